@@ -1,0 +1,1 @@
+"""Pure NumPy, batched: the one computation behind a fit, a search and a bootstrap."""

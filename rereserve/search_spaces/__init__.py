@@ -1,0 +1,1 @@
+"""What a search may try: spaces, their TOML form and the presets."""

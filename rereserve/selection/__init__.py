@@ -1,0 +1,1 @@
+"""Replaying history: the splitter, scores, searches, rules and validation."""

@@ -1,0 +1,1 @@
+"""The immutable Triangle, its periods, and reading it from files."""

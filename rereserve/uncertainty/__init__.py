@@ -1,0 +1,1 @@
+"""Closed-form errors, bootstraps and capital figures."""

@@ -1,0 +1,71 @@
+"""Fixtures for what lies outside the checkout. Each skips with a reason; in CI a skip fails the run."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of research data, which may not be redistributed."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the research data in ../shared/data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return ROOT / "examples"
+
+
+def _program(*names):
+    for name in names:
+        if path := shutil.which(name):
+            return path
+    return pytest.skip(f"needs {names[0]} on PATH")
+
+
+@pytest.fixture(scope="session")
+def libreoffice():
+    return _program("soffice", "libreoffice")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return _program("chromium", "chromium-browser", "google-chrome")
+
+
+@pytest.fixture
+def page(chromium):
+    """A page in headless Chromium, with the browser's own background traffic turned off."""
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["background-networking", "component-update", "sync", "quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--no-first-run", *(f"--disable-{part}" for part in quiet)]
+        )
+        yield browser.new_page(viewport={"width": 1200, "height": 900})
+        browser.close()
+
+
+@pytest.fixture(autouse=True)
+def _no_tracking_server(monkeypatch):
+    """Keep the tests away from any MLflow server that the developer has configured."""
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("RERESERVE_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nRERESERVE_NO_SKIPS is set, so a skipped test is a failure.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
