@@ -1,0 +1,104 @@
+"""What an actuary should know about a triangle before trusting a reserve from it."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from rereserve.triangle.triangle import Triangle
+
+_FEWEST_STEPS = 5
+_FALLING_SHARE = 0.6
+_COLLAPSE = 0.5
+_ODD_LOSS_RATIO = (0.005, 20.0)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Return the first few items as text.
+
+    >>> listed(range(8), most=3)
+    '0, 1, 2 and 5 more'
+    """
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def serious_warnings(triangle: "Triangle") -> list[str]:
+    """Return the signs that the amounts were misread."""
+    cells = triangle.cumulative
+    steps = np.diff(cells, axis=1)
+    moving = np.count_nonzero(np.nan_to_num(steps))
+    falling = np.count_nonzero(steps < 0)
+    developed = np.count_nonzero(~np.isnan(cells), axis=1) > 1
+    if moving < _FEWEST_STEPS or not developed.any():
+        return []
+    # Incurred amounts often drift down, but they do not lose half their peak as increments do.
+    peak = np.nanmax(cells[developed], axis=1).sum()
+    collapsed = _latest(triangle)[developed].sum() < _COLLAPSE * peak
+    if collapsed and falling >= (1 - _FALLING_SHARE) * moving:
+        return [
+            f"The amounts look incremental: {falling} of {moving} changes are falls, and the latest amounts "
+            "are under half their peaks. They were taken as cumulative; if they are increments, use "
+            "--incremental (incremental=True)."
+        ]
+    return []
+
+
+def data_warnings(triangle: "Triangle") -> list[str]:
+    """Return what is unusual in the triangle's shape and exposure."""
+    return [*_shape_warnings(triangle), *_exposure_warnings(triangle)]
+
+
+def _last_ages(triangle: "Triangle") -> np.ndarray:
+    observed = ~np.isnan(triangle.cumulative)
+    return np.asarray(observed.shape[1] - 1 - observed[:, ::-1].argmax(axis=1))
+
+
+def _latest(triangle: "Triangle") -> np.ndarray:
+    return np.asarray(triangle.cumulative[np.arange(len(triangle.cumulative)), _last_ages(triangle)])
+
+
+def _origins(triangle: "Triangle", which: np.ndarray) -> str:
+    return listed(triangle.periods.origin_label(int(row)) for row in np.flatnonzero(which))
+
+
+def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
+    observed, present, last = ~np.isnan(triangle.cumulative), triangle.present, _last_ages(triangle)
+    ages, step = np.arange(observed.shape[1]), triangle.periods.step
+    if not present.all():
+        yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
+    holes = ~observed & (ages > observed.argmax(axis=1)[:, None]) & (ages < last[:, None]) & present[:, None]
+    if holes.any():
+        cells = (f"{triangle.origins[i]} at development {j + 1}" for i, j in np.argwhere(holes))
+        yield f"These cells are blank, so the ratios on either side are left out: {listed(cells)}."
+    rows = np.arange(len(observed))
+    stale = present & (last < ages[-1]) & (rows * step + last < triangle.last_diagonal)
+    if stale.any():
+        yield (
+            f"These origins stop before the valuation {triangle.valuation}, so they are projected from "
+            f"their last known amount: {_origins(triangle, stale)}."
+        )
+    if triangle.last_diagonal >= len(observed) * step:
+        yield (
+            f"The cells run to {triangle.valuation}, after the last origin {triangle.origins[-1]}. That is "
+            "right for a book in run-off. If the later cells are hindsight, cut them off with --as-of, "
+            f"such as --as-of {triangle.periods.valuation_label(len(observed) * step - 1)}."
+        )
+
+
+def _exposure_warnings(triangle: "Triangle") -> Iterable[str]:
+    exposure = triangle.exposure
+    if exposure is None:
+        return
+    if (missing := np.isnan(exposure) & triangle.present).any():
+        yield f"These origins have no exposure: {_origins(triangle, missing)}."
+    if (exposure <= 0).any():
+        yield f"These origins have zero or negative exposure: {_origins(triangle, exposure <= 0)}."
+    usable = exposure > 0
+    ratio = _latest(triangle)[usable].sum() / exposure[usable].sum() if usable.any() else 0.0
+    if ratio > 0 and not _ODD_LOSS_RATIO[0] <= ratio <= _ODD_LOSS_RATIO[1]:
+        yield (
+            f"The latest losses are {ratio:.3g} times the exposure. If the exposure is premium, check that "
+            "both are in the same units."
+        )

@@ -1,0 +1,95 @@
+"""The options that say how to read a file."""
+
+import datetime
+import numbers
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rereserve.errors import SettingError, choices
+from rereserve.triangle.periods import GRAINS
+
+LAYOUTS = ("long", "wide", "transactions")
+DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
+
+
+def _option(text: str, kind: type = str, valid: tuple[object, ...] = ()) -> Any:
+    return field(default=None, metadata={"help": text, "type": kind, "choices": valid})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a triangle. An option left at None is worked out from the data.
+
+    Each field's metadata holds its ``help``, its ``type`` (str, int or bool) and its ``choices``, if any.
+
+    >>> ReadOptions.of(as_of=1997, loss="paid").given()
+    {'as_of': '1997', 'loss': 'paid'}
+    """
+
+    as_of: str | None = _option("Valuation to cut at, such as 1997, 2014Q4 or 2014-06-30.")
+    origin: str | None = _option("Column that holds the origin period or accident date.")
+    development: str | None = _option("Column that holds the development period, age or valuation date.")
+    loss: str | None = _option("Column that holds the losses.")
+    exposure: str | None = _option(
+        "Column or sheet that holds the premium or other exposure; 'none' for none."
+    )
+    exposure_file: str | None = _option("Second file that holds the exposure by origin.")
+    incremental: bool | None = _option("The amounts are those of each period, not cumulative.", bool)
+    sheet: str | None = _option("Sheet of the workbook that holds the losses.")
+    layout: str | None = _option("A row per cell, a row per origin, or rows to be summed.", valid=LAYOUTS)
+    development_unit: str | None = _option("What the development values are.", valid=DEVELOPMENT_UNITS)
+    grain: str | None = _option("Length of the periods to sum the data into.", valid=tuple(GRAINS))
+    year_end: int | None = _option("Month in which the financial year ends, 1 to 12.", int, (*range(1, 13),))
+    decimal: str | None = _option("Decimal mark of the amounts.", valid=(".", ","))
+    date_order: str | None = _option(
+        "Whether 01/02/2010 has the day or the month first.", valid=("dmy", "mdy")
+    )
+    encoding: str | None = _option("Encoding of a text file, such as cp1252.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, kind, valid = (
+                getattr(self, option.name),
+                option.metadata["type"],
+                option.metadata["choices"],
+            )
+            if value is None:
+                continue
+            value = _plain(value, kind)
+            name = f"{option.name} (--{option.name.replace('_', '-')})"
+            if type(value) is not kind:
+                wanted = {str: "text", int: "a whole number", bool: "True or False"}[kind]
+                raise SettingError(f"{name} must be {wanted}, not {value!r}.")
+            if valid and value not in valid:
+                raise SettingError(f"{name} cannot be {value!r}. {choices(value, valid)}")
+            object.__setattr__(self, option.name, value)
+
+    @classmethod
+    def of(cls, **options: Any) -> "ReadOptions":
+        """Return the options, refusing a name that is not one."""
+        names = [option.name for option in fields(cls)]
+        for name in options:
+            if name not in names:
+                raise SettingError(f"{name!r} is not a reading option. {choices(name, names)}")
+        return cls(**options)
+
+    def given(self) -> dict[str, str | int | bool]:
+        """Return the options that are set, as plain JSON values."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def _plain(value: Any, kind: type) -> object:
+    """Return NumPy scalars, paths, dates and pandas periods as the JSON type that the option has."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if kind is str and not isinstance(value, bool):
+        if isinstance(value, numbers.Real) or hasattr(value, "freqstr"):
+            return str(value)
+        if isinstance(value, str):
+            return str.__str__(value)
+    return value
