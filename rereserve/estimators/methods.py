@@ -1,0 +1,250 @@
+"""The reserving methods. Each is ``ultimate = latest + prior × (1 − developed share)``.
+
+scikit-learn reads the parameters from each signature, so the shared ones are spelt out in every class.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rereserve.estimators.base import Method
+from rereserve.kernel.tails import ExponentialTail
+
+Window = int | Sequence[int | None] | None
+Drops = int | Sequence[int]
+Tail = float | ExponentialTail | None
+Cells = Sequence[tuple[int | str, int]] | None
+Diagonals = Sequence[int | str] | None
+Apriori = float | Sequence[float] | Mapping[Any, float]
+
+
+class ChainLadder(Method):
+    """The chain ladder, whose prior is ``latest / developed share``.
+
+    Parameters
+    ----------
+    n_periods : int, list by age, or None
+        Use the ratios of the latest ``n_periods`` origins at each age; None uses all. Ages past the
+        end of a list use all.
+    drop_high, drop_low : int or list by age
+        How many of the highest and lowest ratios to leave out. Ages past the end of a list drop none.
+    drop_rule : {"window", "column"}
+        Look for those ratios inside the window, or in the whole column as Balona and Richman (2020) do.
+    average : {"volume", "simple", "median"}
+    tail : float, ExponentialTail or None
+        The factor from the oldest age to ultimate.
+    fade : float
+        Each ratio counts ``fade`` times as much as the next younger one.
+    exclude : list of (origin, development)
+        Ratios to leave out, each named by the cell it starts from.
+    exclude_diagonals : list of valuation periods
+        Leave out the ratios that end on these diagonals.
+    min_ratio, max_ratio : float or None
+        Leave out ratios below or above these.
+
+    Attributes
+    ----------
+    ultimate_, ibnr_, latest_, prior_, developed_ : Series by origin
+    ldf_, cdf_ : Series by development
+        The factor to the next age, and the factor to ultimate with the tail.
+    tail_ : float
+    fallbacks_ : tuple of str
+        Where the data did not allow the settings to be followed.
+    triangle_ : Triangle
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.read_triangle("examples/wuthrich_merz.csv")
+    >>> round(rr.ChainLadder().fit(X).ibnr_.sum() / 1000)
+    6047
+    """
+
+    code, title, _source = "cl", "Chain ladder", "losses"
+
+    def __init__(
+        self,
+        *,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+        min_ratio: float | None = None,
+        max_ratio: float | None = None,
+    ) -> None:
+        self._store(locals())
+
+
+class BornhuetterFerguson(Method):
+    """Bornhuetter-Ferguson, whose prior is ``apriori × exposure``.
+
+    The other parameters and the attributes are those of :class:`ChainLadder`.
+
+    Parameters
+    ----------
+    apriori : float, list from the oldest origin, or mapping from origin
+        The expected loss ratio.
+    trend : float
+        Yearly growth of ``apriori``, which is then the first origin's level.
+    switch_at : float or None
+        Origins whose developed share is at least this take the chain ladder instead.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.read_triangle("examples/wuthrich_merz.csv")
+    >>> model = rr.BornhuetterFerguson(apriori=0.7).fit(X)
+    >>> bool((model.prior_ == 0.7 * X.exposure).all())
+    True
+    """
+
+    code, title, _source = "bf", "Bornhuetter-Ferguson", "apriori"
+
+    def __init__(
+        self,
+        apriori: Apriori = 0.6,
+        *,
+        trend: float = 0.0,
+        switch_at: float | None = None,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+        min_ratio: float | None = None,
+        max_ratio: float | None = None,
+    ) -> None:
+        self._store(locals())
+
+
+class CapeCod(Method):
+    """The generalised Cape Cod, whose loss ratio comes from neighbouring origins.
+
+    The prior of origin ``i`` is ``P[i] × Σ w L[n] / Σ w P[n] β[n]`` with ``w = decay ** abs(i − n)``,
+    for exposure ``P``, latest losses ``L`` and developed share ``β``. The other parameters and the
+    attributes are those of :class:`ChainLadder`.
+
+    Parameters
+    ----------
+    decay : float
+        0 gives the chain ladder, and 1 the classical Cape Cod.
+    trend : float
+        Yearly growth of the loss ratio, by which each ``L[n]`` is first brought to origin ``i``.
+    switch_at : float or None
+        Origins whose developed share is at least this take the chain ladder instead.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.read_triangle("examples/wuthrich_merz.csv")
+    >>> round(rr.CapeCod(decay=0.75).fit(X).ibnr_.sum() / 1000)
+    6214
+    """
+
+    code, title, _source = "gcc", "Generalised Cape Cod", "neighbours"
+
+    def __init__(
+        self,
+        decay: float = 0.75,
+        trend: float = 0.0,
+        *,
+        switch_at: float | None = None,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+        min_ratio: float | None = None,
+        max_ratio: float | None = None,
+    ) -> None:
+        self._store(locals())
+
+
+class Benktander(Method):
+    """Benktander: the Bornhuetter-Ferguson ultimate, fed back as the prior ``n_iters − 1`` times.
+
+    The other parameters and the attributes are those of :class:`BornhuetterFerguson`.
+
+    Parameters
+    ----------
+    n_iters : int
+        1 gives Bornhuetter-Ferguson, and more tend to the chain ladder.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.read_triangle("examples/wuthrich_merz.csv")
+    >>> round(rr.Benktander(n_iters=50).fit(X).ibnr_.sum() / 1000)
+    6047
+    """
+
+    code, title, _source = "benktander", "Benktander", "apriori"
+
+    def __init__(
+        self,
+        apriori: Apriori = 0.6,
+        n_iters: int = 2,
+        *,
+        trend: float = 0.0,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+        min_ratio: float | None = None,
+        max_ratio: float | None = None,
+    ) -> None:
+        self._store(locals())
+
+
+class Additive(Method):
+    """The additive method, which expects ``P[i] × Σ X[n, j] / Σ P[n]`` at age ``j``.
+
+    ``X`` is the increment and ``P`` the exposure. The parameters and attributes are those of
+    :class:`ChainLadder`, but windows, drops and exclusions act on the rates ``X / P``.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.Triangle.from_array([[50, 80], [60, float("nan")]], exposure=[100, 200])
+    >>> rr.Additive().fit(X).ibnr_.round(6).tolist()
+    [0.0, 60.0]
+    """
+
+    code, title, _source = "additive", "Additive", "rates"
+
+    def __init__(
+        self,
+        *,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+    ) -> None:
+        self._store(locals())
+
+
+METHODS: Mapping[str, type[Method]] = {
+    method.code: method for method in (ChainLadder, BornhuetterFerguson, CapeCod, Benktander, Additive)
+}

@@ -1,0 +1,159 @@
+"""Choosing which ratios count, and averaging them by age."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rereserve.kernel.losses import Floats, Ints, Mask, divide, last_true, pick
+
+ALL_PERIODS = np.iinfo(np.int16).max
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """How the ratios of each age are averaged. The four arrays may be a batch of settings.
+
+    Attributes
+    ----------
+    window, drop_high, drop_low : (..., 1, link)
+    fade : (..., 1, 1)
+        Each ratio counts ``fade`` times as much as the next younger one.
+    excluded : (origin, link) or None
+        Ratios the actuary has struck out, beside those under ``min_ratio`` or over ``max_ratio``.
+    """
+
+    window: Ints
+    drop_high: Ints
+    drop_low: Ints
+    fade: Floats
+    drop_rule: str = "window"
+    average: str = "volume"
+    excluded: Mask | None = None
+    min_ratio: float | None = None
+    max_ratio: float | None = None
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Ratios ``top / bottom``. Each array is (..., origin, link).
+
+    ``reached`` marks the origins whose later cell is known, which places the window; ``paired`` marks
+    those with both ends.
+    """
+
+    top: Floats
+    bottom: Floats
+    reached: Mask
+    paired: Mask
+
+    @cached_property
+    def defined(self) -> Mask:
+        """Where a ratio has both ends and does not start from zero."""
+        from_zero = self.paired & (self.bottom == 0)
+        # Keeping the unbatched mask lets a bootstrap share one set of weights across its draws.
+        return self.paired & ~from_zero if from_zero.any() else self.paired
+
+    @cached_property
+    def values(self) -> Floats:
+        return divide(self.top, self.bottom, 0.0)
+
+
+@dataclass(frozen=True)
+class Average:
+    """The averages, and how they came about.
+
+    Attributes
+    ----------
+    value : (..., link)
+    weights : (..., origin, link)
+        0 for a ratio left out; otherwise 1, or its faded weight.
+    top, bottom : (..., link)
+        The two sums whose quotient is ``value``. An age with nothing to average has ``bottom`` 0.
+    undropped : (..., link)
+        Ages that kept their whole window because the drops would have left nothing.
+    """
+
+    value: Floats
+    weights: Floats
+    top: Floats
+    bottom: Floats
+    undropped: Mask
+
+
+def average(ratios: Ratios, how: Averaging, neutral: float) -> Average:
+    """Average each age's ratios, giving ``neutral`` to an age that has none."""
+    weights, undropped = _weights(ratios, how)
+    return weighted_average(ratios, weights, how.average, neutral, undropped)
+
+
+def weighted_average(ratios: Ratios, weights: Floats, kind: str, neutral: float, undropped: Mask) -> Average:
+    """Average each age's ratios under weights that are already settled."""
+    if kind == "volume":
+        top, bottom = _total(weights, ratios.top), _total(weights, ratios.bottom)
+    elif kind == "simple":
+        top, bottom = _total(weights, ratios.values), weights.sum(axis=-2)
+    else:
+        top, bottom = _middle_pair(ratios.values, weights > 0)
+    return Average(divide(top, bottom, neutral), weights, top, bottom, undropped)
+
+
+def _total(weights: Floats, values: Floats) -> Floats:
+    return np.asarray(np.einsum("...ij,...ij->...j", weights, values))
+
+
+def _middle_pair(values: Floats, used: Mask) -> tuple[Floats, Floats]:
+    """Return the sum of the two middle values and 2, or zeros where no value is used."""
+    count = used.sum(axis=-2, keepdims=True)
+    ordered = np.sort(np.where(used, values, np.inf), axis=-2)
+    pair = pick(ordered, np.maximum(count - 1, 0) // 2, axis=-2) + pick(ordered, count // 2, axis=-2)
+    return np.where(count > 0, pair, 0.0)[..., 0, :], 2.0 * (count[..., 0, :] > 0)
+
+
+def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
+    usable = ratios.defined
+    if how.excluded is not None:
+        usable = usable & ~how.excluded
+    if how.min_ratio is not None:
+        usable = usable & (ratios.values >= how.min_ratio)
+    if how.max_ratio is not None:
+        usable = usable & (ratios.values <= how.max_ratio)
+
+    origins = np.arange(usable.shape[-2], dtype=np.int16)[:, None]
+    periods_back = last_true(ratios.reached, axis=-2)[..., None, :] - origins
+    used = usable & (periods_back < how.window)
+    undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
+    if how.drop_high.any() or how.drop_low.any():
+        if how.drop_rule == "column":
+            kept = used & ~_extreme(ratios.values, usable, how.drop_high)
+            kept &= ~_extreme(-ratios.values, usable, how.drop_low)
+        else:
+            kept = _trim(ratios, used, how)
+        undropped = np.asarray(used.any(axis=-2) & ~kept.any(axis=-2))
+        used = kept | (used & undropped[..., None, :])
+    if (how.fade == 1).all():
+        return used.astype(np.float64), undropped
+    return used * how.fade ** np.maximum(periods_back, 0), undropped
+
+
+def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
+    """Mark the ``count`` highest of each column and their equals, if at least two others remain."""
+    descending = -np.sort(np.where(usable, -values, np.inf), axis=-2)
+    marked = np.zeros((), dtype=bool)
+    for n in np.unique(count[count > 0]):
+        high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
+        enough = (usable & ~high).sum(axis=-2, keepdims=True) >= 2
+        marked = marked | (high & enough & (count == n))
+    return marked
+
+
+def _trim(ratios: Ratios, used: Mask, how: Averaging) -> Mask:
+    """Remove the lowest and highest of the window, ordered by ratio and then by the earlier amount."""
+    order = np.lexsort((ratios.bottom, ratios.values), axis=-2)
+    rank = np.argsort(order, axis=-2).astype(np.int16) + np.int16(1)
+    n_origins = rank.shape[-2]
+    for count, key in ((how.drop_high, rank), (how.drop_low, np.int16(n_origins + 1) - rank)):
+        for done in range(min(int(count.max()), n_origins)):
+            last = (used * key).max(axis=-2, keepdims=True)
+            used = used & (key != last * (count > done))
+    return used

@@ -1,0 +1,83 @@
+"""The kernel's view of the data.
+
+Every array may have leading batch axes, which broadcast. A backtest is a batch of ``known`` masks over
+one set of amounts; a bootstrap is a batch of amounts under one mask.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Cumulative amounts, and which of them a fit may see.
+
+    Attributes
+    ----------
+    cumulative : (..., origin, age)
+        Finite everywhere. Values outside ``known`` have no effect.
+    known : (..., origin, age)
+    exposure : (origin,)
+        Finite; zero where there is none.
+    years : (origin,)
+        Time from the first origin, for trends.
+    """
+
+    cumulative: Floats
+    known: Mask
+    exposure: Floats
+    years: Floats
+
+    @cached_property
+    def present(self) -> Mask:
+        """Whether an origin has any cell: (..., origin)."""
+        return np.asarray(self.known.any(axis=-1))
+
+    @cached_property
+    def age(self) -> Ints:
+        """The age of each origin's latest cell, 0 for an origin with none: (..., origin)."""
+        return last_true(self.known, axis=-1)
+
+    @cached_property
+    def last_age(self) -> Ints:
+        """The oldest age known: (..., 1)."""
+        return np.asarray(self.age.max(axis=-1, keepdims=True))
+
+    @cached_property
+    def latest(self) -> Floats:
+        """Each origin's latest amount, 0 for an origin with none: (..., origin)."""
+        if self.age.ndim == 1:
+            amounts = self.cumulative[..., np.arange(self.age.size), self.age]
+        else:
+            amounts = pick(self.cumulative, self.age[..., None])[..., 0]
+        return np.asarray(amounts * self.present)
+
+
+def last_true(mask: Mask, axis: int) -> Ints:
+    """Return the last position along a negative ``axis`` where ``mask`` holds, or 0 if there is none."""
+    positions = np.arange(mask.shape[axis], dtype=np.int16).reshape((-1,) + (1,) * (-axis - 1))
+    return np.asarray((mask * positions).max(axis=axis, initial=0))
+
+
+def pick(values: Floats, index: Ints, axis: int = -1) -> Floats:
+    """Look ``index`` up along a negative ``axis`` of ``values``, broadcasting the batch axes of both."""
+    if index.ndim == 1 and axis == -1:
+        return values[..., index]
+    extra = values.ndim - index.ndim
+    return np.take_along_axis(values[(None,) * -extra], index[(None,) * extra], axis=axis)
+
+
+def divide(top: Floats, bottom: Floats, otherwise: float) -> Floats:
+    """Divide, giving ``otherwise`` where ``bottom`` is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        quotient = np.asarray(top / bottom)
+    zero = bottom == 0
+    return np.where(zero, otherwise, quotient) if np.any(zero) else quotient

@@ -1,0 +1,105 @@
+"""From a triangle to its development pattern."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rereserve.kernel.averages import Average, Averaging, Ratios, average
+from rereserve.kernel.losses import Floats, Losses, divide
+from rereserve.kernel.tails import ExponentialTail, exponential_tail
+
+
+@dataclass(frozen=True)
+class Development:
+    """The settings that fix a pattern.
+
+    ``tail`` is a factor, a batch of factors (..., 1), or a curve to fit. With ``additive``, the ratios
+    averaged are increments over exposure rather than link ratios.
+    """
+
+    averaging: Averaging
+    tail: float | Floats | ExponentialTail = 1.0
+    additive: bool = False
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A fitted pattern.
+
+    Attributes
+    ----------
+    factors : (..., link)
+        1 beyond the oldest known age.
+    tail : (..., 1)
+    share : (..., age)
+        The developed share. NaN where it rests on a factor that is not positive, or on a failed tail.
+    average : Average
+        By link; for the additive method, by age.
+    loss_ratio : (..., 1) or None
+        The additive method's ultimate loss ratio.
+    """
+
+    factors: Floats
+    tail: Floats
+    share: Floats
+    average: Average
+    loss_ratio: Floats | None = None
+
+
+def link_ratios(losses: Losses) -> Ratios:
+    """Return the age-to-age ratios."""
+    amounts, known = losses.cumulative, losses.known
+    return Ratios(amounts[..., 1:], amounts[..., :-1], known[..., 1:], known[..., 1:] & known[..., :-1])
+
+
+def incremental_rates(losses: Losses) -> Ratios:
+    """Return each increment over its exposure. A first known cumulative is no increment unless at age 0."""
+    increments = np.diff(losses.cumulative, axis=-1, prepend=0.0)
+    paired = np.concatenate([losses.known[..., :1], link_ratios(losses).paired], axis=-1)
+    return Ratios(
+        increments, np.broadcast_to(losses.exposure[:, None], increments.shape), losses.known, paired
+    )
+
+
+def developed_share(factors: Floats, tail: Floats) -> Floats:
+    """Return ``1 / (tail × the remaining factors)``: (..., link) and (..., 1) give (..., age)."""
+    steps = np.concatenate(
+        [np.ones_like(factors, shape=(*factors.shape[:-1], 1)), factors[..., ::-1]], axis=-1
+    )
+    remaining = np.cumprod(np.where(steps > 0, steps, np.nan), axis=-1)[..., ::-1]
+    return divide(np.ones(()), remaining * tail, np.nan)
+
+
+def fit_pattern(losses: Losses, development: Development) -> Pattern:
+    """Fit the pattern of every triangle and setting in the batch."""
+    if development.additive:
+        return _additive_pattern(losses, development)
+    factors = average(link_ratios(losses), development.averaging, neutral=1.0)
+    tail = _tail(factors.value, losses, development)
+    return Pattern(factors.value, tail, developed_share(factors.value, tail), factors)
+
+
+def _tail(factors: Floats, losses: Losses, development: Development) -> Floats:
+    if isinstance(development.tail, ExponentialTail):
+        return exponential_tail(factors, losses.last_age, development.tail.n_periods)[0]
+    return np.atleast_1d(np.asarray(development.tail, dtype=np.float64))
+
+
+def _additive_pattern(losses: Losses, development: Development) -> Pattern:
+    # Settings are given by link. The first age has no link into it, so it borrows those of the first.
+    how = development.averaging
+    link = np.maximum(np.arange(losses.known.shape[-1]) - 1, 0)
+    by_age = replace(
+        how,
+        window=how.window[..., link],
+        drop_high=how.drop_high[..., link],
+        drop_low=how.drop_low[..., link],
+        excluded=None if how.excluded is None else np.pad(how.excluded, ((0, 0), (1, 0))),
+    )
+    rates = average(incremental_rates(losses), by_age, neutral=0.0)
+    to_date = np.cumsum(rates.value, axis=-1)
+    factors = divide(to_date[..., 1:], to_date[..., :-1], np.nan)
+    tail = _tail(factors, losses, development)
+    loss_ratio = to_date[..., -1:] * tail
+    share = to_date / np.where(loss_ratio > 0, loss_ratio, np.nan)
+    return Pattern(factors, tail, share, rates, loss_ratio)
