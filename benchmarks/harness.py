@@ -1,0 +1,72 @@
+"""What the benchmarks share: where the data is, and how time and memory are measured."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rereserve as rr
+
+DATA = Path(os.environ.get("RERESERVE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+_PEAK = """
+import sys
+try:
+    import resource
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+except ImportError:
+    import psutil
+    peak = psutil.Process().memory_info().peak_wset
+print(peak / 1e6)
+"""
+
+
+def machine():
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}"
+
+
+def best_time(work, repeats=5):
+    """Return the shortest of several runs of ``work()``, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_memory_mb(code):
+    """Run ``code`` in a new interpreter, and return that process's peak resident memory in MB."""
+    run = subprocess.run(
+        [sys.executable, "-c", code + _PEAK],
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        cwd=Path(__file__).parent,
+    )
+    return float(run.stdout.split()[-1])
+
+
+def schedule_p(basis):
+    """Return {(line, company): Triangle at 1997, with hindsight} for ``basis`` "paid" or "reported".
+
+    A segment is kept if its premiums, its cells up to 1997 and its final total are all positive.
+    """
+    kept = {}
+    for key, rows in pd.read_csv(DATA / "schedule_p.csv.gz").groupby(["line", "company"]):
+        known = rows[rows.origin + rows.development <= 1998]
+        if (
+            (rows.premium > 0).all()
+            and (known[basis] > 0).all()
+            and rows[rows.development == 10][basis].sum() > 0
+        ):
+            with warnings.catch_warnings(action="ignore", category=rr.ReserveWarning):
+                cells = rows[["origin", "development", basis, "premium"]]
+                kept[key] = rr.Triangle.from_frame(cells, loss=basis, exposure="premium", as_of=1997)
+    return kept
