@@ -28,10 +28,31 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     """Anything that is fitted to a triangle and gives an ultimate for each origin."""
 
     _inputs: Inputs
+    _rows: pd.DataFrame | None = None
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        # scikit-learn reads the signature anew on every call, which would dominate a small search.
+        code = cls.__init__.__code__
+        return sorted(code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount])
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, refusing a name that the estimator does not have."""
+        check_names(list(params), self._get_param_names(), type(self).__name__)
+        for name, value in params.items():
+            setattr(self, name, value)
+        return self
 
     def fit(self, X: Data, y: None = None) -> Self:
         """Fit to a :class:`Triangle`, or to its long DataFrame. ``y`` is ignored."""
-        return self._fit(as_inputs(X))
+        self._fit(as_inputs(X))
+        # A scorer refits on these rows and the held-out ones, which share their columns.
+        self._rows = X.copy() if isinstance(X, pd.DataFrame) else None
+        return self
 
     @abstractmethod
     def _fit(self, inputs: Inputs) -> Self: ...
@@ -94,23 +115,6 @@ class Method(Reserver):
     code: ClassVar[str]
     title: ClassVar[str]
     _source: ClassVar[Source]
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        for name in self._get_param_names():
-            setattr(self, name, arguments[name])
-
-    @classmethod
-    def _get_param_names(cls) -> list[str]:
-        # scikit-learn reads the signature anew on every call, which would dominate a small search.
-        code = cls.__init__.__code__
-        return sorted(code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount])
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, refusing a name that the method does not have."""
-        check_names(list(params), self._get_param_names(), type(self).__name__)
-        for name, value in params.items():
-            setattr(self, name, value)
-        return self
 
     def _fit(self, inputs: Inputs) -> Self:
         fit = self._result = fit_one(self.get_params(deep=False), self._source, inputs)

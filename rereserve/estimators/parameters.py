@@ -80,7 +80,7 @@ def _is_tail(value: Any) -> bool:
 
 
 def _is_cell(value: Any) -> bool:
-    return is_list(value) and len(value) == 2 and is_count(value[1], 1)
+    return is_list(value) and len(value) == 2 and not is_list(value[0]) and is_count(value[1], 1)
 
 
 SHARE = Rule(lambda value: is_number(value) and 0 <= value <= 1, "a number from 0 to 1")
@@ -102,7 +102,12 @@ RULES: Mapping[str, Rule] = {
             "a list of (origin, development) pairs, with development counted from 1",
         )
     ),
-    "exclude_diagonals": _optional(Rule(is_list, "a list of valuation periods")),
+    "exclude_diagonals": _optional(
+        Rule(
+            lambda value: is_list(value) and not any(label is None or is_list(label) for label in value),
+            "a list of valuation periods",
+        )
+    ),
     "min_ratio": _THRESHOLD,
     "max_ratio": _THRESHOLD,
     "apriori": Rule(_is_apriori, "a loss ratio of 0 or more, such as 0.6, or one for each origin"),

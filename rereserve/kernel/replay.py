@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,30 @@ from rereserve.kernel.priors import expected_development
 from rereserve.kernel.projection import Projection
 
 
+class Errors(NamedTuple):
+    """The errors on each held-out diagonal: (..., split, origin).
+
+    ``ave`` is actual less expected. ``cdr`` is the refitted ultimate less the ultimate at the cut.
+    ``matched_cdr`` projects both fits only to the oldest age known at the cut.
+    """
+
+    ave: Floats
+    cdr: Floats
+    matched_cdr: Floats
+
+    def alpha_cdr(self, alpha: float) -> Floats:
+        """AvE at ``alpha`` 0, CDR at 1."""
+        return self.ave + alpha * (self.cdr - self.ave)
+
+
 @dataclass(frozen=True)
 class Replay:
-    """Successive valuations of one triangle, whose last batch axis is the cut.
+    """Successive valuations of one triangle: ``losses.known`` is (cut, origin, age).
 
-    Errors are (prior, ..., split, origin), with one split fewer than there are cuts.
+    There is one split fewer than there are cuts.
     """
 
     losses: Losses
-    projection: Projection
 
     @cached_property
     def scored(self) -> Mask:
@@ -30,45 +46,31 @@ class Replay:
         """The increment on the held-out diagonal: (split, origin)."""
         return np.diff(self.losses.latest, axis=0) * self.scored
 
-    @cached_property
-    def expected(self) -> Floats:
-        fit = self.projection
-        target = pick(fit.share[..., :-1, :], self.losses.age[1:])
-        target = np.where(self.scored, target, fit.developed[..., :-1, :])
-        return expected_development(fit.prior[..., :-1, :], fit.developed[..., :-1, :], target)
-
-    @cached_property
-    def ave(self) -> Floats:
-        """Actual less expected."""
-        return self.actual - self.expected
-
-    @cached_property
-    def cdr(self) -> Floats:
-        """The refitted ultimate less the ultimate at the cut."""
-        return np.diff(self.projection.ultimate, axis=-2)
-
-    @cached_property
-    def matched_cdr(self) -> Floats:
-        """The CDR with both fits projected to the oldest age known at the cut; 0 for origins already there."""
-        fit, horizon = self.projection, self.losses.last_age[:-1]
-        young = self.losses.present[:-1] & (self.losses.age[:-1] < horizon)
-
-        def to_horizon(cuts: slice) -> Floats:
-            developed = fit.developed[..., cuts, :]
-            target = np.where(young, pick(fit.share[..., cuts, :], horizon), developed)
-            return expected_development(fit.prior[..., cuts, :], developed, target)
-
-        return self.actual * young + to_horizon(slice(1, None)) - to_horizon(slice(None, -1))
-
-    def alpha_cdr(self, alpha: float) -> Floats:
-        """AvE at ``alpha`` 0, CDR at 1."""
-        return self.ave + alpha * (self.cdr - self.ave)
-
     def origin_weights(self, weighted: bool) -> Floats:
         """Weights that add to 1 on each diagonal: by size of increment, or else equal. (split, origin)."""
         size = np.abs(self.actual)
         weights = np.where(weighted & size.any(axis=-1, keepdims=True), size, self.scored)
         return divide(weights, weights.sum(axis=-1, keepdims=True), np.nan)
+
+    def errors(self, fits: Projection) -> Errors:
+        """Return the errors of ``fits``, whose last batch axis is the cut."""
+        before, after = slice(None, -1), slice(1, None)
+
+        def expected(cuts: slice, ages: Floats, counted: Mask) -> Floats:
+            developed = fits.developed[..., cuts, :]
+            return expected_development(
+                fits.prior[..., cuts, :], developed, np.where(counted, ages, developed)
+            )
+
+        share, age, horizon = fits.share, self.losses.age, self.losses.last_age[before]
+        ave = self.actual - expected(before, pick(share[..., before, :], age[after]), self.scored)
+        young = self.scored & (age[before] < horizon)
+        matched = expected(after, pick(share[..., after, :], horizon), young)
+        matched -= expected(before, pick(share[..., before, :], horizon), young)
+        matched += self.actual * young
+        cdr = np.diff(fits.ibnr, axis=-2)
+        cdr += self.actual
+        return Errors(ave, cdr, matched)
 
 
 def diagonal_scores(errors: Floats, weights: Floats, bias_penalty: float = 0.0) -> Floats:

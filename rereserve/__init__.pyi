@@ -1,0 +1,32 @@
+from .errors import DataError as DataError
+from .errors import RecordError as RecordError
+from .errors import ReserveError as ReserveError
+from .errors import ReserveWarning as ReserveWarning
+from .errors import SettingError as SettingError
+from .estimators.methods import Additive as Additive
+from .estimators.methods import Benktander as Benktander
+from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
+from .estimators.methods import CapeCod as CapeCod
+from .estimators.methods import ChainLadder as ChainLadder
+from .kernel.tails import ExponentialTail as ExponentialTail
+from .search_spaces.files import read_space as read_space
+from .search_spaces.space import Between as Between
+from .search_spaces.space import Each as Each
+from .search_spaces.space import Space as Space
+from .selection.scorers import ave_scorer as ave_scorer
+from .selection.scorers import cdr_scorer as cdr_scorer
+from .selection.scorers import make_scorer as make_scorer
+from .selection.scorers import matched_cdr_scorer as matched_cdr_scorer
+from .selection.search import ReserveSearch as ReserveSearch
+from .selection.splitter import DiagonalSplit as DiagonalSplit
+from .triangle.reader import read_triangle as read_triangle
+from .triangle.triangle import Triangle as Triangle
+from .uncertainty.bootstrap import bootstrap as bootstrap
+from .uncertainty.closed_forms import one_year_error as one_year_error
+from .uncertainty.closed_forms import prediction_error as prediction_error
+from .uncertainty.closed_forms import run_off_error as run_off_error
+from .uncertainty.diagnostics import mack_tests as mack_tests
+from .uncertainty.risk import RiskOptions as RiskOptions
+from .uncertainty.risk import measure_risk as measure_risk
+
+__version__: str

@@ -1,0 +1,81 @@
+"""A model in plain words."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import pandas as pd
+
+from rereserve.estimators.base import Method
+from rereserve.estimators.parameters import is_list
+from rereserve.kernel.tails import ExponentialTail
+
+_ALWAYS_SAID = ("apriori", "decay", "n_iters", "n_periods")
+_PHRASES = {
+    "apriori": "a-priori loss ratio {}",
+    "decay": "decay {}",
+    "n_iters": "{} iterations",
+    "trend": "trend {} a year",
+    "switch_at": "chain ladder from a developed share of {}",
+    "n_periods": "latest {} periods",
+    "fade": "older ratios faded by {} a period",
+    "drop_high": "highest {} dropped",
+    "drop_low": "lowest {} dropped",
+    "drop_rule": "drops by {}",
+    "average": "{} average",
+    "tail": "tail {}",
+    "exclude": "ratios {} excluded",
+    "exclude_diagonals": "diagonals {} excluded",
+    "min_ratio": "ratios below {} excluded",
+    "max_ratio": "ratios above {} excluded",
+}
+
+
+@cache
+def defaults(method: type[Method]) -> Mapping[str, Any]:
+    return dict(method().get_params(deep=False))
+
+
+def is_default(method: type[Method], name: str, value: Any) -> bool:
+    return not is_list(value) and bool(value == defaults(method)[name])
+
+
+def describe(model: Method) -> str:
+    """Return the method and the settings that matter.
+
+    >>> import rereserve as rr
+    >>> describe(rr.BornhuetterFerguson(0.59, n_periods=11, drop_high=1))
+    'Bornhuetter-Ferguson, a-priori loss ratio 0.59, latest 11 periods, highest ratio dropped'
+    """
+    params = model.get_params(deep=False)
+    if all(is_default(type(model), name, params[name]) for name in ("drop_high", "drop_low")):
+        del params["drop_rule"]
+    said = [
+        _phrase(name, params[name])
+        for name in _PHRASES
+        if name in params and (name in _ALWAYS_SAID or not is_default(type(model), name, params[name]))
+    ]
+    return ", ".join([model.title, *said])
+
+
+def _phrase(name: str, value: Any) -> str:
+    if name == "n_periods" and value is None:
+        return "all periods"
+    if name == "apriori" and (is_list(value) or isinstance(value, Mapping)):
+        ratios = list(value.values() if isinstance(value, Mapping) else value)
+        return f"a-priori loss ratios by origin from {_text(min(ratios))} to {_text(max(ratios))}"
+    if name in ("n_periods", "drop_high", "drop_low") and is_list(value):
+        return f"{_PHRASES[name].format(_text(value))} by age"
+    if name in ("drop_high", "drop_low"):
+        return _PHRASES[name].format("ratio" if value == 1 else f"{value} ratios")
+    return _PHRASES[name].format(_text(value))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, ExponentialTail):
+        return f"exponential over {value.n_periods} periods"
+    if is_list(value):
+        return f"[{', '.join(_text(item) for item in value)}]"
+    if pd.api.types.is_float(value):
+        return f"{value:.6g}"
+    return "all" if value is None else str(value)

@@ -1,0 +1,78 @@
+"""Running a grid through the kernel in batches of bounded size."""
+
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from rereserve.errors import ReserveError
+from rereserve.estimators.inputs import Inputs
+from rereserve.kernel.losses import Ints, Losses
+from rereserve.kernel.patterns import Pattern, fit_pattern
+from rereserve.kernel.projection import Projection, project
+from rereserve.search_spaces.grid import Block, Grid
+
+# Array elements in one batch. The first bounds memory; the second keeps the errors in the processor's cache.
+_RATIOS = 3_000_000
+_ORIGINS = 60_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Fits of the candidates ``numbers`` (prior, setting), at every cut."""
+
+    numbers: Ints
+    pattern: Pattern
+    fits: Projection
+
+
+@dataclass
+class Batches:
+    """The fits of a grid to ``losses``, whose one batch axis is the cut.
+
+    Candidates whose settings do not suit the triangle are set aside in ``refused``, with the error.
+    """
+
+    grid: Grid
+    inputs: Inputs
+    losses: Losses
+    refused: list[tuple[Ints, ReserveError]] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Batch]:
+        # Methods that share development settings share their factors.
+        groups: dict[bytes, list[Block]] = {}
+        for block in self.grid.blocks():
+            key = pickle.dumps((block.source == "rates", block.shared, block.settings))
+            groups.setdefault(key, []).append(block)
+        n_settings = max(1, _RATIOS // self.losses.known.size)
+        for blocks in groups.values():
+            for start in range(0, len(blocks[0].settings), n_settings):
+                yield from self._fits(blocks, slice(start, start + n_settings))
+
+    def _fits(self, blocks: list[Block], settings: slice) -> Iterator[Batch]:
+        first = blocks[0]
+        try:
+            development = self.inputs.development(first.shared, first.settings[settings], first.source)
+        except ReserveError as error:
+            self.refused += [(block.numbers[:, settings], error) for block in blocks]
+            return
+        pattern = fit_pattern(self.losses, development)
+        n_cuts, n_origins = self.losses.present.shape
+        for block in blocks:
+            numbers = block.numbers[:, settings]
+            n_priors = max(1, _ORIGINS // (max(numbers.shape[1] * n_cuts, n_origins) * n_origins))
+            for start in range(0, len(numbers), n_priors):
+                part = slice(start, start + n_priors)
+                yield from self._project(block, pattern, part, numbers)
+
+    def _project(self, block: Block, pattern: Pattern, part: slice, numbers: Ints) -> Iterator[Batch]:
+        try:
+            priors = self.inputs.priors(block.priors[part], block.source)
+        except ReserveError as error:
+            if len(numbers[part]) == 1 or self.inputs.exposure_problem:
+                self.refused.append((numbers[part], error))
+                return
+            # One bad a-priori must not take its neighbours in the batch with it.
+            for n in range(part.start, part.start + len(numbers[part])):
+                yield from self._project(block, pattern, slice(n, n + 1), numbers)
+        else:
+            yield Batch(numbers[part], pattern, project(self.losses, pattern, priors))

@@ -1,0 +1,64 @@
+"""A weighted mean of candidates, as an estimator."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.inputs import Inputs
+from rereserve.kernel.losses import Floats, Losses
+from rereserve.kernel.projection import Projection
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Space
+from rereserve.selection.batches import Batches
+
+
+class Blend(Reserver):
+    """The ``best_estimator_`` of a search under ``rule="blend"``.
+
+    It has ``latest_``, ``ibnr_``, ``ultimate_`` and ``predict``, but no single set of factors.
+
+    Parameters
+    ----------
+    spaces : list of Space
+    weights : array
+        One for each of their candidates, adding to 1.
+    """
+
+    def __init__(self, spaces: Sequence[Space], weights: Floats) -> None:
+        self.spaces = spaces
+        self.weights = weights
+
+    def mean(self, inputs: Inputs, cuts: Losses, measure: Callable[[Projection], Floats]) -> Floats:
+        """Return the weighted mean over candidates of ``measure``, whose first two axes are the batch's."""
+        total = np.zeros(())
+        batches = Batches(Grid(self.spaces), inputs, cuts)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for batch in batches:
+                weights = self.weights[batch.numbers]
+                total = total + np.tensordot(weights[weights > 0], measure(batch.fits)[weights > 0], axes=1)
+        for numbers, error in batches.refused:
+            if self.weights[numbers].any():
+                raise error
+        if not np.isfinite(total).all():
+            raise DataError(
+                "A candidate in the blend gives no finite reserve on this triangle. Search it anew."
+            )
+        return total
+
+    def _today(self, inputs: Inputs, measure: Callable[[Projection], Floats]) -> Floats:
+        return np.asarray(
+            self.mean(inputs, inputs.cuts(np.array([inputs.triangle.last_diagonal])), measure)[0]
+        )
+
+    def _fit(self, inputs: Inputs) -> Self:
+        self._keep(inputs, self._today(inputs, lambda fits: fits.ibnr))
+        return self
+
+    def _path(self) -> Floats:
+        return self._today(self._inputs, lambda fits: fits.path)
+
+    def __repr__(self, N_CHAR_MAX: int = 0) -> str:
+        return f"Blend({np.count_nonzero(self.weights)} candidates)"

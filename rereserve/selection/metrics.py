@@ -1,0 +1,57 @@
+"""How errors become a score. Lower is better."""
+
+from dataclasses import dataclass
+
+from rereserve.errors import SettingError, choices
+from rereserve.estimators.parameters import FADING, SHARE, Rule, is_number
+from rereserve.kernel.losses import Floats
+from rereserve.kernel.replay import Errors, Replay, diagonal_scores
+
+BACKTEST_METRICS = ("matched_cdr", "cdr", "ave", "alpha_cdr")
+RISK_METRICS = ("rmsep", "rmsep_formula")
+DEFAULT_METRIC = "matched_cdr"
+METRIC_TITLES = {
+    "matched_cdr": "matched CDR",
+    "cdr": "CDR",
+    "ave": "AvE",
+    "alpha_cdr": "α-CDR",
+    "rmsep": "bootstrap rMSEP",
+    "rmsep_formula": "closed-form rMSEP",
+}
+NOT_NEGATIVE = Rule(lambda value: is_number(value) and value >= 0, "a number from 0")
+
+
+def one_name(kind: str, given: object, valid: tuple[str, ...]) -> str:
+    """Return the valid name that ``given`` spells, with a hyphen or an underscore."""
+    for name in valid:
+        if isinstance(given, str) and given.lower().replace("-", "_") == name.replace("-", "_"):
+            return name
+    raise SettingError(f"{given!r} is not a {kind}. {choices(given, valid)}")
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A backtest metric with its options, which :func:`make_scorer` describes."""
+
+    name: str = DEFAULT_METRIC
+    weighted: bool = True
+    alpha: float = 0.5
+    bias_penalty: float = 0.0
+    recency: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", one_name("backtest metric", self.name, BACKTEST_METRICS))
+        Rule(lambda value: isinstance(value, bool), "True or False").check("weighted", self.weighted)
+        SHARE.check("alpha", self.alpha)
+        NOT_NEGATIVE.check("bias_penalty", self.bias_penalty)
+        FADING.check("recency", self.recency)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a diagonal's score is just that of one of the three errors."""
+        return self.name in Errors._fields and not self.bias_penalty
+
+    def by_diagonal(self, replay: Replay, errors: Errors) -> Floats:
+        """Score each held-out diagonal: (..., split)."""
+        chosen = errors.alpha_cdr(self.alpha) if self.name == "alpha_cdr" else getattr(errors, self.name)
+        return diagonal_scores(chosen, replay.origin_weights(self.weighted), self.bias_penalty)

@@ -1,0 +1,114 @@
+"""The checked settings of a search."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rereserve.errors import SettingError
+from rereserve.estimators.parameters import Rule, is_count, is_number, one_of
+from rereserve.search_spaces.presets import load_space
+from rereserve.search_spaces.space import Space
+from rereserve.selection.metrics import BACKTEST_METRICS, DEFAULT_METRIC, RISK_METRICS, Metric, one_name
+from rereserve.selection.rules import AVERAGING_RULES, RULES
+from rereserve.selection.splitter import N_SPLITS, DiagonalSplit
+
+SEARCHES = ("grid", "optuna", "two-step")
+MAX_TRIALS = 100_000
+_EVEN_SAMPLERS = ("RandomSampler", "QMCSampler")
+_RULES = {
+    "n_trials": Rule(lambda value: is_count(value, 1, MAX_TRIALS), f"a count from 1 to {MAX_TRIALS:,}"),
+    "timeout": Rule(lambda value: value is None or (is_number(value) and value > 0), "seconds above 0"),
+    "random_state": Rule(
+        lambda value: value is None or is_count(value, 0, 2**32 - 1), "a seed from 0 to 2^32 - 1"
+    ),
+    "storage": Rule(
+        lambda value: value is None or isinstance(value, str | os.PathLike), "the path of a file"
+    ),
+    "kind": one_of("odp", "mack"),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The parameters of :class:`ReserveSearch`, with the defaults worked out.
+
+    Under a risk ``metric``, ``backtest`` is the default metric, whose choice is shown beside it.
+    """
+
+    space: str | list[Space]
+    metric: str
+    backtest: Metric
+    rule: str
+    n_splits: int | None
+    search: str
+    seed: int
+    n_trials: int
+    sampler: Any
+    timeout: float | None
+    storage: str | os.PathLike[str] | None
+    pareto: bool
+    n_sims: int
+    kind: str
+    progress: bool
+
+    @property
+    def by_risk(self) -> bool:
+        return self.metric in RISK_METRICS
+
+
+def make_plan(params: Mapping[str, Any]) -> Plan:
+    """Check the parameters of a search, before any work is done."""
+    for name, rule in _RULES.items():
+        rule.check(name, params[name])
+    metric = one_name("metric", params["metric"], (*BACKTEST_METRICS, *RISK_METRICS))
+    search = one_name("search", params["search"], SEARCHES)
+    by_risk = metric in RISK_METRICS
+    if by_risk and search != "grid":
+        raise SettingError(f"Selection by {metric} runs on a grid. Leave out --search {search}.")
+    if search != "optuna":
+        for name in ("sampler", "timeout", "storage", "pareto"):
+            if params[name]:
+                raise SettingError(
+                    f"{name} belongs to an Optuna search. Add --search optuna, or leave it out."
+                )
+    options = {name: params[name] for name in ("weighted", "alpha", "bias_penalty", "recency")}
+    default_space = "decay" if by_risk else "default"
+    return Plan(
+        space=load_space(default_space if params["space"] is None else params["space"]),
+        metric=metric,
+        backtest=Metric(DEFAULT_METRIC if by_risk else metric, **options),
+        rule=_rule(params["rule"], by_risk, search, params["sampler"]),
+        n_splits=_n_splits(params["cv"]),
+        search=search,
+        seed=secrets.randbits(32) if params["random_state"] is None else int(params["random_state"]),
+        **{
+            n: params[n]
+            for n in ("n_trials", "sampler", "timeout", "storage", "pareto", "n_sims", "kind", "progress")
+        },
+    )
+
+
+def _rule(given: object, by_risk: bool, search: str, sampler: object) -> str:
+    crowded = search == "optuna" and type(sampler).__name__ not in _EVEN_SAMPLERS
+    if given is None:
+        return "best" if by_risk or crowded else "consensus"
+    rule = one_name("rule", given, RULES)
+    if rule in AVERAGING_RULES and by_risk:
+        raise SettingError(f"The {rule} rule weighs backtest scores, not rMSEP. Use --rule best or one-se.")
+    if rule in AVERAGING_RULES and crowded:
+        raise SettingError(
+            f"The {rule} rule averages over the candidates, and Optuna's trials crowd around the lowest score, "
+            "which would skew that average. Use --rule best or one-se, a grid, or in Python a RandomSampler "
+            "or QMCSampler."
+        )
+    return rule
+
+
+def _n_splits(cv: Any) -> int | None:
+    if not (cv is None or isinstance(cv, DiagonalSplit) or is_count(cv, -(2**63))):
+        raise SettingError(f"cv must be a DiagonalSplit or a number of diagonals, not {cv!r}.")
+    n_splits = cv.n_splits if isinstance(cv, DiagonalSplit) else cv
+    N_SPLITS.check("n_splits (--splits)", n_splits)
+    return None if n_splits is None else int(n_splits)

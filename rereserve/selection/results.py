@@ -1,0 +1,96 @@
+"""The tables and cautions of a finished selection."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rereserve.estimators.parameters import is_number
+from rereserve.estimators.wording import describe
+from rereserve.kernel.replay import Errors
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Space
+from rereserve.selection.backtest import hindsight_rmse
+from rereserve.selection.outcome import Outcome, baselines, commonest_failure
+from rereserve.selection.risk_scores import score_risk
+from rereserve.selection.rules import AVERAGING_RULES
+from rereserve.selection.scoring import OK, Scores, score_grid
+
+
+def _measures(scores: Scores, outcome: Outcome) -> dict[str, object]:
+    columns: dict[str, object] = dict(zip(Errors._fields, scores.plain, strict=True))
+    columns |= {"score": scores.score, "ibnr": scores.ibnr.sum(axis=1)}
+    if (rmse := hindsight_rmse(outcome.inputs, scores.ibnr)) is not None:
+        columns["hindsight_rmse"] = rmse
+    return columns
+
+
+def candidate_table(outcome: Outcome) -> pd.DataFrame:
+    """Return a row per candidate, in the order of the space."""
+    columns = {**outcome.grid.columns(), **_measures(outcome.scores, outcome), "score": outcome.score}
+    if risk := outcome.risk:
+        columns |= {"rmsep": risk.rmsep, "rmsep_se": risk.standard_error, "redrawn": risk.redrawn}
+    columns["tied"] = outcome.choice.tied
+    if outcome.plan.rule in AVERAGING_RULES:
+        columns["weight"] = outcome.choice.weights
+    columns |= {"fallbacks": outcome.scores.fallbacks, "status": outcome.status}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(outcome.grid), name="candidate"))
+
+
+def baseline_table(outcome: Outcome) -> pd.DataFrame:
+    """Return the baselines' results on the same diagonals, by name."""
+    models = baselines(outcome.inputs)
+    grid = Grid([Space(model) for model in models.values()])
+    scores = score_grid(grid, outcome.inputs, outcome.cuts, outcome.plan.backtest)
+    columns = {**_measures(scores, outcome), "status": scores.status}
+    if outcome.risk and (scores.status == OK).any():
+        risk = score_risk(grid, outcome.inputs, outcome.plan, scores.status)
+        columns |= {"score": risk.rmsep, "status": risk.status}
+    return pd.DataFrame(columns, index=pd.Index(list(models), name="baseline"))
+
+
+def pareto_front(results: pd.DataFrame) -> pd.DataFrame:
+    """Return the candidates that no other beats on both AvE and CDR, from the lowest AvE."""
+    ordered = results.dropna(subset=["ave", "cdr"]).sort_values(["ave", "cdr"], kind="stable")
+    return ordered[ordered["cdr"] < ordered["cdr"].cummin().shift(fill_value=np.inf)]
+
+
+def failures(outcome: Outcome) -> str:
+    """Say how many candidates failed and why; empty if none did."""
+    count = int((outcome.status != OK).sum())
+    if not count:
+        return ""
+    return f"{count:,} of {len(outcome.grid):,} candidates could not be scored. {commonest_failure(outcome.status)}"
+
+
+def cautions(outcome: Outcome) -> Iterator[str]:
+    """Yield what the actuary should know before relying on the choice."""
+    plan, grid, choice = outcome.plan, outcome.grid, outcome.choice
+    if text := failures(outcome):
+        yield text
+    if isinstance(plan.space, str) and all(space.method.code == "cl" for space in outcome.spaces):
+        yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
+    if len(outcome.cuts) < 4:
+        yield f"The backtest rests on only {len(outcome.cuts) - 1} held-out diagonal(s), too few to rank models well."
+    if plan.rule != "blend":
+        yield from _edge_of_range(outcome)
+    if outcome.risk:
+        yield (
+            "A low rMSEP reflects a model's assumptions and is no proof of accuracy. The backtest chooses: "
+            f"{describe(grid.estimator(outcome.backtest_choice.chosen))}."
+        )
+        if any(space.method._source == "apriori" for space in outcome.spaces):
+            yield "The bootstrap holds an a-priori loss ratio fixed, so selection by rMSEP favours the lowest."
+        if plan.metric == "rmsep" and (others := int(choice.tied.sum()) - 1):
+            yield (
+                f"With {plan.n_sims:,} draws, {others:,} other candidate(s) cannot be told apart from the "
+                "lowest rMSEP. More draws would narrow that."
+            )
+
+
+def _edge_of_range(outcome: Outcome) -> Iterator[str]:
+    apriori = outcome.grid.params(outcome.choice.chosen).get("apriori")
+    if is_number(apriori):
+        tried = {value for value in outcome.grid.columns()["apriori"].tolist() if is_number(value)}
+        if len(tried) > 2 and apriori in (min(tried), max(tried)):
+            yield f"The chosen a-priori, {apriori:g}, is at the edge of those tried. A wider range may choose another."

@@ -1,0 +1,114 @@
+"""scikit-learn scorers for :class:`DiagonalSplit`. As there, higher is better, so scores are negated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from rereserve.errors import DataError, SettingError
+from rereserve.estimators.base import Data, Reserver, as_inputs
+from rereserve.kernel.replay import recency_weights
+from rereserve.selection.backtest import backtest
+from rereserve.selection.metrics import DEFAULT_METRIC, Metric
+from rereserve.selection.splitter import DiagonalSplit, cut_diagonals, observed_diagonals
+from rereserve.triangle.periods import Label
+from rereserve.triangle.triangle import as_triangle
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores a fitted estimator on the rows of the diagonal that follows its training data."""
+
+    metric: Metric
+    #: By held-out valuation, with a mean of 1, so that scikit-learn's plain mean is the weighted one.
+    emphasis: Mapping[Label, float] | None = None
+
+    def __call__(self, estimator: object, X: pd.DataFrame, y: None = None) -> float:
+        if not isinstance(estimator, Reserver):
+            raise SettingError(
+                f"These scorers need one of rereserve's estimators, not a {type(estimator).__name__}. In a "
+                "Pipeline the last step has seen only transformed rows, so its refit would be wrong. "
+                "Transform the cells first, and pass the bare estimator."
+            )
+        check_is_fitted(estimator)
+        misuse = DataError(
+            "A scorer needs the rows of the one diagonal after the training data, in the same columns. "
+            "Use cv=DiagonalSplit(...)."
+        )
+        known = estimator.triangle_.to_frame() if estimator._rows is None else estimator._rows
+        if not isinstance(X, pd.DataFrame) or set(X.columns) != set(known.columns):
+            raise misuse
+        inputs = as_inputs(pd.concat([known, X], ignore_index=True))
+        cuts = observed_diagonals(inputs.triangle)[-2:]
+        held_out = inputs.losses.known & (inputs.triangle.diagonals == cuts[-1])
+        if np.count_nonzero(held_out) != len(X) or inputs.triangle.cut(int(cuts[0])) != estimator.triangle_:
+            raise misuse
+
+        model: Any = getattr(estimator, "best_estimator_", estimator)
+        score = float(backtest(model, inputs, cuts).scores(self.metric)[0])
+        if self.emphasis is None:
+            return -score
+        if inputs.triangle.valuation not in self.emphasis:
+            raise SettingError(
+                f"This scorer's recency weights do not cover {inputs.triangle.valuation}. "
+                "Give make_scorer the same X and cv as the search."
+            )
+        return -score * self.emphasis[inputs.triangle.valuation]
+
+
+def make_scorer(
+    metric: str = DEFAULT_METRIC,
+    *,
+    weighted: bool = True,
+    alpha: float = 0.5,
+    bias_penalty: float = 0.0,
+    recency: float = 1.0,
+    X: Data | None = None,
+    cv: DiagonalSplit | None = None,
+) -> Scorer:
+    """Return a scikit-learn scorer: minus ``sqrt(Σ w e²)`` over the origins of one held-out diagonal.
+
+    Parameters
+    ----------
+    metric : {"matched_cdr", "cdr", "ave", "alpha_cdr"}
+        The error ``e``.
+    weighted : bool
+        Make ``w`` proportional to the size of the actual increment, or else equal.
+    alpha : float
+        α-CDR is ``AvE + alpha × (CDR − AvE)``.
+    bias_penalty : float
+        Add this multiple of ``abs(Σ w e)``, the size of the diagonal's mean error.
+    recency : float
+        Each diagonal counts this many times as much as the next. A scorer sees one diagonal at a time,
+        so below 1 it also needs the search's ``X`` and ``cv``.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> from sklearn.model_selection import cross_val_score
+    >>> cells = rr.read_triangle("examples/wuthrich_merz.csv").to_frame()
+    >>> scorer = rr.make_scorer("ave", weighted=False)
+    >>> cross_val_score(rr.CapeCod(), cells, cv=rr.DiagonalSplit(3), scoring=scorer, error_score="raise").shape
+    (3,)
+    """
+    options = Metric(metric, weighted, alpha, bias_penalty, recency)
+    if recency == 1:
+        return Scorer(options)
+    if X is None or not isinstance(cv, DiagonalSplit):
+        raise SettingError(
+            "recency needs to know all the held-out diagonals. Pass the search's X and cv too."
+        )
+    triangle = as_triangle(X)
+    held_out = cut_diagonals(triangle, cv.n_splits)[1:].tolist()
+    weights = recency_weights(len(held_out), recency) * len(held_out)
+    return Scorer(
+        options, dict(zip(map(triangle.periods.valuation_label, held_out), weights.tolist(), strict=True))
+    )
+
+
+ave_scorer = make_scorer("ave")
+cdr_scorer = make_scorer("cdr")
+matched_cdr_scorer = make_scorer("matched_cdr")

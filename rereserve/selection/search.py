@@ -1,0 +1,227 @@
+"""The search across methods, as a scikit-learn estimator."""
+
+import html
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.wording import describe
+from rereserve.kernel.losses import Floats
+from rereserve.kernel.replay import recency_weights
+from rereserve.search_spaces.space import Space
+from rereserve.selection import results
+from rereserve.selection.backtest import backtest
+from rereserve.selection.blend import Blend
+from rereserve.selection.metrics import DEFAULT_METRIC
+from rereserve.selection.outcome import Outcome, select
+from rereserve.selection.plan import make_plan
+from rereserve.selection.splitter import DiagonalSplit
+from rereserve.selection.validation import Validation, validate
+
+
+class ReserveSearch(Reserver):
+    """Re-reserve the past diagonals with every candidate, score them out of sample, and choose one.
+
+    Parameters
+    ----------
+    space : Space, list of Space, preset name or TOML path, optional
+        By default, one built from the data.
+    metric : {"matched_cdr", "cdr", "ave", "alpha_cdr", "rmsep", "rmsep_formula"}
+    rule : {"consensus", "best", "one-se", "blend"}, optional
+        By default ``"consensus"``; but ``"best"`` for rMSEP, and for Optuna unless it samples evenly.
+    cv : DiagonalSplit or int, optional
+    search : {"grid", "optuna", "two-step"}
+    weighted, alpha, bias_penalty, recency
+        As in :func:`make_scorer`.
+    n_trials, sampler, timeout, storage, pareto
+        For Optuna: the number of trials; its sampler (by default TPE); a limit in seconds; a journal file
+        from which the same search resumes; and whether to pursue AvE and CDR together.
+    n_sims, kind
+        For ``metric="rmsep"``, as in :func:`bootstrap`.
+    random_state : int or None
+        Seeds Optuna's default sampler and the bootstrap.
+    progress : bool
+        Show a progress bar for trials and bootstraps.
+
+    Attributes
+    ----------
+    results_ : DataFrame
+        A row per candidate. Scores are positive errors, and ``status`` is ``"ok"`` or the reason it failed.
+    best_estimator_, best_params_, best_score_, best_index_
+        The choice. Under ``"blend"`` the estimator and score are the blend's, and the parameters and
+        index are those of the candidate nearest to it.
+    lowest_index_ : int
+        The candidate with the lowest score, whatever the rule.
+    backtest_index_ : int
+        The backtest's choice, which differs from ``best_index_`` only under rMSEP.
+    ibnr_range_ : (float, float)
+        The range of IBNR over the candidates that cannot be told apart from the lowest.
+    ibnr_, ultimate_, latest_ : Series by origin
+    rule_ : str
+    warnings_ : tuple of str
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.read_triangle("examples/liability.csv")
+    >>> search = rr.ReserveSearch("paper-quarterly", metric="cdr", rule="best", cv=rr.DiagonalSplit(11)).fit(X)
+    >>> search.best_params_
+    {'method': 'bf', 'n_periods': 11, 'drop_high': 0, 'drop_low': 0, 'apriori': 0.41}
+    """
+
+    def __init__(
+        self,
+        space: Space | Sequence[Space | Method] | str | os.PathLike[str] | None = None,
+        *,
+        metric: str = DEFAULT_METRIC,
+        rule: str | None = None,
+        cv: DiagonalSplit | int | None = None,
+        search: str = "grid",
+        weighted: bool = True,
+        alpha: float = 0.5,
+        bias_penalty: float = 0.0,
+        recency: float = 1.0,
+        n_trials: int = 200,
+        sampler: Any = None,
+        timeout: float | None = None,
+        storage: str | os.PathLike[str] | None = None,
+        pareto: bool = False,
+        n_sims: int = 5000,
+        kind: str = "odp",
+        random_state: int | None = 0,
+        progress: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def _fit(self, inputs: Inputs) -> Self:
+        self._adopt(select(make_plan(self.get_params(deep=False)), inputs))
+        if text := results.failures(self._outcome):
+            warnings.warn(text, ReserveWarning, stacklevel=3)
+        return self
+
+    def _adopt(self, outcome: Outcome) -> Self:
+        self._outcome, inputs, choice = outcome, outcome.inputs, outcome.choice
+        self.results_ = results.candidate_table(outcome)
+        self.best_index_, self.lowest_index_ = choice.chosen, choice.lowest
+        self.backtest_index_ = outcome.backtest_choice.chosen
+        self.best_params_ = {
+            "method": self.estimator(choice.chosen).code,
+            **outcome.grid.params(choice.chosen),
+        }
+        self.best_estimator_ = model = outcome.model()._fit(inputs)
+        self.best_score_ = float(outcome.score[choice.chosen])
+        if isinstance(model, Blend):
+            scores = backtest(model, inputs, outcome.cuts).scores(outcome.plan.backtest)
+            self.best_score_ = float(scores @ recency_weights(len(scores), outcome.plan.backtest.recency))
+        tied = outcome.scores.ibnr[choice.tied].sum(axis=1)
+        self.ibnr_range_ = (float(tied.min()), float(tied.max()))
+        self.rule_ = outcome.plan.rule
+        self.warnings_ = tuple(results.cautions(outcome))
+        self._inputs, self.triangle_ = inputs, inputs.triangle
+        self.latest_, self.ibnr_, self.ultimate_ = model.latest_, model.ibnr_, model.ultimate_
+        return self
+
+    def _path(self) -> Floats:
+        return self.best_estimator_._path()
+
+    @property
+    def _fitted(self) -> Outcome:
+        check_is_fitted(self)
+        return self._outcome
+
+    def estimator(self, candidate: int) -> Method:
+        """Return the unfitted estimator of a row of ``results_``."""
+        return self._outcome.grid.estimator(candidate)
+
+    def backtest(self, candidate: int | Method | None = None) -> pd.DataFrame:
+        """Return the backtest of the choice, of a row of ``results_``, or of any estimator.
+
+        There is a row per cut and origin, with ``actual``, ``expected``, ``ave``, ``cdr`` and ``matched_cdr``.
+        """
+        outcome = self._fitted
+        model = outcome.model() if candidate is None else candidate
+        if not isinstance(model, Method | Blend):
+            model = self.estimator(model)
+        return backtest(model, outcome.inputs, outcome.cuts).table()
+
+    def diagonal_scores(self) -> pd.DataFrame:
+        """Return each candidate's backtest score on each held-out diagonal."""
+        outcome = self._fitted
+        labels = map(self.triangle_.periods.valuation_label, outcome.cuts[1:].tolist())
+        columns = pd.Index(list(labels), name="valuation")
+        return pd.DataFrame(outcome.scores.by_diagonal, index=self.results_.index, columns=columns, copy=True)
+
+    def baselines(self) -> pd.DataFrame:
+        """Return the results of the plain chain ladder and, with exposure, of the Cape Cod with decay 0.75."""
+        return results.baseline_table(self._fitted)
+
+    def pareto_front(self) -> pd.DataFrame:
+        """Return the rows of ``results_`` that no other candidate beats on both AvE and CDR."""
+        check_is_fitted(self)
+        return results.pareto_front(self.results_)
+
+    def validate(self, n_splits: int | None = None) -> Validation:
+        """Test out of sample whether selecting would have beaten the fixed baselines.
+
+        At each past cut the search is run again, a preset space being rebuilt, from the earlier diagonals
+        alone. Its choice is then scored on the next diagonal. By default the latest half of the diagonals
+        are tested, and at most 12.
+        """
+        return validate(self._fitted, n_splits)
+
+    def trials(self) -> pd.DataFrame:
+        """Return an Optuna search's trials in order: the ``candidate`` that each tried, and its ``score``."""
+        from rereserve.selection.trials import finished_trials
+
+        tried = [
+            trial.user_attrs["candidate"]
+            for trial in finished_trials(self._study(), self._outcome.plan.n_trials)
+        ]
+        index = pd.RangeIndex(len(tried), name="trial")
+        return pd.DataFrame({"candidate": tried, "score": self._outcome.score[np.array(tried)]}, index=index)
+
+    def importances(self) -> "pd.Series[float]":
+        """Return how much each parameter of an Optuna search matters to the score, by PED-ANOVA."""
+        from rereserve.selection.trials import importances
+
+        return pd.Series(importances(self._study()), name="importance", dtype=float).rename_axis("parameter")
+
+    def _study(self) -> Any:
+        if self._fitted.study is None:
+            raise SettingError('Only an Optuna search has trials. Fit with search="optuna".')
+        return self._outcome.study
+
+    def describe(self) -> str:
+        """Return the choice in plain words."""
+        words = describe(self._fitted.grid.estimator(self.best_index_))
+        if self.rule_ == "blend":
+            return f"A blend of {np.count_nonzero(self._outcome.choice.weights):,} candidates, nearest to: {words}"
+        return words
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        if not hasattr(self, "results_"):
+            return {"text/plain": repr(self)}
+        low, high = self.ibnr_range_
+        lines = [
+            f"{self.describe()}. IBNR {self.ibnr_.sum():,.0f}; candidates that cannot be told apart from the "
+            f"lowest score give {low:,.0f} to {high:,.0f}.",
+            *self.warnings_,
+        ]
+        shown = dict.fromkeys([self.best_index_, *self.results_["score"].nsmallest(5).index])
+        table = self.results_.loc[list(shown)].to_html(na_rep="", float_format="{:,.6g}".format)
+        return {
+            "text/plain": repr(self),
+            "text/html": "".join(f"<p>{html.escape(x)}</p>" for x in lines) + table,
+        }
+
+    @property
+    def _repr_html_(self) -> Any:
+        return lambda: self._repr_mimebundle_().get("text/html")

@@ -1,0 +1,180 @@
+"""An Optuna search over spaces. Optuna proposes the candidates; the grid's own code scores them."""
+
+import hashlib
+import json
+import math
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
+from optuna.trial import TrialState
+from rich.console import Console
+from rich.progress import track
+
+from rereserve.errors import SettingError
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.parameters import is_number
+from rereserve.kernel.losses import Ints
+from rereserve.search_spaces.files import space_to_plain
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner, nth, size_of
+from rereserve.selection.plan import Plan
+from rereserve.selection.scoring import OK, Scores, score_grid
+
+# A candidate that cannot be scored is told as pruned, which steers the sampler away from it.
+_FINISHED = (TrialState.COMPLETE, TrialState.PRUNED)
+
+
+class Proposer:
+    """Turns a trial into one candidate. The method is a choice on which the other parameters depend."""
+
+    def __init__(self, spaces: list[Space]) -> None:
+        self.spaces = spaces
+        repeats = Counter(space.method.code for space in spaces)
+        self.labels = [
+            space.method.code + (f"#{n + 1}" if repeats[space.method.code] > 1 else "")
+            for n, space in enumerate(spaces)
+        ]
+        forms = {(name, repr(values)) for space in spaces for name, values in space.searched.items()}
+        # A parameter with the same range in every space keeps one name, so that the methods learn together.
+        self.common = {name for name, count in Counter(name for name, _ in forms).items() if count == 1}
+
+    def __call__(self, trial: optuna.trial.BaseTrial) -> Space:
+        label = (
+            self.labels[0] if len(self.labels) == 1 else str(trial.suggest_categorical("method", self.labels))
+        )
+        space = self.spaces[self.labels.index(label)]
+        point = {
+            name: [_suggest(trial, name if name in self.common else f"{label}.{name}", values)]
+            for name, values in space.searched.items()
+        }
+        return Space(space.estimator(), **point)
+
+
+def _suggest(trial: optuna.trial.BaseTrial, name: str, values: Dimension) -> Any:
+    if isinstance(values, Each):
+        return tuple(_suggest(trial, f"{name}.{n + 1}", inner(values)) for n in range(values.count))
+    if isinstance(values, Between):
+        if values.step is None:
+            return trial.suggest_float(name, values.low, values.high)
+        return nth(values, trial.suggest_int(name, 0, int(size_of(values)) - 1))
+    if len(values) == 1:
+        return values[0]
+    if len(values) > 2 and all(value is None or is_number(value) for value in values):
+        ordered = sorted(values, key=lambda value: math.inf if value is None else value)
+        return ordered[trial.suggest_int(name, 0, len(ordered) - 1)]
+    return values[int(trial.suggest_categorical(name, range(len(values))))]
+
+
+def run_trials(
+    spaces: list[Space], inputs: Inputs, cuts: Ints, plan: Plan
+) -> tuple[list[Space], optuna.Study]:
+    """Run or resume the study, and return its distinct candidates in the order first tried."""
+    if not (plan.sampler is None or isinstance(plan.sampler, optuna.samplers.BaseSampler)):
+        raise SettingError(f"sampler must be one of Optuna's samplers, not {plan.sampler!r}.")
+    propose = Proposer(spaces)
+    scored: dict[str, Scores] = {}
+    numbers: dict[str, int] = {}
+    points: list[Space] = []
+
+    def number_of(point: Space) -> str:
+        key = json.dumps(space_to_plain(point))
+        if numbers.setdefault(key, len(points)) == len(points):
+            points.append(point)
+        return key
+
+    def objective(trial: optuna.Trial) -> float | tuple[float, float]:
+        key = number_of(point := propose(trial))
+        if key not in scored:
+            scored[key] = score_grid(Grid([point]), inputs, cuts, plan.backtest)
+        scores = scored[key]
+        trial.set_user_attr("candidate", numbers[key])
+        if scores.status[0] != OK:
+            raise optuna.TrialPruned(scores.status[0])
+        trial.set_user_attr("score", score := float(scores.score[0]))
+        return (scores.plain[0, 0], scores.plain[1, 0]) if plan.pareto else score
+
+    with _quiet():
+        study = _open_study(spaces, inputs, cuts, plan)
+        done = finished_trials(study, plan.n_trials)
+        for trial in done:
+            number_of(propose(optuna.trial.FixedTrial(trial.params)))
+        deadline = time.monotonic() + (plan.timeout or math.inf)
+        remaining = range(len(done), plan.n_trials)
+        for n in (
+            track(remaining, "Trials", console=Console(stderr=True), transient=True)
+            if plan.progress
+            else remaining
+        ):
+            if plan.sampler is None:
+                # A seed for each trial makes a resumed search the same as an unbroken one.
+                seed = int(np.random.SeedSequence([plan.seed, n]).generate_state(1)[0])
+                study.sampler = optuna.samplers.TPESampler(seed=seed)
+            study.optimize(objective, n_trials=1)
+            if time.monotonic() > deadline:
+                break
+    return points, study
+
+
+def finished_trials(study: optuna.Study, most: int) -> list[optuna.trial.FrozenTrial]:
+    return study.get_trials(deepcopy=False, states=_FINISHED)[:most]
+
+
+def importances(study: optuna.Study) -> dict[str, float]:
+    """Return each parameter's share of the variation in the score; empty if the trials cannot tell."""
+    trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
+    if len({trial.user_attrs["score"] for trial in trials}) < 2:
+        return {}
+    with _quiet():
+        return optuna.importance.get_param_importances(
+            study,
+            evaluator=optuna.importance.PedAnovaImportanceEvaluator(),
+            target=lambda trial: float(trial.user_attrs["score"]),
+        )
+
+
+def _open_study(spaces: list[Space], inputs: Inputs, cuts: Ints, plan: Plan) -> optuna.Study:
+    # The name covers all that a score depends on, so that a journal never resumes another search.
+    identity = [inputs.triangle.digest(), [space_to_plain(space) for space in spaces], cuts.tolist()]
+    identity += [repr(plan.backtest), plan.seed, plan.pareto, type(plan.sampler).__name__]
+    try:
+        storage = None
+        if plan.storage is not None:
+            Path(plan.storage).parent.mkdir(parents=True, exist_ok=True)
+            path = str(plan.storage)
+            # The default lock is a symbolic link, which Windows denies to most users.
+            storage = JournalStorage(JournalFileBackend(path, lock_obj=JournalFileOpenLock(path)))
+        study = optuna.create_study(
+            study_name=hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16],
+            storage=storage,
+            sampler=plan.sampler,
+            directions=["minimize"] * (2 if plan.pareto else 1),
+            load_if_exists=True,
+        )
+    except (OSError, ValueError, KeyError) as error:
+        raise SettingError(
+            f"{plan.storage} cannot be used as a journal: {error}. Name a new file."
+        ) from error
+    for interrupted in study.get_trials(states=(TrialState.RUNNING,)):
+        study.tell(interrupted.number, state=TrialState.FAIL)
+    return study
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="optuna")
+            warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)

@@ -1,0 +1,28 @@
+"""Development settings first, then the prior."""
+
+import numpy as np
+
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.methods import Additive, ChainLadder
+from rereserve.estimators.parameters import PRIOR
+from rereserve.kernel.losses import Ints
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Space
+from rereserve.selection.metrics import Metric
+from rereserve.selection.rules import first_lowest
+from rereserve.selection.scoring import score_grid
+
+
+def settle_development(space: Space, inputs: Inputs, cuts: Ints, metric: Metric) -> Space:
+    """Narrow ``space`` to the development settings with the lowest score under the chain ladder.
+
+    The additive method has no link ratios, so it judges its own. If no setting can be scored the first
+    is kept, to fail with its reason in the second step.
+    """
+    fixed = {name: value for name, value in space.fixed.items() if name not in PRIOR}
+    searched = {name: values for name, values in space.searched.items() if name not in PRIOR}
+    judge = Additive if space.method is Additive else ChainLadder
+    grid = Grid([Space(judge(**fixed), **searched)])
+    score = score_grid(grid, inputs, cuts, metric).score
+    best = grid.params(0 if np.isnan(score).all() else first_lowest(score))
+    return Space(space.estimator(), **(space.searched | {name: [value] for name, value in best.items()}))
