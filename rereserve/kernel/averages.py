@@ -90,15 +90,16 @@ def average(ratios: Ratios, how: Averaging, neutral: float) -> Average:
 def weighted_average(ratios: Ratios, weights: Floats, kind: str, neutral: float, undropped: Mask) -> Average:
     """Average each age's ratios under weights that are already settled."""
     if kind == "volume":
-        top, bottom = _total(weights, ratios.top), _total(weights, ratios.bottom)
+        top, bottom = weighted_total(weights, ratios.top), weighted_total(weights, ratios.bottom)
     elif kind == "simple":
-        top, bottom = _total(weights, ratios.values), weights.sum(axis=-2)
+        top, bottom = weighted_total(weights, ratios.values), weights.sum(axis=-2)
     else:
         top, bottom = _middle_pair(ratios.values, weights > 0)
     return Average(divide(top, bottom, neutral), weights, top, bottom, undropped)
 
 
-def _total(weights: Floats, values: Floats) -> Floats:
+def weighted_total(weights: Floats, values: Floats) -> Floats:
+    """Sum over the origins: (..., origin, link) twice gives (..., link)."""
     return np.asarray(np.einsum("...ij,...ij->...j", weights, values))
 
 
@@ -138,18 +139,26 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
 
 def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     """Mark the ``count`` highest of each column and their equals, if at least two others remain."""
-    descending = -np.sort(np.where(usable, -values, np.inf), axis=-2)
+    among = _among(values, usable)
+    descending = among.max(axis=-2, keepdims=True) if count.max() <= 1 else -np.sort(-among, axis=-2)
     marked = np.zeros((), dtype=bool)
     for n in np.unique(count[count > 0]):
         high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
-        enough = (usable & ~high).sum(axis=-2, keepdims=True) >= 2
+        enough = (usable & ~high).sum(axis=-2, keepdims=True, dtype=np.int16) >= 2
         marked = marked | (high & enough & (count == n))
     return marked
 
 
 def _trim(ratios: Ratios, used: Mask, how: Averaging) -> Mask:
     """Remove the lowest and highest of the window, ordered by ratio and then by the earlier amount."""
-    order = np.lexsort((ratios.bottom, ratios.values), axis=-2)
+    if how.window.ndim == 2:
+        # One setting on many triangles: sorting each would cost far more than finding its few extremes.
+        highest, lowest = (
+            _outermost(ratios, used, how.drop_high, 1),
+            _outermost(ratios, used, how.drop_low, -1),
+        )
+        return used & ~highest & ~lowest
+    order = np.lexsort(np.broadcast_arrays(ratios.bottom, ratios.values), axis=-2)
     rank = np.argsort(order, axis=-2).astype(np.int16) + np.int16(1)
     n_origins = rank.shape[-2]
     for count, key in ((how.drop_high, rank), (how.drop_low, np.int16(n_origins + 1) - rank)):
@@ -157,3 +166,27 @@ def _trim(ratios: Ratios, used: Mask, how: Averaging) -> Mask:
             last = (used * key).max(axis=-2, keepdims=True)
             used = used & (key != last * (count > done))
     return used
+
+
+def _outermost(ratios: Ratios, used: Mask, count: Ints, sign: int) -> Mask:
+    """Mark the ``count`` last of each column in the order of :func:`_trim`, or the first if ``sign`` is -1."""
+    n_origins = used.shape[-2]
+    keys = (ratios.values, ratios.bottom, np.arange(n_origins, dtype=np.float64)[:, None])
+    marked = np.zeros((), dtype=bool)
+    for done in range(min(int(count.max()), n_origins)):
+        found = used & ~marked & (count > done)
+        for key in keys:
+            among = _among(key, found, sign)
+            best = among.max(axis=-2, keepdims=True) if sign > 0 else among.min(axis=-2, keepdims=True)
+            found = found & (among == best)
+            if np.count_nonzero(found) == np.count_nonzero(np.isfinite(best)):
+                break
+        marked = marked | found
+    return marked
+
+
+def _among(values: Floats, mask: Mask, sign: int = 1) -> Floats:
+    """Put the values outside ``mask`` below all others, or above them if ``sign`` is -1."""
+    if mask.size < values.size:
+        return values + np.where(mask, 0.0, -sign * np.inf)
+    return np.where(mask, values, -sign * np.inf)

@@ -72,9 +72,15 @@ def developed_share(factors: Floats, tail: Floats) -> Floats:
 
 def fit_pattern(losses: Losses, development: Development) -> Pattern:
     """Fit the pattern of every triangle and setting in the batch."""
+    ratios = incremental_rates(losses) if development.additive else link_ratios(losses)
+    return pattern_from_ratios(ratios, losses, development)
+
+
+def pattern_from_ratios(ratios: Ratios, losses: Losses, development: Development) -> Pattern:
+    """Fit the pattern to ``ratios``, which may be resampled in place of those that ``losses`` show."""
     if development.additive:
-        return _additive_pattern(losses, development)
-    factors = average(link_ratios(losses), development.averaging, neutral=1.0)
+        return _additive_pattern(ratios, losses, development)
+    factors = average(ratios, development.averaging, neutral=1.0)
     tail = _tail(factors.value, losses, development)
     return Pattern(factors.value, tail, developed_share(factors.value, tail), factors)
 
@@ -85,7 +91,7 @@ def _tail(factors: Floats, losses: Losses, development: Development) -> Floats:
     return np.atleast_1d(np.asarray(development.tail, dtype=np.float64))
 
 
-def _additive_pattern(losses: Losses, development: Development) -> Pattern:
+def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) -> Pattern:
     # Settings are given by link. The first age has no link into it, so it borrows those of the first.
     how = development.averaging
     link = np.maximum(np.arange(losses.known.shape[-1]) - 1, 0)
@@ -96,7 +102,7 @@ def _additive_pattern(losses: Losses, development: Development) -> Pattern:
         drop_low=how.drop_low[..., link],
         excluded=None if how.excluded is None else np.pad(how.excluded, ((0, 0), (1, 0))),
     )
-    rates = average(incremental_rates(losses), by_age, neutral=0.0)
+    rates = average(ratios, by_age, neutral=0.0)
     to_date = np.cumsum(rates.value, axis=-1)
     factors = divide(to_date[..., 1:], to_date[..., :-1], np.nan)
     tail = _tail(factors, losses, development)

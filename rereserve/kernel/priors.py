@@ -75,7 +75,7 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
     developed = developed[(None,) * (n_axes - developed.ndim)]
 
     def spread(values: Floats | Ints) -> Floats:
-        return np.asarray(values).reshape((-1,) + (1,) * n_axes)
+        return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * n_axes)
 
     def chain_ladder() -> Floats:
         return divide(losses.latest, developed, np.nan)[None]
