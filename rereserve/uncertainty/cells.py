@@ -1,0 +1,76 @@
+"""Which cells are simulated, and when each becomes known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rereserve.estimators.inputs import Inputs
+from rereserve.kernel.losses import Floats, Ints, Mask
+
+
+class Cells:
+    """The cells of a mask (origin, age), packed age by age.
+
+    Each age takes one unbroken run of origins, so that it is a slice of both the grid and the packed
+    list. Cells that only fill a run are gathered as zeros.
+    """
+
+    def __init__(self, mask: Mask) -> None:
+        self.mask = mask
+        self.runs: list[tuple[int, slice, slice]] = []
+        self.size = 0
+        self._packed = np.zeros_like(mask)
+        for age in np.flatnonzero(mask.any(axis=0)).tolist():
+            first, last = np.flatnonzero(mask[:, age])[[0, -1]].tolist()
+            start, self.size = self.size, self.size + last + 1 - first
+            self.runs.append((age, slice(first, last + 1), slice(start, self.size)))
+            self._packed[first : last + 1, age] = True
+
+    def gather(self, values: Floats) -> Floats:
+        """Pack ``values`` (origin, age) into (cell,)."""
+        return np.asarray(np.where(self.mask, values, 0.0).T[self._packed.T])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A triangle's cells before and after its valuation."""
+
+    inputs: Inputs
+
+    @cached_property
+    def horizon(self) -> Ints:
+        """The diagonals to go until each cell is known: (origin, age). 0 for a cell that is not future.
+
+        An origin that stops short of the latest diagonal catches up with the first one to come.
+        """
+        losses, triangle = self.inputs.losses, self.inputs.triangle
+        future = losses.present[:, None] & (np.arange(losses.known.shape[1]) > losses.age[:, None])
+        return np.asarray(future * np.maximum(triangle.diagonals - triangle.last_diagonal, 1))
+
+    @cached_property
+    def future(self) -> Cells:
+        return Cells(self.horizon > 0)
+
+    @cached_property
+    def past(self) -> Cells:
+        """Every cell up to each origin's latest, observed or not."""
+        return Cells(self.inputs.losses.present[:, None] & ~self.future.mask)
+
+    @property
+    def n_horizons(self) -> int:
+        return max(int(self.horizon.max()), 1)
+
+    @property
+    def per_year(self) -> int:
+        """Diagonals in a year."""
+        return 12 // self.inputs.triangle.periods.development_months
+
+    @property
+    def year_ends(self) -> tuple[int, ...]:
+        """The horizon at the end of each year of the run-off."""
+        return tuple(range(self.per_year, self.n_horizons + self.per_year, self.per_year))
+
+    def revealed(self, horizon: int) -> Mask:
+        """The future cells that are known after ``horizon`` more diagonals."""
+        return self.future.mask & (self.horizon <= horizon)

@@ -1,0 +1,106 @@
+"""The settings of a simulation, and the limits on its size."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rereserve.errors import SettingError
+from rereserve.estimators.parameters import Rule, is_count, is_list, is_number, one_of
+
+MAX_DRAWS = 10_000_000
+MAX_KEPT = 50_000_000
+"""Draws times horizons of one re-reserving, whose results are all held in memory."""
+MAX_WORK = 10**11
+"""Draws times cells of the triangle times refits per draw: some minutes of computing."""
+
+POSITIVE = Rule(lambda value: is_number(value) and value > 0, "a number above 0")
+_DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
+_FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
+
+
+def option(default: Any, text: str, kind: type, rule: Rule, *, multiple: bool = False) -> Any:
+    """Declare a setting. One whose default is None may be None."""
+    metadata = {"help": text, "type": kind, "choices": (), "multiple": multiple, "rule": rule}
+    return field(default=default, metadata=metadata)
+
+
+def _choice(text: str, *names: str) -> Any:
+    metadata = {"help": text, "type": str, "choices": names, "multiple": False, "rule": one_of(*names)}
+    return field(default=names[0], metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BootstrapOptions:
+    """Everything that fixes the draws of a bootstrap.
+
+    Each field's metadata holds its ``help``, its ``type``, its ``choices`` if any, and whether it takes
+    ``multiple`` values of that type.
+    """
+
+    n_sims: int = option(10_000, "Number of draws.", int, _DRAWS)
+    kind: str = _choice("Resample increments (odp) or link ratios (mack).", "odp", "mack")
+    scale: str = _choice("For odp: one variance per age, or one for all cells.", "development", "constant")
+    noise: str = _choice("Distribution of the process noise.", "gamma", "odp", "normal")
+    error: str = _choice("Which error to simulate.", "total", "process", "parameter")
+    tail_noise: str = _choice(
+        "How mack draws an exponential tail; odp refits it. With none, both hold it fixed.",
+        "lognormal",
+        "normal",
+        "none",
+    )
+    apriori_sd: float | None = option(
+        None,
+        "Standard deviation of the a-priori loss ratio, such as 0.05. Fixed if not given.",
+        float,
+        POSITIVE,
+    )
+    redraw: bool = option(
+        True, "Redraw when a sum behind a factor is under a quarter of its fitted value.", bool, _FLAG
+    )
+    max_roughness: float | None = option(
+        None, "Also redraw when a second difference of the factors exceeds this.", float, POSITIVE
+    )
+    roughness_from: int = option(
+        1,
+        "First development period whose factor the roughness rule looks at.",
+        int,
+        Rule(lambda value: is_count(value, 1), "a count from 1"),
+    )
+    seed: int = option(
+        0,
+        "Seed of the random numbers.",
+        int,
+        Rule(lambda value: is_count(value, 0, 2**63 - 1), "a whole number from 0, below 2**63"),
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, kind = getattr(self, setting.name), setting.metadata["type"]
+            if value is None and setting.default is None:
+                continue
+            setting.metadata["rule"].check(setting.name, value)
+            object.__setattr__(self, setting.name, tuple(map(kind, value)) if is_list(value) else kind(value))
+        if self.kind == "mack" and self.scale == "constant":
+            raise SettingError(
+                "scale='constant' belongs to kind='odp'. The mack bootstrap always has one variance per age."
+            )
+        if self.roughness_from != 1 and self.max_roughness is None:
+            raise SettingError("roughness_from has no effect without max_roughness. Give both, or neither.")
+
+
+def check_size(n_sims: int, n_cells: int, n_horizons: int = 0) -> None:
+    """Refuse a simulation that would take too much memory or time."""
+    most = min(MAX_KEPT // max(n_horizons, 1), MAX_WORK // (n_cells * (1 + n_horizons)))
+    if n_sims > most:
+        task = f"re-reserving {n_horizons:,} times" if n_horizons else "a bootstrap"
+        raise SettingError(
+            f"The limit for {task} on a triangle of {n_cells:,} cells is {most:,} draws, not {n_sims:,}. "
+            "Lower n_sims, or choose longer periods with --grain."
+        )
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    """Refuse a number of workers that joblib does not take."""
+    rule = Rule(
+        lambda value: value is None or (is_count(value, -1024) and value != 0), "a count, or -1 for all"
+    )
+    rule.check("n_jobs", n_jobs)

@@ -1,0 +1,111 @@
+"""The bootstrap of link ratios under Mack's model, which builds each future cell on the one before."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rereserve.estimators.fitting import Fit
+from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.patterns import incremental_rates, link_ratios, pattern_from_ratios
+from rereserve.kernel.priors import develop
+from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.noise import Noise
+from rereserve.uncertainty.options import BootstrapOptions
+from rereserve.uncertainty.sampler import Estimates, Resample, Sampler, residual_pool
+from rereserve.uncertainty.streams import Chunk, lognormal
+from rereserve.uncertainty.variances import mack_variances, tail_variance
+
+
+class MackSampler(Sampler):
+    """Resamples the later cell of each ratio, with the observed earlier cells as weights."""
+
+    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
+        super().__init__(fit, options, timeline)
+        variances, links = mack_variances(fit), link_ratios(fit.losses)
+        self.pool = residual_pool(variances.residuals)
+        self.tail_deviation = 0.0 if options.tail_noise == "none" else np.sqrt(tail_variance(fit))
+        deviation = np.sqrt(variances.sigma2 * np.abs(links.bottom))
+        self.fitted = replace(links, top=variances.expected)
+        if fit.development.additive:
+            # The first increment has no earlier cell, so it stays as observed.
+            rates = incremental_rates(fit.losses)
+            self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], variances.expected - links.bottom]))
+            deviation = np.pad(deviation, ((0, 0), (1, 0)))
+        self.ratios = Cells(self.fitted.paired)
+        self.mean = self.ratios.gather(self.fitted.top)[:, None]
+        self.deviation = self.ratios.gather(deviation)[:, None]
+
+        future, path = timeline.future, fit.projection.path[0]
+        sigma2 = future.gather(np.pad(variances.sigma2, (1, 0)))
+        variance = sigma2 * np.abs(future.gather(np.roll(path, 1, axis=1)))
+        self.noise = Noise(options.noise, future.gather(path), variance, np.sqrt(sigma2))
+        self.warnings = variances.warnings + self._odd_amounts()
+
+    def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
+        if draws is None:
+            # Nothing here depends on the prior, so the models that share a chunk share the result.
+            return chunk.shared("ratios", lambda: self._resample(chunk, attempt, None))
+        return self._resample(chunk, attempt, draws)
+
+    def _resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
+        picks = chunk.picks(self.ratios.size, self.pool.size, attempt, draws)
+        grid = np.zeros((*self.ratios.mask.T.shape, picks.shape[1]))
+        for age, origins, cells in self.ratios.runs:
+            column = self.pool.take(picks[cells], out=grid[age, origins], mode="wrap")
+            column *= self.deviation[cells]
+            column += self.mean[cells]
+        pseudo, tail = replace(self.fitted, top=grid.T), self.fit.pattern.tail
+        if self.tail_deviation:
+            normals, deviation = chunk.parameter_normals(attempt, draws)[0], tail * self.tail_deviation
+            normal = self.options.tail_noise == "normal"
+            tail = tail + deviation * normals if normal else lognormal(tail, deviation, normals)
+        pattern = pattern_from_ratios(pseudo, self.fit.losses, replace(self.fit.development, tail=tail))
+        degenerate = self.collapsed(pseudo, self.fitted, pattern) | (tail[..., 0] <= 0)
+        return Resample(self.fit.losses, pattern, degenerate)
+
+    def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
+        projection = estimates.projection
+        if self.options.error == "parameter":
+            return projection.ibnr[0], projection.path[0] if square else None
+        future, terms = self.timeline.future, self.noise.terms(chunk)
+        latest, prior = projection.latest[:, None], projection.prior[0].T
+        developed, share = projection.developed.T, projection.share.T
+        grid = np.zeros((*future.mask.T.shape, chunk.size)) if square else None
+        # Each origin is followed as its expected path and its departure from it, which grows with the path.
+        expected, departure = np.repeat(latest, chunk.size, axis=1), np.zeros(prior.shape)
+        for age, origins, cells in future.runs:
+            before = expected[origins]
+            after = develop(latest[origins], prior[origins], developed[origins], share[age])
+            if not (ahead := future.mask[origins, age]).all():
+                after[~ahead] = before[~ahead]
+            noise = self.noise.of(terms, cells)
+            noise *= np.sqrt(np.abs(before + departure[origins]))
+            departure[origins] *= _growth(before, after)
+            departure[origins] += noise
+            expected[origins] = after
+            if grid is not None:
+                np.add(after, departure[origins], out=grid[age, origins])
+        departure *= _growth(expected, projection.ultimate[0].T)
+        return projection.ibnr[0] + departure.T, None if grid is None else grid.T
+
+    def later_tail(self, estimates: Estimates) -> Floats:
+        return estimates.tail if self.tail_deviation else self.fit.pattern.tail
+
+    def _odd_amounts(self) -> tuple[str, ...]:
+        fit, found = self.fit, []
+        if (fit.losses.cumulative < 0).any():
+            found.append("Some cumulative amounts are negative. Mack's variance is applied to their size.")
+        if (idle := (fit.losses.latest == 0) & (fit.projection.ibnr[0] != 0)).any():
+            found.append(
+                f"Origin {fit.inputs.triangle.origins[int(idle.argmax())]} has no losses yet, so Mack's model "
+                "gives its next period no process variance. kind='odp' does."
+            )
+        return tuple(found)
+
+
+def _growth(before: Floats, after: Floats) -> Floats:
+    """Return ``after / before``, or 1 where the path starts from zero or changes sign."""
+    growth = after / before
+    if not (growth.min() > 0 and growth.max() < np.inf):
+        growth[~((growth > 0) & (growth < np.inf))] = 1.0
+    return growth

@@ -1,0 +1,105 @@
+"""How far a simulated distribution can be trusted."""
+
+import numpy as np
+
+from rereserve.kernel.losses import Floats
+from rereserve.kernel.tails import ExponentialTail
+from rereserve.uncertainty.sampler import Sampler
+from rereserve.uncertainty.simulation import Simulation
+from rereserve.uncertainty.variances import ROUNDING, trims_by_size
+
+_MANY_REDRAWS = 0.10
+# The widest thousandth of a normal sample carries 1.3% of its variance.
+_DOMINANT = 0.20
+_STRAY = 0.25
+
+
+def deviation(draws: Floats) -> float:
+    """Return the sample standard deviation, exactly 0 for equal draws."""
+    return float(np.std(draws - draws[0], ddof=1))
+
+
+def deviation_error(draws: Floats) -> float:
+    """Return the Monte Carlo standard error of :func:`deviation`, ``s √((kurtosis − 1) / 4n)``."""
+    if not (spread := deviation(draws)):
+        return 0.0
+    squares = np.square((draws - draws.mean()) / spread)
+    return spread * float(squares.std() / (2 * np.sqrt(draws.size)))
+
+
+def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, ...]:
+    """Describe what is doubtful in the simulated reserves, each with its likely cause."""
+    reserves, fit = simulation.reserves, sampler.fit
+    found = [*sampler.warnings, *dominance_warning(sampler, reserves, "reserve")]
+    if simulation.redrawn > _MANY_REDRAWS:
+        found.append(
+            f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "
+            "distribution leaves out its wildest outcomes and may be too narrow."
+        )
+    best, spread = float(fit.projection.ibnr.sum()), deviation(reserves)
+    rounding = ROUNDING * float(np.abs(fit.projection.ultimate).sum())
+    if abs(reserves.mean() - best) > spread * max(_STRAY, 4 / np.sqrt(reserves.size)) + rounding:
+        found.append(
+            f"The simulated mean, {_amount(float(reserves.mean()))}, strays from the best estimate, "
+            f"{_amount(best)}. {_why_biased(sampler, simulation)}"
+        )
+    if spread <= rounding:
+        found.append(
+            "Every draw gives the same reserve, as the ages still to come show no variation in the triangle. "
+            "That is a lack of evidence, not a lack of risk."
+        )
+    return tuple(found)
+
+
+def dominance_warning(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
+    """Warn if the widest thousandth of the draws carries much of the variance."""
+    if draws.size < 200 or not (spread := deviation(draws)):
+        return ()
+    squares, few = np.square((draws - draws.mean()) / spread), max(draws.size // 1000, 1)
+    share = np.partition(squares, -few)[-few:].sum() / squares.sum()
+    if share <= _DOMINANT:
+        return ()
+    return (
+        f"The widest {few:,} of {draws.size:,} draws carry {share:.0%} of the variance of the {what}, so its "
+        f"rMSEP will change with the seed. {_why_wild(sampler)}",
+    )
+
+
+def held_warning(simulation: Simulation) -> tuple[str, ...]:
+    """Report the draws whose re-reserving could not refit the pattern."""
+    if not simulation.held:
+        return ()
+    return (
+        f"In {simulation.held:.2%} of the draws a later triangle gave a factor that is not positive, or no "
+        "tail curve. Those were re-reserved with today's pattern.",
+    )
+
+
+def _why_wild(sampler: Sampler) -> str:
+    options, development = sampler.options, sampler.fit.development
+    if not options.redraw:
+        return "Resampled triangles with sums near zero give huge factors. Turn redraw on."
+    if options.scale == "constant":
+        return (
+            "A constant scale inflates the residuals of fitted increments near zero. Use scale='development'."
+        )
+    if isinstance(development.tail, ExponentialTail) and options.tail_noise != "none":
+        return "The tail curve barely decays in some draws. Shorten it, or give a constant tail."
+    if development.averaging.average != "volume" and options.kind == "odp":
+        return "This average gives full weight to resampled ratios that start near zero. Use kind='mack'."
+    return "The amounts are small beside their variation, so some draws have extreme factors."
+
+
+def _why_biased(sampler: Sampler, simulation: Simulation) -> str:
+    fit = sampler.fit
+    if trims_by_size(fit):
+        return "The model leaves out high or low ratios, and does so again in every resampled triangle."
+    if fit.development.averaging.average == "median":
+        return "The median of skewed resampled ratios differs from their mean."
+    if simulation.redrawn > _MANY_REDRAWS:
+        return "Redrawing removes outcomes on one side."
+    return _why_wild(sampler)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
