@@ -8,6 +8,14 @@ from .estimators.methods import Benktander as Benktander
 from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
 from .estimators.methods import CapeCod as CapeCod
 from .estimators.methods import ChainLadder as ChainLadder
+from .evidence.comparison import compare_runs as compare_runs
+from .evidence.judgement import book as book
+from .evidence.plots import plot as plot
+from .evidence.portfolios import select_portfolio as select_portfolio
+from .evidence.saving import save_run as save_run
+from .evidence.saving import track as track
+from .evidence.store import load_run as load_run
+from .evidence.verification import verify_run as verify_run
 from .kernel.tails import ExponentialTail as ExponentialTail
 from .search_spaces.files import read_space as read_space
 from .search_spaces.space import Between as Between

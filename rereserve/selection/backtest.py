@@ -32,6 +32,9 @@ class Backtest:
         """Score each held-out diagonal."""
         return metric.by_diagonal(self.replay, self.errors)
 
+    def score(self, metric: Metric) -> float:
+        return float(metric.overall(self.scores(metric)))
+
     def table(self) -> pd.DataFrame:
         """Return a row for each cut and each origin scored on the diagonal after it."""
         triangle, scored = self.inputs.triangle, self.replay.scored

@@ -60,5 +60,8 @@ class Blend(Reserver):
     def _path(self) -> Floats:
         return self._today(self._inputs, lambda fits: fits.path)
 
+    def describe(self) -> str:
+        return f"A blend of {np.count_nonzero(self.weights):,} candidates"
+
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
-        return f"Blend({np.count_nonzero(self.weights)} candidates)"
+        return f"<{self.describe()}>"

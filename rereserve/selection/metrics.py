@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.parameters import FADING, SHARE, Rule, is_number
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.replay import Errors, Replay, diagonal_scores
+from rereserve.kernel.replay import Errors, Replay, diagonal_scores, recency_weights
 
 BACKTEST_METRICS = ("matched_cdr", "cdr", "ave", "alpha_cdr")
 RISK_METRICS = ("rmsep", "rmsep_formula")
@@ -50,6 +52,10 @@ class Metric:
     def is_plain(self) -> bool:
         """Whether a diagonal's score is just that of one of the three errors."""
         return self.name in Errors._fields and not self.bias_penalty
+
+    def overall(self, by_diagonal: Floats) -> Floats:
+        """Average the scores of the diagonals, which are the last axis."""
+        return np.asarray(by_diagonal @ recency_weights(by_diagonal.shape[-1], self.recency))
 
     def by_diagonal(self, replay: Replay, errors: Errors) -> Floats:
         """Score each held-out diagonal: (..., split)."""

@@ -1,7 +1,7 @@
 """One selection from start to end: list the candidates, score them, apply the rule."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,11 +11,13 @@ from rereserve.errors import DataError
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import CapeCod, ChainLadder
+from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.replay import recency_weights
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.presets import build_space
 from rereserve.search_spaces.space import Space
+from rereserve.selection.backtest import backtest
 from rereserve.selection.blend import Blend
 from rereserve.selection.plan import Plan
 from rereserve.selection.risk_scores import RiskScores, score_risk
@@ -23,6 +25,7 @@ from rereserve.selection.rules import Choice, Evidence, choose
 from rereserve.selection.scoring import OK, Scores, score_grid
 from rereserve.selection.splitter import cut_diagonals
 from rereserve.selection.two_step import settle_development
+from rereserve.triangle.periods import Label
 
 if TYPE_CHECKING:
     import optuna
@@ -51,11 +54,30 @@ class Outcome:
     def status(self) -> NDArray[np.object_]:
         return self.scores.status if self.risk is None else self.risk.status
 
+    @property
+    def held_out(self) -> list[Label]:
+        return [self.inputs.triangle.periods.valuation_label(cut) for cut in self.cuts[1:].tolist()]
+
     def model(self) -> Method | Blend:
         """Return the selected model, unfitted."""
         if self.plan.rule == "blend":
             return Blend(self.grid.spaces, self.choice.weights)
         return self.grid.estimator(self.choice.chosen)
+
+    @property
+    def ibnr_range(self) -> tuple[float, float]:
+        """The range of IBNR over the candidates that cannot be told apart from the lowest."""
+        totals = self.scores.ibnr[self.choice.tied].sum(axis=1)
+        return float(totals.min()), float(totals.max())
+
+    def selected_score(self) -> float:
+        if self.plan.rule == "blend":
+            return backtest(self.model(), self.inputs, self.cuts).score(self.plan.backtest)
+        return float(self.score[self.choice.chosen])
+
+    def describe(self) -> str:
+        model, words = self.model(), describe(self.grid.estimator(self.choice.chosen))
+        return f"{model.describe()}, nearest to: {words}" if isinstance(model, Blend) else words
 
 
 def baselines(inputs: Inputs) -> dict[str, Method]:
@@ -74,9 +96,10 @@ def select(plan: Plan, inputs: Inputs) -> Outcome:
     if plan.search == "two-step":
         tried = [settle_development(space, inputs, cuts, plan.backtest) for space in spaces]
     elif plan.search == "optuna":
-        from rereserve.selection.trials import run_trials
+        from rereserve.selection.trials import finished_trials, run_trials
 
         tried, study = run_trials(spaces, inputs, cuts, plan)
+        plan = replace(plan, n_trials=len(finished_trials(study, plan.n_trials)))
     return judge(plan, inputs, cuts, spaces, Grid(tried), study)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rereserve.estimators.parameters import is_number
 from rereserve.estimators.wording import describe
+from rereserve.kernel.patterns import link_ratios
 from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
@@ -72,6 +73,8 @@ def cautions(outcome: Outcome) -> Iterator[str]:
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
     if len(outcome.cuts) < 4:
         yield f"The backtest rests on only {len(outcome.cuts) - 1} held-out diagonal(s), too few to rank models well."
+    if not has_development(outcome):
+        yield "No losses moved on the held-out diagonals, so the backtest has little to judge by."
     if plan.rule != "blend":
         yield from _edge_of_range(outcome)
     if outcome.risk:
@@ -86,6 +89,13 @@ def cautions(outcome: Outcome) -> Iterator[str]:
                 f"With {plan.n_sims:,} draws, {others:,} other candidate(s) cannot be told apart from the "
                 "lowest rMSEP. More draws would narrow that."
             )
+
+
+def has_development(outcome: Outcome) -> bool:
+    """Whether any amount changed on a held-out diagonal."""
+    ratios = link_ratios(outcome.inputs.losses)
+    held_out = outcome.inputs.triangle.diagonals[:, 1:] > outcome.cuts[0]
+    return bool((ratios.reached & held_out & (ratios.top != ratios.bottom)).any())
 
 
 def _edge_of_range(outcome: Outcome) -> Iterator[str]:

@@ -9,7 +9,7 @@ from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.fitting import why_no_reserve
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.replay import Errors, Replay, diagonal_scores, recency_weights
+from rereserve.kernel.replay import Errors, Replay, diagonal_scores
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batch, Batches
 from rereserve.selection.metrics import Metric
@@ -94,7 +94,7 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
         status[numbers] = str(error)
     if (failed := status != OK).any():
         plain[:, failed] = by_diagonal[failed] = ibnr[failed] = np.nan
-    score = (by_diagonal * recency_weights(n_splits, metric.recency)).sum(axis=1)
+    score = metric.overall(by_diagonal)
     return Scores(plain, by_diagonal, score, ibnr, fallbacks, status, [error for _, error in batches.refused])
 
 

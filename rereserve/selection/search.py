@@ -13,9 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.wording import describe
+from rereserve.estimators.plausibility import doubts
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.replay import recency_weights
 from rereserve.search_spaces.space import Space
 from rereserve.selection import results
 from rereserve.selection.backtest import backtest
@@ -117,14 +116,9 @@ class ReserveSearch(Reserver):
             **outcome.grid.params(choice.chosen),
         }
         self.best_estimator_ = model = outcome.model()._fit(inputs)
-        self.best_score_ = float(outcome.score[choice.chosen])
-        if isinstance(model, Blend):
-            scores = backtest(model, inputs, outcome.cuts).scores(outcome.plan.backtest)
-            self.best_score_ = float(scores @ recency_weights(len(scores), outcome.plan.backtest.recency))
-        tied = outcome.scores.ibnr[choice.tied].sum(axis=1)
-        self.ibnr_range_ = (float(tied.min()), float(tied.max()))
+        self.best_score_, self.ibnr_range_ = outcome.selected_score(), outcome.ibnr_range
         self.rule_ = outcome.plan.rule
-        self.warnings_ = tuple(results.cautions(outcome))
+        self.warnings_ = (*results.cautions(outcome), *doubts(model))
         self._inputs, self.triangle_ = inputs, inputs.triangle
         self.latest_, self.ibnr_, self.ultimate_ = model.latest_, model.ibnr_, model.ultimate_
         return self
@@ -155,8 +149,7 @@ class ReserveSearch(Reserver):
     def diagonal_scores(self) -> pd.DataFrame:
         """Return each candidate's backtest score on each held-out diagonal."""
         outcome = self._fitted
-        labels = map(self.triangle_.periods.valuation_label, outcome.cuts[1:].tolist())
-        columns = pd.Index(list(labels), name="valuation")
+        columns = pd.Index(outcome.held_out, name="valuation")
         return pd.DataFrame(outcome.scores.by_diagonal, index=self.results_.index, columns=columns, copy=True)
 
     def baselines(self) -> pd.DataFrame:
@@ -201,10 +194,7 @@ class ReserveSearch(Reserver):
 
     def describe(self) -> str:
         """Return the choice in plain words."""
-        words = describe(self._fitted.grid.estimator(self.best_index_))
-        if self.rule_ == "blend":
-            return f"A blend of {np.count_nonzero(self._outcome.choice.weights):,} candidates, nearest to: {words}"
-        return words
+        return self._fitted.describe()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         if not hasattr(self, "results_"):

@@ -72,10 +72,9 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
 def _one_cut(outcome: Outcome, cuts: Ints, most_splits: int) -> list[tuple[object, ...]]:
     plan, triangle = outcome.plan, outcome.inputs.triangle
     known, after = (Inputs(triangle.cut(cut), partial=True) for cut in cuts.tolist())
-    # The past search gets the same number of trials, rather than the same time or journal.
-    n_trials = plan.n_trials if outcome.study is None else min(plan.n_trials, len(outcome.study.trials))
+    # A past search gets as many trials as this one ran, rather than its time limit or journal.
     n_splits = plan.n_splits and min(plan.n_splits, most_splits)
-    past = replace(plan, n_splits=n_splits, n_trials=n_trials, timeout=None, storage=None, progress=False)
+    past = replace(plan, n_splits=n_splits, timeout=None, storage=None, progress=False)
     strategies: dict[str, Method | Blend | None] = {SELECTION: None, **baselines(outcome.inputs)}
     rows: list[tuple[object, ...]] = []
     for strategy, model in strategies.items():
@@ -83,8 +82,7 @@ def _one_cut(outcome: Outcome, cuts: Ints, most_splits: int) -> list[tuple[objec
         try:
             if model is None:
                 found = select(past, known)
-                model, words = found.model(), describe(found.grid.estimator(found.choice.chosen))
-                words = f"A blend, nearest to: {words}" if isinstance(model, Blend) else words
+                model, words = found.model(), found.describe()
             else:
                 assert isinstance(model, Method)
                 words = describe(model)

@@ -1,0 +1,50 @@
+"""Tables as CSV: every number exact, and text that a spreadsheet will not take for a formula."""
+
+import csv
+import io
+from collections.abc import Collection
+
+import pandas as pd
+
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is the guard, so it is guarded too.
+_ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
+_TEXT = ("name", "reason", "detail", "description", "digest", "params", "method", "model", "status", "flag")
+
+
+def _guard(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_ACTIVE) else value
+
+
+def _unguard(value: object) -> object:
+    return value.removeprefix("'") if isinstance(value, str) else value
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """Return ``table`` without its index, in UTF-8 with the mark that Excel needs."""
+    guarded = table.rename(columns=_guard)
+    for name, kind in guarded.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(kind):
+            guarded[name] = guarded[name].astype(object).map(_guard)
+    # With this line ending, a cell that holds either of its characters is quoted.
+    return guarded.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig", errors="replace")
+
+
+def from_csv(content: bytes, all_text: bool = False) -> pd.DataFrame:
+    """Read what :func:`to_csv` wrote. A blank is NaN among numbers, and empty in a column known to be text."""
+    header = next(csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")), [])
+    if not any(header):
+        return pd.DataFrame()
+    text: Collection[str] = [name for name in header if all_text or name in _TEXT]
+    table = pd.read_csv(
+        io.BytesIO(content),
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values={name: [""] for name in header if name not in text},
+        float_precision="round_trip",
+        skip_blank_lines=False,
+        low_memory=False,
+    )
+    for name, kind in table.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(kind):
+            table[name] = table[name].map(_unguard)
+    return table.rename(columns=_unguard)

@@ -1,0 +1,194 @@
+"""Writing a record to its folder, and reading it back."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from rereserve.errors import DataError, RecordError
+from rereserve.evidence.csv_tables import from_csv, to_csv
+from rereserve.evidence.folder import Folder, sha256, write_folder
+from rereserve.evidence.record import (
+    FORMAT,
+    Data,
+    InputFile,
+    PortfolioRun,
+    PortfolioSummary,
+    Run,
+    Source,
+    Summary,
+    tables_of,
+)
+from rereserve.triangle.limits import check_grid
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed
+
+REPORT, WORKBOOK = "report.html", "workbook.xlsx"
+Record = TypeVar("Record", Run, PortfolioRun)
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Given:
+    """The input files as given, by their path within the record, and how they were read."""
+
+    source: Source
+    content: Mapping[str, bytes]
+
+    @classmethod
+    def of(cls, losses: PathLike | tuple[str, bytes], options: ReadOptions) -> "Given":
+        """Take a copy of the files that ``options`` read. ``losses`` is a path, or a name and content."""
+        files, contents = [], {}
+        roles: dict[Any, Any] = {"losses": losses, "exposure": options.exposure_file}
+        for role, given in roles.items():
+            if given is not None:
+                name, content = given if isinstance(given, tuple) else _copy(Path(given))
+                # The reader may go by the suffixes. The rest of a name may not be safe on another system.
+                suffixes = [s for s in Path(name).suffixes[-2:] if re.fullmatch(r"\.[A-Za-z0-9]{1,8}", s)]
+                stored = f"input/{role}{''.join(suffixes)}"
+                contents[stored] = content
+                files.append(InputFile(role=role, name=name, stored=stored, sha256=sha256(content)))
+        used = {name: value for name, value in options.given().items() if name != "exposure_file"}
+        return cls(Source(files=tuple(files), options=used), contents)
+
+
+def _copy(file: Path) -> tuple[str, bytes]:
+    try:
+        return file.name.encode(errors="replace").decode(), file.expanduser().read_bytes()
+    except OSError as error:
+        raise DataError(f"{file} cannot be read: {error.strerror}.") from error
+
+
+NOTHING_GIVEN = Given(Source(), {})
+
+
+def saved_at(run: Run | PortfolioRun) -> Path:
+    if run.path is None:
+        raise RecordError("This run has not been saved. Save it with save_run first.")
+    return run.path
+
+
+def stored_input(run: Run | PortfolioRun) -> tuple[Path, dict[str, Any]]:
+    """Return the path of a saved record's loss file, and the options that read it."""
+    source = run.summary.source
+    paths = {file.role: saved_at(run) / file.stored for file in source.files}
+    return paths["losses"], {**source.options, "exposure_file": paths.get("exposure")}
+
+
+def write_run(run: Record, runs: PathLike, report: bool = True, workbook: bool = True) -> Record:
+    """Write ``run`` as a new folder under ``runs``. A report that fails becomes a warning, not a lost run."""
+    files = dict(run.inputs)
+    for name in [name for name, wanted in ((REPORT, report), (WORKBOOK, workbook)) if wanted]:
+        try:
+            files[name] = _present(run, name)
+        except Exception as error:
+            warnings = (*run.summary.warnings, f"{name} could not be made: {type(error).__name__}: {error}")
+            run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
+    files["run.json"] = (
+        json.dumps(run.summary.model_dump(mode="json"), indent=2, allow_nan=False) + "\n"
+    ).encode()
+    files |= {f"{name}.csv": to_csv(getattr(run, name)) for name in tables_of(type(run))}
+    if isinstance(run, Run):
+        files["triangle.csv"] = to_csv(_cells(run.triangle))
+    folder = Path(runs) / run.summary.id
+    return replace(run, path=folder, digest=write_folder(folder, files))
+
+
+def _present(run: Run | PortfolioRun, name: str) -> bytes:
+    if name == REPORT:
+        from rereserve.evidence.report import render_report
+
+        return render_report(run).encode(errors="replace")
+    from rereserve.evidence.workbook import render_workbook
+
+    return render_workbook(run)
+
+
+def load_run(path: PathLike) -> Run | PortfolioRun:
+    """Read a run's folder, wherever it has been moved to.
+
+    Each file that is read is checked against its digest. :func:`verify_run` checks the others too, and
+    recomputes the figures.
+    """
+    folder = Folder(path)
+    check_format(folder)
+    content = folder.read("run.json")
+    try:
+        if json.loads(content).get("kind") == "portfolio":
+            tables: dict[str, Any] = {
+                n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in tables_of(PortfolioRun)
+            }
+            portfolio = PortfolioSummary.model_validate_json(content)
+            return PortfolioRun(portfolio, **tables, **_saved(folder, portfolio.source))
+        summary = Summary.model_validate_json(content)
+        triangle = _triangle(from_csv(folder.read("triangle.csv")), summary.data)
+        tables = {name: from_csv(folder.read(f"{name}.csv")) for name in tables_of(Run)}
+    except RecordError:
+        raise
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise folder.damaged(f"run.json, {'.'.join(map(str, first['loc']))}: {first['msg']}.") from error
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+        raise folder.damaged(f"its content cannot be read ({error}).") from error
+    if triangle.digest() != summary.data.digest:
+        raise folder.damaged("triangle.csv is not the data that run.json describes.")
+    return Run(summary, triangle, **tables, **_saved(folder, summary.source))
+
+
+def _saved(folder: Folder, source: Source) -> dict[str, Any]:
+    inputs = {file.stored: folder.read(file.stored) for file in source.files}
+    return {"inputs": inputs, "path": folder.path, "digest": folder.digest}
+
+
+def as_run(run: Run | PortfolioRun | PathLike) -> Run | PortfolioRun:
+    return run if isinstance(run, Run | PortfolioRun) else load_run(run)
+
+
+def check_format(folder: Folder) -> None:
+    """Refuse a newer format. This comes before the digests, which that format may keep differently."""
+    try:
+        version = json.loads(folder.unchecked("run.json"))["format"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return
+    if isinstance(version, int) and version > FORMAT:
+        raise RecordError(
+            f"The record {folder.path} is in format {version}, newer than the format {FORMAT} that this "
+            "version reads. Upgrade rereserve."
+        )
+
+
+def _cells(triangle: Triangle) -> pd.DataFrame:
+    """Return the cells as read, then any later ones, which have their own exposure."""
+    cells = triangle.to_frame().assign(hindsight=False)
+    if triangle.hindsight is None:
+        return cells
+    whole = triangle.hindsight
+    later = whole.diagonals[~np.isnan(whole.cumulative)] > triangle.last_diagonal
+    return pd.concat([cells, whole.to_frame()[later].assign(hindsight=True)], ignore_index=True)
+
+
+def _triangle(cells: pd.DataFrame, data: Data) -> Triangle:
+    periods = Periods.from_dict(data.periods)
+
+    def build(rows: pd.DataFrame) -> Triangle:
+        index = {label: periods.origin_index(label) for label in rows["origin"].unique().tolist()}
+        origins, ages = rows["origin"].map(index).to_numpy(), rows["development"].to_numpy() - 1
+        check_grid(origins.max() + 1, ages.max() + 1)
+        amounts, exposure = (
+            np.full((origins.max() + 1, ages.max() + 1), np.nan),
+            np.full(origins.max() + 1, np.nan),
+        )
+        amounts[origins, ages] = rows["loss"]
+        exposure[origins] = rows.get("exposure", np.nan)
+        return trimmed(amounts, periods, exposure)
+
+    hindsight = build(cells) if cells["hindsight"].any() else None
+    return annotated(build(cells[~cells["hindsight"]]), Notes(), hindsight)

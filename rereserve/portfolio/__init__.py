@@ -1,0 +1,1 @@
+"""Selecting for every segment of a file."""
