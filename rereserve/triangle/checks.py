@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
 _FEWEST_STEPS = 5
-_FALLING_SHARE = 0.6
+_FALLING_SHARE = 0.4
 _COLLAPSE = 0.5
 _ODD_LOSS_RATIO = (0.005, 20.0)
 
@@ -36,7 +36,7 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
     # Incurred amounts often drift down, but they do not lose half their peak as increments do.
     peak = np.nanmax(cells[developed], axis=1).sum()
     collapsed = _latest(triangle)[developed].sum() < _COLLAPSE * peak
-    if collapsed and falling >= (1 - _FALLING_SHARE) * moving:
+    if collapsed and falling >= _FALLING_SHARE * moving:
         return [
             f"The amounts look incremental: {falling} of {moving} changes are falls, and the latest amounts "
             "are under half their peaks. They were taken as cumulative; if they are increments, use "
@@ -47,7 +47,7 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
 
 def data_warnings(triangle: "Triangle") -> list[str]:
     """Return what is unusual in the triangle's shape and exposure."""
-    return [*_shape_warnings(triangle), *_exposure_warnings(triangle)]
+    return [*_shape_warnings(triangle), *_valuation_warnings(triangle), *_exposure_warnings(triangle)]
 
 
 def _last_ages(triangle: "Triangle") -> np.ndarray:
@@ -79,11 +79,28 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
             f"These origins stop before the valuation {triangle.valuation}, so they are projected from "
             f"their last known amount: {_origins(triangle, stale)}."
         )
-    if triangle.last_diagonal >= len(observed) * step:
+
+
+def _valuation_warnings(triangle: "Triangle") -> Iterable[str]:
+    periods, n_origins = triangle.periods, len(triangle.cumulative)
+    on_last = triangle.diagonals[:, 1:] == triangle.last_diagonal
+    moves = np.diff(triangle.cumulative, axis=1)[on_last & (triangle.cumulative[:, 1:] != 0)]
+    if np.count_nonzero(moves == 0) >= _FEWEST_STEPS and not np.nan_to_num(moves).any():
+        yield (
+            f"No origin moved in the period to {triangle.valuation}. If the future was filled with the "
+            "latest amounts, give the true valuation with --as-of."
+        )
+    age = periods.valuation_month(triangle.last_diagonal) - periods.shifted(n_origins - 1).start
+    if age < periods.origin_months:
+        yield (
+            f"The last origin, {triangle.origins[-1]}, is {age} of {periods.origin_months} months old. Its "
+            "ultimate covers the whole period, also the part after the valuation, and so must its exposure."
+        )
+    if triangle.last_diagonal >= n_origins * periods.step:
         yield (
             f"The cells run to {triangle.valuation}, after the last origin {triangle.origins[-1]}. That is "
             "right for a book in run-off. If the later cells are hindsight, cut them off with --as-of, "
-            f"such as --as-of {triangle.periods.valuation_label(len(observed) * step - 1)}."
+            f"such as --as-of {periods.valuation_label(n_origins * periods.step - 1)}."
         )
 
 

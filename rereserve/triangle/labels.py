@@ -2,22 +2,35 @@
 
 import calendar
 import datetime
-import numbers
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from rereserve.triangle.limits import FIRST_YEAR, LAST_YEAR, MAX_PERIODS
 
+DASHES = "[‐-―−]"
 LETTER_MONTHS = {"H": 6, "S": 6, "Q": 3, "T": 3, "M": 1}
-_MONTH_NAMES = (
-    "JANUARY JANUAR JANVIER ENERO ENE|FEBRUARY FEBRUAR FEVRIER FEBRERO|MARCH MARZ MRZ MARS MARZO|"
-    "APRIL AVRIL ABRIL|MAY MAI MAYO|JUNE JUNI JUIN JUNIO|JULY JULI JUILLET JULIO|AUGUST AOUT AGOSTO|"
-    "SEPTEMBER SEPTEMBRE SEPTIEMBRE|OCTOBER OKTOBER OCTOBRE OCTUBRE|NOVEMBER NOVEMBRE NOVIEMBRE|"
-    "DECEMBER DEZEMBER DECEMBRE DICIEMBRE"
-).split("|")
+_MONTH_NAMES = [
+    "JANUARY JANUAR JANVIER ENERO ENE",
+    "FEBRUARY FEBRUAR FEVRIER FEBRERO",
+    "MARCH MARZ MRZ MARS MARZO",
+    "APRIL AVRIL ABRIL",
+    "MAY MAI MAYO",
+    "JUNE JUNI JUIN JUNIO",
+    "JULY JULI JUILLET JULIO",
+    "AUGUST AOUT AGOSTO",
+    "SEPTEMBER SEPTEMBRE SEPTIEMBRE",
+    "OCTOBER OKTOBER OCTOBRE OCTUBRE",
+    "NOVEMBER NOVEMBRE NOVIEMBRE",
+    "DECEMBER DEZEMBER DECEMBRE DICIEMBRE",
+]
+_UNIT = r"(MONTHS?|MTHS?|MOS?|M|QUARTERS?|QTRS?|Q|YEARS?|YRS?|Y|H)"
+_AGE = re.compile(
+    rf"(?:DEVELOPMENT|DEV|LAG|AGE|DELAY|D|X)?[ _.-]?(?:PERIOD|{_UNIT})?[ _.-]?(?<!^-)(?<!^\.)(\d{{1,4}}) ?{_UNIT}?",
+    re.ASCII,
+)
 _TWO_DIGIT_PIVOT = 60  # '59 is 2059 and '60 is 1960
 
 
@@ -35,6 +48,9 @@ class Span:
     months: int
     day: int = 0
 
+    def __str__(self) -> str:
+        return f"{month_name(self.start)}/{month_name(self.end - 1)}"
+
     @property
     def end(self) -> int:
         """The first month after the span."""
@@ -44,6 +60,11 @@ class Span:
     def is_month_end(self) -> bool:
         """Whether this is a date on the last day of its month. 28 February always counts."""
         return self.day >= min(last_day(self.start), 28 if self.start % 12 == 1 else 31)
+
+
+def month_name(month: int) -> str:
+    """Return a month counted from January of year 0, written like 2010-03."""
+    return f"{month // 12:04d}-{month % 12 + 1:02d}"
 
 
 def last_day(month: int) -> int:
@@ -59,10 +80,10 @@ def parse_label(value: object, *, day_first: bool = True, split: bool = False) -
     >>> parse_label("Q2 2010") == parse_label("2010-04/2010-06")
     True
     """
+    if isinstance(value, Span):
+        return value
     if isinstance(value, datetime.date):
         return _date(value.year, value.month, value.day) if value == value else None
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        value = float(value)
     return _parse_text(str(value), day_first, split)
 
 
@@ -84,10 +105,47 @@ def _parse_text(text: str, day_first: bool, split: bool) -> Span | None:
     return None
 
 
-def _tidy(text: str) -> str:
-    text = unicodedata.normalize("NFKD", re.sub("[‐-―−]", "-", text)).upper()
-    text = " ".join("".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf")).split())
-    text = re.sub(r"^(?:AY|UWY|UY|PY|CY|YOA|YEAR|ORIGIN|AS (?:AT|OF))[ _-]*(?=\d)|^'", "", text)
+def any_span(value: object, *, split: bool = False) -> Span | None:
+    """Return a label's span with the day first or, failing that, the month first."""
+    return parse_label(value, split=split) or parse_label(value, day_first=False)
+
+
+def in_financial_year(span: Span, year_end: int | None) -> Span:
+    """Return the dates of a label like FY2010, 2009/10 or 2010, for years that end in month ``year_end``."""
+    is_year = span.naming == "calendar" and span.months == 12 and span.start % 12 == 0
+    if year_end is None or not (is_year or span.naming in ("fiscal", "split")):
+        return span
+    shift = year_end % 12 if span.naming == "split" else year_end - 12
+    return replace(span, naming="calendar", start=span.start + shift)
+
+
+def parse_age(value: object) -> tuple[int, int] | None:
+    """Return a development label's number, and the months of the unit that it names (or 0).
+
+    >>> parse_age("Dev 3"), parse_age("24 months"), parse_age(2010)
+    ((3, 0), (24, 1), None)
+    """
+    found = _AGE.fullmatch(_tidy(str(value)[:60], prefixes=False))
+    if not found or int(found[2]) >= FIRST_YEAR:
+        return None
+    unit = (found[1] or found[3] or "").removeprefix("D")[:1]
+    return int(found[2]), {**LETTER_MONTHS, "Y": 12}.get(unit, 0)
+
+
+def folded(text: str) -> str:
+    """Return text in capitals, without accents, invisible characters or repeated spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKD", re.sub(DASHES, "-", text))
+        text = "".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf"))
+    return " ".join(text.upper().split())
+
+
+def _tidy(text: str, *, prefixes: bool = True) -> str:
+    text = folded(text).removeprefix("'")
+    if re.fullmatch(r"\d(?:\.\d+)?E\+?0?\d", text, re.ASCII):
+        text = str(float(text))
+    if prefixes:
+        text = re.sub(r"^(?:AY|UWY|UY|PY|CY|YOA|YEAR|ORIGIN|AS (?:AT|OF))[ _-]*(?=\d)", "", text)
     text = re.sub(
         r"(?<=\d),?[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", "", text
     )

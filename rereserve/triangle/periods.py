@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rereserve.errors import DataError
-from rereserve.triangle.labels import Span, last_day, parse_label
+from rereserve.triangle.labels import Span, last_day, month_name, parse_label
 
 Label = int | str
 GRAINS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
@@ -106,7 +106,7 @@ class Periods:
         if end % self.development_months == 0 or self.step > 1:
             return self._name(end - self.development_months, self.development_months)
         if self.naming == "calendar":
-            return f"{_month_name(end - 1)}-{last_day(end - 1)}"
+            return f"{month_name(end - 1)}-{last_day(end - 1)}"
         return f"{self._year_name(end // 12)}+{end % 12}m"
 
     def origin_index(self, label: object) -> int:
@@ -142,7 +142,7 @@ class Periods:
 
     def to_dict(self) -> dict[str, int | str]:
         """Return plain JSON values that :meth:`from_dict` reads back."""
-        return {**asdict(self), "start": _month_name(self.start)}
+        return {**asdict(self), "start": month_name(self.start)}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Periods":
@@ -161,11 +161,11 @@ class Periods:
         if self._counts_parts:
             return f"{_LETTERS[months]}{start // months}"
         if start % months:
-            return f"{_month_name(start)}/{_month_name(start + months - 1)}"
+            return str(Span(self.naming, start, months))
         if months == 12:
             return self._year_name(start // 12)
         if months == 1 and self.naming == "calendar":
-            return _month_name(start)
+            return month_name(start)
         number = start % 12 // months + 1
         return f"{self._year_name(start // 12)}{_LETTERS[months]}{number:0{2 if months == 1 else 1}d}"
 
@@ -181,7 +181,3 @@ class Periods:
             if span.naming == self.naming or plain_year:
                 return span
         raise DataError(f"{label!r} is not a period of this triangle. Write it like {example}.")
-
-
-def _month_name(month: int) -> str:
-    return f"{month // 12:04d}-{month % 12 + 1:02d}"

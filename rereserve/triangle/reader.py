@@ -1,41 +1,77 @@
-"""Reading a triangle from a file or a table."""
+"""Reading one triangle from a file, a table or an array."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from rereserve.errors import ReserveWarning
+from rereserve.triangle import checks
+from rereserve.triangle.assembly import Assembler
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed
+from rereserve.triangle.sources import read_entries
+from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuation import settle
 
 
 def read_triangle(source: Any, **options: Any) -> Triangle:
-    """Read a clean long or wide table."""
+    """Read a triangle, working out its layout, number format and periods.
+
+    Parameters
+    ----------
+    source : path, DataFrame, ndarray or chainladder.Triangle
+        A local CSV, TSV, gzip, xlsx, xls, ods or Parquet file, or data in memory.
+    as_of : int, str or date, optional
+        The valuation to cut at. Later cells are kept in ``hindsight`` only.
+    origin, development, loss, exposure : str, optional
+        Column names, where the usual ones do not settle it. ``exposure`` may name a sheet, or be ``"none"``.
+    incremental : bool, optional
+        Whether the amounts are those of each period. By default they are cumulative, unless the loss
+        column's name says otherwise.
+    **options
+        ``sheet``, ``exposure_file``, ``layout``, ``development_unit``, ``grain``, ``year_end``, ``decimal``,
+        ``date_order`` and ``encoding``; see :class:`ReadOptions`.
+
+    Returns
+    -------
+    Triangle
+        Its ``reading`` says what was understood, and its ``warnings`` what is doubtful.
+
+    Raises
+    ------
+    DataError
+        If the data is faulty or ambiguous. The message names the cell, and the option that settles it.
+
+    Warns
+    -----
+    ReserveWarning
+        If the amounts may have been misread, as when they look incremental.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"AY": [2023, 2024], "Premium": [200, 220], "12": [100, 110], "24": [150, None]})
+    >>> X = read_triangle(table)
+    >>> X
+    <Triangle: 2 origins (2023 to 2024), 2 ages, valued 2024, with exposure>
+    >>> dict(X.reading)["development"]
+    'ages in months'
+    """
     return read_aloud(source, options)
 
 
-def read_aloud(source: Any, options: dict[str, Any]) -> Triangle:
-    return read_quietly(source, ReadOptions.of(**options))
+def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle:
+    """Read a triangle for a public function, warning its caller of any sign of a misreading."""
+    settings = ReadOptions.of(**options)
+    triangle = read_quietly(source, settings)
+    suspicions = [] if settings.incremental is not None else checks.serious_warnings(triangle)
+    for message in (*suspicions, *triangle.notes.serious):
+        warnings.warn(message, ReserveWarning, stacklevel=3)
+    return triangle
 
 
-def read_quietly(source: Any, options: ReadOptions | None = None) -> Triangle:
+def read_quietly(source: object, options: ReadOptions | None = None) -> Triangle:
+    """Read a triangle, leaving every doubt in its ``warnings``."""
     options = options or ReadOptions()
-    if isinstance(source, Triangle):
-        whole = source
-    else:
-        frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-        origin, age = options.origin or "origin", options.development or "development"
-        volume = options.exposure or next((c for c in ("premium", "exposure") if c in frame), None)
-        if age not in frame:
-            frame = frame.melt([origin, *([volume] if volume else [])], var_name=age, value_name="loss")
-        periods = Periods.starting(frame[origin].min())
-        rows = frame[origin].map(periods.origin_index).to_numpy()
-        ages = frame[age].astype(int).to_numpy() - 1
-        cells, exposure = np.full((rows.max() + 1, ages.max() + 1), np.nan), np.full(rows.max() + 1, np.nan)
-        cells[rows, ages] = frame[options.loss or "loss"]
-        if volume:
-            exposure[rows] = frame[volume]
-        whole = trimmed(cells.cumsum(axis=1) if options.incremental else cells, periods, exposure)
-    known = whole.cut(whole.periods.diagonal(options.as_of)) if options.as_of else whole
-    return annotated(known, Notes(), None if known == whole else whole)
+    if isinstance(source, Triangle) and not options.given():
+        return source
+    return Assembler(*settle(read_entries(source, options), options), options).build(())

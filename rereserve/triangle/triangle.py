@@ -3,6 +3,7 @@
 import hashlib
 import html
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
 from rereserve.triangle.limits import check_grid
+from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Label, Periods
 
 Floats = NDArray[np.float64]
@@ -21,10 +23,24 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Notes:
-    """What the reader understood, and what it found doubtful."""
+    """What the reader understood, and what it found doubtful. ``serious`` doubts suggest a misreading."""
 
     reading: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
+    serious: tuple[str, ...] = ()
+
+    def plus(
+        self,
+        reading: Iterable[tuple[str, str]] = (),
+        warnings: Iterable[str] = (),
+        serious: Iterable[str] = (),
+    ) -> "Notes":
+        """Return these notes and more; an empty warning is none."""
+        return Notes(
+            (*self.reading, *reading),
+            (*self.warnings, *filter(None, warnings)),
+            (*self.serious, *filter(None, serious)),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -77,7 +93,7 @@ class Triangle:
         if not isinstance(periods, Periods):
             raise DataError(f"periods must be a Periods, such as Periods.starting(2010), not {periods!r}.")
         observed = ~np.isnan(cells)
-        present = observed.any(axis=1)
+        present = np.asarray(observed.any(axis=1))
         if not (observed.any() and present[0] and present[-1] and observed[:, -1].any()):
             raise DataError(
                 "The first origin, the last origin and the last age must each hold an amount. "
@@ -127,7 +143,12 @@ class Triangle:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is doubtful in the cells up to the valuation."""
-        return (*checks.serious_warnings(self), *self.notes.warnings, *checks.data_warnings(self))
+        return (
+            *checks.serious_warnings(self),
+            *self.notes.serious,
+            *self.notes.warnings,
+            *checks.data_warnings(self),
+        )
 
     def cut(self, diagonal: int) -> "Triangle":
         """Return the triangle as it was known at a diagonal, without hindsight."""
@@ -137,7 +158,7 @@ class Triangle:
         return trimmed(cells, self.periods, self.exposure)
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":
-        """Return the triangle in longer periods, at the same valuation.
+        """Return the triangle in longer periods, at the same valuation and without hindsight.
 
         Parameters
         ----------
@@ -153,9 +174,9 @@ class Triangle:
         >>> years.cumulative.tolist(), years.valuation
         ([[1.0, 23.0], [100.0, nan]], '2024-06-30')
         """
-        from rereserve.triangle.grain import coarsen
+        from rereserve.triangle.reader import read_quietly
 
-        return coarsen(self, grain, year_end)
+        return read_quietly(self, ReadOptions(grain=grain, year_end=year_end))
 
     def digest(self) -> str:
         """Return the SHA-256 of the cells, the exposure and the periods, the same on every platform."""
@@ -207,12 +228,10 @@ class Triangle:
         as long, unless ``development_months`` is given. The other options are ``as_of``, ``incremental``,
         ``grain`` and ``year_end``.
         """
-        from rereserve.triangle.interchange import array_grid
+        from rereserve.triangle.interchange import Grid
         from rereserve.triangle.reader import read_aloud
 
-        return read_aloud(
-            array_grid(values, Periods.starting(first_origin, development_months), exposure), options
-        )
+        return read_aloud(Grid(values, Periods.starting(first_origin, development_months), exposure), options)
 
     def __eq__(self, other: object) -> bool:
         return self.digest() == other.digest() if isinstance(other, Triangle) else NotImplemented
@@ -306,10 +325,16 @@ def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:
     return amounts
 
 
-def _exposure(exposure: ArrayLike, present: NDArray[np.bool_]) -> Floats | None:
+def as_exposure(exposure: ArrayLike, n_origins: int) -> Floats:
+    """Return a checked copy of one exposure per origin."""
     volume = as_amounts(exposure, "exposures", ndim=1)
-    if len(volume) != len(present):
-        raise DataError(f"There are {len(present)} origins but {len(volume)} exposures. Give one per origin.")
+    if len(volume) != n_origins:
+        raise DataError(f"There are {n_origins} origins but {len(volume)} exposures. Give one per origin.")
+    return volume
+
+
+def _exposure(exposure: ArrayLike, present: NDArray[np.bool_]) -> Floats | None:
+    volume = as_exposure(exposure, len(present))
     # An origin without cells has no row in the long form, so it cannot keep an exposure either.
     volume[~present] = np.nan
     return None if np.isnan(volume).all() else _read_only(volume)

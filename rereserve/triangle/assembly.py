@@ -1,0 +1,150 @@
+"""Building one segment's Triangle: its cut, its grain, its exposure and its hindsight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.cells import gather_cells, gather_exposure
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Entries, Exposures, Key
+from rereserve.triangle.grain import coarser_periods, exposure_by_origin, merged
+from rereserve.triangle.limits import check_grid
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.triangle import Triangle, annotated, trimmed
+from rereserve.triangle.valuation import Valuation
+
+_FEWEST_SPANNING = 3
+
+
+@dataclass(frozen=True)
+class Assembler:
+    """Builds the segments of one source."""
+
+    entries: Entries
+    valuation: Valuation
+    options: ReadOptions
+
+    def build(self, key: Key) -> Triangle:
+        """Return one segment; the key is ``()`` for a source that has none."""
+        entries, members, cut = self.entries, self.entries.segments[key], self.valuation.cut
+        entries.faults.check(members)
+        whole, found = gather_cells(entries, members, self.valuation)
+        offset = (whole.periods.start - entries.periods.start) // entries.periods.development_months
+        known = whole.cut(cut - offset)
+        has_later = whole.last_diagonal > cut - offset
+        amounts = "incremental, added up" if entries.incremental else "cumulative"
+        notes = entries.notes.plus(
+            [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious
+        )
+        first_month = known.periods.start
+        if self.options.grain:
+            target = coarser_periods(
+                known.periods, self.options.grain, self.options.year_end, known.last_diagonal
+            )
+            notes = notes.plus(
+                [("grain", f"summed by {self.options.grain}")], self._part_origins(known, target)
+            )
+            known, whole = merged(known, target), merged(_from(whole, known.periods), target)
+        if entries.from_table:
+            _refuse_skipped_ages(known)
+        exposures, doubt = self._exposures(key, cut)
+        known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
+        if entries.lookup and known.exposure is None:
+            remarks.append("The table of exposure has none for these origins. Check its labels.")
+        hindsight = None
+        if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
+            later = exposures if entries.lookup else self._later_exposures(key, exposures)
+            hindsight = _with_exposure(whole, later, first_month, [])[0]
+        return annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight)
+
+    def _exposures(self, key: Key, cut: int) -> tuple[Exposures, str]:
+        if self.entries.lookup:
+            return self.entries.lookup(key), ""
+        return gather_exposure(self.entries, self.entries.segments[key], cut)
+
+    def _later_exposures(self, key: Key, known: Exposures) -> Exposures:
+        try:
+            return self._exposures(key, self.valuation.last)[0]
+        except DataError:  # a conflict after the valuation must not stop the valuation
+            return known
+
+    def _origins(self, key: Key) -> list[int]:
+        """Return the first month of each origin that the segment lists."""
+        periods, rows = self.entries.periods, np.unique(self.entries.rows[self.entries.segments[key]])
+        return [periods.start + row * periods.origin_months for row in rows.tolist()]
+
+    def _gaps(self, known: Triangle, key: Key) -> list[str]:
+        periods, warnings = self.entries.periods, []
+        if "" in key:
+            warnings.append(
+                "These rows have a blank in a segment column, so they form a segment of their own."
+            )
+        if known.periods.valuation_month(known.last_diagonal) < periods.valuation_month(self.valuation.cut):
+            wanted = periods.valuation_label(self.valuation.cut)
+            text = f"The data stops at {known.valuation}, before the valuation {wanted}"
+            if not key:
+                raise DataError(f"{text}, which has no cells. Choose another --as-of.")
+            warnings.append(f"{text} of the file. Its reserve is as at the earlier date.")
+        return warnings
+
+    def _part_origins(self, known: Triangle, target: Periods) -> list[str]:
+        if self.entries.summed or target.origin_months == known.periods.origin_months:
+            return []
+        late_start = (
+            f"The first origin, {target.origin_label(0)}, holds only the periods from {known.origins[0]}."
+        )
+        absent = listed(
+            origin for origin, present in zip(known.origins, known.present, strict=True) if not present
+        )
+        return [
+            late_start if known.periods.start > target.start else "",
+            f"These origins have no cells, and count as nil in the sums: {absent}." if absent else "",
+        ]
+
+
+def _from(triangle: Triangle, periods: Periods) -> Triangle:
+    """Return the triangle without the origins before the first of ``periods``."""
+    skipped = (periods.start - triangle.periods.start) // periods.origin_months
+    return trimmed(triangle.cumulative[skipped:], periods, None) if skipped > 0 else triangle
+
+
+def _with_exposure(
+    triangle: Triangle, exposures: Exposures, first_month: int, listed_months: list[int]
+) -> tuple[Triangle, list[str]]:
+    """Attach the exposure, adding the youngest origins that have some but no losses yet."""
+    periods, cells, warnings = triangle.periods, triangle.cumulative, []
+    n_rows, started = len(cells), triangle.last_diagonal // periods.step + 1
+    exposure = exposure_by_origin(exposures, periods, started, first_month) if exposures.by_start else None
+    young = [] if exposure is None else (n_rows + np.flatnonzero(exposure[n_rows:] > 0)).tolist()
+    if young:
+        check_grid(young[-1] + 1, cells.shape[1])
+        cells = np.pad(cells, ((0, young[-1] + 1 - n_rows), (0, 0)), constant_values=np.nan)
+        cells[young] = np.where(periods.diagonals(cells.shape)[young] <= triangle.last_diagonal, 0.0, np.nan)
+        names = listed(periods.origin_label(row) for row in young)
+        warnings.append(f"These origins have exposure but no losses yet, and were read as zero: {names}.")
+    months = [*listed_months, *(month for month, value in exposures.by_start.items() if value > 0)]
+    rows = sorted({(month - periods.start) // periods.origin_months for month in months})
+    if outside := [periods.origin_label(row) for row in rows if row < 0 or len(cells) <= row < started]:
+        warnings.append(
+            f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
+        )
+    return Triangle(cells, periods, None if exposure is None else exposure[: len(cells)]), warnings
+
+
+def _refuse_skipped_ages(triangle: Triangle) -> None:
+    """Refuse a grid on which development that clearly happened would get no factor."""
+    observed = ~np.isnan(triangle.cumulative)
+    before = np.logical_or.accumulate(observed, axis=1)[:, :-1]
+    after = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1][:, 1:]
+    skipped = ((before & after).sum(axis=0) >= _FEWEST_SPANNING) & ~(observed[:, :-1] & observed[:, 1:]).any(
+        axis=0
+    )
+    if skipped.any():
+        age = int(skipped.argmax()) + 1
+        raise DataError(
+            f"No origin has amounts at both development {age} and {age + 1}, so no factor can link them. The "
+            f"data was read as {triangle.periods.describe()}. Fill in the missing valuations, or keep only "
+            "evenly spaced ones with a longer --grain."
+        )

@@ -1,0 +1,109 @@
+"""Gathering one segment's entries into a grid of cumulative amounts, and into an exposure per origin."""
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Entries, Exposures, Ints
+from rereserve.triangle.limits import check_grid
+from rereserve.triangle.triangle import Floats, Notes, Triangle, trimmed
+from rereserve.triangle.valuation import Valuation
+
+_FEWEST_RISES = 10
+
+
+def gather_cells(entries: Entries, members: Ints, valuation: Valuation) -> tuple[Triangle, Notes]:
+    """Return all the segment's cells as a triangle without exposure, and what was doubtful."""
+    members = members[(entries.ages[members] >= 0) & ~np.isnan(entries.losses[members])]
+    if not len(members):
+        raise DataError("There are no loss amounts: every cell is blank.")
+    first = int(entries.rows[members].min())
+    periods, cut = entries.periods.shifted(first), valuation.cut - first * entries.periods.step
+    rows, ages, losses = entries.rows[members] - first, entries.ages[members], entries.losses[members]
+    last = valuation.last - first * periods.step
+    shape = (int(rows.max()) + 1, last + 1 if entries.summed else int(ages.max()) + 1)
+    check_grid(*shape)
+    notes = Notes()
+    if entries.summed:
+        cells = np.where(periods.diagonals(shape) <= last, 0.0, np.nan)
+        np.add.at(cells, (rows, ages), losses)
+    else:
+        cells = np.full(shape, np.nan)
+        cells[rows, ages] = losses
+        if np.count_nonzero(~np.isnan(cells)) < len(members):
+            notes = notes.plus(warnings=[_repeats(entries, members, valuation.cut)])
+    if entries.incremental:
+        known = trimmed(cells, periods, None).cut(cut)
+        _refuse_gaps(known)
+        notes = notes.plus(serious=[_looks_cumulative(known.cumulative)])
+        cells = cells.cumsum(axis=1)
+    return trimmed(cells, periods, None), notes
+
+
+def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposures, str]:
+    """Return each origin's latest exposure up to a diagonal, and a warning or ``""``."""
+    periods = entries.periods
+    if entries.exposure is None:
+        return Exposures(periods.origin_months, {}), ""
+    rows, ages, values = entries.rows[members], entries.ages[members].clip(0), entries.exposure[members]
+    kept = np.flatnonzero(~np.isnan(values) & (rows * periods.step + ages <= cut))
+    # A zero beside an amount is a filler, so zeros sort first and count only where there is nothing else.
+    kept = kept[np.lexsort((ages[kept], values[kept] != 0, rows[kept]))]
+    rows, ages, values = rows[kept], ages[kept], values[kept]
+    changes = np.flatnonzero((np.diff(rows) == 0) & (np.diff(values) != 0) & (values[:-1] != 0))
+    for n in changes.tolist():
+        if entries.incremental or ages[n] == ages[n + 1]:
+            raise DataError(
+                f"Origin {periods.origin_label(rows[n])} has two exposures: {values[n]:,.10g} beside "
+                f"{entries.place(members[kept[n]])} and {values[n + 1]:,.10g} beside "
+                f"{entries.place(members[kept[n + 1]])}. Give one per origin, here or with --exposure-file."
+            )
+    origins = listed(periods.origin_label(row) for row in np.unique(rows[changes]))
+    warning = f"The exposure changes with development, and the latest was used, for these origins: {origins}."
+    latest = dict(zip((periods.start + rows * periods.origin_months).tolist(), values.tolist(), strict=True))
+    return Exposures(periods.origin_months, latest), warning if len(changes) else ""
+
+
+def _repeats(entries: Entries, members: Ints, cut: int) -> str:
+    """Refuse a cell that is given twice, unless it is the same cumulative amount; then return a warning."""
+    members = members[np.lexsort((entries.ages[members], entries.rows[members]))]
+    rows, ages, losses = entries.rows[members], entries.ages[members], entries.losses[members]
+    twice = (np.diff(rows) == 0) & (np.diff(ages) == 0)
+    clashes = np.flatnonzero(twice & ((np.diff(losses) != 0) | entries.incremental))
+    if len(clashes):
+        n = clashes[0]
+        raise DataError(
+            f"Origin {entries.periods.origin_label(rows[n])} has duplicate cells at development {ages[n] + 1}: "
+            f"{losses[n]:,.10g} in {entries.place(members[n])} and {losses[n + 1]:,.10g} in "
+            f"{entries.place(members[n + 1])}. If the data holds several segments, name their columns with "
+            "--by. If the rows are movements to add up, use --layout transactions. Otherwise remove the "
+            "repeated row or the second table."
+        )
+    known = members[1:][twice & (rows * entries.periods.step + ages <= cut)[1:]]
+    if not len(known):
+        return ""
+    first = entries.place(known[0])
+    return f"Cells repeated with the same amount were counted once: {len(known):,}, the first in {first}."
+
+
+def _refuse_gaps(increments: Triangle) -> None:
+    observed = ~np.isnan(increments.cumulative)
+    gaps = ~observed & np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+    if gaps.any():
+        row, age = np.argwhere(gaps)[0]
+        raise DataError(
+            f"Origin {increments.origins[row]} has no increment at development {age + 1}, so its later "
+            "cumulative amounts are unknown. Write 0 if nothing moved, or use --layout transactions, where a "
+            "missing row is nil. If the early history is lost, give cumulative amounts."
+        )
+
+
+def _looks_cumulative(increments: Floats) -> str:
+    steps = np.diff(increments, axis=1)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if rises < _FEWEST_RISES or falls > rises / 10:
+        return ""
+    return (
+        f"The amounts look cumulative: {rises} of {rises + falls} changes are rises. They were added up as "
+        "increments; if they are cumulative, leave out --incremental."
+    )

@@ -1,0 +1,83 @@
+"""The numbers read from a source, placed on a grid but not yet checked against one another."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rereserve.errors import DataError
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.triangle import Floats, Notes
+
+Key = tuple[str, ...]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class Faults:
+    """What is wrong with single entries. It is raised later, so that it stops only the segment it is in."""
+
+    def __init__(self, size: int) -> None:
+        self._first = np.full(size, -1, dtype=np.int8)
+        self._messages: list[Callable[[int], str]] = []
+
+    @property
+    def sound(self) -> Mask:
+        """Which entries have no fault."""
+        return self._first < 0
+
+    def add(self, entries: Mask, message: Callable[[int], str]) -> None:
+        """Note a fault of these entries; ``message`` words it for one of them."""
+        if entries.any():
+            self._first[entries & self.sound] = len(self._messages)
+            self._messages.append(message)
+
+    def check(self, entries: Ints) -> None:
+        """Raise the first fault among these entries."""
+        faulty = entries[self._first[entries] >= 0]
+        if len(faulty):
+            more = f" {len(faulty) - 1:,} more cells are affected." if len(faulty) > 2 else ""
+            raise DataError(self._messages[self._first[faulty[0]]](int(faulty[0])) + more)
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """Exposure by the month in which its period starts; each period is ``months`` long."""
+
+    months: int
+    by_start: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """One item per cell or transaction of a source, which may hold several segments.
+
+    An entry whose age is negative is no cell, but may still give its origin's exposure. ``marked`` entries
+    said NA. ``lookup`` gives a segment's exposure where that is kept in another table.
+    """
+
+    periods: Periods
+    rows: Ints
+    ages: Ints
+    losses: Floats
+    exposure: Floats | None
+    place: Callable[[int], str]
+    faults: Faults
+    notes: Notes
+    incremental: bool
+    summed: bool = False
+    from_table: bool = False
+    marked: Mask | None = None
+    segments: Mapping[Key, Ints] = field(default_factory=dict)
+    lookup: Callable[[Key], Exposures] | None = None
+
+    @property
+    def diagonals(self) -> Ints:
+        """The diagonal of each entry."""
+        return self.rows * self.periods.step + self.ages
+
+    @property
+    def are_cells(self) -> Mask:
+        """Which entries are sound amounts on the grid."""
+        return (self.ages >= 0) & ~np.isnan(self.losses) & self.faults.sound

@@ -1,0 +1,1 @@
+"""Turning a file of any supported format into tables of raw cells."""

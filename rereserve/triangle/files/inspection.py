@@ -1,0 +1,114 @@
+"""Looking through a zipped workbook's XML before it is loaded.
+
+The workbook library reads an error cell as a blank, and allocates the whole rectangle of a sheet at once.
+So the error cells are found, and the size is checked, here.
+"""
+
+import posixpath
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, iterparse
+from zipfile import ZipFile
+
+from rereserve.triangle.limits import check_bytes, check_cells
+
+Flaws = dict[tuple[int, int], str]
+"""The text of each error cell, or ``"="`` for a formula without a result, by (row, column) from 0."""
+
+
+class _Extent:
+    """The rectangle and the text that a sheet will fill in memory."""
+
+    def __init__(self, what: str) -> None:
+        self.what, self.rows, self.columns, self.characters = what, 0, 0, 0
+
+    def include(self, rows: int, columns: int, characters: int) -> None:
+        self.rows, self.columns = max(self.rows, rows), max(self.columns, columns)
+        self.characters += characters
+        check_cells(self.rows, self.columns, self.what, sheet=True)
+        check_bytes(self.characters, f"The text of {self.what}")
+
+
+def xlsx_flaws(archive: ZipFile, sheet: str, what: str) -> Flaws:
+    """Check the size of one sheet of an Excel workbook, and return its flawed cells."""
+    parts = {name.lower(): name for name in archive.namelist()}
+    strings = parts.get("xl/sharedstrings.xml")
+    lengths = [len(_text(item)) for item in _elements(archive, strings, "si")] if strings else []
+    extent, flaws, row = _Extent(what), Flaws(), 0
+    for line in _elements(archive, parts[_sheet_part(archive, sheet).lower()], "row"):
+        row, column = int(line.get("r", row + 1)), 0
+        for cell in line:
+            reference = re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", "").upper())
+            row, column = (
+                (int(reference[2]), _column_number(reference[1])) if reference else (row, column + 1)
+            )
+            content = {_local(child.tag): _text(child) for child in cell}
+            if not content:
+                continue
+            kind, value = cell.get("t"), content.get("v", "")
+            extent.include(row, column, lengths[int(value)] if kind == "s" and value else 0)
+            if kind == "e" or ("f" in content and not value and kind not in ("str", "inlineStr")):
+                flaws[row - 1, column - 1] = value or "="
+    return flaws
+
+
+def ods_flaws(archive: ZipFile, name: str) -> dict[str, Flaws]:
+    """Check the size of an OpenDocument workbook, whose sheets load together, and return their flawed cells."""
+    sheets, flaws, row, filled = {}, Flaws(), 0, 0
+    extent = _Extent(f"A sheet of {name}")
+    for element in _elements(archive, "content.xml", "table-row", "table"):
+        if _local(element.tag) == "table":
+            sheets[_attributes(element).get("name", "")] = flaws
+            filled += extent.rows * extent.columns
+            check_cells(filled, 1, f"All of {name}, laid end to end,")
+            flaws, row, extent.rows, extent.columns = Flaws(), 0, 0, 0
+            continue
+        height, column = int(_attributes(element).get("number-rows-repeated", 1)), 0
+        for cell in element:
+            attributes, text = _attributes(cell), _text(cell)
+            width = int(attributes.get("number-columns-repeated", 1))
+            if "value-type" in attributes or "formula" in attributes:
+                spaces = sum(int(_attributes(part).get("c", 0)) for part in cell.iter())
+                size = len(text) + len(attributes.get("string-value", "")) + spaces
+                extent.include(row + height, column + width, size * height * width)
+                unsaved = "value-type" not in attributes and not len(cell)
+                if unsaved or "error" in cell.attrib.values() or text.startswith(("#", "Err:")):
+                    cells = ((row + i, column + j) for i in range(height) for j in range(width))
+                    flaws.update(dict.fromkeys(cells, text or "="))
+            column += width
+        row += height
+    return sheets
+
+
+def _sheet_part(archive: ZipFile, sheet: str) -> str:
+    links = {
+        _attributes(e)["name"]: _attributes(e)["id"] for e in _elements(archive, "xl/workbook.xml", "sheet")
+    }
+    relations = _elements(archive, "xl/_rels/workbook.xml.rels", "Relationship")
+    target = {relation.get("Id"): relation.get("Target", "") for relation in relations}[links[sheet]]
+    return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+
+
+def _elements(archive: ZipFile, part: str, *tags: str) -> Iterator[Element]:
+    """Yield the elements with these names, freeing each after use."""
+    with archive.open(part) as stream:
+        for _, element in iterparse(stream):
+            if _local(element.tag) in tags:
+                yield element
+                element.clear()
+
+
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
+def _attributes(element: Element) -> dict[str, str]:
+    return {_local(name): value for name, value in element.attrib.items()}
+
+
+def _text(element: Element) -> str:
+    return "".join(element.itertext()).strip()
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))

@@ -1,0 +1,66 @@
+"""Summing a triangle and its exposure into longer periods."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rereserve.errors import DataError, SettingError
+from rereserve.triangle.entries import Exposures
+from rereserve.triangle.periods import GRAIN_NAMES, GRAINS, Periods
+from rereserve.triangle.triangle import Floats, Triangle, trimmed
+
+
+def coarser_periods(periods: Periods, grain: str, year_end: int | None, diagonal: int) -> Periods:
+    """Return the periods of a longer grain that have a valuation on this diagonal."""
+    months = GRAINS[grain]
+    if months < periods.development_months:
+        raise SettingError(
+            f"--grain {grain} is shorter than the data's development periods of a "
+            f"{GRAIN_NAMES[periods.development_months]}. Periods can be merged but not split."
+        )
+    start = periods.start
+    if months > periods.origin_months:
+        start -= (start - (year_end or 12)) % months
+        if periods.naming == "count" or (periods.start - start) % periods.origin_months:
+            raise DataError(
+                f"Origins like {periods.origin_label(0)} do not add up to a {grain} of the calendar. They need "
+                "dates and, for a financial year, its last month in --year-end."
+            )
+    first_age = (periods.valuation_month(diagonal) - start - 1) % months + 1
+    origin_months = max(months, periods.origin_months)
+    return replace(
+        periods, start=start, origin_months=origin_months, development_months=months, first_age=first_age
+    )
+
+
+def merged(triangle: Triangle, target: Periods) -> Triangle:
+    """Return the cells on the diagonals of ``target``. A sum is blank where any of its parts is."""
+    periods, n_ages = triangle.periods, triangle.cumulative.shape[1]
+    starts = periods.start + periods.origin_months * np.flatnonzero(triangle.present)
+    rows = (starts - target.start) // target.origin_months
+    shape = (
+        rows[-1] + 1,
+        ((n_ages + 1) * periods.development_months + target.origin_months) // target.development_months + 1,
+    )
+    ends = target.valuation_month(0) + target.diagonals(shape) * target.development_months
+    ages = (ends[rows] - starts[:, None] - periods.first_age) // periods.development_months
+    padded = np.pad(triangle.cumulative[triangle.present], ((0, 0), (0, 1)), constant_values=np.nan)
+    parts = np.where(ages < 0, 0.0, np.take_along_axis(padded, ages.clip(0, n_ages), axis=1))
+    cells, started = np.zeros(shape), np.zeros(shape, dtype=bool)
+    np.add.at(cells, rows, parts)
+    np.logical_or.at(started, rows, ages >= 0)
+    known = started & (ends <= periods.valuation_month(triangle.last_diagonal))
+    return trimmed(np.where(known, cells, np.nan), target, None)
+
+
+def exposure_by_origin(exposures: Exposures, periods: Periods, n_origins: int, first_month: int) -> Floats:
+    """Return each origin's exposure, NaN unless all its parts from ``first_month`` on are known."""
+    values = np.full(n_origins, np.nan)
+    for row in range(n_origins):
+        start = periods.start + row * periods.origin_months
+        parts = [
+            exposures.by_start.get(month, 0.0 if month + exposures.months <= first_month else np.nan)
+            for month in range(start, start + periods.origin_months, exposures.months)
+        ]
+        values[row] = sum(parts)
+    return values

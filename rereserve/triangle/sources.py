@@ -1,0 +1,98 @@
+"""From any supported source to its entries."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import DataError, SettingError
+from rereserve.triangle.entries import Entries
+from rereserve.triangle.files.opening import exposure_sheets, loss_sheet, only_sheet, open_file
+from rereserve.triangle.files.workbooks import Workbook
+from rereserve.triangle.interchange import Grid, chainladder_grid, grid_entries
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.tables.exposure import with_exposure
+from rereserve.triangle.tables.layouts import NO_EXPOSURE
+from rereserve.triangle.tables.parse import parse_table
+from rereserve.triangle.tables.table import Table
+from rereserve.triangle.triangle import Notes, Triangle
+
+_FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "exposure_file"}
+
+
+def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
+    """Return the entries of a path, a DataFrame, an array or a triangle."""
+    if isinstance(source, str | os.PathLike):
+        opened, notes = open_file(source, options)
+    elif isinstance(source, pd.DataFrame):
+        opened, notes = Table.of_frame("the DataFrame", source), Notes()
+    elif by:
+        raise SettingError("Segments can be read only from a file or a DataFrame.")
+    else:
+        return _with_exposure_file(grid_entries(_grid(source, options), options), options, by)
+    if isinstance(opened, Workbook):
+        entries = _workbook_entries(opened, options, by)
+    elif options.sheet is not None:
+        raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
+    else:
+        entries = parse_table(opened, options, by, own_exposure=not options.exposure_file)
+    entries = replace(
+        entries, notes=notes.plus(entries.notes.reading, entries.notes.warnings, entries.notes.serious)
+    )
+    return _with_exposure_file(entries, options, by)
+
+
+def _grid(source: object, options: ReadOptions) -> Grid:
+    is_chainladder = any(kind.__module__.startswith("chainladder.") for kind in type(source).__mro__)
+    if not (is_chainladder and hasattr(source, "origin_grain")) and not isinstance(
+        source, Grid | Triangle | np.ndarray
+    ):
+        raise DataError(
+            f"A triangle cannot be read from a {type(source).__name__}. Give a path, a DataFrame, a NumPy "
+            "array or a chainladder.Triangle."
+        )
+    allowed = _FOR_ANY_SOURCE | ({"loss", "exposure"} if is_chainladder else set())
+    if useless := set(options.given()) - allowed - ({"exposure"} if options.exposure_file else set()):
+        raise SettingError(f"These options apply only to files and DataFrames: {', '.join(sorted(useless))}.")
+    if isinstance(source, Triangle):
+        return Grid(source.cumulative, source.periods, source.exposure, "Triangle", incremental=False)
+    if isinstance(source, np.ndarray):
+        return Grid(source, Periods.starting(1), None)
+    return source if isinstance(source, Grid) else chainladder_grid(source, options)
+
+
+def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
+    sheet = loss_sheet(book, options)
+    declined = options.exposure_file or (options.exposure or "").lower() == NO_EXPOSURE
+    others = (
+        [] if declined else [other for other in exposure_sheets(book, options.exposure) if other != sheet]
+    )
+    own_exposure = not options.exposure_file and not (others and options.exposure)
+    entries = parse_table(book.load(sheet), options, by, own_exposure)
+    entries = replace(
+        entries, notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading))
+    )
+    if others and entries.exposure is None:
+        other = only_sheet(book, others, "the exposure", "--exposure")
+        return with_exposure(entries, book.load(other), replace(options, exposure=None), by)
+    return entries
+
+
+def _with_exposure_file(entries: Entries, options: ReadOptions, by: Sequence[str]) -> Entries:
+    if not options.exposure_file:
+        return entries
+    if (options.exposure or "").lower() == NO_EXPOSURE:
+        raise SettingError(
+            f"--exposure {NO_EXPOSURE} and --exposure-file contradict each other. Give one of them."
+        )
+    opened, notes = open_file(options.exposure_file, options)
+    if isinstance(opened, Workbook):
+        named = exposure_sheets(opened, options.exposure) if options.exposure else []
+        sheets = named or exposure_sheets(opened, None) or opened.visible
+        options = replace(options, exposure=None) if named else options
+        opened = opened.load(only_sheet(opened, sheets, "the exposure", "--exposure"))
+    entries = replace(entries, exposure=None, notes=entries.notes.plus(warnings=notes.warnings))
+    return with_exposure(entries, opened, options, by)

@@ -1,0 +1,1 @@
+"""Understanding a table of raw cells: its header, layout, amounts and periods."""

@@ -1,0 +1,112 @@
+"""Finding the header row among titles and notes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.labels import any_span, parse_age
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.tables.names import is_named, key
+from rereserve.triangle.tables.table import Table, as_text
+
+SEARCHED_ROWS = 200
+_WIDE = 2
+_FULL = 3
+_DEVELOPMENT = ("development", "valuation")
+
+
+def development_headers(cells: Sequence[object]) -> list[int]:
+    """Return the positions of the cells that are ages or valuations, as across the top of a wide table."""
+    return [n for n, cell in enumerate(cells) if cell is not None and (parse_age(cell) or any_span(cell))]
+
+
+def score(cells: Sequence[object], options: ReadOptions) -> int:
+    """Return how many of origin, development and amounts a row names."""
+    origin = _has(cells, options.origin, "origin", "vague origin")
+    labels = [cells[n] for n in development_headers(cells)]
+    if _evenly_spaced(labels) or (origin and len(labels) > 2):
+        return _WIDE + origin
+    amounts = (
+        _has(cells, options.loss, "loss")
+        or _has(cells, options.exposure, "exposure")
+        or (origin and bool(labels))
+    )
+    return origin + _has(cells, options.development, *_DEVELOPMENT) + amounts
+
+
+def best_row(rows: Sequence[Sequence[object]], options: ReadOptions) -> tuple[int, int]:
+    """Return the first row that looks most like a header, and its score."""
+    best, highest = 0, (-1, False)
+    for n, cells in enumerate(rows):
+        # A title or a line of export details may name one role, but does not fill a row as a header does.
+        found = (score(cells, options), sum(cell is not None for cell in cells) > 1)
+        if found > highest:
+            best, highest = n, found
+        if highest[0] == _FULL:
+            break
+    return best, highest[0]
+
+
+def holds_triangle(table: Table, options: ReadOptions) -> bool:
+    """Return whether a sheet has a header with development periods, unlike notes or a list of premiums."""
+    rows = _top_rows(table)
+    row, found = best_row(rows, options)
+    return found >= _WIDE and (
+        len(development_headers(rows[row])) > 1 or _has(rows[row], options.development, *_DEVELOPMENT)
+    )
+
+
+def _has(cells: Sequence[object], given: str | None, *roles: str) -> bool:
+    named = (given and key(cell) == key(given) for cell in cells if cell is not None)
+    return any(named) or any(is_named(cell, role) for cell in cells for role in roles)
+
+
+def _top_rows(table: Table) -> list[list[object]]:
+    """Return the rows among which the header is sought."""
+    return [
+        [column.at(row) for column in table.columns] for row in range(min(len(table.rows), SEARCHED_ROWS))
+    ]
+
+
+def with_header(table: Table, options: ReadOptions) -> Table:
+    """Return the rows below the header, with the columns named."""
+    if table.kind != "frame":
+        rows = _top_rows(table)
+        if not any(cell is not None for cells in rows for cell in cells):
+            raise DataError(f"{table.name} is empty.")
+        row, _ = best_row(rows, options)
+        body = table.take(slice(row + 1, None))
+        columns = [replace(c, header=name) for c, name in zip(body.columns, _names(rows, row), strict=True)]
+        caption = " ".join(as_text(cell) for cells in rows[:row] for cell in cells if cell is not None)
+        table = replace(body, columns=columns, caption=caption)
+    if not any(value is not None for column in table.columns for value in column.values):
+        raise DataError(f"{table.name} has no rows of data below a header.")
+    return table
+
+
+def _names(rows: list[list[object]], row: int) -> list[object]:
+    """Return the header's cells, completed from the rows beside it where the header is two rows deep."""
+    names = rows[row]
+    for other in (row + 1, row - 1):
+        if 0 <= other < len(rows) and not any(re.match(r"\d", as_text(cell)) for cell in rows[other]):
+            names = [
+                cell
+                if name is None and any(is_named(cell, r) for r in ("origin", "exposure", "summary"))
+                else name
+                for name, cell in zip(names, rows[other], strict=True)
+            ]
+    return names
+
+
+def _evenly_spaced(labels: Sequence[object]) -> bool:
+    ages = [age[0] for label in labels if (age := parse_age(label))]
+    if len(labels) < 2 or 0 < len(ages) < len(labels):
+        return False
+    points = ages or [span.end for label in labels if (span := any_span(label))]
+    gaps = np.abs(np.diff(points)).tolist()
+    gap, count = Counter(gaps).most_common(1)[0]
+    return gap in (1, 3, 6, 12) and 2 * count > len(gaps) and min(ages, default=0) <= 3 * gap

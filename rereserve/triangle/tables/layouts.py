@@ -1,0 +1,209 @@
+"""Deciding which column is what, and laying a long or a wide table out as one row per cell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Ints
+from rereserve.triangle.labels import any_span, parse_age
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.tables.amounts import is_amount
+from rereserve.triangle.tables.header import development_headers
+from rereserve.triangle.tables.names import column_called, is_named, only
+from rereserve.triangle.tables.rows import data_rows
+from rereserve.triangle.tables.table import INDEX, Column, Table, shown
+
+NO_EXPOSURE = "none"
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """A table with one entry per cell of the triangle, still unparsed.
+
+    Entry ``n`` comes from row ``rows[n]`` of the table, and its loss from ``sources[n % len(sources)]``.
+    ``valuation`` is a second development column, where the table has both ages and valuations.
+    """
+
+    table: Table
+    layout: str
+    rows: Ints
+    sources: Sequence[Column]
+    origin: Column
+    development: Column
+    loss: Column
+    valuation: Column | None
+    exposure: Column | None
+    keys: Sequence[Column]
+    reading: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+
+    def place(self, entry: int, column: Column | None = None) -> str:
+        """Return where an entry's cell is in the table; by default its loss."""
+        if column is None or column is self.loss or column.position == _HEADER:
+            column = self.sources[entry % len(self.sources)]
+        return self.table.place(self.rows[entry], column)
+
+
+_HEADER = -2  # the position of the column made from a wide table's header
+
+
+def stack(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Stacked:
+    """Return the table's entries. ``own_exposure`` is False when the exposure is kept elsewhere."""
+    keys = [column_called(table, name, "--by") for name in by]
+    free = _without(table.columns, keys)
+    across = [free[n] for n in development_headers([column.header for column in free])]
+    exposure = exposure_column(table, free, options.exposure) if own_exposure else None
+    free = _without(free, [exposure])
+    has_development = any(is_named(c.header, role) for c in free for role in ("development", "valuation"))
+    looks_wide = len(across) > has_development and not options.development
+    if options.layout == "wide" or (options.layout is None and looks_wide):
+        return _wide(table, options, _without(free, across), across, exposure, keys)
+    return _long(table, options, free, exposure, keys)
+
+
+def exposure_column(table: Table, free: Sequence[Column], name: str | None) -> Column | None:
+    """Return the column of exposure that was named, or else the one with a usual name."""
+    if name is not None:
+        return None if name.lower() == NO_EXPOSURE else column_called(table, name, "--exposure")
+    found = _named(free, "exposure")
+    return only(table, found, "exposure", f"--exposure, or --exposure {NO_EXPOSURE}") if found else None
+
+
+def origin_column(table: Table, free: Sequence[Column], name: str | None, by_content: bool) -> Column:
+    """Return the column of origins that was named, or has a usual name, or else holds periods."""
+    if name is not None:
+        return column_called(table, name, "--origin")
+    found = _named(free, "origin") or _named(free, "vague origin")
+    if by_content and not found:
+        dated = [c for c in free if _mostly(c, lambda v: (span := any_span(v)) and span.naming != "count")]
+        first = [c for c in free if c.position != INDEX and any(v is not None for v in c.values)][:1]
+        index = [c for c in free if c.position == INDEX]
+        # Amounts can look like years or counts, so only the first column and the index are trusted.
+        found = [c for c in (*index, *first) if any(c is other for other in dated)][:1]
+        found = found or [c for c in (*first, *index) if _mostly(c, any_span)][:1]
+    return only(table, found, "origin", "--origin")
+
+
+def amount_columns(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns that mostly hold amounts."""
+    return [column for column in columns if column.position != INDEX and _mostly(column, is_amount)]
+
+
+def _long(
+    table: Table, options: ReadOptions, free: list[Column], exposure: Column | None, keys: list[Column]
+) -> Stacked:
+    loss = column_called(table, options.loss, "--loss") if options.loss else None
+    given = column_called(table, options.development, "--development") if options.development else None
+    origin = origin_column(table, _without(free, [loss, given]), options.origin, by_content=False)
+    free = _without(free, [origin, loss])
+    development, valuation = (given, None) if given else _development_columns(table, free)
+    free = _without(free, [development, valuation])
+    if loss is None:
+        named = _named(free, "loss")
+        found = amount_columns(named) or named or [c for c in amount_columns(free) if c.name]
+        loss = only(table, found, "losses", "--loss")
+    used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
+    if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
+        raise DataError("--origin, --development, --loss and --exposure must each name a different column.")
+    rows, skipped, warnings = data_rows(table, origin, development, [loss], exposure)
+    if table.kind == "text":
+        last = max(column.position for column in table.columns if column.name)
+        _refuse_overflow(table, [column for column in table.columns if column.position > last], rows)
+    reading = (_describe({**used, "valuation": valuation}, _without(free, [loss])), *skipped)
+    origin, development, loss = (column.take(rows) for column in (origin, development, loss))
+    valuation, exposure = (column and column.take(rows) for column in (valuation, exposure))
+    keys = [column.take(rows) for column in keys]
+    layout = options.layout or "long"
+    return Stacked(
+        table, layout, rows, [loss], origin, development, loss, valuation, exposure, keys, reading, warnings
+    )
+
+
+def _development_columns(table: Table, free: Sequence[Column]) -> tuple[Column, Column | None]:
+    """Return the development column, and the valuations beside it if the table has both."""
+    found = _named(free, "development") + _named(free, "valuation")
+    ages = [c for c in _named(free, "development") if _mostly(c, parse_age)]
+    if len(found) == 2 and len(ages) == 1:
+        return ages[0], _without(found, ages)[0]
+    return only(table, ages or found, "development period", "--development"), None
+
+
+def _wide(
+    table: Table,
+    options: ReadOptions,
+    free: list[Column],
+    across: list[Column],
+    exposure: Column | None,
+    keys: list[Column],
+) -> Stacked:
+    if not across:
+        raise DataError(f"{table.name} has no ages or valuations in its header, so it is not --layout wide.")
+    if options.loss or options.development:
+        raise DataError(
+            f"{table.name} is a wide table, with its losses under {listed(c.title for c in across)}. Leave out "
+            "--loss and --development; to choose among the sheets of a workbook, use --sheet."
+        )
+    origin = origin_column(table, free, options.origin, by_content=True)
+    kept, skipped, warnings = data_rows(table, origin, None, across, exposure)
+    free = _without(free, [origin])
+    span = range(across[0].position, across[-1].position + 2)
+    _refuse_overflow(table, [c for c in free if not c.name and c.position in span], kept)
+    unknown = [c.title for c in amount_columns(free) if c.name and not is_named(c.header, "summary")]
+    if unknown:
+        warnings += (
+            f"These columns hold numbers but are not ages, so they were left out: {listed(unknown)}.",
+        )
+    rows = np.repeat(kept, len(across))
+    headers = [column.header for column in across]
+    development = Column(None, _HEADER, np.tile(np.arange(len(across)), len(kept)), headers)
+    name, text = _describe({"origin": origin, "exposure": exposure}, free)
+    reading = ((name, f"{text}; losses under {across[0].title} to {across[-1].title}"), *skipped)
+    origin, exposure, keys = origin.take(rows), exposure and exposure.take(rows), [c.take(rows) for c in keys]
+    layout = "wide"
+    if _mostly(origin, parse_age) and not _mostly(development, parse_age) and exposure is None:
+        layout, origin, development = "wide, with the origins across the top", development, origin
+    loss = _interleaved(across, kept)
+    return Stacked(
+        table, layout, rows, across, origin, development, loss, None, exposure, keys, reading, warnings
+    )
+
+
+def _interleaved(columns: Sequence[Column], rows: Ints) -> Column:
+    """Return the columns' cells as one column, row by row."""
+    offsets = np.cumsum([0, *(len(column.values) for column in columns)])
+    codes = np.column_stack([column.codes[rows] + offsets[n] for n, column in enumerate(columns)])
+    values = [value for column in columns for value in column.values]
+    return replace(columns[0], header=None, codes=codes.ravel(), values=values).take(slice(None))
+
+
+def _refuse_overflow(table: Table, unnamed: Sequence[Column], rows: Ints) -> None:
+    for column in unnamed:
+        if len(stray := rows[column.where(is_amount)[rows]]):
+            raise DataError(
+                f"{shown(column.at(stray[0]))} in {table.place(stray[0], column)} has no header. Give the "
+                "column one. In a text file, also check that amounts containing the separator are in quotes."
+            )
+
+
+def _describe(used: dict[str, Column | None], unused: Sequence[Column]) -> tuple[str, str]:
+    text = ", ".join(f"{role} = {column.title}" for role, column in used.items() if column)
+    ignored = listed(column.title for column in unused if column.name)
+    return "columns", f"{text} (not used: {ignored})" if ignored else text
+
+
+def _named(columns: Sequence[Column], role: str) -> list[Column]:
+    return [column for column in columns if is_named(column.header, role)]
+
+
+def _without(columns: Sequence[Column], taken: Sequence[Column | None]) -> list[Column]:
+    gone = {id(column) for column in taken}
+    return [column for column in columns if id(column) not in gone]
+
+
+def _mostly(column: Column, test: Callable[[Any], object]) -> bool:
+    values = [value for value in column.values[:1000] if value is not None]
+    return 2 * sum(bool(test(value)) for value in values) >= len(values) > 0

@@ -1,0 +1,106 @@
+"""The names that actuaries give their columns."""
+
+import re
+from collections.abc import Sequence
+
+from rereserve.errors import DataError, choices
+from rereserve.triangle.labels import folded
+from rereserve.triangle.tables.table import Column, Table, as_text
+
+_UNIT = r"(?:in)?(?:half ?years?|years?|yrs?|quarters?|qtrs?|months?|mths?|periods?|date|dt)"
+_NOT_AN_AMOUNT = (
+    r"(?!.*(?:ratio(?!n)|percent|pct|(?<!to)date|year|quarter|month|period|type|code|status|name|currency|ultimate|"
+    r"(?:(?<!pa)id|no|nr|number|ref)$))"
+)
+_PAYMENT = r"(?:payment|paid|pay|transaction|trans|txn|booking|posting|accounting|movement)"
+_PATTERNS = {
+    "origin": (
+        rf"(?:accident|acc|underwriting|uw|policy|origin|occurrence|loss|incident|injury|treaty){_UNIT}+|"
+        rf"origin|cohort|a[yq]|uw?y|uwq|py|yoa|{_UNIT}of(?:account|loss|accident|origin|occurrence)|"
+        r"(?:anfall|schaden|zeichnungs)jahr|(?:annee|exercice)?(?:de)?survenance"
+    ),
+    "vague origin": rf"(?:report|reporting|notification|fiscal|financial)?{_UNIT}|jahr|annee|fy",
+    "development": (
+        rf"(?:development|developement|devel|devt?|delay|lag|age|maturity|duration)(?:lag|age)?(?:{_UNIT})?|"
+        rf"d[yq]|months|{_UNIT}of(?:development|maturity)|(?:abwicklungs|entwicklungs)jahr|developpement"
+    ),
+    "valuation": rf"(?:valuation|evaluation|eval|val|calendar|cal|asof|asat)(?:{_UNIT})?|cy|{_PAYMENT}{_UNIT}",
+    "payment date": rf"{_PAYMENT}(?:date|dt)",
+    "exposure": rf"{_NOT_AN_AMOUNT}(?:.*(?:prem|exposure|payroll|pramie).*|[gn]?[ew]p|gnpi|primes?(?:acquises?)?)",
+    "loss": (
+        rf"{_NOT_AN_AMOUNT}(?!.*(?:prem|exposure))"
+        r"(?:.*(?:loss|paid|incur|reported|claim|amount|payment|cumulative|incremental).*|values?)"
+    ),
+    "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
+}
+_ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
+_TOTAL = re.compile(
+    r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
+)
+
+
+def key(name: object) -> str:
+    """Return a name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", folded(as_text(name)[:200])).lower()
+
+
+def is_named(name: object, role: str) -> bool:
+    """Return whether this is a usual name for the role. Units in brackets are ignored.
+
+    >>> is_named("Accident Year", "origin"), is_named("Paid (£000)", "loss"), is_named("Loss ratio", "loss")
+    (True, True, False)
+    """
+    return isinstance(name, str) and bool(_ROLES[role].fullmatch(key(re.sub(r"[(\[].*", "", name[:200]))))
+
+
+def is_total(value: object) -> bool:
+    """Return whether a cell labels a row of totals or averages."""
+    return isinstance(value, str) and bool(_TOTAL.search(folded(value)))
+
+
+def says_incremental(text: str) -> bool:
+    """Return whether a name or a caption calls the amounts incremental."""
+    return bool(re.search(r"increment|^incr|incr$", key(text))) and "cum" not in key(text)
+
+
+def months_named(text: str) -> int:
+    """Return the length in months of the period that a name mentions, or 0."""
+    words = {"half": 6, "quarter|qtr|^[ad]q$": 3, "month|mth": 1, "year|yr": 12}
+    return next((months for word, months in words.items() if re.search(word, key(text))), 0)
+
+
+def matching(name: str, names: Sequence[str]) -> list[int]:
+    """Return the positions of a name that the user gave: exact matches, or else those in another spelling."""
+    exact = [n for n, other in enumerate(names) if other == name]
+    return exact or [n for n, other in enumerate(names) if key(other) and key(other) == key(name)]
+
+
+def column_called(table: Table, name: str, flag: str) -> Column:
+    """Return the column that the user named."""
+    found = matching(name, [column.name for column in table.columns])
+    if len(found) > 1:
+        raise DataError(
+            f"{table.name} has {len(found)} columns called {name!r} ({flag}). Rename all but one."
+        )
+    if not found:
+        raise DataError(f"{table.name} has no column {name!r} ({flag}). {choices(name, _names(table))}")
+    return table.columns[found[0]]
+
+
+def only(table: Table, found: Sequence[Column], what: str, flag: str) -> Column:
+    """Return the one column found, refusing none or several."""
+    if len(found) > 1:
+        names = ", ".join(column.title for column in found)
+        raise DataError(
+            f"Several columns of {table.name} could hold the {what}: {names}. Pick one with {flag}."
+        )
+    if not found:
+        names = ", ".join(map(repr, _names(table)[:30])) or "not named"
+        raise DataError(
+            f"No column of {table.name} is recognised as the {what}. Name it with {flag}. The columns are {names}."
+        )
+    return found[0]
+
+
+def _names(table: Table) -> list[str]:
+    return [column.name for column in table.columns if column.name]

@@ -1,0 +1,81 @@
+"""Telling the rows of data from the notes and totals around them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Ints, Mask
+from rereserve.triangle.labels import any_span, parse_age
+from rereserve.triangle.tables.amounts import is_amount, readings
+from rereserve.triangle.tables.names import is_total
+from rereserve.triangle.tables.table import Column, Table, as_text
+
+
+def data_rows(
+    table: Table,
+    origin: Column,
+    development: Column | None,
+    amounts: Sequence[Column],
+    exposure: Column | None,
+) -> tuple[Ints, tuple[tuple[str, str], ...], tuple[str, ...]]:
+    """Return the rows of data, the reading of those left out, and warnings.
+
+    A row with amounts but no readable origin is kept, to be refused later, unless it is clearly not data.
+    """
+    dated = origin.where(any_span)
+    if not dated.any():
+        found = listed((repr(as_text(value)[:40]) for value in origin.values if value is not None), 3)
+        raise DataError(
+            f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}. "
+            "Write them like 2010, 2010Q1 or 2010-03-31, or name another column with --origin."
+        )
+    totals = development.where(is_total) if development else np.zeros(len(dated), dtype=bool)
+    if (dated & ~totals).all():
+        return np.arange(len(dated)), (), ()
+    filled = np.any([column.filled() for column in table.columns if column.position >= 0], axis=0)
+    numeric = _any_amount([*amounts, *([exposure] if exposure else [])], ~dated)
+    labelled_total = np.any(
+        [_test_rows(column, ~origin.filled(), is_total) for column in table.columns], axis=0
+    )
+    totals |= origin.where(is_total) | labelled_total | _unlabelled_total(origin, amounts, dated, numeric)
+    aged = development.where(lambda v: parse_age(v) or any_span(v)) if development else np.zeros_like(dated)
+    repeated_header = origin.where(lambda value: value == origin.header)
+    notes = ~dated & (repeated_header | ~(numeric | (aged & amounts[0].filled())))
+    # Factors and the like often stand below the triangle, set off by a blank row or by the totals.
+    below = np.arange(len(dated)) > np.flatnonzero(dated)[-1]
+    apart = np.cumsum(below & (~filled | totals)) > 0
+    workings = apart & ~notes & ~totals & ~aged & ~origin.where(lambda v: re.search(r"\d{4}", as_text(v)))
+    left_out = {"totals": totals, "notes": notes & filled & ~totals}
+    text = "; ".join(
+        f"{what} in row {listed(table.rows[rows])}" for what, rows in left_out.items() if rows.any()
+    )
+    warning = (
+        f"Rows below the table with numbers but no origin were left out: {listed(table.rows[workings])}."
+    )
+    kept = np.flatnonzero(~(totals | notes | workings))
+    return kept, (("left out", text),) if text else (), (warning,) if workings.any() else ()
+
+
+def _test_rows(column: Column, rows: Mask, test: Callable[[Any], object]) -> Mask:
+    passed = np.zeros_like(rows)
+    passed[rows] = column.take(rows).where(test)
+    return passed
+
+
+def _any_amount(columns: Sequence[Column], rows: Mask) -> Mask:
+    return np.asarray(np.any([_test_rows(column, rows, is_amount) for column in columns], axis=0))
+
+
+def _unlabelled_total(origin: Column, amounts: Sequence[Column], dated: Mask, numeric: Mask) -> Mask:
+    """Return the row without a label, if there is just one, whose amounts are the sums of their columns."""
+    candidate = numeric & ~origin.filled()
+    if candidate.sum() != 1 or dated.sum() < 2:
+        return np.zeros_like(dated)
+    pairs = np.array([np.array([readings(value) for value in c.values])[c.codes] for c in amounts])
+    sums, stated = np.nansum(pairs[:, dated], axis=1), np.nan_to_num(pairs[:, candidate][:, 0])
+    adds_up = np.isclose(sums, stated, rtol=1e-6).all(axis=0).any() and stated.any()
+    return candidate if adds_up else np.zeros_like(dated)

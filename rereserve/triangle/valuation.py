@@ -1,0 +1,82 @@
+"""Deciding, once for a whole source, where its data ends and where to cut it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.triangle.entries import Entries
+from rereserve.triangle.labels import any_span, in_financial_year
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.periods import GRAINS
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The diagonal to cut at, and the last one that holds real data."""
+
+    cut: int
+    last: int
+
+
+def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
+    """Return the entries without a future of zeros, and their valuation."""
+    cells, label = entries.are_cells, entries.periods.valuation_label
+    if not cells.any():
+        entries.faults.check(np.arange(len(cells)))
+        raise DataError("There are no loss amounts: every cell is blank. Check --loss.")
+    diagonals = entries.diagonals
+    cut = None if options.as_of is None else _diagonal(entries, options)
+    first, last = int(diagonals[cells].min()), int(diagonals[cells].max())
+    notes = entries.notes
+    if entries.summed:
+        # No transaction need fall in the last months before the valuation.
+        slack = GRAINS[options.grain] // entries.periods.development_months if options.grain else 1
+        last = cut if cut is not None and last < cut < last + slack else last
+        if cut is None:
+            text = f"The valuation was taken as {label(last)}, when the last transaction falls."
+            notes = notes.plus(warnings=[f"{text} If it is another date, give --as-of."])
+    elif (real := _last_real_diagonal(entries, cut)) < last:
+        future = cells & (diagonals > real)
+        text = (
+            f"{np.count_nonzero(future):,} zeros after {label(real)} were read as the future, not as amounts"
+        )
+        notes = notes.plus(
+            [("future", text)], serious=[f"{text}. Confirm the valuation with --as-of." * (cut is None)]
+        )
+        entries, last = replace(entries, losses=np.where(future, np.nan, entries.losses)), real
+    if cut is not None and not first <= cut <= last:
+        raise DataError(
+            f"--as-of {options.as_of} is outside the data, whose valuations run from {label(first)} to {label(last)}."
+        )
+    if entries.marked is not None:
+        entries.faults.add(
+            entries.marked & (entries.ages >= 0) & (diagonals <= (last if cut is None else cut)),
+            lambda n: (
+                f"The amount in {entries.place(n)} is marked as not available, yet is not in the future. "
+                "Write a number, 0 for nil, or leave it blank if unknown."
+            ),
+        )
+    return replace(entries, notes=notes), Valuation(last if cut is None else cut, last)
+
+
+def _diagonal(entries: Entries, options: ReadOptions) -> int:
+    span = any_span(options.as_of, split="/" in str(options.as_of))
+    dated = span and in_financial_year(span, options.year_end)
+    try:
+        return entries.periods.diagonal(options.as_of if dated == span else dated)
+    except DataError as error:
+        raise DataError(f"--as-of {error}") from None
+
+
+def _last_real_diagonal(entries: Entries, cut: int | None) -> int:
+    """Return the diagonal after which the cells, all being zero, only fill the future."""
+    cells, diagonals = entries.are_cells, entries.diagonals
+    moving = cells & (entries.losses != 0)
+    last_origin = int(entries.rows[cells].max()) * entries.periods.step
+    last = int(diagonals[moving].max()) if moving.any() else -1
+    before, after = entries.rows[moving & (diagonals == last)], entries.rows[cells & (diagonals == last + 1)]
+    # One origin may really fall back to nil, but the cumulative amounts of several do not all do so at once.
+    if not entries.incremental and len(np.intersect1d(before, after)) > 1:
+        return last
+    return max(last, last_origin, -1 if cut is None else cut)
