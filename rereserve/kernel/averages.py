@@ -50,9 +50,11 @@ class Ratios:
     @cached_property
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
-        from_zero = self.paired & (self.bottom == 0)
+        zero = self.bottom == 0
         # Keeping the unbatched mask lets a bootstrap share one set of weights across its draws.
-        return self.paired & ~from_zero if from_zero.any() else self.paired
+        if not zero.any() or not (self.paired & zero).any():
+            return self.paired
+        return np.asarray(self.paired & ~zero)
 
     @cached_property
     def values(self) -> Floats:

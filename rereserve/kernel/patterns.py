@@ -66,8 +66,20 @@ def developed_share(factors: Floats, tail: Floats) -> Floats:
     steps = np.concatenate(
         [np.ones_like(factors, shape=(*factors.shape[:-1], 1)), factors[..., ::-1]], axis=-1
     )
-    remaining = np.cumprod(np.where(steps > 0, steps, np.nan), axis=-1)[..., ::-1]
+    steps[steps <= 0] = np.nan
+    remaining = _accumulate(np.multiply, steps)[..., ::-1]
     return divide(np.ones(()), remaining * tail, np.nan)
+
+
+def _accumulate(step: np.ufunc, values: Floats) -> Floats:
+    """Return the running sum or product along the ages."""
+    if values.flags.c_contiguous:
+        return np.asarray(step.accumulate(values, axis=-1))
+    # Where the draws lie next to each other in memory, a step per age is several times faster.
+    running = values.copy(order="K")
+    for age in range(1, running.shape[-1]):
+        step(running[..., age - 1], running[..., age], out=running[..., age])
+    return running
 
 
 def fit_pattern(losses: Losses, development: Development) -> Pattern:
@@ -103,7 +115,7 @@ def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) 
         excluded=None if how.excluded is None else np.pad(how.excluded, ((0, 0), (1, 0))),
     )
     rates = average(ratios, by_age, neutral=0.0)
-    to_date = np.cumsum(rates.value, axis=-1)
+    to_date = _accumulate(np.add, rates.value)
     factors = divide(to_date[..., 1:], to_date[..., :-1], np.nan)
     tail = _tail(factors, losses, development)
     loss_ratio = to_date[..., -1:] * tail

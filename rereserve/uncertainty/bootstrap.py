@@ -92,8 +92,7 @@ class Draws:
 
     def _rereserve(self, horizons: tuple[int, ...]) -> Simulation:
         later = simulate(self._sampler, horizons, self._n_jobs, self._progress)
-        first = later.payments[:, 0] + later.closing[:, 0]
-        for text in stability.held_warning(later) + stability.dominance_warning(self._sampler, first, "CDR"):
+        for text in stability.rereserving_warnings(self._sampler, later):
             if text not in self.warnings:
                 self.warnings += (text,)
                 warnings.warn(text, ReserveWarning, stacklevel=3)

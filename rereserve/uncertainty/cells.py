@@ -31,6 +31,12 @@ class Cells:
         """Pack ``values`` (origin, age) into (cell,)."""
         return np.asarray(np.where(self.mask, values, 0.0).T[self._packed.T])
 
+    def blank(self, n_draws: int) -> Floats:
+        """Return a grid (age, origin, draw) to fill. Other cells hold 1, so that dividing by them is safe."""
+        grid = np.empty((*self.mask.T.shape, n_draws))
+        grid[~self._packed.T] = 1.0
+        return grid
+
 
 @dataclass(frozen=True)
 class Timeline:

@@ -1,5 +1,7 @@
 """Process noise with mean zero, a given variance, and the skew of a gamma or Poisson amount."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rereserve.kernel.losses import Floats, divide
@@ -11,47 +13,51 @@ _LEAST_SHAPE, _MOST_SHAPE = 1.0, 1e12
 
 
 class Noise:
-    """Noise for cells whose fitted ``mean`` and ``variance``, both (cell,), set its skew.
+    """Noise of standard deviation ``deviation``, whose skew is set by a fitted ``mean`` and ``variance``.
 
-    Its standard deviation is ``deviation``. The gamma is drawn as the cube of a normal (Wilson and
-    Hilferty), scaled to the exact variance. Unlike a rejection sampler, that lets all models share the
-    same random numbers.
+    All three are (cell,). The noise is a polynomial in one variate per cell. For the gamma that is the
+    cube of a normal (Wilson and Hilferty), scaled to the exact variance: unlike a rejection sampler, it
+    lets all models use the same random numbers.
     """
 
     def __init__(self, family: str, mean: Floats, variance: Floats, deviation: Floats) -> None:
         self.family = family
         self.shape = np.clip(divide(mean**2, variance, _MOST_SHAPE), _LEAST_SHAPE, _MOST_SHAPE)
-        unit = _cube_loadings(self.shape) if family == "gamma" else np.ones((mean.size, 1))
-        self.loadings = unit * deviation[:, None]
+        standard = _standard_cube(self.shape) if family == "gamma" else np.array([[0.0], [1.0]])
+        self.coefficients = standard * deviation
 
-    def terms(self, chunk: Chunk) -> Floats:
-        """Return uncorrelated random terms of mean zero: (term, cell, draw)."""
-        size = (self.shape.size, chunk.size)
+    def draw(self, chunk: Chunk) -> Floats:
+        """Return the noise of every cell: (cell, draw)."""
         if self.family == "odp":
             rate = self.shape[:, None]
-            return np.asarray((chunk.process_generator().poisson(rate, size) - rate) / np.sqrt(rate))[None]
-        return chunk.shared("normal terms", lambda: _hermite_terms(chunk, self.loadings.shape[1], size))
-
-    def of(self, terms: Floats, cells: slice) -> Floats:
-        """Return the noise of some cells: (cell, draw)."""
-        return np.asarray(np.einsum("ck,kcn->cn", self.loadings[cells], terms[:, cells]))
-
-
-def _hermite_terms(chunk: Chunk, n_terms: int, size: tuple[int, int]) -> Floats:
-    """Return ``z``, and for three terms also ``z² − 1`` and ``z³ − 3z``."""
-    terms = np.empty((n_terms, *size))
-    chunk.process_generator().standard_normal(out=terms[0])
-    if n_terms > 1:
-        np.square(terms[0], out=terms[1])
-        terms[1] -= 1
-        np.subtract(terms[1], 2, out=terms[2])
-        terms[2] *= terms[0]
-    return terms
+            variates = (chunk.process_generator().poisson(rate, (rate.size, chunk.size)) - rate) / np.sqrt(
+                rate
+            )
+        else:
+            variates = chunk.process_normals(self.shape.size)
+        constant, *middle, leading = self.coefficients[..., None]
+        noise: Floats = variates * leading
+        for coefficient in reversed(middle):
+            noise += coefficient
+            noise *= variates
+        noise += constant
+        return noise
 
 
-def _cube_loadings(shape: Floats) -> Floats:
-    """Write the standardised ``(a + bz)³`` in Hermite terms, whose variances are 1, 2 and 6: (cell, 3)."""
+def summed_noise(noises: Sequence[Noise], chunk: Chunk) -> Floats:
+    """Return each gamma or normal noise summed over its cells, in one matrix product: (noise, draw)."""
+    coefficients = np.stack([noise.coefficients for noise in noises])
+    normals = chunk.process_normals(coefficients.shape[-1])
+    powers = np.repeat(normals[None], coefficients.shape[1] - 1, axis=0)
+    for power in range(1, len(powers)):
+        powers[power] *= powers[power - 1]
+    varying = coefficients[:, 1:].reshape(len(noises), -1) @ powers.reshape(-1, chunk.size)
+    return np.asarray(varying + coefficients[:, 0].sum(axis=-1, keepdims=True))
+
+
+def _standard_cube(shape: Floats) -> Floats:
+    """Return the coefficients of ``(a + bz)³``, less its mean and over its deviation: (power, cell)."""
     b = 1 / np.sqrt(9 * shape)
     a = 1 - b**2
-    loadings = np.stack([3 * (a**2 + b**2), 3 * a * b, b**2], axis=1)
-    return np.asarray(loadings / np.sqrt(loadings**2 @ np.array([1.0, 2.0, 6.0]))[:, None])
+    deviation = np.sqrt(9 * a**4 + 36 * (a * b) ** 2 + 15 * b**4)
+    return np.asarray(np.stack([-3 * a * b, 3 * a**2, 3 * a * b, b**2]) / deviation)

@@ -11,7 +11,7 @@ from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratio
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.sampler import Estimates, Resample, Sampler, residual_pool
+from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk
 from rereserve.uncertainty.variances import ROUNDING, borrowed_variances, fill_variances
 
@@ -80,10 +80,10 @@ class OdpSampler(Sampler):
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         super().__init__(fit, options, timeline)
         increments = fit_increments(fit, options.scale)
-        past, future = timeline.past, timeline.future
-        self.warnings, self.pool = increments.warnings, residual_pool(increments.residuals)
-        self.mean = past.gather(increments.mean)[:, None]
-        self.deviation = np.sqrt(past.gather(increments.variance))[:, None]
+        self.warnings, future = increments.warnings, timeline.future
+        self.resampler = Resampler(
+            timeline.past, increments.mean, np.sqrt(increments.variance), increments.residuals
+        )
         self.fitted = link_ratios(replace(fit.losses, cumulative=np.cumsum(increments.mean, axis=1)))
         variance = future.gather(increments.variance)
         self.noise = Noise(options.noise, future.gather(increments.mean), variance, np.sqrt(variance))
@@ -92,16 +92,8 @@ class OdpSampler(Sampler):
             self.development = replace(fit.development, tail=fit.pattern.tail)
 
     def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        past = self.timeline.past
-        picks = chunk.picks(past.size, self.pool.size, attempt, draws)
-        grid = np.ones((*past.mask.T.shape, picks.shape[1]))
-        for age, origins, cells in past.runs:
-            column = self.pool.take(picks[cells], out=grid[age, origins], mode="wrap")
-            column *= self.deviation[cells]
-            column += self.mean[cells]
-            if age:
-                column += grid[age - 1, origins]
-        losses = replace(self.fit.losses, cumulative=grid.T)
+        cumulative = self.resampler.draw(chunk, attempt, draws, accumulate=True)
+        losses = replace(self.fit.losses, cumulative=cumulative)
         pattern = fit_pattern(losses, self.development)
         return Resample(losses, pattern, self.collapsed(link_ratios(losses), self.fitted, pattern))
 
@@ -110,10 +102,10 @@ class OdpSampler(Sampler):
         cumulative = projection.path[0] if square else None
         if self.options.error == "parameter":
             return projection.ibnr[0], cumulative
-        terms = self.noise.terms(chunk)
+        noise = self.noise.draw(chunk)
         to_date = np.zeros((len(self.fit.losses.age), chunk.size))
         for age, origins, cells in self.timeline.future.runs:
-            to_date[origins] += self.noise.of(terms, cells)
+            to_date[origins] += noise[cells]
             if cumulative is not None:
                 cumulative.T[age, origins] += to_date[origins]
         return projection.ibnr[0] + to_date.T, cumulative

@@ -14,7 +14,7 @@ MAX_WORK = 10**11
 
 POSITIVE = Rule(lambda value: is_number(value) and value > 0, "a number above 0")
 _DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
-_FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
+FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
 
 
 def option(default: Any, text: str, kind: type, rule: Rule, *, multiple: bool = False) -> Any:
@@ -54,7 +54,7 @@ class BootstrapOptions:
         POSITIVE,
     )
     redraw: bool = option(
-        True, "Redraw when a sum behind a factor is under a quarter of its fitted value.", bool, _FLAG
+        True, "Redraw when a sum behind a factor is under a quarter of its fitted value.", bool, FLAG
     )
     max_roughness: float | None = option(
         None, "Also redraw when a second difference of the factors exceeds this.", float, POSITIVE

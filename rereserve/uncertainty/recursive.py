@@ -11,7 +11,7 @@ from rereserve.kernel.priors import develop
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.sampler import Estimates, Resample, Sampler, residual_pool
+from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk, lognormal
 from rereserve.uncertainty.variances import mack_variances, tail_variance
 
@@ -22,7 +22,6 @@ class MackSampler(Sampler):
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         super().__init__(fit, options, timeline)
         variances, links = mack_variances(fit), link_ratios(fit.losses)
-        self.pool = residual_pool(variances.residuals)
         self.tail_deviation = 0.0 if options.tail_noise == "none" else np.sqrt(tail_variance(fit))
         deviation = np.sqrt(variances.sigma2 * np.abs(links.bottom))
         self.fitted = replace(links, top=variances.expected)
@@ -31,9 +30,7 @@ class MackSampler(Sampler):
             rates = incremental_rates(fit.losses)
             self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], variances.expected - links.bottom]))
             deviation = np.pad(deviation, ((0, 0), (1, 0)))
-        self.ratios = Cells(self.fitted.paired)
-        self.mean = self.ratios.gather(self.fitted.top)[:, None]
-        self.deviation = self.ratios.gather(deviation)[:, None]
+        self.resampler = Resampler(Cells(self.fitted.paired), self.fitted.top, deviation, variances.residuals)
 
         future, path = timeline.future, fit.projection.path[0]
         sigma2 = future.gather(np.pad(variances.sigma2, (1, 0)))
@@ -48,13 +45,8 @@ class MackSampler(Sampler):
         return self._resample(chunk, attempt, draws)
 
     def _resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        picks = chunk.picks(self.ratios.size, self.pool.size, attempt, draws)
-        grid = np.zeros((*self.ratios.mask.T.shape, picks.shape[1]))
-        for age, origins, cells in self.ratios.runs:
-            column = self.pool.take(picks[cells], out=grid[age, origins], mode="wrap")
-            column *= self.deviation[cells]
-            column += self.mean[cells]
-        pseudo, tail = replace(self.fitted, top=grid.T), self.fit.pattern.tail
+        top = self.resampler.draw(chunk, attempt, draws, accumulate=False)
+        pseudo, tail = replace(self.fitted, top=top), self.fit.pattern.tail
         if self.tail_deviation:
             normals, deviation = chunk.parameter_normals(attempt, draws)[0], tail * self.tail_deviation
             normal = self.options.tail_noise == "normal"
@@ -67,7 +59,7 @@ class MackSampler(Sampler):
         projection = estimates.projection
         if self.options.error == "parameter":
             return projection.ibnr[0], projection.path[0] if square else None
-        future, terms = self.timeline.future, self.noise.terms(chunk)
+        future, shocks = self.timeline.future, self.noise.draw(chunk)
         latest, prior = projection.latest[:, None], projection.prior[0].T
         developed, share = projection.developed.T, projection.share.T
         grid = np.zeros((*future.mask.T.shape, chunk.size)) if square else None
@@ -78,7 +70,7 @@ class MackSampler(Sampler):
             after = develop(latest[origins], prior[origins], developed[origins], share[age])
             if not (ahead := future.mask[origins, age]).all():
                 after[~ahead] = before[~ahead]
-            noise = self.noise.of(terms, cells)
+            noise = shocks[cells]
             noise *= np.sqrt(np.abs(before + departure[origins]))
             departure[origins] *= _growth(before, after)
             departure[origins] += noise

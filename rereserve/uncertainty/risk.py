@@ -20,7 +20,7 @@ from rereserve.uncertainty.figures import (
     Spread,
     YearRisk,
 )
-from rereserve.uncertainty.options import BootstrapOptions, option
+from rereserve.uncertainty.options import FLAG, BootstrapOptions, option
 from rereserve.uncertainty.premium import PremiumRisk, premium_risk
 from rereserve.uncertainty.simulation import make_sampler, simulate
 
@@ -48,6 +48,8 @@ class RiskOptions(BootstrapOptions):
         The level of the IFRS 17 risk adjustment.
     margin : float or None
         An amount whose confidence level is wanted.
+    recentre : bool
+        Shift the quantiles, TVaR and histogram by the best estimate less the simulated mean.
     cost_of_capital, discount_rate : float
         The yearly rates behind the cost-of-capital margin.
 
@@ -71,6 +73,9 @@ class RiskOptions(BootstrapOptions):
         "An amount above the reserve, whose confidence level is wanted.",
         float,
         Rule(is_number, "an amount"),
+    )
+    recentre: bool = option(
+        False, "Shift the simulated reserves so that their mean is the best estimate.", bool, FLAG
     )
     cost_of_capital: float = option(0.06, "Yearly cost of holding capital, such as 0.06.", float, SHARE)
     discount_rate: float = option(0.0, "Yearly rate that discounts the cost of capital.", float, _RATE)
@@ -165,9 +170,11 @@ def measure_risk(
     draws = Draws(sampler, simulation, n_jobs, progress)
     cdr = simulation.payments + simulation.closing - draws.best_estimate
     run_off = figures.year_risks(cdr)
+    shown = draws.reserves + (draws.best_estimate - draws.mean if options.recentre else 0.0)
     premium, no_premium = _premium_risk(model, fit, options, n_jobs)
-    closed_form, formula_warnings = _closed_form(fit)
-    doubts = stability.held_warning(simulation) + stability.dominance_warning(sampler, cdr[:, 0], "CDR")
+    closed_form, strains = _closed_form(fit)
+    doubts = draws.warnings + stability.rereserving_warnings(sampler, simulation) + _few_draws(options)
+    doubts += tuple(f"Closed form: {text}" for text in strains if text not in doubts) + no_premium
     return Risk(
         options=options,
         best_estimate=draws.best_estimate,
@@ -175,7 +182,7 @@ def measure_risk(
         rmsep=draws.rmsep,
         rmsep_standard_error=draws.standard_error,
         coefficient_of_variation=draws.rmsep / abs(draws.best_estimate) if draws.best_estimate else None,
-        quantiles=tuple(figures.quantile(draws.reserves, level) for level in options.quantiles),
+        quantiles=tuple(figures.quantile(shown, level) for level in options.quantiles),
         origins=_origins(fit, draws),
         one_year_rmsep=run_off[0].rmsep,
         one_year_capital=run_off[0].capital,
@@ -193,10 +200,8 @@ def measure_risk(
         closed_form=closed_form,
         redrawn=draws.redrawn,
         apriori=_apriori(draws),
-        histogram=figures.histogram(draws.reserves),
-        warnings=tuple(
-            dict.fromkeys(draws.warnings + doubts + _few_draws(options) + formula_warnings + no_premium)
-        ),
+        histogram=figures.histogram(shown),
+        warnings=doubts,
     )
 
 
@@ -230,7 +235,7 @@ def _closed_form(fit: Fit) -> tuple[ClosedForm | None, tuple[str, ...]]:
     except SettingError:
         year = None
     result = ClosedForm(error.rmsep, error.process, error.parameter, year.rmsep if year else None)
-    return result, tuple(f"Closed form: {text}" for text in (year or error).warnings)
+    return result, (year or error).warnings
 
 
 def _apriori(draws: Draws) -> str | None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from rereserve.kernel.averages import Ratios, weighted_total
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Pattern
 from rereserve.kernel.projection import Projection, developed_to_date, project
-from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import Chunk, lognormal
 
@@ -47,7 +49,8 @@ class Estimates:
 class Sampler(ABC):
     """A fit, ready to be simulated. Arrays have the draw as their first axis and fastest in memory."""
 
-    warnings: tuple[str, ...] = ()
+    noise: Noise
+    warnings: tuple[str, ...]
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         self.fit, self.options, self.timeline = fit, options, timeline
@@ -139,7 +142,29 @@ class Sampler(ABC):
         )
 
 
-def residual_pool(residuals: Floats) -> Floats:
+class Resampler:
+    """Fills ``cells`` with ``mean + deviation × residual``, where both are (origin, age)."""
+
+    def __init__(self, cells: Cells, mean: Floats, deviation: Floats, residuals: Floats) -> None:
+        self.cells, self.pool = cells, _pool(residuals)
+        self.mean, self.deviation = cells.gather(mean)[:, None], cells.gather(deviation)[:, None]
+
+    def draw(self, chunk: Chunk, attempt: int, draws: Ints | None, *, accumulate: bool) -> Floats:
+        """Return the values, or their running sums: (draw, origin, age). The next call may overwrite them."""
+        picks = chunk.picks(self.cells.size, self.pool.size, attempt, draws)
+        blank = partial(self.cells.blank, picks.shape[1])
+        grid = chunk.shared("grid", blank) if draws is None else blank()
+        values = self.pool.take(picks, mode="wrap")
+        values *= self.deviation
+        values += self.mean
+        for age, origins, cells in self.cells.runs:
+            np.add(
+                values[cells], grid[age - 1, origins] if accumulate and age else 0.0, out=grid[age, origins]
+            )
+        return grid.T
+
+
+def _pool(residuals: Floats) -> Floats:
     """Centre the residuals, scale them to variance 1 and sort them."""
     if residuals.size < 2 or np.ptp(residuals) <= 1e-9 * np.abs(residuals).max():
         # Residuals that are all alike say nothing of the shape, yet the variances must still come through.

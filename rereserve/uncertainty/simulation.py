@@ -15,7 +15,7 @@ from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_si
 from rereserve.uncertainty.recursive import MackSampler
 from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
-from rereserve.uncertainty.streams import Chunk, chunks
+from rereserve.uncertainty.streams import Chunk, chunks, draw_arithmetic
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ def simulate(
     moments = np.zeros((2, 2, len(fit.losses.age)))
 
     def run(chunk: Chunk) -> tuple[int, Floats, Floats]:
-        with np.errstate(all="ignore"):
+        with draw_arithmetic():
             estimates = sampler.estimates(chunk)
             by_origin, square = sampler.run_off(chunk, estimates, square=bool(horizons))
             reserves[chunk.draws], n_held = by_origin.sum(axis=-1), 0

@@ -30,7 +30,7 @@ def deviation_error(draws: Floats) -> float:
 def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, ...]:
     """Describe what is doubtful in the simulated reserves, each with its likely cause."""
     reserves, fit = simulation.reserves, sampler.fit
-    found = [*sampler.warnings, *dominance_warning(sampler, reserves, "reserve")]
+    found = [*sampler.warnings, *_dominance(sampler, reserves, "reserve")]
     if simulation.redrawn > _MANY_REDRAWS:
         found.append(
             f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "
@@ -41,7 +41,8 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
     if abs(reserves.mean() - best) > spread * max(_STRAY, 4 / np.sqrt(reserves.size)) + rounding:
         found.append(
             f"The simulated mean, {_amount(float(reserves.mean()))}, strays from the best estimate, "
-            f"{_amount(best)}. {_why_biased(sampler, simulation)}"
+            f"{_amount(best)}. {_why_biased(sampler, simulation)} "
+            "Read quantiles as distances from the mean, or recentre them on the best estimate."
         )
     if spread <= rounding:
         found.append(
@@ -51,7 +52,7 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
     return tuple(found)
 
 
-def dominance_warning(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
+def _dominance(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
     """Warn if the widest thousandth of the draws carries much of the variance."""
     if draws.size < 200 or not (spread := deviation(draws)):
         return ()
@@ -65,11 +66,13 @@ def dominance_warning(sampler: Sampler, draws: Floats, what: str) -> tuple[str, 
     )
 
 
-def held_warning(simulation: Simulation) -> tuple[str, ...]:
-    """Report the draws whose re-reserving could not refit the pattern."""
+def rereserving_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, ...]:
+    """Describe what is doubtful in the CDR at the first of the horizons, and any refit that failed."""
+    found = _dominance(sampler, simulation.payments[:, 0] + simulation.closing[:, 0], "CDR")
     if not simulation.held:
-        return ()
+        return found
     return (
+        *found,
         f"In {simulation.held:.2%} of the draws a later triangle gave a factor that is not positive, or no "
         "tail curve. Those were re-reserved with today's pattern.",
     )

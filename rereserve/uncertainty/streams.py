@@ -1,6 +1,9 @@
 """Random numbers that depend on the seed and the draw, and never on the worker or the model."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,8 +12,9 @@ from rereserve.kernel.losses import Floats, Ints
 
 T = TypeVar("T")
 
-_CHUNK_CELLS = 2**19
-_CHUNK_DRAWS = 2048
+# These two decide which random numbers each draw gets, so a change alters every recorded result.
+_CHUNK_CELLS = 900_000
+_CHUNK_DRAWS = 4096
 _RESIDUALS, _PARAMETERS, _PROCESS = range(3)
 
 
@@ -35,31 +39,37 @@ class Chunk:
         A position grows with one uniform number, so sorted pools of any length give like residuals.
         """
 
-        def bits() -> Ints:
-            words = self._generator(_RESIDUALS, attempt).bit_generator.random_raw(
-                (self.size, (n_cells + 1) // 2)
-            )
-            return np.asarray(words.view(np.uint32)[:, :n_cells])
+        def uniform() -> Ints:
+            return self._bits(_RESIDUALS, attempt, n_cells, np.uint32)
 
-        def positions() -> Ints:
-            # A few attempts serve nearly every redraw, and keeping all of them would take much memory.
-            uniform = self.shared(("bits", attempt), bits) if attempt < 4 else bits()
-            scaled = (uniform.reshape(n_cells, -1) if draws is None else uniform[draws].T).astype(
-                np.int64, "C"
-            )
-            scaled *= n_residuals
-            scaled >>= 32
-            return scaled
-
-        return self.shared(("picks", n_residuals), positions) if draws is None else positions()
+        # A few attempts serve nearly every redraw, and keeping all of them would take much memory.
+        bits = self.shared(("uniform", attempt), uniform) if attempt < 4 else uniform()
+        width = np.uint32(-(-(2**32) // n_residuals))
+        if draws is None:
+            return self.shared(("picks", n_residuals), lambda: (bits // width).astype(np.intp))
+        return np.asarray(bits.take(draws, axis=1) // width)
 
     def parameter_normals(self, attempt: int, draws: Ints | None) -> Floats:
         """Return a standard normal for the tail and one for the a-priori: (2, draw, 1)."""
         normals = self._generator(_PARAMETERS, attempt).standard_normal((2, self.size, 1))
         return normals if draws is None else normals[:, draws]
 
+    def process_normals(self, n_cells: int) -> Floats:
+        """Return standard normals (cell, draw), looked up in a table: several times faster than sampling."""
+
+        def look_up() -> Floats:
+            return _normal_table().take(self._bits(_PROCESS, 0, n_cells, np.uint16), mode="wrap")
+
+        return self.shared("normals", look_up)
+
     def process_generator(self) -> np.random.Generator:
         return self._generator(_PROCESS, 0)
+
+    def _bits(self, purpose: int, attempt: int, n_cells: int, kind: type[np.unsignedinteger[Any]]) -> Ints:
+        count = n_cells * self.size
+        n_words = -(-count * np.dtype(kind).itemsize // 8)
+        words = self._generator(purpose, attempt).bit_generator.random_raw(n_words)
+        return words.view(kind)[:count].reshape(n_cells, self.size)
 
     def _generator(self, purpose: int, attempt: int) -> np.random.Generator:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose, attempt))
@@ -73,7 +83,28 @@ def chunks(seed: int, n_sims: int, n_cells: int) -> Iterator[Chunk]:
         yield Chunk(seed, number, slice(start, min(start + size, n_sims)))
 
 
+@contextmanager
+def draw_arithmetic() -> Iterator[None]:
+    """Set NumPy up, in this thread only, for work on a chunk."""
+    # Once a block this large has been freed, the C library keeps freed memory for the next chunk. Otherwise
+    # it hands the pages back each time, and mapping them again can take as long as the simulation.
+    np.empty(3 * 2**20)
+    # A degenerate draw may overflow; it is then redrawn or refused.
+    with np.errstate(all="ignore"):
+        # NumPy copies a broadcast operand whose rows are shorter than its buffer. errstate restores the size.
+        np.setbufsize(256)
+        yield
+
+
 def lognormal(mean: Floats, deviation: Floats | float, normals: Floats) -> Floats:
     """Turn standard normals into lognormals of this mean and standard deviation. A mean of 0 stays 0."""
     variance = np.log1p((deviation / np.where(mean > 0, mean, np.inf)) ** 2)
     return np.asarray(mean * np.exp(np.sqrt(variance) * normals - variance / 2))
+
+
+@cache
+def _normal_table() -> Floats:
+    """Return the middle of each of 65,536 equally likely slices of the normal, scaled to variance 1."""
+    lower = np.array(list(map(NormalDist().inv_cdf, ((np.arange(2**15) + 0.5) / 2**16).tolist())))
+    table = np.concatenate([lower, -lower[::-1]])
+    return np.asarray(table / table.std())

@@ -13,11 +13,12 @@ from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import project
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.closed_forms import Formulas
+from rereserve.uncertainty.noise import summed_noise
 from rereserve.uncertainty.options import BootstrapOptions, check_size
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import OVERFLOW, make_sampler
 from rereserve.uncertainty.stability import deviation, deviation_error
-from rereserve.uncertainty.streams import chunks
+from rereserve.uncertainty.streams import chunks, draw_arithmetic
 
 N_BLOCKS = 20
 _GROUP_VALUES = 2**23
@@ -60,7 +61,7 @@ def sweep(
     options = None if closed_form else _options(n_sims, kind, seed, n_cells)
     group = count if options is None else max(_GROUP_VALUES // (n_sims + 8 * n_cells), 1)
     timeline = Timeline(inputs)
-    with np.errstate(all="ignore"):
+    with draw_arithmetic():
         pattern = fit_pattern(inputs.losses, development)
         for start in range(0, count, group):
             samplers = {}
@@ -103,14 +104,23 @@ def _simulate(samplers: dict[int, Sampler], table: Floats, reasons: list[str]) -
     n_sims = first.options.n_sims
     reserves, redrawn = {row: np.empty(n_sims) for row in samplers}, dict.fromkeys(samplers, 0)
     for chunk in chunks(first.options.seed, n_sims, first.fit.losses.known.size):
-        for row in list(reserves):
+        # The odp noise is simply added, so that of all the models comes from one matrix product.
+        added = (
+            summed_noise([s.noise for s in samplers.values()], chunk) if first.options.kind == "odp" else None
+        )
+        for position, (row, sampler) in enumerate(samplers.items()):
+            if row not in reserves:
+                continue
             try:
-                estimates = samplers[row].estimates(chunk)
+                estimates = sampler.estimates(chunk)
             except ReserveError as error:
                 reasons[row] = str(error)
                 del reserves[row]
                 continue
-            reserves[row][chunk.draws] = samplers[row].run_off(chunk, estimates, square=False)[0].sum(axis=-1)
+            if added is None:
+                reserves[row][chunk.draws] = sampler.run_off(chunk, estimates, square=False)[0].sum(axis=-1)
+            else:
+                reserves[row][chunk.draws] = estimates.projection.ibnr[0].sum(axis=-1) + added[position]
             redrawn[row] += int(estimates.redrawn.sum())
     for row, draws in reserves.items():
         table[row, :3] = deviation(draws), deviation_error(draws), redrawn[row] / n_sims
