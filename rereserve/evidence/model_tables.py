@@ -18,7 +18,7 @@ from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.files import settings_to_plain, to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Space
-from rereserve.selection.backtest import backtest, hindsight_rmse, later_amounts
+from rereserve.selection.backtest import backtest, hindsight_rmse_of, later_amounts
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import Metric
 from rereserve.selection.outcome import Outcome
@@ -45,11 +45,8 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
     try:
         model._fit(inputs)
         tables["origins"] = _origins(model)
-        on_grid = np.zeros(len(inputs.losses.present))
-        on_grid[inputs.losses.present] = model.ibnr_
-        rmse = hindsight_rmse(inputs, on_grid)
         figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
-        figures["hindsight_rmse"] = None if rmse is None else float(rmse)
+        figures["hindsight_rmse"] = hindsight_rmse_of(model)
 
         test = backtest(model, inputs, outcome.cuts)
         scores = test.scores(plan.backtest)

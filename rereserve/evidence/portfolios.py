@@ -231,10 +231,12 @@ def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame,
     )
 
 
-def stored_segments(run: PortfolioRun) -> Iterator[tuple[Key, Triangle | ReserveError]]:
-    """Read a saved portfolio's segments again from its copy of the input."""
+def stored_segments(
+    run: Run | PortfolioRun, by: Sequence[str]
+) -> Iterator[tuple[Key, Triangle | ReserveError]]:
+    """Read a saved record's segments again from its copy of the input."""
     path, options = stored_input(run)
-    return iter(read_segments(path, list(run.summary.by), **options))
+    return iter(read_segments(path, by, **options))
 
 
 def segment_run(run: PortfolioRun, name: str) -> Run:
@@ -245,7 +247,7 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
     if len(wanted) != 1:
         close = difflib.get_close_matches(name, run.segments["name"].tolist(), n=3, cutoff=0)
         raise SettingError(f"{name!r} does not name one segment. The nearest are: {'; '.join(close)}.")
-    data = next(data for key, data in stored_segments(run) if key == wanted[0])
+    data = next(data for key, data in stored_segments(run, run.summary.by) if key == wanted[0])
     if not isinstance(data, Triangle):
         raise data
     summary = run.summary

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.parameters import check_names
 from rereserve.evidence.assembly import Brief, assemble
 from rereserve.evidence.record import About, PortfolioRun, Run
 from rereserve.evidence.store import PathLike, load_run, write_run
@@ -17,9 +18,10 @@ from rereserve.uncertainty.risk import RiskOptions
 
 def about(base: About | None = None, **stated: str | None) -> About:
     """Return ``base`` with the fields that are stated."""
+    check_names(list(stated), list(About.model_fields), "A record")
     fields = (base or About()).model_dump() | {name: text for name, text in stated.items() if text}
     try:
-        return About(**fields)
+        return About.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
         raise SettingError(f"{first['loc'][0]} cannot be {first['input']!r}. {first['msg']}.") from error
@@ -57,10 +59,11 @@ def save_run(
     """
     stated = about(purpose=purpose, basis=basis, currency=currency, preparer=preparer)
     if isinstance(search, PortfolioRun):
-        summary = search.summary.model_copy(
-            update={"about": about(search.summary.about, **stated.model_dump())}
+        portfolio: PortfolioRun = search
+        summary = portfolio.summary.model_copy(
+            update={"about": about(portfolio.summary.about, **stated.model_dump())}
         )
-        return write_run(replace(search, summary=summary), runs, report, workbook)
+        return write_run(replace(portfolio, summary=summary), runs, report, workbook)
     if not isinstance(risk, bool | RiskOptions):
         raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
     return write_run(

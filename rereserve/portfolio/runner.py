@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from importlib import import_module
 from itertools import islice
 from operator import length_hint
 from pathlib import Path
@@ -84,7 +85,7 @@ def _back_end(scheduler: str | None) -> Iterator[None]:
                 ) from error
             try:
                 client = stack.enter_context(
-                    Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                    distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
                 )
             except (OSError, ValueError) as error:
                 raise SettingError(f"The Dask scheduler at {scheduler} cannot be reached: {error}") from error

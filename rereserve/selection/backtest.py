@@ -84,3 +84,11 @@ def hindsight_rmse(inputs: Inputs, ibnr: Floats) -> Floats | None:
         return None
     misses = (inputs.losses.latest + ibnr - later)[..., inputs.losses.present]
     return np.asarray(np.sqrt(np.mean(misses**2, axis=-1)))
+
+
+def hindsight_rmse_of(model: Method | Blend) -> float | None:
+    """Return :func:`hindsight_rmse` for a fitted model."""
+    ibnr = np.zeros(len(model.triangle_.origins))
+    ibnr[model.triangle_.present] = model.ibnr_
+    rmse = hindsight_rmse(model._inputs, ibnr)
+    return None if rmse is None else float(rmse)

@@ -1,0 +1,135 @@
+"""The groups of flags that commands share. Nothing heavy is imported, so that ``--help`` is instant."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rereserve.triangle.options import ReadOptions
+
+Given = dict[str, Any]
+#: Each flag's type and help. One that is not given is left out, so that the library's default holds.
+Group = Mapping[str, tuple[Any, str]]
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Runs = Annotated[Path, typer.Option(help="Folder for run records and the MLflow store.")]
+RunsBeside = Annotated[
+    Path | None, typer.Option(help="Folder for the result. By default, the one that holds RUN.")
+]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.", show_default=False)]
+Jobs = Annotated[int, typer.Option(help="Workers to use; -1 for one on each core.")]
+
+READING: Group = {
+    option.name: (
+        option.metadata["type"],
+        option.metadata["help"]
+        + (
+            f" One of: {' '.join(valid)}"
+            if (valid := option.metadata["choices"]) and isinstance(valid[0], str)
+            else ""
+        ),
+    )
+    for option in fields(ReadOptions)
+}
+MODEL: Group = {
+    "method": (str, "cl, bf, gcc, benktander or additive."),
+    "apriori": (float, "Expected loss ratio, for bf and benktander."),
+    "decay": (float, "For gcc: 0 gives the chain ladder, 1 the Cape Cod. Default 0.75."),
+    "trend": (float, "Yearly growth of the loss ratio."),
+    "n_periods": (int, "Use the ratios of this many latest origins. Default all."),
+    "drop_high": (int, "Highest ratios to drop at each age."),
+    "drop_low": (int, "Lowest ratios to drop at each age."),
+    "drop_rule": (str, "Look for them in the window (default) or the whole column."),
+    "average": (str, "volume (default), simple or median."),
+    "tail": (float, "Factor from the oldest age to ultimate."),
+    "set": (
+        list[str],
+        "Any parameter as NAME=VALUE, in JSON or TOML: exclude=[[2005,1]], tail={exponential=2}.",
+    ),
+}
+DRAWS: Group = {
+    "n_sims": (int, "Bootstrap draws."),
+    "kind": (str, "Bootstrap of increments, odp (default), or of link ratios, mack."),
+    "seed": (int, "Seed of the random numbers. Default 0."),
+}
+SEARCH: Group = {
+    "space": (str, "default, wide, decay, paper-swiss, paper-quarterly, a .toml file, or a run.json."),
+    "metric": (str, "matched-cdr (default), cdr, ave, alpha-cdr, rmsep or rmsep-formula."),
+    "rule": (str, "consensus (default), best (the published rule), one-se or blend."),
+    "splits": (int, "Diagonals to hold out. Default the latest 60%, at most 24."),
+    "search": (str, "grid (default), optuna or two-step."),
+    "weighted": (bool, "Weight origins by the size of their increment. On by default."),
+    "alpha": (float, "For alpha-cdr: 0 gives AvE, 1 gives CDR. Default 0.5."),
+    "bias_penalty": (float, "Add this multiple of each diagonal's absolute mean error."),
+    "recency": (float, "Each diagonal counts this many times as much as the next."),
+    "n_trials": (int, "Optuna trials. Default 200."),
+    "timeout": (float, "Seconds after which Optuna starts no more trials."),
+    "pareto": (bool, "Have Optuna pursue AvE and CDR together."),
+    **DRAWS,
+}
+RISK: Group = {
+    **DRAWS,
+    "scale": (str, "For odp: a variance per age, development (default), or one for all, constant."),
+    "noise": (str, "Process noise: gamma (default), odp or normal."),
+    "error": (str, "total (default), process or parameter."),
+    "tail_noise": (str, "How an exponential tail is drawn: lognormal (default), normal or none."),
+    "apriori_sd": (float, "Standard deviation of the a-priori loss ratio. Fixed if not given."),
+    "redraw": (bool, "Redraw degenerate resamples. On by default."),
+    "max_roughness": (float, "Also redraw when a second difference of the factors exceeds this."),
+    "roughness_from": (int, "First development period that the roughness rule looks at."),
+    "quantiles": (str, "Levels for quantiles and TVaR, such as 0.75,0.995."),
+    "confidence": (float, "Confidence level of the IFRS 17 risk adjustment. Default 0.75."),
+    "margin": (float, "An amount above the reserve, whose confidence level is wanted."),
+    "cost_of_capital": (float, "Yearly cost of capital. Default 0.06."),
+    "discount_rate": (float, "Yearly rate that discounts the cost of capital. Default 0."),
+}
+ABOUT: Group = {
+    "purpose": (str, "What the valuation is for."),
+    "basis": (str, "gross or net."),
+    "currency": (str, "Currency and units of the amounts."),
+    "preparer": (str, "Who prepared it."),
+}
+OUTPUT: Group = {
+    "report": (bool, "Write the HTML report. On by default."),
+    "workbook": (bool, "Write the Excel workbook. On by default."),
+    "mlflow": (bool, "Log to MLflow. On by default."),
+    "all_candidates": (bool, "Make every candidate an MLflow child run, not only the leaders."),
+}
+
+
+def with_groups(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags of each group, and pass it those that were given as one dict per group."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        added = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[
+                    kind | None,
+                    typer.Option(help=text, rich_help_panel=title.capitalize(), show_default=False),
+                ],
+            )
+            for title, group in groups.items()
+            for name, (kind, text) in group.items()
+        ]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            given = {
+                title: {name: value for name in group if (value := values.pop(name)) not in (None, [])}
+                for title, group in groups.items()
+            }
+            command(**values, **given)
+
+        run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *added]}
+        return run
+
+    return decorate

@@ -1,0 +1,216 @@
+"""The ``rereserve`` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rereserve import __version__
+from rereserve.cli.flags import (
+    ABOUT,
+    MODEL,
+    OUTPUT,
+    READING,
+    RISK,
+    SEARCH,
+    Given,
+    Jobs,
+    Json,
+    RunFolder,
+    Runs,
+    RunsBeside,
+    with_groups,
+)
+from rereserve.errors import ReserveError, ReserveWarning
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The triangle: CSV, workbook or Parquet.", show_default=False)
+]
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"rereserve {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Choose a non-life reserving method by replaying history, and keep the evidence.
+
+    Exit codes: 0 done, 1 a verification or a segment failed, 2 bad input or usage.
+    """
+
+
+@app.command()
+@with_groups(search=SEARCH, reading=READING, about=ABOUT, output=OUTPUT)
+def select(
+    file: File,
+    *,
+    search: Given,
+    reading: Given,
+    about: Given,
+    output: Given,
+    by: Annotated[
+        str | None, typer.Option(help="Select for every segment of these columns: line,company.")
+    ] = None,
+    risk: Annotated[bool, typer.Option(help="Bootstrap the choice.")] = True,
+    validate: Annotated[
+        bool | None,
+        typer.Option(
+            help="Test selection out of sample. On, except for Optuna and rMSEP.", show_default=False
+        ),
+    ] = None,
+    jobs: Jobs = -1,
+    scheduler: Annotated[str | None, typer.Option(help="With --by: the address of a Dask scheduler.")] = None,
+    runs: Runs = Path("runs"),
+    as_json: Json = False,
+) -> None:
+    """Backtest every candidate, choose one, and write the evidence pack."""
+    from rereserve.cli import selecting
+
+    job = selecting.Job(
+        file, reading, search, about, risk, validate, selecting.Output(runs, as_json, **output)
+    )
+    if by is None and scheduler is not None:
+        raise ReserveError("A scheduler shares out the segments of a portfolio. Add --by, or leave it out.")
+    raise typer.Exit(selecting.one(job) if by is None else selecting.portfolio(job, by, jobs, scheduler))
+
+
+@app.command()
+@with_groups(model=MODEL, reading=READING)
+def fit(file: File, *, model: Given, reading: Given, as_json: Json = False) -> None:
+    """Fit one method and print its reserve. Nothing is written."""
+    from rereserve.cli import modelling
+
+    modelling.fit(file, reading, model, as_json)
+
+
+@app.command()
+@with_groups(risk=RISK, model=MODEL, reading=READING)
+def risk(
+    source: Annotated[Path, typer.Argument(metavar="FILE|RUN", help="A triangle, or a run's folder.")],
+    *,
+    risk: Given,
+    model: Given,
+    reading: Given,
+    jobs: Jobs = -1,
+    as_json: Json = False,
+) -> None:
+    """Measure the risk of a run's model, or of a method (cl by default) on a file."""
+    from rereserve.cli import modelling
+
+    modelling.risk(source, reading, model, risk, jobs, as_json)
+
+
+@app.command()
+def verify(
+    run: RunFolder,
+    digest: Annotated[str | None, typer.Option(help="The digest noted when the run was made.")] = None,
+    jobs: Jobs = -1,
+    as_json: Json = False,
+) -> None:
+    """Check a run's digests, and recompute it from its stored input."""
+    from rereserve.cli import reviewing
+
+    raise typer.Exit(reviewing.verify(run, digest, jobs, as_json))
+
+
+@app.command()
+def compare(
+    old_run: Annotated[Path, typer.Argument(help="The earlier run's folder.", show_default=False)],
+    new_run: Annotated[Path, typer.Argument(help="The later run's folder.", show_default=False)],
+    as_json: Json = False,
+) -> None:
+    """Explain the movement of the reserve between two runs."""
+    from rereserve.cli import reviewing
+
+    reviewing.compare(old_run, new_run, as_json)
+
+
+@app.command()
+@with_groups(model=MODEL, about=ABOUT, output=OUTPUT)
+def book(
+    run: RunFolder,
+    *,
+    reason: Annotated[str, typer.Option(help="Why. It goes on the record.", show_default=False)],
+    candidate: Annotated[int | None, typer.Option(help="The number of one of the run's candidates.")] = None,
+    model: Given,
+    about: Given,
+    output: Given,
+    runs: RunsBeside = None,
+    as_json: Json = False,
+) -> None:
+    """Book another candidate, or your own settings, as a new run."""
+    from rereserve.cli import selecting
+
+    selecting.book(
+        run, candidate, model, reason, about, selecting.Output(runs or _beside(run), as_json, **output)
+    )
+
+
+@app.command()
+@with_groups(output=OUTPUT)
+def segment(
+    run: RunFolder,
+    name: Annotated[str, typer.Argument(help="The segment's keys, such as ppauto,1767.", show_default=False)],
+    *,
+    output: Given,
+    runs: RunsBeside = None,
+    as_json: Json = False,
+) -> None:
+    """Write the full evidence pack of one segment of a portfolio run."""
+    from rereserve.cli import selecting
+
+    selecting.segment(run, name, selecting.Output(runs or _beside(run), as_json, **output))
+
+
+@app.command()
+def track(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.", show_default=False)],
+    all_candidates: Annotated[bool, typer.Option(help=OUTPUT["all_candidates"][1])] = False,
+    runs: RunsBeside = None,
+) -> None:
+    """Log saved runs to MLflow, which fills a new or moved store again."""
+    from rereserve.cli import reviewing
+
+    reviewing.track(folders, runs, all_candidates)
+
+
+@app.command()
+def ui(runs: Runs = Path("runs"), port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
+    """Serve MLflow's UI for the runs on 127.0.0.1, until interrupted."""
+    from rereserve.cli import serving
+
+    raise typer.Exit(serving.serve(runs, port))
+
+
+def _beside(run: Path) -> Path:
+    folder = run.resolve()
+    return (folder.parent if folder.is_file() else folder).parent
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows console or a pipe may lack some characters, which is no reason to stop.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        # The commands print these warnings themselves.
+        with warnings.catch_warnings(action="ignore", category=ReserveWarning):
+            app(prog_name="rereserve")
+    except ReserveError as error:
+        from rereserve.cli.terminal import alert
+
+        alert(f"Error: {error}")
+        sys.exit(2)

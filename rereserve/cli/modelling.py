@@ -1,0 +1,181 @@
+"""The commands on one given model: fit and risk."""
+
+import json
+import tomllib
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rereserve.cli import terminal, views
+from rereserve.cli.flags import Given
+from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
+from rereserve.errors import SettingError
+from rereserve.estimators.base import Method
+from rereserve.estimators.methods import METHODS
+from rereserve.estimators.plausibility import doubts
+from rereserve.estimators.wording import describe
+from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.selection.backtest import hindsight_rmse_of
+from rereserve.triangle.reader import read_triangle
+
+if TYPE_CHECKING:
+    from rereserve.uncertainty.risk import Risk, RiskOptions
+
+
+def estimator(flags: Given) -> Method:
+    settings = dict(flags)
+    if "method" not in settings:
+        raise SettingError(f"Name the method with --method: {', '.join(METHODS)}.")
+    method = settings.pop("method").lower()
+    for assignment in settings.pop("set", []):
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise SettingError(f"--set takes NAME=VALUE, such as fade=0.9, not {assignment!r}.")
+        settings[name.strip().replace("-", "_")] = _value(text.strip())
+    return estimator_from_plain(method, settings)
+
+
+def _value(text: str) -> Any:
+    for parse in (json.loads, lambda value: tomllib.loads(f"value = {value}")["value"]):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _warnings(model: Method, flags: Given) -> list[str]:
+    assumed = []
+    given = "apriori" in flags or any(text.startswith("apriori") for text in flags.get("set", []))
+    if flags and not given and "apriori" in model.get_params():
+        assumed = [
+            f"No a-priori loss ratio was given, so {model.get_params()['apriori']} is assumed. Set --apriori."
+        ]
+    return [*model.triangle_.warnings, *assumed, *doubts(model), *model.fallbacks_]
+
+
+def _model_json(model: Method) -> Given:
+    return {
+        "method": model.code,
+        "params": settings_to_plain(model.get_params()),
+        "description": describe(model),
+    }
+
+
+def fit(file: Path, reading: Given, flags: Given, as_json: bool) -> None:
+    model = estimator(flags).fit(read_triangle(file, **reading))
+    warnings, rmse, origins = _warnings(model, flags), hindsight_rmse_of(model), model.summary()
+    if as_json:
+        terminal.emit(
+            {
+                **{name: float(origins[name].sum()) for name in ("ibnr", "ultimate", "latest")},
+                **_model_json(model),
+                "origins": terminal.records(origins.reset_index()),
+                "ldf": [row["ldf"] for row in terminal.records(model.ldf_.to_frame())],
+                "tail": model.tail_,
+                "hindsight_rmse": rmse,
+                "reading": dict(model.triangle_.reading),
+                "warnings": warnings,
+            }
+        )
+    else:
+        amount = Amounts(model.ultimate_.abs().max())
+        views.reading(file, model.triangle_.reading)
+        heading(describe(model))
+        hindsight = [] if rmse is None else [("hindsight RMSE", amount(rmse, 2))]
+        pairs([("IBNR", amount(model.ibnr_.sum())), *hindsight])
+        views.reserve(origins)
+    terminal.warn(warnings)
+
+
+def risk(source: Path, reading: Given, flags: Given, options: Given, jobs: int, as_json: bool) -> None:
+    from rereserve.uncertainty.risk import RiskOptions, measure_risk
+
+    base: RiskOptions | None = None
+    if source.is_dir() or source.name == "run.json":
+        model, base, understood, warnings = _from_run(source, {**reading, **flags})
+    else:
+        model = estimator({"method": "cl", **flags}).fit(read_triangle(source, **reading))
+        understood, warnings = model.triangle_.reading, _warnings(model, flags)
+    if "quantiles" in options:
+        options = {**options, "quantiles": [_value(level) for level in options["quantiles"].split(",")]}
+    settings = replace(base or RiskOptions(), **options)
+    found = measure_risk(model, model.triangle_, settings, n_jobs=jobs, progress=terminal.interactive())
+    warnings += found.warnings
+    if as_json:
+        extra = {"ibnr": found.best_estimate, "reading": dict(understood), "warnings": warnings}
+        terminal.emit({**asdict(found), **_model_json(model), **extra})
+    else:
+        views.reading(source, understood)
+        heading(describe(model))
+        _show_risk(found)
+    terminal.warn(warnings)
+
+
+def _from_run(
+    folder: Path, flags: Given
+) -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
+    from rereserve.evidence.record import Run
+    from rereserve.evidence.store import load_run
+
+    if flags:
+        flag = next(iter(flags)).replace("_", "-")
+        raise SettingError(
+            f"A run fixes its data and model, so --{flag} does not apply. Give the file instead."
+        )
+    run = load_run(folder)
+    if not isinstance(run, Run):
+        raise SettingError(
+            "Risk is measured on one triangle. Make a segment's run with `rereserve segment` first."
+        )
+    summary = run.summary
+    warnings = list(summary.data.warnings)
+    if summary.models[0].method == "blend":
+        warnings.append(
+            "The run's reserve is a blend. These figures are those of the single model nearest to it."
+        )
+    return summary.working.estimator().fit(run.triangle), summary.risk_options, summary.data.reading, warnings
+
+
+def _show_risk(risk: "Risk") -> None:
+    amount, options = Amounts(max(abs(risk.best_estimate), risk.rmsep)), risk.options
+    lines = [
+        ("best estimate", amount(risk.best_estimate)),
+        ("simulated mean", amount(risk.mean)),
+        ("rMSEP", f"{amount(risk.rmsep)} (Monte Carlo error {amount(risk.rmsep_standard_error)})"),
+        ("coefficient of variation", percent(risk.coefficient_of_variation)),
+        (
+            "draws",
+            f"{options.n_sims:,} of kind {options.kind}, {options.error} error, {percent(risk.redrawn)} redrawn",
+        ),
+    ]
+    if closed := risk.closed_form:
+        parts = f"process {amount(closed.process)}, parameter {amount(closed.parameter)}"
+        lines.append(("closed-form rMSEP", f"{amount(closed.rmsep)} ({parts})"))
+    pairs(lines + ([("a-priori", risk.apriori)] if risk.apriori else []))
+    heading("Reserve distribution")
+    table(
+        ["Level", "Quantile", "TVaR"],
+        [[f"{100 * q.level:g}%", amount(q.value), amount(q.tvar)] for q in risk.quantiles],
+    )
+    heading("Claims development result by future year")
+    rows = [[year.year, amount(year.rmsep), amount(year.capital)] for year in risk.run_off]
+    table(["Year", "rMSEP", "99.5% less mean"], rows)
+    heading("Margins")
+    spreads = {"next year's payments": risk.next_year_payments, "closing reserve": risk.closing_reserve}
+    lines = [
+        ("one-year 99.5%", amount(risk.one_year_capital)),
+        *((name, f"{amount(spread.mean)} (sd {amount(spread.sd)})") for name, spread in spreads.items()),
+        (f"risk adjustment at {100 * options.confidence:g}%", amount(risk.risk_adjustment.amount)),
+        (f"cost of capital at {100 * options.cost_of_capital:g}%", amount(risk.cost_of_capital_margin)),
+    ]
+    if margin := risk.given_margin:
+        lines.append((f"confidence of a margin of {amount(margin.amount)}", percent(margin.confidence)))
+    pairs(lines)
+    if premium := risk.premium_risk:
+        heading(f"Premium risk, as loss ratio (Cape Cod with decay {premium.decay:g})")
+        pairs(
+            (name.replace("_", " "), percent(value))
+            for name, value in asdict(premium).items()
+            if name != "decay"
+        )

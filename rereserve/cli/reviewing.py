@@ -1,0 +1,58 @@
+"""The commands on saved runs that make no new one: verify, compare and track."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from rereserve.cli import terminal
+from rereserve.evidence.comparison import compare_runs
+from rereserve.evidence.folder import MANIFEST
+from rereserve.evidence.record import Run
+from rereserve.evidence.store import load_run
+from rereserve.evidence.verification import verify_run
+
+
+def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
+    found = verify_run(folder, digest, jobs)
+    if as_json:
+        terminal.emit({"ok": found.ok, **asdict(found)})
+    else:
+        if found.ok:
+            terminal.say(
+                f"Verified: {found.n_files} files match their digests, and the figures recompute.", "bold"
+            )
+        else:
+            terminal.say(f"Not verified: {len(found.differences)} difference(s).", "bold")
+        for line in (*found.differences, *found.notes, f"Digest: {found.digest}"):
+            terminal.say(f"  {line}")
+    return 0 if found.ok else 1
+
+
+def compare(old: Path, new: Path, as_json: bool) -> None:
+    runs = load_run(old), load_run(new)
+    found = compare_runs(*runs)
+    if as_json:
+        tables = {name: terminal.records(getattr(found, name).reset_index()) for name in ("steps", "detail")}
+        terminal.emit({**tables, "warnings": found.warnings})
+    else:
+        for title, run in zip(("From", "To"), runs, strict=True):
+            if isinstance(run, Run):
+                valuation, what = run.summary.data.valuation, run.summary.models[0].description
+            else:
+                valuation, what = run.summary.valuation or "", f"{run.summary.n_segments:,} segments"
+            terminal.say(f"{title} {valuation}: {what}")
+        terminal.say()
+        amount = terminal.Amounts(found.steps["ultimate"].abs().max())
+        rows = [[str(step).capitalize(), *map(amount, values)] for step, *values in found.steps.itertuples()]
+        terminal.table(["Step", "IBNR", "Ultimate"], rows)
+    terminal.warn(found.warnings)
+
+
+def track(folders: list[Path], runs: Path | None, all_candidates: bool) -> None:
+    from rereserve.evidence.tracking import log_run
+
+    for folder in folders:
+        # Not every shell expands a wildcard, so a folder of runs stands for all of them.
+        within = sorted(path.parent for path in folder.glob(f"[!.]*/{MANIFEST}"))
+        for path in within or [folder]:
+            log_run(load_run(path), runs, all_candidates)
+            terminal.say(f"Logged {path}")

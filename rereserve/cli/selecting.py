@@ -1,0 +1,199 @@
+"""The commands that make a record: select, book and segment. Each prints, then saves, then logs."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rereserve.cli import terminal, views
+from rereserve.cli.flags import Given
+from rereserve.errors import RecordError, SettingError
+from rereserve.search_spaces.files import space_from_plain
+from rereserve.selection.plan import make_plan
+from rereserve.selection.search import ReserveSearch
+from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.reader import read_triangle
+
+if TYPE_CHECKING:
+    from rereserve.evidence.record import PortfolioRun, Run
+
+_RESUME = ".resume"
+
+
+@dataclass(frozen=True)
+class Output:
+    runs: Path
+    as_json: bool
+    report: bool = True
+    workbook: bool = True
+    mlflow: bool = True
+    all_candidates: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    file: Path
+    reading: Given
+    search: Given
+    about: Given
+    risk: bool
+    validate: bool | None
+    output: Output
+
+
+def _search(flags: Given) -> ReserveSearch:
+    renamed = {"splits": "cv", "seed": "random_state"}
+    params = {renamed.get(name, name): value for name, value in flags.items()}
+    if Path(params.get("space", "")).name == "run.json":
+        from rereserve.evidence.store import load_run
+
+        settings = load_run(params["space"]).summary.settings
+        params["space"] = [space_from_plain(space) for space in settings.spaces] or settings.preset
+    search = ReserveSearch(**params, progress=terminal.interactive())
+    make_plan(search.get_params(deep=False))
+    return search
+
+
+def one(job: Job) -> int:
+    output, search = job.output, _search(job.search)
+    if job.about:
+        _about(job.about)
+    stat = _fingerprint(job.file)
+    triangle = read_triangle(job.file, **job.reading)
+    journal = None
+    if search.get_params()["search"].lower() == "optuna":
+        name = hashlib.sha256(
+            json.dumps([triangle.digest(), job.search], sort_keys=True).encode()
+        ).hexdigest()
+        search.set_params(storage=(journal := output.runs / _RESUME / f"optuna-{name[:24]}.log"))
+    if not output.as_json:
+        views.reading(job.file, triangle.reading)
+    terminal.warn(triangle.warnings)
+    search.fit(triangle)
+    if not output.as_json:
+        views.choice(search)
+
+    from rereserve.evidence import store
+    from rereserve.evidence.assembly import Brief, assemble
+
+    given = store.Given.of(job.file, ReadOptions.of(**job.reading))
+    if _fingerprint(job.file) != stat:
+        raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
+    run = assemble(search, Brief(given, _about(job.about), job.risk, job.validate))
+    if not output.as_json:
+        views.assurance(run)
+    terminal.warn(text for text in views.run_warnings(run) if text not in triangle.warnings)
+    _keep(run, output, views.run_json, journal)
+    return 0
+
+
+def _about(flags: Given) -> Any:
+    from rereserve.evidence.saving import about
+
+    return about(**flags)
+
+
+def _fingerprint(file: Path) -> tuple[int, int] | None:
+    return (file.stat().st_mtime_ns, file.stat().st_size) if file.is_file() else None
+
+
+def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
+    from rereserve.evidence.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
+    from rereserve.uncertainty.risk import RiskOptions
+
+    output, search, about = job.output, _search(job.search), _about(job.about)
+    draws: Given = {"n_sims": PORTFOLIO_DRAWS} | {
+        n: job.search[n] for n in ("n_sims", "kind", "seed") if n in job.search
+    }
+    run = select_portfolio(
+        job.file,
+        [column.strip() for column in by.split(",")],
+        search,
+        risk=job.risk and RiskOptions(**draws),
+        validate=job.validate,
+        n_jobs=jobs,
+        scheduler=scheduler,
+        resume=output.runs / _RESUME,
+        progress=terminal.interactive(),
+        **job.reading,
+    )
+    run = replace(run, summary=run.summary.model_copy(update={"about": about}))
+    if not output.as_json:
+        views.reading(job.file, run.summary.reading)
+        views.portfolio(run)
+    terminal.warn(run.summary.warnings)
+    _keep(run, output, views.portfolio_json, journal_path(output.runs / _RESUME, vars(run.summary)))
+    return 1 if run.summary.n_failed else 0
+
+
+def book(
+    folder: Path, candidate: int | None, model: Given, reason: str, about: Given, output: Output
+) -> None:
+    from rereserve.cli.modelling import estimator
+    from rereserve.evidence.judgement import judged
+
+    if (candidate is None) == (not model):
+        raise SettingError("Say what to book: either --candidate N, or --method with its settings.")
+    run = judged(folder, estimator(model) if candidate is None else candidate, reason, about)
+    _show_and_keep(run, output)
+
+
+def segment(folder: Path, name: str, output: Output) -> None:
+    from rereserve.evidence.portfolios import segment_run
+    from rereserve.evidence.record import PortfolioRun
+    from rereserve.evidence.store import load_run
+
+    whole = load_run(folder)
+    if not isinstance(whole, PortfolioRun):
+        raise SettingError(f"{folder} is the run of one triangle. Give a run made with --by.")
+    _show_and_keep(segment_run(whole, name), output)
+
+
+def _show_and_keep(run: "Run", output: Output) -> None:
+    if not output.as_json:
+        views.recorded(run)
+        views.assurance(run)
+    terminal.warn(views.run_warnings(run))
+    _keep(run, output, views.run_json, None)
+
+
+def _keep(
+    run: "Run | PortfolioRun", output: Output, as_json: Callable[[Any], Given], journal: Path | None
+) -> None:
+    from rereserve.evidence.store import REPORT, write_run
+
+    saved: Any = run
+    try:
+        saved = write_run(saved, output.runs, output.report, output.workbook)
+    finally:
+        # The figures are printed even if the disk would not take them.
+        if output.as_json:
+            terminal.emit(as_json(saved))
+    if journal is not None:
+        journal.unlink(missing_ok=True)
+    terminal.warn(saved.summary.warnings[len(run.summary.warnings) :])
+    if not output.as_json:
+        terminal.heading("Saved")
+        report = [("report", saved.path / REPORT)] if (saved.path / REPORT).exists() else []
+        terminal.pairs([("run", saved.path), *report, ("digest", saved.digest)])
+    if output.mlflow:
+        _log(saved, output)
+
+
+def _log(run: "Run | PortfolioRun", output: Output) -> None:
+    from rereserve.evidence.tracking import TrackingError, log_run
+
+    try:
+        log_run(run, output.runs, output.all_candidates)
+    except TrackingError as error:
+        terminal.warn([str(error)])
+    else:
+        if not output.as_json:
+            where = "" if output.runs == Path("runs") else f' --runs "{output.runs}"'
+            embedded = f"logged; see it with: rereserve ui{where}"
+            terminal.pairs(
+                [("MLflow", "logged to your server" if os.environ.get("MLFLOW_TRACKING_URI") else embedded)]
+            )

@@ -1,0 +1,34 @@
+"""Serving MLflow's UI."""
+
+import os
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+from rereserve.cli.terminal import say
+from rereserve.errors import SettingError
+from rereserve.evidence.tracking_store import QUIET, STORE, ui_command
+
+
+def serve(runs: Path, port: int) -> int:
+    if not (runs / STORE).is_file():
+        raise SettingError(
+            f"There is no MLflow store in {runs}. Run `rereserve select` first, or name its folder with --runs."
+        )
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise SettingError(
+            f"Port {port} cannot be used: {error.strerror}. Choose another with --port."
+        ) from error
+    say(f"MLflow's UI will be at http://127.0.0.1:{port} in a few seconds. Press Ctrl+C to stop it.", "bold")
+    # The background job runner serves MLflow's other products, and costs several processes.
+    environment = {**QUIET, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    with subprocess.Popen(ui_command(runs, port), env=environment, cwd=runs) as server:
+        signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+        try:
+            return 2 if server.wait() > 0 else 0
+        except KeyboardInterrupt:
+            server.terminate()
+            return 0
