@@ -1,0 +1,42 @@
+"""The templates, and what every one of them may use."""
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from rereserve.evidence import formatting, report_wording
+from rereserve.evidence.record import PortfolioRun, Run
+
+
+def _shown(value: object) -> object:
+    if value is None:
+        return formatting.MISSING
+    return formatting.printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("rereserve.evidence.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["words"] = report_wording
+    environment.filters.update(
+        whole=formatting.count,
+        counted=formatting.counted,
+        level=formatting.level,
+        percent=formatting.percent,
+        shorten=formatting.shorten,
+    )
+    return environment
+
+
+def render(template: str, run: Run | PortfolioRun, **context: object) -> str:
+    summary = run.summary
+    page = _environment().get_template(template)
+    return page.render(run=run, summary=summary, amount=report_wording.amounts(summary), **context)

@@ -1,0 +1,153 @@
+"""What the report, the plots and the workbook all say of a record, in the same words."""
+
+import re
+import shlex
+from itertools import chain, zip_longest
+
+import pandas as pd
+
+from rereserve.estimators.methods import METHODS
+from rereserve.estimators.parameters import BATCHED, PRIOR, UNBATCHED
+from rereserve.estimators.wording import defaults
+from rereserve.evidence.formatting import Digits, counted, setting
+from rereserve.evidence.record import Header, PortfolioSummary, Settings, Summary
+from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
+
+NOT_STATED = "not stated"
+METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {"blend": "Blend"}
+METHOD_INITIALS = {"cl": "CL", "bf": "BF", "gcc": "GCC", "benktander": "Benktander", "additive": "Additive"}
+PARAMETER_TITLES = {
+    "n_periods": "Periods averaged",
+    "drop_high": "Highest dropped",
+    "drop_low": "Lowest dropped",
+    "drop_rule": "Drop rule",
+    "apriori": "A-priori loss ratio",
+    "n_iters": "Iterations",
+    "switch_at": "Switch to CL at",
+    "exclude": "Ratios excluded",
+    "exclude_diagonals": "Diagonals excluded",
+    "min_ratio": "Lowest ratio allowed",
+    "max_ratio": "Highest ratio allowed",
+}
+RULES = {
+    "best": "takes the candidate with the lowest score",
+    "one-se": "takes the simplest candidate that cannot be told apart from the lowest score",
+    "blend": "averages the candidates, giving more weight to those with lower scores",
+    "consensus": "takes the one candidate nearest to an average of them all, in which lower scores weigh more",
+}
+
+
+def parameter_title(name: str) -> str:
+    return PARAMETER_TITLES.get(name, name.replace("_", " ").capitalize())
+
+
+def by_risk(settings: Settings) -> bool:
+    return settings.metric in RISK_METRICS
+
+
+def score_title(settings: Settings) -> str:
+    """Name the score by which the choice was made."""
+    return METRIC_TITLES[settings.metric]
+
+
+def backtest_title(settings: Settings) -> str:
+    """Name the backtest's score, which differs from :func:`score_title` under rMSEP."""
+    return METRIC_TITLES[DEFAULT_METRIC if by_risk(settings) else settings.metric]
+
+
+def amounts(summary: Summary | PortfolioSummary) -> Digits:
+    """Return the digits for a record's totals. An IBNR near zero does not set them."""
+    return Digits.suiting([summary.ibnr, summary.latest / 100])
+
+
+def subject(header: Header) -> str:
+    """Name the data: its file, and its segment if it is one."""
+    source = header.source
+    name = source.files[0].name if source.files else "A triangle passed from Python"
+    return ", ".join([name, *(f"{column} {value}" for column, value in source.segment.items())])
+
+
+def stated(header: Header) -> list[tuple[str, str]]:
+    """Return the purpose, basis, currency and preparer."""
+    return [(name.capitalize(), text or NOT_STATED) for name, text in header.about.model_dump().items()]
+
+
+def search_settings(header: Header) -> list[tuple[str, str]]:
+    """Return the settings of a search that had an effect on it."""
+    used = header.settings
+    pairs = [
+        ("Space", f"the preset “{used.preset}”" if used.preset else "given by the preparer"),
+        ("Search", used.search),
+        ("Score", score_title(used)),
+        ("Rule", f"{used.rule}: {RULES[used.rule]}"),
+        ("Origins weighted", "by the size of their actual increment" if used.weighted else "equally"),
+    ]
+    optional = {
+        "Diagonals asked for": (used.n_splits, used.n_splits is not None),
+        "α": (used.alpha, used.metric == "alpha_cdr"),
+        "Bias penalty": (used.bias_penalty, used.bias_penalty != 0),
+        "Weight of a diagonal against the next": (used.recency, used.recency != 1),
+        "Trials": (used.n_trials, used.search == "optuna"),
+        "Sampler": (used.sampler, used.sampler is not None),
+        "Time limit in seconds": (used.timeout, used.timeout is not None),
+        "AvE and CDR pursued together": (used.pareto, used.pareto),
+        "Bootstrap behind the score": (f"{used.kind}, {used.n_sims:,} draws", used.metric == "rmsep"),
+        "Seed": (used.seed, True),
+    }
+    return pairs + [(name, setting(name, value)) for name, (value, applies) in optional.items() if applies]
+
+
+def command_line(header: Header) -> str:
+    """Return the command, in double quotes where those mean the same in every shell."""
+
+    def quoted(word: str) -> str:
+        if re.fullmatch(r"[\w./:=-]+", word):
+            return word
+        return f'"{word}"' if re.fullmatch(r"[\w./:=,+&()' -]*", word) else shlex.quote(word)
+
+    return " ".join(map(quoted, header.command))
+
+
+def all_warnings(summary: Summary) -> list[str]:
+    """Return every warning. Data, choice and risk take turns, so that the first few cover all three."""
+    calendar = [
+        test.meaning
+        for test in summary.mack_tests[:1]
+        if test.statistic is not None and test.low is not None and test.statistic < test.low
+    ]
+    risk = summary.risk.warnings if summary.risk else ()
+    turns = zip_longest(summary.data.warnings, summary.warnings, risk, calendar)
+    return list(dict.fromkeys(filter(None, chain.from_iterable(turns))))
+
+
+def blend_note(summary: Summary) -> str:
+    """Say whose factors and risk a blend shows; empty for a single model."""
+    if summary.models[0].method != "blend":
+        return ""
+    return (
+        "A blend has no single set of factors, so the factors and the risk figures are those of the nearest "
+        f"single model: {summary.working.description}."
+    )
+
+
+def left_out(summary: PortfolioSummary) -> str:
+    """Say what a portfolio's totals leave out."""
+    if not summary.n_failed:
+        return "The totals cover every segment."
+    return (
+        f"The totals leave out {counted(summary.n_failed, 'failed segment')}. Those of them that could be read "
+        f"have latest losses of {amounts(summary)(summary.omitted_latest)}."
+    )
+
+
+def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
+    """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
+    found = {}
+    for name in (*PRIOR, *BATCHED, *UNBATCHED):
+        if name in candidates:
+            has_it = candidates["method"].isin(
+                [c for c, method in METHODS.items() if name in defaults(method)]
+            )
+            if candidates[name][has_it].nunique(dropna=False) > 1:
+                found[name] = has_it
+    return found

@@ -1,0 +1,121 @@
+"""The first sheet, which sums a record up."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rereserve.evidence import report_wording as words
+from rereserve.evidence.record import Header, PortfolioRun, Run, Summary
+from rereserve.evidence.workbook.sheets import Sheet
+from rereserve.selection.scoring import OK
+
+_WIDTH = 95
+Pairs = Iterable[tuple[str, Any]]
+
+
+def write_run(sheet: Sheet, run: Run) -> None:
+    summary = run.summary
+    _opening(sheet, "Reserve selection", summary, summary.data.valuation)
+    low, high = summary.ibnr_range
+    reserve = [(summary.models[0].label, summary.models[0].description), *_totals(run)]
+    _section(sheet, "Reserve", [*reserve, ("Note", words.blend_note(summary))])
+    tied = [("Number of them", str(summary.n_tied)), ("Their lowest IBNR", low), ("Their highest IBNR", high)]
+    _section(sheet, "Candidates that cannot be told apart from the lowest score", tied)
+    if judgement := summary.judgement:
+        effects = [("Change in IBNR", judgement.ibnr_change), ("Change in score", judgement.score_change)]
+        _section(
+            sheet, "Judgement", [("Reason", judgement.reason), ("Earlier record", judgement.parent), *effects]
+        )
+    sheet.heading("Models")
+    sheet.head(["Model", "Method and settings", "IBNR", "Ultimate", "Score"])
+    for model in summary.models:
+        row = _pair(
+            sheet, model.label, model.description + ("" if model.status == OK else f". {model.status}")
+        )
+        for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
+            sheet.put(row, column, value, sheet.book.amount)
+    verdict = (
+        summary.validation.verdict if summary.validation else f"Not tested. {summary.omitted['validation']}"
+    )
+    _section(sheet, "Did selecting help?", [("Out of sample", verdict)])
+    _section(sheet, "Risk of the model on the sheet Model", _risk(summary))
+    _section(sheet, "Mack's tests", [(test.name.capitalize(), test.meaning) for test in summary.mack_tests])
+    _closing(sheet, summary, words.all_warnings(summary), summary.data.reading)
+
+
+def write_portfolio(sheet: Sheet, run: PortfolioRun) -> None:
+    summary = run.summary
+    _opening(sheet, "Portfolio reserve selection", summary, summary.valuation)
+    _section(sheet, "Reserve", [*_totals(run), ("Coverage", words.left_out(summary))])
+    counts = {"All": summary.n_segments, "Selected": summary.n_selected, "Fallback": summary.n_fallback}
+    counts |= {"Failed": summary.n_failed, "With a risk figure": summary.n_measured}
+    _section(sheet, "Segments", [(name, f"{number:,}") for name, number in counts.items()])
+    risk = [
+        ("If they are independent", summary.rmsep_independent),
+        ("If they are fully correlated", summary.rmsep_correlated),
+        (
+            "Note",
+            "How the segments move together was not measured."
+            if summary.n_measured
+            else "There is no risk figure.",
+        ),
+    ]
+    _section(sheet, "Total rMSEP of the segments with a risk figure", risk)
+    _closing(sheet, summary, summary.warnings, summary.reading)
+
+
+def _totals(run: Run | PortfolioRun) -> Pairs:
+    return [
+        ("IBNR", run.summary.ibnr),
+        ("Losses to date", run.summary.latest),
+        ("Ultimate", run.summary.ultimate),
+    ]
+
+
+def _risk(summary: Summary) -> Pairs:
+    if (risk := summary.risk) is None:
+        return [("Left out", summary.omitted["risk"])]
+    options = risk.options
+    return [
+        (
+            "Bootstrap",
+            f"{options.kind}, {options.n_sims:,} draws of the {options.error} error, seed {options.seed}",
+        ),
+        ("Simulated mean", risk.mean),
+        ("rMSEP to ultimate", risk.rmsep),
+        ("rMSEP over one year", risk.one_year_rmsep),
+        ("One-year capital at 99.5%", risk.one_year_capital),
+        (f"Risk adjustment at {100 * options.confidence:g}%", risk.risk_adjustment.amount),
+        ("Cost-of-capital margin", risk.cost_of_capital_margin),
+        ("Note", risk.apriori),
+    ]
+
+
+def _opening(sheet: Sheet, title: str, header: Header, valuation: object) -> None:
+    sheet.page.hide_gridlines(2)
+    sheet.page.set_column(0, 0, 30)
+    sheet.page.set_column(1, 1, _WIDTH)
+    sheet.page.set_column(2, 4, sheet.book.width)
+    sheet.line(title, look="title")
+    for pair in [("Data", words.subject(header)), ("Valuation", str(valuation or "")), *words.stated(header)]:
+        _pair(sheet, *pair)
+
+
+def _closing(sheet: Sheet, header: Header, warnings: Iterable[str], reading: Pairs) -> None:
+    _section(sheet, "Warnings", [("Warning", text) for text in warnings] or [("", "No warning was raised.")])
+    _section(sheet, "How the data was read", [(name.capitalize(), text) for name, text in reading])
+    _section(sheet, "The search", words.search_settings(header))
+    files = [(f"SHA-256 of the {file.role}", file.sha256) for file in header.source.files]
+    versions = ", ".join(f"{name} {version}" for name, version in header.versions.items())
+    made = [("Record", header.id), ("Made at", header.created), ("Command", words.command_line(header))]
+    _section(sheet, "Reproduction", [*made, *files, ("Versions", versions)])
+
+
+def _section(sheet: Sheet, title: str, pairs: Pairs) -> None:
+    sheet.heading(title)
+    for name, value in pairs:
+        if value is not None and value != "":
+            _pair(sheet, name, value)
+
+
+def _pair(sheet: Sheet, name: str, value: Any) -> int:
+    return sheet.line(name, value, look="prose", digits=sheet.book.amount)
