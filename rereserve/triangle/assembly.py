@@ -51,8 +51,8 @@ class Assembler:
             _refuse_skipped_ages(known)
         exposures, doubt = self._exposures(key, cut)
         known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
-        if entries.lookup and known.exposure is None:
-            remarks.append("The table of exposure has none for these origins. Check its labels.")
+        if known.exposure is None and (entries.lookup or entries.exposure is not None):
+            remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
             later = exposures if entries.lookup else self._later_exposures(key, exposures)

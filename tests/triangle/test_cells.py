@@ -128,6 +128,7 @@ def test_cells_after_as_of_do_not_change_the_warnings(read):
 
 
 def test_odd_exposure_is_reported(read):
+    assert "blank or missing" in read("AY,premium,1,2 / 2020,,1,2 / 2021,,1,").warnings[0]
     assert "zero or negative exposure: 2021" in read("AY,premium,1,2 / 2020,9,1,2 / 2021,0,1,").warnings[0]
     assert "same units" in read("AY,premium,1,2 / 2020,9,1000,2000 / 2021,9,1000,").warnings[0]
 

@@ -97,6 +97,11 @@ def test_annual_origins_with_quarterly_development(read, ages):
     assert (triangle.periods.step, triangle.valuation, triangle.origins[-1]) == (4, "2013Q1", 2013)
 
 
+def test_nil_increments_do_not_pass_for_shorter_periods(read):
+    text = "origin,1,2,3,4,5 / 2010,9,5,3,2,1 / 2011,9,5,3,0, / 2012,9,0,0,, / 2013,0,0,,, / 2014,0,,,,"
+    assert read(text, incremental=True).periods.step == 1
+
+
 def test_the_columns_name_gives_the_development_period(read):
     assert read("AY,Dev quarter,paid / 2010,1,5 / 2010,2,7").valuation == "2010Q2"
 

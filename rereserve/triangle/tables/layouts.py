@@ -152,10 +152,12 @@ def _wide(
     free = _without(free, [origin])
     span = range(across[0].position, across[-1].position + 2)
     _refuse_overflow(table, [c for c in free if not c.name and c.position in span], kept)
-    unknown = [c.title for c in amount_columns(free) if c.name and not is_named(c.header, "summary")]
+    unknown = [
+        c.title for c in amount_columns(free) if (c.name or c.position) and not is_named(c.header, "summary")
+    ]
     if unknown:
         warnings += (
-            f"These columns hold numbers but are not ages, so they were left out: {listed(unknown)}.",
+            f"These columns hold numbers but have no age as header, so they were left out: {listed(unknown)}.",
         )
     rows = np.repeat(kept, len(across))
     headers = [column.header for column in across]

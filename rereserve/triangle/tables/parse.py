@@ -32,7 +32,10 @@ def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_expos
     losses = amounts[0]
     dated = [column for column in (stacked.origin, stacked.development, stacked.valuation) if column]
     dater = Dater(options, is_day_first(dated, options), faults, stacked.place)
-    placed = timeline(stacked, dater, np.nan_to_num(losses.values) != 0)
+    try:
+        placed = timeline(stacked, dater, np.nan_to_num(losses.values) != 0)
+    except DataError as error:  # a column or row that was left out is often the cause
+        raise DataError(" ".join((*stacked.warnings, str(error)))) from None
     for column, read in zip(columns, amounts, strict=True):
         note_unreadable(dater, column, read)
     incremental, doubt = _is_incremental(stacked, options)

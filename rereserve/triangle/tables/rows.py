@@ -29,8 +29,12 @@ def data_rows(
     dated = origin.where(any_span)
     if not dated.any():
         found = listed((repr(as_text(value)[:40]) for value in origin.values if value is not None), 3)
+        serials = origin.where(lambda value: re.fullmatch(r"[2-5]\d{4}", as_text(value))).any()
+        hint = "These look like a spreadsheet's day numbers: format them as dates and save again. " * bool(
+            serials
+        )
         raise DataError(
-            f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}. "
+            f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}. {hint}"
             "Write them like 2010, 2010Q1 or 2010-03-31, or name another column with --origin."
         )
     totals = development.where(is_total) if development else np.zeros(len(dated), dtype=bool)
@@ -66,8 +70,13 @@ def _test_rows(column: Column, rows: Mask, test: Callable[[Any], object]) -> Mas
     return passed
 
 
+def _is_figure(value: object) -> bool:
+    """A dash is nil among amounts, but in a row without an origin it is only a placeholder."""
+    return is_amount(value) and any(character.isdigit() for character in as_text(value))
+
+
 def _any_amount(columns: Sequence[Column], rows: Mask) -> Mask:
-    return np.asarray(np.any([_test_rows(column, rows, is_amount) for column in columns], axis=0))
+    return np.asarray(np.any([_test_rows(column, rows, _is_figure) for column in columns], axis=0))
 
 
 def _unlabelled_total(origin: Column, amounts: Sequence[Column], dated: Mask, numeric: Mask) -> Mask:

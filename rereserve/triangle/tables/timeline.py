@@ -79,7 +79,7 @@ def _by_column(
     if not (summed and origins.months == 1):
         origins, warning = origin_periods(dater, stacked.origin, origins, valuations)
     if valuations is None:
-        origins, ages = _numbered_ages(dater, stacked.origin, column, origins, moving)
+        origins, ages = _numbered_ages(dater, stacked, column, origins, moving)
     else:
         ages = _dated_ages(dater, column, origins, valuations, summed)
     return _on_grid(dater, column, origins, ages, moving, warning)
@@ -160,7 +160,7 @@ def _numbers(column: Column) -> tuple[Ints, Mask]:
 
 
 def _numbered_ages(
-    dater: Dater, origin: Column, column: Column, origins: Labels, moving: Mask
+    dater: Dater, stacked: Stacked, column: Column, origins: Labels, moving: Mask
 ) -> tuple[Labels, _Ages]:
     numbers, valid = _numbers(column)
     dater.refuse(
@@ -182,9 +182,10 @@ def _numbered_ages(
     else:
         spacing, index = stated, numbers + (unit == "count-from-0")
     valid = dater.without_strays(index, valid, column)
-    step = _step(origins, index, valid & moving)
+    # Zeros are part of the shape, unless they fill the future and so hide it.
+    step = _step(origins, index, valid & stacked.loss.filled()) or _step(origins, index, valid & moving)
     if origins.naming == "count" and origins.months == 12:
-        length = months_named(origin.name) or (spacing * (step or 1) if spacing else 12)
+        length = months_named(stacked.origin.name) or (spacing * (step or 1) if spacing else 12)
         if length in GRAIN_NAMES:
             origins = replace(origins, months=length, starts=origins.starts // 12 * length)
     if unit != "months":
