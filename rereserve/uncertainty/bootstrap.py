@@ -12,7 +12,7 @@ from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.parameters import is_count, is_list
 from rereserve.kernel.losses import Floats
 from rereserve.uncertainty import stability
-from rereserve.uncertainty.options import BootstrapOptions
+from rereserve.uncertainty.options import BootstrapOptions, check_size
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import Simulation, make_sampler, simulate
 
@@ -66,6 +66,9 @@ class Draws:
 
     def cdr_at(self, horizons: Sequence[int]) -> Floats:
         """Return the CDR from today to the given numbers of diagonals ahead: (n_sims, len(horizons))."""
+        check_size(
+            self.reserves.size, self._sampler.fit.losses.known.size, len(horizons) if is_list(horizons) else 0
+        )
         if not (is_list(horizons) and len(horizons) and all(is_count(horizon, 1) for horizon in horizons)):
             raise SettingError(f"horizons must be a list of counts from 1, not {horizons!r}.")
         later = self._rereserve(tuple(horizons))

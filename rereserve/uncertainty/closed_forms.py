@@ -13,7 +13,7 @@ from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.kernel.priors import neighbour_weights
 from rereserve.uncertainty.cells import Timeline
-from rereserve.uncertainty.variances import mack_variances, tail_variance
+from rereserve.uncertainty.variances import LARGEST, mack_variances, tail_variance
 
 _REMEDY = "Use the bootstrap, which refits any model."
 
@@ -250,6 +250,8 @@ class Formulas:
 
     def _check_amounts(self) -> None:
         fit = self.fit
+        if np.abs(self.ultimate).max() > LARGEST:
+            raise DataError("The ultimates are too large for their variance. Check the amounts and the tail.")
         negative = (fit.pattern.average.weights > 0) & (fit.losses.cumulative[:, :-1] < 0)
         stalled = self.future & (self.path == 0) & (self.ultimate != 0)[:, None]
         for cells, what in ((negative | (self.path < 0), "negative"), (stalled, "zero")):

@@ -16,6 +16,7 @@ from rereserve.uncertainty.recursive import MackSampler
 from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import Chunk, chunks, draw_arithmetic
+from rereserve.uncertainty.variances import LARGEST
 
 T = TypeVar("T")
 
@@ -82,11 +83,15 @@ def simulate(
     for _, sums, found in _with_bar(results, n_sims) if progress else results:
         moments += sums
         counts += found
-    if not (np.isfinite(moments).all() and np.isfinite(closing.sum())):
+    if not (np.isfinite(moments).all() and all(_bounded(part) for part in (reserves, payments, closing))):
         raise DataError(OVERFLOW)
     deviations = np.sqrt(np.maximum(moments[:, 1] - moments[:, 0] ** 2 / n_sims, 0.0) / (n_sims - 1))
     redrawn, held = (counts / n_sims).tolist()
     return Simulation(reserves, deviations[0], deviations[1], payments, closing, redrawn, held)
+
+
+def _bounded(amounts: Floats) -> bool:
+    return bool(amounts.min(initial=0.0) > -LARGEST and amounts.max(initial=0.0) < LARGEST)
 
 
 def _in_order(run: Callable[[Chunk], T], work: Iterable[Chunk], n_jobs: int | None) -> Iterator[T]:

@@ -1,7 +1,10 @@
 """How far a simulated distribution can be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.tails import ExponentialTail
 from rereserve.uncertainty.sampler import Sampler
@@ -99,9 +102,22 @@ def _why_biased(sampler: Sampler, simulation: Simulation) -> str:
         return "The model leaves out high or low ratios, and does so again in every resampled triangle."
     if fit.development.averaging.average == "median":
         return "The median of skewed resampled ratios differs from their mean."
+    best = fit.projection.ibnr.sum()
+    if sampler.options.kind == "odp" and (_refitted(fit) - best) / (simulation.reserves.mean() - best) > 0.5:
+        return (
+            "The odp bootstrap resamples around the expected losses, and some origins' actual losses lie far "
+            "from those. kind='mack' starts from the actual ones."
+        )
     if simulation.redrawn > _MANY_REDRAWS:
         return "Redrawing removes outcomes on one side."
     return _why_wild(sampler)
+
+
+def _refitted(fit: Fit) -> float:
+    """Return the reserve that the model sets on its own fitted triangle."""
+    expected = fit.projection.prior[0][:, None] * fit.pattern.share
+    with np.errstate(all="ignore"):
+        return float(fit.refit(replace(fit.losses, cumulative=expected)).ibnr.sum())
 
 
 def _amount(value: float) -> str:

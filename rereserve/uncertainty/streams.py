@@ -12,7 +12,7 @@ from rereserve.kernel.losses import Floats, Ints
 
 T = TypeVar("T")
 
-# These two decide which random numbers each draw gets, so a change alters every recorded result.
+# The sizes decide which random numbers each draw gets, so a change alters every recorded result.
 _CHUNK_CELLS = 900_000
 _CHUNK_DRAWS = 4096
 _RESIDUALS, _PARAMETERS, _PROCESS = range(3)
@@ -78,7 +78,9 @@ class Chunk:
 
 def chunks(seed: int, n_sims: int, n_cells: int) -> Iterator[Chunk]:
     """Split the draws into runs small enough to stay in the processor's cache."""
-    size = min(max(_CHUNK_CELLS // n_cells, 2), _CHUNK_DRAWS)
+    # Under some 32 draws NumPy's loops are too short to be quick, which matters more than the cache.
+    fewest = min(32, 8 * _CHUNK_CELLS // n_cells + 1)
+    size = min(max(_CHUNK_CELLS // n_cells, fewest), _CHUNK_DRAWS)
     for number, start in enumerate(range(0, n_sims, size)):
         yield Chunk(seed, number, slice(start, min(start + size, n_sims)))
 

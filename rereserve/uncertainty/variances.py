@@ -13,6 +13,8 @@ from rereserve.kernel.tails import ExponentialTail, exponential_tail
 
 ROUNDING = 1e-11
 """A difference below this share of the amounts it comes from is taken as zero."""
+LARGEST = 1e100
+"""Larger amounts come only from a runaway projection, and their variances would overflow."""
 
 
 @dataclass(frozen=True)
