@@ -60,7 +60,7 @@ SEARCH: Group = {
     "space": (str, "default, wide, decay, paper-swiss, paper-quarterly, a .toml file, or a run.json."),
     "metric": (str, "matched-cdr (default), cdr, ave, alpha-cdr, rmsep or rmsep-formula."),
     "rule": (str, "consensus (default), best (the published rule), one-se or blend."),
-    "splits": (int, "Diagonals to hold out. Default the latest 60%, at most 24."),
+    "splits": (int, "Diagonals to hold out. Default the latest 70%, at most 24."),
     "search": (str, "grid (default), optuna or two-step."),
     "weighted": (bool, "Weight origins by the size of their increment. On by default."),
     "alpha": (float, "For alpha-cdr: 0 gives AvE, 1 gives CDR. Default 0.5."),

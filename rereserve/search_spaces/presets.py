@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rereserve.errors import DataError, SettingError, choices
-from rereserve.estimators.base import kernel_fit
+from rereserve.estimators.base import Method, kernel_fit
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import Additive, Benktander, BornhuetterFerguson, CapeCod, ChainLadder
 from rereserve.search_spaces.files import read_space
@@ -19,19 +19,15 @@ _DECAYS = (0.1, 0.25, 0.5, 0.65, 0.75, 0.85, 0.95, 1.0)
 _ALL_DECAYS = Between(0.0, 1.0, 0.05)
 
 
-def _development(inputs: Inputs) -> dict[str, Any]:
-    """Windows of all, 70%, 50% and 30% of the origins, with and without each drop. Plainest first, for ties."""
+def _windows(inputs: Inputs) -> list[int | None]:
+    """All the origins, then 70%, 50% and 30% of them. The plainest comes first, to win a tie."""
     n_origins = len(inputs.origins)
     windows = sorted({max(3, round(share * n_origins)) for share in (0.3, 0.5, 0.7)}, reverse=True)
-    return {
-        "n_periods": [None, *(n for n in windows if n < n_origins - 1)],
-        "drop_high": [0, 1],
-        "drop_low": [0, 1],
-    }
+    return [None, *(n for n in windows if n < n_origins - 1)]
 
 
 def _aprioris(inputs: Inputs) -> list[float]:
-    """Thirteen loss ratios from 0.7 to 1.3 times the Cape Cod's; none if that cannot be had."""
+    """Loss ratios from half to one and a half times the Cape Cod's; none if that cannot be had."""
     try:
         prior = kernel_fit(CapeCod(decay=1.0), inputs).projection.prior.sum()
     except DataError:
@@ -39,30 +35,40 @@ def _aprioris(inputs: Inputs) -> list[float]:
     if prior <= 0:
         return []
     loss_ratio = prior / inputs.losses.exposure[inputs.losses.present].sum()
-    return [float(f"{multiple * loss_ratio:.3g}") for multiple in np.linspace(0.7, 1.3, 13)]
+    return [float(f"{multiple * loss_ratio:.3g}") for multiple in np.linspace(0.5, 1.5, 21)]
+
+
+def _methods(inputs: Inputs) -> list[tuple[type[Method], dict[str, Any]]]:
+    """Each method that the data allows, with the priors to try for it."""
+    if inputs.exposure_problem:
+        return [(ChainLadder, {})]
+    aprioris = _aprioris(inputs)
+    given = [(BornhuetterFerguson, {"apriori": aprioris})] if aprioris else []
+    return [(ChainLadder, {}), (CapeCod, {"decay": _DECAYS}), *given, (Additive, {})]
 
 
 def _default(inputs: Inputs) -> list[Space]:
-    development = _development(inputs)
-    spaces = [Space(ChainLadder(), **development)]
-    if not inputs.exposure_problem:
-        spaces.append(Space(CapeCod(), **development, decay=_DECAYS))
-        if aprioris := _aprioris(inputs):
-            spaces.append(Space(BornhuetterFerguson(), **development, apriori=aprioris))
-    return spaces
+    # Ratios are dropped from both ends or from neither. Dropping from one end biases the factors, and a
+    # short backtest rewards that whenever its few diagonals happen to lean the same way.
+    windows, methods = _windows(inputs), _methods(inputs)
+    return [
+        Space(method().set_params(drop_high=drop, drop_low=drop), n_periods=windows, **priors)
+        for drop in (0, 1)
+        for method, priors in methods
+    ]
 
 
 def _wide(inputs: Inputs) -> list[Space]:
-    development = {**_development(inputs), "fade": [1.0, 0.8]}
-    spaces = [Space(ChainLadder(), **development)]
-    if not inputs.exposure_problem:
-        switches = [None, 0.9, 0.7, 0.5]
-        trends = [0.0, -0.03, 0.03]
-        spaces.append(Space(CapeCod(), **development, decay=_DECAYS, trend=trends, switch_at=switches))
-        spaces.append(Space(Additive(), **development))
-        if aprioris := _aprioris(inputs):
-            spaces.append(Space(BornhuetterFerguson(), **development, apriori=aprioris, switch_at=switches))
-            spaces.append(Space(Benktander(), **development, apriori=aprioris))
+    development = {"n_periods": _windows(inputs), "drop_high": [0, 1], "drop_low": [0, 1], "fade": [1.0, 0.8]}
+    switches = [None, 0.9, 0.7, 0.5]
+    spaces = []
+    for method, priors in _methods(inputs):
+        more: dict[str, Any] = {"trend": [0.0, -0.03, 0.03]} if method is CapeCod else {}
+        spaces.append(
+            Space(method(), **development, **priors, **more, **({"switch_at": switches} if priors else {}))
+        )
+        if method is BornhuetterFerguson:
+            spaces.append(Space(Benktander(), **development, **priors))
     return spaces
 
 

@@ -28,7 +28,7 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
     Parameters
     ----------
     n_splits : int, optional
-        How many diagonals to hold out. By default the latest 60%, and at most 24. At least three
+        How many diagonals to hold out. By default the latest 70%, and at most 24. At least three
         diagonals are always left to train on.
 
     Examples
@@ -71,7 +71,7 @@ def cut_diagonals(triangle: Triangle, n_splits: int | None) -> Ints:
             "Give more history, or fit one method with `rereserve fit`."
         )
     if n_splits is None:
-        n_splits = min(round(0.6 * len(diagonals)), most, _MOST_BY_DEFAULT)
+        n_splits = min(round(0.7 * len(diagonals)), most, _MOST_BY_DEFAULT)
     if n_splits > most:
         raise ThinTriangleError(
             f"{n_splits} splits need at least {n_splits + MIN_TRAINING} diagonals, but this triangle has "

@@ -41,7 +41,7 @@ _FAR = 3
 
 
 def _scored(run: Run) -> pd.DataFrame:
-    return run.candidates[np.isfinite(run.candidates["score"]) & np.isfinite(run.candidates["ibnr"])]
+    return run.candidates.dropna(subset=["score", "ibnr"])
 
 
 def _dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:

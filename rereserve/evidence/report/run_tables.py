@@ -61,7 +61,8 @@ def leaders(run: Run) -> Table:
     named = ranked["candidate"].isin([model.candidate for model in summary.models])
     varied = varied_parameters(run.candidates)
     rows = []
-    for index, row in ranked[(ranked["rank"] <= _LEADERS) | named].to_dict("index").items():
+    for row in ranked[(ranked["rank"] <= _LEADERS) | named].to_dict("records"):
+        index = int(row["candidate"])
         values = [
             shorten(setting(n, row[n]), 22) if has_it[index] else MISSING for n, has_it in varied.items()
         ]
@@ -82,7 +83,7 @@ def methods(run: Run) -> Table:
     rows = []
     for method, own in run.candidates.groupby("method", sort=False):
         scored = own.dropna(subset="score")
-        best = scored["ibnr"][scored["score"].idxmin()] if len(scored) else None
+        best = scored["ibnr"].iloc[int(scored["score"].argmin())] if len(scored) else None
         counts = map(count, (len(own), len(own) - len(scored), own["tied"].sum()))
         rows.append(Row([METHOD_TITLES[str(method)], *counts, score(scored["score"].min()), amount(best)]))
     return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", "Its IBNR"], rows)
