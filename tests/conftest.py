@@ -1,11 +1,18 @@
 """Fixtures for what lies outside the checkout. Each skips with a reason; in CI a skip fails the run."""
 
+import json
 import os
 import shutil
+import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+import rereserve as rr
+from tests.builders import triangle
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -25,6 +32,48 @@ def shared():
 @pytest.fixture(scope="session")
 def examples():
     return ROOT / "examples"
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """Load one of chainladder's annual samples."""
+    import chainladder as cl
+
+    return lambda name: triangle(cl.load_sample(name).values[0, 0])
+
+
+@pytest.fixture(scope="session")
+def paid(examples):
+    return rr.read_triangle(examples / "wuthrich_merz.csv")
+
+
+@pytest.fixture(scope="session")
+def liability(examples):
+    with warnings.catch_warnings(action="ignore", category=rr.ReserveWarning):
+        return rr.read_triangle(examples / "liability_long.csv", as_of="2014Q4")
+
+
+@pytest.fixture(scope="session")
+def swiss(shared):
+    return rr.read_triangle(shared / "swiss.csv", as_of=1997)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Run the command in this process, from an empty folder. An exception that escapes fails the test."""
+    from rereserve.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, code=0):
+        monkeypatch.setattr(sys, "argv", ["rereserve", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capfd.readouterr()
+        assert (stop.value.code or 0) == code, err
+        return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in words and out else None)
+
+    return run
 
 
 def _program(*names):

@@ -52,7 +52,7 @@ def _default(inputs: Inputs) -> list[Space]:
     # short backtest rewards that whenever its few diagonals happen to lean the same way.
     windows, methods = _windows(inputs), _methods(inputs)
     return [
-        Space(method().set_params(drop_high=drop, drop_low=drop), n_periods=windows, **priors)
+        Space(method(), n_periods=windows, drop_high=[drop], drop_low=[drop], **priors)
         for drop in (0, 1)
         for method, priors in methods
     ]

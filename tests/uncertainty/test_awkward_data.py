@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
 from rereserve.uncertainty.odp import fit_increments
-from tests.uncertainty.conftest import edited, quiet, synthetic, triangle
+from tests.builders import edited, synthetic, triangle
+from tests.uncertainty.conftest import quiet
 
 MODELS = [rr.ChainLadder(), rr.BornhuetterFerguson(), rr.CapeCod(), rr.Benktander(), rr.Additive()]
 KINDS = ("odp", "mack")

@@ -10,7 +10,8 @@ from rereserve.estimators.base import kernel_fit
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.odp import fit_increments
 from rereserve.uncertainty.streams import Chunk
-from tests.uncertainty.conftest import quiet, synthetic
+from tests.builders import synthetic
+from tests.uncertainty.conftest import quiet
 
 CL = rr.ChainLadder()
 TAILED = rr.ChainLadder(tail=rr.ExponentialTail(n_periods=2))

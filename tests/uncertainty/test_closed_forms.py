@@ -10,7 +10,8 @@ from rereserve.kernel.patterns import developed_share
 from rereserve.kernel.projection import project
 from rereserve.uncertainty.closed_forms import Formulas
 from rereserve.uncertainty.variances import mack_variances, tail_variance
-from tests.uncertainty.conftest import edited, quiet, synthetic, triangle
+from tests.builders import edited, synthetic, triangle
+from tests.uncertainty.conftest import quiet
 
 CL = rr.ChainLadder()
 TAILED = rr.ChainLadder(tail=rr.ExponentialTail(n_periods=2))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import rereserve as rr
-from tests.uncertainty.conftest import triangle
+from tests.builders import triangle
 
 
 def from_ratios(ratios):

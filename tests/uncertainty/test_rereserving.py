@@ -9,7 +9,8 @@ from rereserve.estimators.base import kernel_fit
 from rereserve.uncertainty import simulation
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import chunks, draw_arithmetic
-from tests.uncertainty.conftest import edited, quiet, synthetic
+from tests.builders import edited, synthetic
+from tests.uncertainty.conftest import quiet
 
 MODELS = [
     rr.ChainLadder(n_periods=4, drop_high=1, drop_low=1),

@@ -9,7 +9,8 @@ from scipy import stats
 import rereserve as rr
 from rereserve.uncertainty import figures
 from rereserve.uncertainty.risk import Risk
-from tests.uncertainty.conftest import quiet, synthetic, triangle
+from tests.builders import synthetic, triangle
+from tests.uncertainty.conftest import quiet
 
 CL = rr.ChainLadder()
 nan = np.nan

@@ -5,7 +5,8 @@ import rereserve as rr
 from rereserve.estimators.inputs import Inputs
 from rereserve.uncertainty import sampler
 from rereserve.uncertainty import sweep as module
-from tests.uncertainty.conftest import edited, quiet
+from tests.builders import edited
+from tests.uncertainty.conftest import quiet
 
 CAPE_CODS = [rr.CapeCod(decay, n_periods=12) for decay in (0, 0.5, 0.51, 1)]
 

@@ -7,7 +7,7 @@ import rereserve as rr
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Losses
 from rereserve.kernel.patterns import fit_pattern
-from tests.uncertainty.conftest import synthetic
+from tests.builders import synthetic
 
 
 @pytest.mark.parametrize("drop_rule", ["window", "column"])
