@@ -12,7 +12,7 @@ from rereserve.triangle.grain import coarser_periods, exposure_by_origin, merged
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Triangle, annotated, trimmed
+from rereserve.triangle.triangle import Triangle, annotated, trimmed, with_volume
 from rereserve.triangle.valuation import Valuation
 
 _FEWEST_SPANNING = 3
@@ -72,8 +72,8 @@ class Assembler:
 
     def _origins(self, key: Key) -> list[int]:
         """Return the first month of each origin that the segment lists."""
-        periods, rows = self.entries.periods, np.unique(self.entries.rows[self.entries.segments[key]])
-        return [periods.start + row * periods.origin_months for row in rows.tolist()]
+        periods, rows = self.entries.periods, self.entries.rows[self.entries.segments[key]]
+        return [periods.start + row * periods.origin_months for row in set(rows.tolist())]
 
     def _gaps(self, known: Triangle, key: Key) -> list[str]:
         periods, warnings = self.entries.periods, []
@@ -122,6 +122,7 @@ def _with_exposure(
         check_grid(young[-1] + 1, cells.shape[1])
         cells = np.pad(cells, ((0, young[-1] + 1 - n_rows), (0, 0)), constant_values=np.nan)
         cells[young] = np.where(periods.diagonals(cells.shape)[young] <= triangle.last_diagonal, 0.0, np.nan)
+        triangle = Triangle(cells, periods)
         names = listed(periods.origin_label(row) for row in young)
         warnings.append(f"These origins have exposure but no losses yet, and were read as zero: {names}.")
     months = [*listed_months, *(month for month, value in exposures.by_start.items() if value > 0)]
@@ -130,7 +131,7 @@ def _with_exposure(
         warnings.append(
             f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
         )
-    return Triangle(cells, periods, None if exposure is None else exposure[: len(cells)]), warnings
+    return with_volume(triangle, None if exposure is None else exposure[: len(cells)]), warnings
 
 
 def _refuse_skipped_ages(triangle: Triangle) -> None:

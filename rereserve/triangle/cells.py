@@ -45,12 +45,16 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
     periods = entries.periods
     if entries.exposure is None:
         return Exposures(periods.origin_months, {}), ""
-    rows, ages, values = entries.rows[members], entries.ages[members].clip(0), entries.exposure[members]
+    rows, values = entries.rows[members], entries.exposure[members]
+    ages = np.maximum(entries.ages[members], 0)
     kept = np.flatnonzero(~np.isnan(values) & (rows * periods.step + ages <= cut))
     # A zero beside an amount is a filler, so zeros sort first and count only where there is nothing else.
     kept = kept[np.lexsort((ages[kept], values[kept] != 0, rows[kept]))]
     rows, ages, values = rows[kept], ages[kept], values[kept]
-    changes = np.flatnonzero((np.diff(rows) == 0) & (np.diff(values) != 0) & (values[:-1] != 0))
+    latest = dict(zip((periods.start + rows * periods.origin_months).tolist(), values.tolist(), strict=True))
+    changes = np.flatnonzero((rows[1:] == rows[:-1]) & (values[1:] != values[:-1]) & (values[:-1] != 0))
+    if not len(changes):
+        return Exposures(periods.origin_months, latest), ""
     for n in changes.tolist():
         if entries.incremental or ages[n] == ages[n + 1]:
             raise DataError(
@@ -60,8 +64,7 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
             )
     origins = listed(periods.origin_label(row) for row in np.unique(rows[changes]))
     warning = f"The exposure changes with development, and the latest was used, for these origins: {origins}."
-    latest = dict(zip((periods.start + rows * periods.origin_months).tolist(), values.tolist(), strict=True))
-    return Exposures(periods.origin_months, latest), warning if len(changes) else ""
+    return Exposures(periods.origin_months, latest), warning
 
 
 def _repeats(entries: Entries, members: Ints, cut: int) -> str:

@@ -55,12 +55,8 @@ def merged(triangle: Triangle, target: Periods) -> Triangle:
 
 def exposure_by_origin(exposures: Exposures, periods: Periods, n_origins: int, first_month: int) -> Floats:
     """Return each origin's exposure, NaN unless all its parts from ``first_month`` on are known."""
-    values = np.full(n_origins, np.nan)
-    for row in range(n_origins):
-        start = periods.start + row * periods.origin_months
-        parts = [
-            exposures.by_start.get(month, 0.0 if month + exposures.months <= first_month else np.nan)
-            for month in range(start, start + periods.origin_months, exposures.months)
-        ]
-        values[row] = sum(parts)
-    return values
+    parts = [
+        exposures.by_start.get(month, 0.0 if month + exposures.months <= first_month else np.nan)
+        for month in range(periods.start, periods.start + n_origins * periods.origin_months, exposures.months)
+    ]
+    return np.asarray(np.array(parts).reshape(n_origins, -1).sum(axis=1))

@@ -1,6 +1,7 @@
 """Reading every segment of a portfolio from one file."""
 
 from collections.abc import Iterator, Sequence
+from operator import length_hint
 from typing import Any
 
 from rereserve.errors import ReserveError, SettingError
@@ -33,7 +34,8 @@ def read_segments(
     Returns
     -------
     iterator of (tuple of str, Triangle or ReserveError)
-        The segments, sorted by their keys.
+        The segments, sorted by their keys and built one at a time. ``operator.length_hint`` gives how many
+        are still to come.
 
     Examples
     --------
@@ -46,12 +48,20 @@ def read_segments(
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
         raise SettingError(f"by (--by) must name one or more different columns, not {by!r}.")
     settings = ReadOptions.of(**options)
-    assembler = Assembler(*settle(read_entries(source, settings, names), settings), settings)
-    return ((key, _build(assembler, key)) for key in assembler.entries.segments)
+    return _Segments(Assembler(*settle(read_entries(source, settings, names), settings), settings))
 
 
-def _build(assembler: Assembler, key: Key) -> Triangle | ReserveError:
-    try:
-        return assembler.build(key)
-    except ReserveError as error:
-        return error.with_traceback(None)
+class _Segments(Iterator[tuple[Key, Triangle | ReserveError]]):
+    def __init__(self, assembler: Assembler) -> None:
+        self._assembler = assembler
+        self._keys = iter(assembler.entries.segments)
+
+    def __next__(self) -> tuple[Key, Triangle | ReserveError]:
+        key = next(self._keys)
+        try:
+            return key, self._assembler.build(key)
+        except ReserveError as error:
+            return key, error.with_traceback(None)
+
+    def __length_hint__(self) -> int:
+        return length_hint(self._keys)

@@ -299,9 +299,20 @@ def trimmed(cells: Floats, periods: Periods, exposure: Floats | None) -> Triangl
 
 def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> Triangle:
     """Return the same cells with the reader's notes and the later cells."""
-    return Triangle(
-        triangle.cumulative, triangle.periods, triangle.exposure, hindsight=hindsight, notes=notes
-    )
+    return _sharing(triangle, hindsight=hindsight, notes=notes)
+
+
+def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
+    """Return the same cells with another exposure."""
+    return _sharing(triangle, exposure=None if exposure is None else _exposure(exposure, triangle.present))
+
+
+def _sharing(triangle: Triangle, **changes: object) -> Triangle:
+    """Return a changed copy. The cells are read-only and already checked, so they are shared."""
+    copy = object.__new__(Triangle)
+    vars(copy).update(vars(triangle), **changes)
+    vars(copy).pop("warnings", None)
+    return copy
 
 
 def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:

@@ -1,3 +1,5 @@
+from operator import length_hint
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +24,13 @@ def test_segments_are_sorted_and_none_is_lost(segments):
     assert list(segments) == ["", "9", "10", "blank", "old", "text", "twice", "typo"]
     assert segments[""].cumulative.tolist() == [[5]]
     assert "blank in a segment column" in segments[""].warnings[0]
+
+
+def test_the_number_of_segments_to_come_is_known(write):
+    segments = read_segments(write(BOOK), ["line"])
+    assert length_hint(segments) == 8
+    next(segments)
+    assert (length_hint(segments), len(list(segments)), length_hint(segments)) == (7, 7, 0)
 
 
 def test_a_bad_segment_stops_no_other(segments):

@@ -41,12 +41,13 @@ def read_text(data: bytes, name: str, options: ReadOptions) -> tuple[Table, Note
     separator = _separator(text, options)
     n_rows = text.count("\n") + 1
     check_cells(n_rows, 1, name)
-    width = 1 + max(_unquoted(line).count(separator) for line in io.StringIO(text))
+    content = text.encode(errors="replace")
+    width = _width(content, separator)
     check_cells(n_rows, width, name)
     try:
         # The row of separators in front fixes the width, as titles and notes are shorter than the table.
         cells = pd.read_csv(
-            io.BytesIO(f"x{separator * width}\n{text}".encode(errors="replace")),
+            io.BytesIO(f"x{separator * width}\n".encode() + content),
             sep=separator,
             header=None,
             dtype=object,
@@ -62,8 +63,12 @@ def read_text(data: bytes, name: str, options: ReadOptions) -> tuple[Table, Note
     return Table.of_cells(name, "text", cells.iloc[1:], separator), notes.plus(warnings=[warning])
 
 
-def _unquoted(line: str) -> str:
-    return re.sub(r'"[^"]*"', "", line) if '"' in line and line.count('"') % 2 == 0 else line
+def _width(content: bytes, separator: str) -> int:
+    """Return the most cells in any line. Stripped to their punctuation, few lines differ."""
+    mark = separator.encode()
+    shapes = set(io.BytesIO(content.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))))
+    unquoted = (shape if shape.count(b'"') % 2 else re.sub(rb'"[^"]*"', b"", shape) for shape in shapes)
+    return 1 + max(shape.count(mark) for shape in unquoted)
 
 
 def _decode(data: bytes, name: str, given: str | None) -> tuple[str, str, str]:

@@ -61,7 +61,7 @@ class Column:
 
     def filled(self) -> Mask:
         """Return which rows are not blank."""
-        return self.where(lambda _: True)
+        return np.array([value is not None for value in self.values], dtype=bool)[self.codes]
 
     def take(self, rows: Ints | Mask | slice) -> "Column":
         """Return these rows, keeping only the values that they use."""
