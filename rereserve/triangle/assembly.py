@@ -48,6 +48,7 @@ class Assembler:
             )
             known, whole = merged(known, target), merged(_from(whole, known.periods), target)
         if entries.from_table:
+            _refuse_calendar_columns(whole)
             _refuse_skipped_ages(known)
         exposures, doubt = self._exposures(key, cut)
         known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
@@ -132,6 +133,19 @@ def _with_exposure(
             f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
         )
     return with_volume(triangle, None if exposure is None else exposure[: len(cells)]), warnings
+
+
+def _refuse_calendar_columns(triangle: Triangle) -> None:
+    """Refuse rows that each start one age later and end together: their columns are valuations."""
+    observed = ~np.isnan(triangle.cumulative)
+    if len(observed) >= _FEWEST_SPANNING and not observed[1, 0]:
+        staircase = np.arange(observed.shape[1]) >= np.arange(len(observed))[:, None] * triangle.periods.step
+        if np.array_equal(observed, staircase):
+            raise DataError(
+                "Each origin starts later than the one before and all end together, so the development values "
+                "look like calendar periods, not ages. Label them like the origins, and for numbered origins "
+                "use --development-unit valuation."
+            )
 
 
 def _refuse_skipped_ages(triangle: Triangle) -> None:

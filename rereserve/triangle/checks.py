@@ -8,9 +8,12 @@ import numpy as np
 if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
+_FEWEST_CHANGES = 3
 _FEWEST_STEPS = 5
 _FALLING_SHARE = 0.4
 _COLLAPSE = 0.5
+_LATE_FALLING_SHARE = 0.7
+_FADE = 0.6
 _ODD_LOSS_RATIO = (0.005, 20.0)
 
 
@@ -31,18 +34,27 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
     moving = np.count_nonzero(np.nan_to_num(steps))
     falling = np.count_nonzero(steps < 0)
     developed = np.count_nonzero(~np.isnan(cells), axis=1) > 1
-    if moving < _FEWEST_STEPS or not developed.any():
+    if moving < _FEWEST_CHANGES or not developed.any():
         return []
     # Incurred amounts often drift down, but they do not lose half their peak as increments do.
     peak = np.nanmax(cells[developed], axis=1).sum()
     collapsed = _latest(triangle)[developed].sum() < _COLLAPSE * peak
-    if collapsed and falling >= _FALLING_SHARE * moving:
+    if (collapsed and falling >= _FALLING_SHARE * moving) or _fades(cells, steps):
         return [
-            f"The amounts look incremental: {falling} of {moving} changes are falls, and the latest amounts "
-            "are under half their peaks. They were taken as cumulative; if they are increments, use "
+            f"The amounts look incremental: {falling} of {moving} changes are falls, and the oldest amounts "
+            "are far below their peaks. They were taken as cumulative; if they are increments, use "
             "--incremental (incremental=True)."
         ]
     return []
+
+
+def _fades(cells: np.ndarray, steps: np.ndarray) -> bool:
+    """Return whether the average origin peaks and then falls steadily, as increments of a long tail do."""
+    moves = np.column_stack([cells[:, 0], steps])
+    path = np.cumsum(np.nansum(moves, axis=0) / np.count_nonzero(~np.isnan(moves), axis=0).clip(1))
+    late = np.nan_to_num(steps[:, path.argmax() :])
+    steady = np.count_nonzero(late < 0) >= max(_FEWEST_CHANGES, _LATE_FALLING_SHARE * np.count_nonzero(late))
+    return bool(steady and not np.isnan(cells[0, 0]) and path[-1] < _FADE * path.max())
 
 
 def data_warnings(triangle: "Triangle") -> list[str]:

@@ -64,7 +64,7 @@ def chainladder_grid(source: Any, options: ReadOptions) -> Grid:
     source = (source.val_to_dev() if source.is_val_tri else source).set_backend("numpy")
     table = Table.of_frame("the chainladder.Triangle", pd.DataFrame(columns=list(source.columns)))
     free = [column for column in table.columns if column.name]
-    volume = None if options.exposure_file else exposure_column(table, free, options.exposure)
+    volume = None if options.exposure_file else exposure_column(table, free, options)
     free = [column for column in free if column is not volume]
     loss = (
         column_called(table, options.loss, "loss=") if options.loss else only(table, free, "losses", "loss=")

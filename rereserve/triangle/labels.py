@@ -28,9 +28,12 @@ _MONTH_NAMES = [
 ]
 _UNIT = r"(MONTHS?|MTHS?|MOS?|M|QUARTERS?|QTRS?|Q|YEARS?|YRS?|Y|H)"
 _AGE = re.compile(
-    rf"(?:DEVELOPMENT|DEV|LAG|AGE|DELAY|D|X)?[ _.-]?(?:PERIOD|{_UNIT})?[ _.-]?(?<!^-)(?<!^\.)(\d{{1,4}}) ?{_UNIT}?",
+    r"(?:(?:CUM[A-Z]*[ _.]?)?(?:PAID|INCURRED|REPORTED)[ _.@-]{0,3})?"
+    rf"(?:DEVELOPMENT|DEV|LAG|AGE|DELAY|DP?|X|\+)?[ _.-]{{0,2}}(?:PERIOD|{_UNIT})?[ _.-]{{0,2}}"
+    rf"(\d{{1,4}})(?:ST|ND|RD|TH)? ?{_UNIT}?\+?",
     re.ASCII,
 )
+_PREFIX = r"^(?:AY|UWY|UY|PY|CY|YOA|(?:ACCIDENT |UNDERWRITING |POLICY )?YEAR|ORIGIN|AS (?:AT|OF))[ _-]*(?=\d)"
 _TWO_DIGIT_PIVOT = 60  # '59 is 2059 and '60 is 1960
 
 
@@ -96,6 +99,8 @@ def _parse_text(text: str, day_first: bool, split: bool) -> Span | None:
         follows = int(found[2]) == (int(found[1]) + 1) % 100
         if follows and (split or found[3] or found[5]):
             return _within("split", _year(found[1]), found[3], found[4], found[5])
+    if found := re.fullmatch(r"(.{6,}?\d)(?: - | TO )(.{7,})", text):
+        return _between(*(_parse_text(end, day_first, False) for end in found.groups()))
     if found := re.fullmatch(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)", text):
         day, month = (found[1], found[2]) if day_first else (found[2], found[1])
         return _date(_year(found[3]), int(month), int(day))
@@ -126,7 +131,7 @@ def parse_age(value: object) -> tuple[int, int] | None:
     ((3, 0), (24, 1), None)
     """
     found = _AGE.fullmatch(_tidy(str(value)[:60], prefixes=False))
-    if not found or int(found[2]) >= FIRST_YEAR:
+    if not found or found[0][0] in "-." or int(found[2]) >= FIRST_YEAR:
         return None
     unit = (found[1] or found[3] or "").removeprefix("D")[:1]
     return int(found[2]), {**LETTER_MONTHS, "Y": 12}.get(unit, 0)
@@ -141,11 +146,11 @@ def folded(text: str) -> str:
 
 
 def _tidy(text: str, *, prefixes: bool = True) -> str:
-    text = folded(text).removeprefix("'")
+    text = folded(text).removeprefix("'").rstrip("*")
     if re.fullmatch(r"\d(?:\.\d+)?E\+?0?\d", text, re.ASCII):
         text = str(float(text))
     if prefixes:
-        text = re.sub(r"^(?:AY|UWY|UY|PY|CY|YOA|YEAR|ORIGIN|AS (?:AT|OF))[ _-]*(?=\d)", "", text)
+        text = re.sub(r"(?:QUARTER|QTR)\.? ?(?=\d)", "Q", re.sub(_PREFIX, "", text))
     text = re.sub(
         r"(?<=\d),?[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", "", text
     )
@@ -192,6 +197,8 @@ def _within(
 def _between(first: Span | None, last: Span | None) -> Span | None:
     if first is None or last is None or last.end - first.start not in (1, 3, 6, 12):
         return None
+    if first.day > 1 or (last.day and not last.is_month_end):
+        return None
     return Span("calendar", first.start, last.end - first.start)
 
 
@@ -220,11 +227,16 @@ _BUILDERS: dict[str, Callable[[re.Match[str]], Span | None]] = {
     rf"FY ?{_YY}(?:{_GAP}([HQM])(\d\d?)|\+(\d\d?)M)?": lambda m: _within(
         "fiscal", _year(m[1]), m[2], m[3], m[4]
     ),
+    rf"{_Y} ?FY": lambda m: _within("fiscal", _year(m[1])),
     rf"([HQ])(\d){_GAP}FY ?{_YY}": lambda m: _within("fiscal", _year(m[3]), m[1], m[2]),
     rf"(?:FY ?)?{_YY}[-/](\d\d|\d{{4}})": lambda m: (
         _within("split", _year(m[1])) if (int(m[1]) + 1 - int(m[2])) % 100 == 0 else None
     ),
-    rf"{_Y}-(\d\d) ?(?:/|TO) ?{_Y}-(\d\d)": lambda m: _between(
+    rf"{_NAME}(?: ?{_YY})? ?[-/] ?{_NAME} ?{_YY}": lambda m: _between(
+        _within("calendar", _year(m[2] or m[4]), "M", _month(m[1])),
+        _within("calendar", _year(m[4]), "M", _month(m[3])),
+    ),
+    rf"{_Y}-(\d\d) ?/ ?{_Y}-(\d\d)": lambda m: _between(
         _within("calendar", _year(m[1]), "M", m[2]), _within("calendar", _year(m[3]), "M", m[4])
     ),
 }

@@ -74,6 +74,11 @@ class ReadOptions:
                 raise SettingError(f"{name!r} is not a reading option. {choices(name, names)}")
         return cls(**options)
 
+    @property
+    def no_exposure(self) -> bool:
+        """Whether any exposure in the data is to be left out."""
+        return (self.exposure or "").lower() == "none"
+
     def given(self) -> dict[str, str | int | bool]:
         """Return the options that are set, as plain JSON values."""
         return {name: value for name, value in vars(self).items() if value is not None}

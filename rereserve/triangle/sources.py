@@ -9,13 +9,12 @@ import pandas as pd
 
 from rereserve.errors import DataError, SettingError
 from rereserve.triangle.entries import Entries
-from rereserve.triangle.files.opening import exposure_sheets, loss_sheet, only_sheet, open_file
+from rereserve.triangle.files.opening import exposure_source, loss_sheet, only_sheet, open_file
 from rereserve.triangle.files.workbooks import Workbook
 from rereserve.triangle.interchange import Grid, chainladder_grid, grid_entries
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.tables.exposure import with_exposure
-from rereserve.triangle.tables.layouts import NO_EXPOSURE
+from rereserve.triangle.tables.exposure import beside, with_exposure
 from rereserve.triangle.tables.parse import parse_table
 from rereserve.triangle.tables.table import Table
 from rereserve.triangle.triangle import Notes, Triangle
@@ -38,7 +37,7 @@ def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -
     elif options.sheet is not None:
         raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
     else:
-        entries = parse_table(opened, options, by, own_exposure=not options.exposure_file)
+        entries = _table_entries(opened, options, by, own_exposure=not options.exposure_file)
     entries = replace(
         entries, notes=notes.plus(entries.notes.reading, entries.notes.warnings, entries.notes.serious)
     )
@@ -64,35 +63,40 @@ def _grid(source: object, options: ReadOptions) -> Grid:
     return source if isinstance(source, Grid) else chainladder_grid(source, options)
 
 
-def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
-    sheet = loss_sheet(book, options)
-    declined = options.exposure_file or (options.exposure or "").lower() == NO_EXPOSURE
-    others = (
-        [] if declined else [other for other in exposure_sheets(book, options.exposure) if other != sheet]
+def _table_entries(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
+    table, side = beside(table, options)
+    entries = parse_table(table, options, by, own_exposure and side is None)
+    return (
+        with_exposure(entries, side, options, by)
+        if side and own_exposure and not options.no_exposure
+        else entries
     )
+
+
+def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
+    sheet, options = loss_sheet(book, options)
+    declined = options.exposure_file or options.no_exposure
+    others, column = ([], None) if declined else exposure_source(book, options, sheet)
     own_exposure = not options.exposure_file and not (others and options.exposure)
-    entries = parse_table(book.load(sheet), options, by, own_exposure)
+    entries = _table_entries(book.load(sheet), options, by, own_exposure)
     entries = replace(
         entries, notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading))
     )
     if others and entries.exposure is None:
         other = only_sheet(book, others, "the exposure", "--exposure")
-        return with_exposure(entries, book.load(other), replace(options, exposure=None), by)
+        return with_exposure(entries, book.load(other), replace(options, exposure=column), by)
     return entries
 
 
 def _with_exposure_file(entries: Entries, options: ReadOptions, by: Sequence[str]) -> Entries:
     if not options.exposure_file:
         return entries
-    if (options.exposure or "").lower() == NO_EXPOSURE:
-        raise SettingError(
-            f"--exposure {NO_EXPOSURE} and --exposure-file contradict each other. Give one of them."
-        )
+    if options.no_exposure:
+        raise SettingError("--exposure none and --exposure-file contradict each other. Give one of them.")
     opened, notes = open_file(options.exposure_file, options)
     if isinstance(opened, Workbook):
-        named = exposure_sheets(opened, options.exposure) if options.exposure else []
-        sheets = named or exposure_sheets(opened, None) or opened.visible
-        options = replace(options, exposure=None) if named else options
-        opened = opened.load(only_sheet(opened, sheets, "the exposure", "--exposure"))
+        sheets, column = exposure_source(opened, options)
+        options = replace(options, exposure=column)
+        opened = opened.load(only_sheet(opened, sheets or opened.visible, "the exposure", "--exposure"))
     entries = replace(entries, exposure=None, notes=entries.notes.plus(warnings=notes.warnings))
     return with_exposure(entries, opened, options, by)

@@ -27,6 +27,8 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
         raise DataError("There are no loss amounts: every cell is blank. Check --loss.")
     diagonals = entries.diagonals
     cut = None if options.as_of is None else _diagonal(entries, options)
+    if cut is None and not entries.summed:
+        _refuse_lone_last_cell(entries)
     first, last = int(diagonals[cells].min()), int(diagonals[cells].max())
     notes = entries.notes
     if entries.summed:
@@ -58,6 +60,22 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
             ),
         )
     return replace(entries, notes=notes), Valuation(last if cut is None else cut, last)
+
+
+def _refuse_lone_last_cell(entries: Entries) -> None:
+    """Refuse one amount that would set the valuation, periods after that of all the other origins."""
+    cells = np.flatnonzero(entries.are_cells)
+    diagonals, label = entries.diagonals[cells], entries.periods.valuation_label
+    lone = cells[diagonals.argmax()]
+    others = diagonals[cells != lone]
+    if not len(others) or entries.losses[lone] == 0:
+        return
+    usual = others.max()
+    if diagonals.max() > usual + 1 and np.count_nonzero(others == usual) > 1:
+        raise DataError(
+            f"The amount in {entries.place(lone)} is valued at {label(diagonals.max())}, but all the others end "
+            f"at {label(usual)}. Correct its period, or give the valuation with --as-of."
+        )
 
 
 def _diagonal(entries: Entries, options: ReadOptions) -> int:

@@ -107,6 +107,24 @@ def test_increments_read_as_cumulative_raise_a_warning(read):
     assert read(INCREMENTS, incremental=True).cumulative[0].tolist() == [90, 130, 150, 155]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AY,1,2,3 / 2021,100,50,10 / 2022,110,60 / 2023,120",
+        "AY,1,2,3,4,5 / 2019,10,40,60,50,30 / 2020,12,45,62,48 / 2021,11,42,58 / 2022,13,44 / 2023,12",
+    ],
+    ids=["small", "long tail"],
+)
+def test_less_obvious_increments_raise_it_too(read, text):
+    with pytest.warns(ReserveWarning, match="look incremental"):
+        read(text)
+
+
+@pytest.mark.parametrize("name", ["Non-cumulative paid", "Paid in year"])
+def test_other_names_for_increments(read, name):
+    assert read(f"AY,lag,{name} / 2020,1,5 / 2020,2,7").cumulative.tolist() == [[5, 12]]
+
+
 def test_falling_incurred_amounts_raise_none(examples):
     assert read_triangle(examples / "liability.csv").warnings == ()
 
@@ -138,6 +156,17 @@ def test_transactions_are_summed(read, refusal):
     assert_array_equal(triangle.cumulative, [[15, 15, 22], [0, 0, nan], [18, nan, nan]])
     assert "--grain" in refusal(PAYMENTS)
     assert "outside the data" in refusal(PAYMENTS, grain="year", as_of=2024)
+
+
+def test_payments_by_accident_year_are_transactions(read):
+    text = (
+        "AY,Date paid,amount / 2021,2021-03-05,10 / 2021,2022-03-05,4 / 2021,2022-04-05,1 / 2022,2022-12-01,7"
+    )
+    assert_array_equal(read(text, grain="year").cumulative, [[10, 15], [7, nan]])
+
+
+def test_running_totals_are_not_summed_as_transactions(refusal):
+    assert "named as cumulative" in refusal(PAYMENTS.replace("amount", "paid to date"), grain="year")
 
 
 def test_transactions_never_pass_a_part_year_for_a_whole_one(read):

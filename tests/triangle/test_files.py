@@ -74,6 +74,18 @@ def test_exposure_on_a_sheet_of_its_own(book, write, small):
     assert read_triangle(save(book, Volume=PREMIUM, Paid=LOSSES), exposure="Volume") == small
 
 
+def test_a_column_of_another_sheet_may_be_named(book, small):
+    rows = [["Year", "Gross", "Net"], *([year, 999, net] for year, net in PREMIUM[1:])]
+    assert read_triangle(save(book, Paid=LOSSES, Premium=rows), exposure="Net") == small
+    assert read_triangle(save(book, Paid=LOSSES, Sheet2=rows), exposure="Net") == small
+    with pytest.raises(DataError, match="no column 'Ceded'"):
+        read_triangle(book, exposure="Ceded")
+
+
+def test_the_losses_may_be_named_by_their_sheet(book, small):
+    assert read_triangle(save(book, Incurred=LOSSES, Paid=WIDE), loss="paid") == small
+
+
 def test_date_cells(book):
     rows = [["origin", 3, 6], [datetime.date(2020, 3, 31), 1, 2], [datetime.date(2020, 6, 30), 3]]
     assert read_triangle(save(book, Paid=rows)).origins == ("2020Q1", "2020Q2")

@@ -9,6 +9,7 @@ ROWS = "2021,200,100,150,160 / 2022,220,110,170, / 2023,240,120,,"
 WIDE = f"origin,premium,1,2,3 / {ROWS}"
 CELLS = "2021,1,100,200 / 2021,2,150,200 / 2021,3,160,200 / 2022,1,110,220 / 2022,2,170,220 / 2023,1,120,240"
 LONG = f"origin,development,loss,premium / {CELLS}"
+TURNED = "Age,2021,2022,2023 / 12,100,110,120 / 24,150,170, / 36,160,, / Premium,200,220,240"
 BARE = "origin,1,2,3 / 2021,100,150,160 / 2022,110,170, / 2023,120,,"
 
 
@@ -17,6 +18,19 @@ BARE = "origin,1,2,3 / 2021,100,150,160 / 2022,110,170, / 2023,120,,"
     [
         WIDE,
         LONG,
+        TURNED,
+        f"Accident,Development,Paid,Earned / Year,Year,Loss,Premium / {CELLS}",
+        f"Accident,Earned,Months / Year,Premium,12,24,36 / {ROWS}",
+        f"Claim year,Period,Paid,Earned / {CELLS}",
+        f"AY,Premium,12,24,36 / (1),(2),(3),(4),(5) / {ROWS}",
+        f"{WIDE} /  / 31/12/2023 / 1,Net of reinsurance",
+        f"{WIDE.replace('2023', '2023*')} / * provisional",
+        f"{WIDE} / 2021-2023,660,330,320,160",
+        f"line,{LONG.replace(' / ', ' / motor,')} / Total,12130,10,810,1280",
+        "AY,lag,paid,EP / 2021,1,100,200 / ,2,150, / ,3,160, / 2022,1,110,220 / ,2,170, / 2023,1,120,240",
+        "AY,1,2,3,,Year,EP / 2021,100,150,160,,2023,240 / 2022,110,170,,,2021,200 / 2023,120,,,,2022,220",
+        "AY,EP,,AY,1,2,3 / 2023,240,,2021,100,150,160 / 2021,200,,2022,110,170 / 2022,220,,2023,120",
+        ",,EP,1,2,3 / Accident year,2021,200,100,150,160 / ,2022,220,110,170, / ,2023,240,120,,",
         f"Accident Year,Dev. Lag,Paid to date (£),Net Earned Premium / {CELLS}",
         f"UWY,AGE,INCURRED,GWP / {CELLS}",
         f"Motor, paid / Valuation date,2023-12-31 /  / {WIDE} /  / Source: ledger",
@@ -66,7 +80,60 @@ def test_workings_below_the_table_are_left_out_with_a_warning(read, small):
 
 
 def test_a_column_that_is_no_age_is_left_out_with_a_warning(read):
-    assert "'3+'" in read(WIDE.replace(",3 /", ",3+ /")).warnings[0]
+    triangle = read("AY,policies,1,2 / 2020,7,1,2 / 2021,8,3,")
+    assert triangle == read("AY,1,2 / 2020,1,2 / 2021,3,")
+    assert "'policies'" in triangle.warnings[0]
+
+
+def test_a_row_of_factors_needs_no_blank_row_above_it(read, small):
+    triangle = read(f"{WIDE} / LDF,,1.52,1.07,")
+    assert (triangle, "left out: 5" in triangle.warnings[0]) == (small, True)
+
+
+@pytest.mark.parametrize(
+    "other", ["Claim count", "Number of claims", "Outstanding claims", "Unearned premium"]
+)
+def test_other_figures_pass_for_neither_loss_nor_exposure(read, refusal, other):
+    assert read(f"AY,lag,paid,{other} / {CELLS}") == read(BARE)
+    assert "--loss" in refusal(f"AY,lag,Zahlungen,{other} / {CELLS}")
+
+
+def test_the_user_picks_among_the_measures_of_a_wide_table(read, refusal):
+    text = "AY,Paid 12,Paid 24,Incurred 12,Incurred 24 / 2020,1,2,5,6 / 2021,3,,7,"
+    assert "Pick with --loss" in refusal(text)
+    assert read(text, loss="incurred") == read("AY,1,2 / 2020,5,6 / 2021,7,")
+    assert "Leave out --loss" in refusal(BARE, loss="paid")
+
+
+def test_a_table_that_could_be_either_way_round_needs_a_flag(read, refusal):
+    text = "Dev,1,2 / 1,100,110 / 2,150,"
+    assert "--development 'Dev'" in refusal(text)
+    assert read(text, origin="Dev").cumulative[0].tolist() == [100, 110]
+    assert read(text, development="Dev").cumulative[0].tolist() == [100, 150]
+    by_valuation = "Valuation,2021,2022,2023 / 2021,100,, / 2022,150,110, / 2023,160,170,120"
+    assert read(by_valuation, development="Valuation") == read(BARE)
+
+
+def test_a_row_of_exposure_can_be_named_or_declined(read, refusal, small):
+    assert read(TURNED.replace("Premium", "Volume"), exposure="volume") == small
+    assert read(TURNED, exposure="none") == read(BARE)
+    assert "'tbc' in row 5, column '2022'" in refusal(TURNED.replace("220", "tbc"))
+
+
+def test_a_header_without_a_cell_above_the_origins(read):
+    assert read(BARE.removeprefix("origin,")) == read(BARE)
+
+
+def test_exposure_may_run_across_its_file(read, write, refusal, small):
+    rows = "AY,2023,2021,2022 / Net,240,200,220"
+    assert read(BARE, exposure_file=write(rows, "p.csv")) == small
+    both = write(f"{rows} / Gross,300,310,320", "p.csv")
+    assert read(BARE, exposure_file=both, exposure="net") == small
+    assert "--exposure" in refusal(BARE, exposure_file=both)
+
+
+def test_the_first_exposure_is_not_taken_for_a_header(write, refusal):
+    assert "no header row" in refusal(BARE, exposure_file=write("2021,200 / 2022,220 / 2023,240", "p.csv"))
 
 
 def test_unusual_names_need_flags(read, refusal, small):
@@ -99,7 +166,15 @@ def test_the_user_picks_among_several_columns(read, refusal):
         (WIDE.replace("170", "#DIV/0!"), ["spreadsheet error", "row 3, column '2'"]),
         (WIDE.replace("220", "tbc"), ["'tbc'", "row 3, column 'premium'"]),
         (WIDE.replace(",3 /", ", /"), ["'160'", "no header"]),
-        (WIDE.replace(",1,2", ",first,2"), ["'first'", "no age as header"]),
+        (WIDE.replace(",1,2", ",first,2"), ["'first'", "header is no age"]),
+        (WIDE.replace(",2,3", ",second,3"), ["'second'", "header is no age"]),
+        (WIDE.replace(",3 /", ",3rd yr. /"), ["'3rd yr.'", "header is no age"]),
+        (LONG.replace("2022,2,", ",2,"), ["nothing", "row 6, column 'origin'"]),
+        ("AY,lag,paid / 2021,1,100 / ,2,150 / ,1,110 / 2023,1,120", ["nothing", "row 3"]),
+        (LONG.replace("2021,3,", "2021,9,"), ["row 4", "valued at 2029", "--as-of"]),
+        ("AY,1,2,3 / 2021,100,150,160 / 2022,,110,170 / 2023,,,120", ["calendar periods"]),
+        ("AY,valuation,paid / 2021,44561,5", ["row 2", "day numbers"]),
+        (ROWS, ["header row is missing"]),
         ("origin,1,2 / 40268,1,2 / 40359,1,", ["day numbers"]),
         (f"{LONG} / 2021,2,151,200", ["duplicate", "150 in row 3", "151 in row 8", "--by"]),
         (f"{LONG} / 2021,2,150,201", ["two exposures"]),

@@ -37,6 +37,17 @@ def wide(origins, ages="1,2,3"):
             "2010-07-01 00:00:00|2011-07-01T00:00:00Z|20120701",
             ("2010-07/2011-06", "2011-07/2012-06", "2012-07/2013-06"),
         ),
+        ("201003|201004|201101", ("2010Q3", "2010Q4", "2011Q1")),
+        ("2010.4|2011.1|2011.2", ("2010Q4", "2011Q1", "2011Q2")),
+        ("201001|201002|201003", ("2010-01", "2010-02", "2010-03")),
+        ("10Q4|11Q1|11Q2", ("2010Q4", "2011Q1", "2011Q2")),
+        ("2010 Qtr 4|Quarter 1 2011|Apr-Jun 2011", ("2010Q4", "2011Q1", "2011Q2")),
+        (
+            "Aug-Oct 2010|Nov 2010 - Jan 2011|01/02/2011 to 30/04/2011",
+            ("2010-08/2010-10", "2010-11/2011-01", "2011-02/2011-04"),
+        ),
+        ("Accident year 2010|Year 2011|2012*", (2010, 2011, 2012)),
+        ("2010FY|2011 FY|FY12", ("FY2010", "FY2011", "FY2012")),
         ("1|2|3", (1, 2, 3)),
         ("0|1|2", (0, 1, 2)),
     ],
@@ -47,7 +58,21 @@ def test_origin_spellings(read, written, origins):
 
 
 @pytest.mark.parametrize(
-    "ages", ["0,1,2", "1,2,3", "12,24,36", "0,12,24", "12m,24m,36m", "Dev 1,Dev 2,Dev 3", "DY0,DY1,DY2"]
+    "ages",
+    [
+        "0,1,2",
+        "1,2,3",
+        "12,24,36",
+        "0,12,24",
+        "12m,24m,36m",
+        "Dev 1,Dev 2,Dev 3",
+        "DY0,DY1,DY2",
+        "+0,+1,+2",
+        "1st,2nd,3rd",
+        "12,24,36+",
+        "Paid_12,Paid_24,Paid_36",
+        "Dev Yr. 1,Dev Yr. 2,Dev Yr. 3",
+    ],
 )
 def test_development_spellings(read, ages):
     assert read(wide("2010|2011|2012", ages)) == read(wide("2010|2011|2012"))
@@ -62,6 +87,14 @@ def test_valuation_spellings(read, valuations):
     first, second = valuations.split("|")
     triangle = read(f"origin,valuation,paid / 2010,{first},1 / 2010,{second},2 / 2011,{second},3")
     assert triangle == read("origin,1,2 / 2010,1,2 / 2011,3,")
+
+
+@pytest.mark.parametrize(("first", "second"), [("202101", "202102"), ("20211", "20212"), ("21Q1", "21Q2")])
+def test_quarters_in_shorthand(read, first, second):
+    rows = f"{first},{first},1 / {first},{second},2 / {second},{second},3"
+    assert read(f"Accident quarter,Calendar quarter,paid / {rows}") == read(
+        "origin,1,2 / 2021Q1,1,2 / 2021Q2,3,"
+    )
 
 
 def test_fiscal_quarters_keep_their_dates(read):

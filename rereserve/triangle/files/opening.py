@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from rereserve.errors import DataError, SettingError
@@ -11,7 +12,7 @@ from rereserve.triangle.files.text import read_text
 from rereserve.triangle.files.workbooks import Workbook, open_xls, open_zipped, refusing_damage
 from rereserve.triangle.limits import check_bytes, check_cells
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.tables.header import holds_triangle
+from rereserve.triangle.tables.header import has_column, holds_triangle
 from rereserve.triangle.tables.names import is_named, matching
 from rereserve.triangle.tables.table import Table
 from rereserve.triangle.triangle import Notes
@@ -31,11 +32,32 @@ def open_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[Table
     return read_text(data, name, options)
 
 
-def loss_sheet(book: Workbook, options: ReadOptions) -> str:
-    """Return the sheet that was named, or else the only visible one that holds a triangle."""
+def loss_sheet(book: Workbook, options: ReadOptions) -> tuple[str, ReadOptions]:
+    """Return the sheet of losses, and the options without a ``loss`` that only named that sheet."""
+    named = [book.sheets[n] for n in matching(options.loss, book.sheets)] if options.loss else []
     if options.sheet is not None:
-        return book.find(options.sheet, "--sheet")
-    others = exposure_sheets(book, options.exposure) or exposure_sheets(book, None)
+        sheet = book.find(options.sheet, "--sheet")
+    else:
+        sheet = named[0] if len(named) == 1 else _triangle_sheet(book, options)
+    spent = options.loss and sheet in named and not has_column(book.load(sheet), options.loss, options)
+    return sheet, replace(options, loss=None) if spent else options
+
+
+def exposure_source(book: Workbook, options: ReadOptions, losses: str = "") -> tuple[list[str], str | None]:
+    """Return the sheets, other than that of the losses, that may hold the exposure, and its column if named."""
+    name = options.exposure
+    if sheets := [sheet for sheet in _exposure_sheets(book, name) if sheet != losses]:
+        return sheets, None
+    if name is None or (losses and has_column(book.load(losses), name, options)):
+        return [], name
+    usual = [sheet for sheet in _exposure_sheets(book, None) if sheet != losses]
+    others = usual or [sheet for sheet in book.visible if sheet != losses]
+    return [sheet for sheet in others if has_column(book.load(sheet), name, options)] or usual, name
+
+
+def _triangle_sheet(book: Workbook, options: ReadOptions) -> str:
+    """Return the only visible sheet that holds a triangle."""
+    others = _exposure_sheets(book, options.exposure) or _exposure_sheets(book, None)
     sheets = [sheet for sheet in book.visible if sheet not in others] or book.visible or book.sheets
     if len(sheets) == 1:
         return sheets[0]
@@ -43,7 +65,7 @@ def loss_sheet(book: Workbook, options: ReadOptions) -> str:
     return only_sheet(book, found or sheets, "the triangle", "--sheet")
 
 
-def exposure_sheets(book: Workbook, name: str | None) -> list[str]:
+def _exposure_sheets(book: Workbook, name: str | None) -> list[str]:
     """Return the sheets that have the given name or, without one, a usual name for exposure."""
     if name is not None:
         return [book.sheets[n] for n in matching(name, book.sheets)]

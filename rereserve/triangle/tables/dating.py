@@ -10,7 +10,7 @@ from rereserve.errors import DataError
 from rereserve.triangle.entries import Faults, Ints, Mask
 from rereserve.triangle.labels import Span, in_financial_year, parse_label
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.tables.table import Column, shown
+from rereserve.triangle.tables.table import Column, day_number_hint, shown
 
 _SMALLEST_ODD_GAP = 10
 
@@ -50,7 +50,10 @@ class Dater:
         kinds = [span and (span.naming, span.months, span.day > 0) for span in spans]
         counts = Counter(kind for kind in kinds if kind)
         if not counts:
-            raise DataError(f"There is {shown(column.at(0))} in {self.place(0, column)}, which is no {what}.")
+            advice = day_number_hint(column) or " Write it like 2010, 2010Q1 or 2010-03-31."
+            raise DataError(
+                f"There is {shown(column.at(0))} in {self.place(0, column)}, which is no {what}.{advice}"
+            )
         naming, months, is_date = usual = counts.most_common(1)[0][0]
         valid = np.array([kind == usual for kind in kinds])[column.codes]
         example = shown(column.values[kinds.index(usual)])

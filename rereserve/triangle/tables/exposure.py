@@ -1,34 +1,45 @@
 """Exposure kept in a table of its own, matched to the losses by origin."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.triangle.entries import Entries, Exposures, Faults, Key
+from rereserve.triangle.entries import Entries, Exposures, Faults, Ints, Key
+from rereserve.triangle.labels import any_span
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import GRAINS, Periods
-from rereserve.triangle.tables.amounts import read_amounts
+from rereserve.triangle.tables.amounts import is_amount, read_amounts
 from rereserve.triangle.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.triangle.tables.header import with_header
 from rereserve.triangle.tables.layouts import amount_columns, exposure_column, origin_column
-from rereserve.triangle.tables.names import column_called, matching, only
+from rereserve.triangle.tables.names import column_called, is_named, key, matching, only
 from rereserve.triangle.tables.parse import grouped, note_unreadable
 from rereserve.triangle.tables.rows import data_rows
+from rereserve.triangle.tables.shorthand import with_full_years, with_numbered_quarters
 from rereserve.triangle.tables.table import Column, Table, shown
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """An origin and an exposure per item, still unparsed. Item ``n`` is in row ``rows[n]`` of the table."""
+
+    origin: Column
+    volume: Column
+    rows: Ints
+    place: Callable[[int, Column], str]
+    reading: str
+    warnings: tuple[str, ...] = ()
 
 
 def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequence[str]) -> Entries:
     """Return the entries with the exposure of another table; ``options.exposure`` names its column."""
     table = with_header(table, options)
     keys = [column_called(table, name, "--by") for name in by]
-    origin, volume = _columns(table, options, keys)
-    rows, _, warnings = data_rows(table, origin, None, [volume], None)
-    origin, volume = origin.take(rows), volume.take(rows)
-    dater = Dater(
-        options, is_day_first([origin], options), Faults(len(rows)), lambda n, c: table.place(rows[n], c)
-    )
+    listing = (not keys and _in_a_row(table, options)) or _in_a_column(table, options, keys)
+    origin, volume, rows = with_full_years(listing.origin), listing.volume, listing.rows
+    dater = Dater(options, is_day_first([origin], options), Faults(len(rows)), listing.place)
     (amounts,), _, guess = read_amounts([volume], table, options.decimal)
     note_unreadable(dater, volume, amounts)
     labels = dater.labels(origin, np.ones(len(rows), dtype=bool), "origin period")
@@ -36,31 +47,84 @@ def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequ
     labels = _matched(labels, entries.periods, options, f"{shown(origin.at(0))} in {table.name}")
     segments = grouped([column.take(rows) for column in keys], len(rows))
 
-    def lookup(key: Key) -> Exposures:
-        members = segments.get(key, rows[:0])
+    def lookup(segment: Key) -> Exposures:
+        members = segments.get(segment, rows[:0])
         dater.faults.check(members)
         first: dict[int, int] = {}
         for n in members[~np.isnan(amounts.values[members])].tolist():
             other = first.setdefault(int(labels.starts[n]), n)
             if amounts.values[other] != amounts.values[n]:
                 raise DataError(
-                    f"Origin {shown(origin.at(n))} has two exposures: {shown(volume.at(other))} in row "
-                    f"{table.rows[rows[other]]} and {shown(volume.at(n))} in {dater.place(n, volume)}. "
+                    f"Origin {shown(origin.at(n))} has two exposures: {shown(volume.at(other))} in "
+                    f"{dater.place(other, volume)} and {shown(volume.at(n))} in {dater.place(n, volume)}. "
                     "Keep one row per origin or, if they are segments, name their columns with --by."
                 )
         return Exposures(labels.months, {start: float(amounts.values[n]) for start, n in first.items()})
 
-    reading = [("exposure", f"column {volume.title} of {table.name}, matched on {origin.title}")]
-    return replace(entries, lookup=lookup, notes=entries.notes.plus(reading, [*warnings, doubt], [guess]))
+    notes = entries.notes.plus([("exposure", listing.reading)], [*listing.warnings, doubt], [guess])
+    return replace(entries, lookup=lookup, notes=notes)
 
 
-def _columns(table: Table, options: ReadOptions, keys: Sequence[Column]) -> tuple[Column, Column]:
-    free = [column for column in table.columns if not any(column is key for key in keys)]
+def beside(table: Table, options: ReadOptions) -> tuple[Table, Table | None]:
+    """Split off a list of exposure that stands beyond a blank column with origins of its own."""
+    table = with_header(table, options)
+    used = [column for column in table.columns if column.name or column.filled().any()]
+    gaps = [n for n in range(1, len(used)) if used[n].position > max(used[n - 1].position, 0) + 1]
+    for left, right in ((used[:n], used[n:]) for n in gaps):
+        for main, side in ((left, right), (right, left)):
+            is_list = len(side) > 1 and all(is_named(column.header, "exposure") for column in side[1:])
+            if is_list and _holds_origins(side[0]) and _holds_origins(main[0]):
+                return replace(table, columns=main), replace(table, columns=side)
+    return table, None
+
+
+def _holds_origins(column: Column) -> bool:
+    named = any(is_named(column.header, role) for role in ("origin", "vague origin"))
+    return named or (not column.name and bool(column.where(any_span).any()))
+
+
+def _in_a_row(table: Table, options: ReadOptions) -> _Listing | None:
+    """Return the exposure of a table with the origins across the top, or None for any other table."""
+    across = [c for c in table.columns if (span := any_span(c.header)) and span.naming != "count"]
+    if len(across) < 2:
+        return None
+    rows = np.flatnonzero(np.any([column.where(is_amount) for column in across], axis=0))
+    if len(rows) > 1 and options.exposure:
+        wanted = key(options.exposure)
+        rows = rows[np.any([c.take(rows).where(lambda v: key(v) == wanted) for c in table.columns], axis=0)]
+    if len(rows) != 1:
+        raise DataError(
+            f"{table.name} has periods across the top, but not just one row of exposure below them. Keep one "
+            "row, or name it with --exposure."
+        )
+    row, codes = int(rows[0]), np.arange(len(across))
+    return _Listing(
+        with_numbered_quarters(Column(None, 0, codes, [column.header for column in across])),
+        Column(None, 0, codes, [column.at(row) for column in across]),
+        np.full(len(across), row),
+        lambda n, _: table.place(row, across[n]),
+        f"row {table.rows[row]} of {table.name}, matched on its header",
+    )
+
+
+def _in_a_column(table: Table, options: ReadOptions, keys: Sequence[Column]) -> _Listing:
+    free = [column for column in table.columns if not any(column is other for other in keys)]
     shares_name = options.origin and matching(options.origin, [column.name for column in free])
     origin = origin_column(table, free, options.origin if shares_name else None, by_content=True)
-    free = [column for column in free if column is not origin]
-    volume = exposure_column(table, free, options.exposure)
-    return origin, volume or only(table, amount_columns(free), "exposure", "--exposure")
+    if table.kind != "frame" and any_span(origin.header):
+        raise DataError(f"{table.name} has no header row. Add one, such as Year and Premium.")
+    free, origin = [column for column in free if column is not origin], with_numbered_quarters(origin)
+    volume = exposure_column(table, free, options)
+    volume = volume or only(table, amount_columns(free), "exposure", "--exposure")
+    rows, _, warnings = data_rows(table, origin, None, [volume], None)
+    return _Listing(
+        origin.take(rows),
+        volume.take(rows),
+        rows,
+        lambda n, column: table.place(rows[n], column),
+        f"column {volume.title} of {table.name}, matched on {origin.title}",
+        warnings,
+    )
 
 
 def _matched(labels: Labels, periods: Periods, options: ReadOptions, example: str) -> Labels:

@@ -26,9 +26,13 @@ def development_headers(cells: Sequence[object]) -> list[int]:
 
 def score(cells: Sequence[object], options: ReadOptions) -> int:
     """Return how many of origin, development and amounts a row names."""
-    origin = _has(cells, options.origin, "origin", "vague origin")
+    # Months is a name for either role, but cannot fill both.
+    others = [cell for cell in cells if not is_named(cell, "development")]
+    origin = _has(cells, options.origin, "origin") or _has(others, None, "vague origin")
     labels = [cells[n] for n in development_headers(cells)]
-    if _evenly_spaced(labels) or (origin and len(labels) > 2):
+    # Ages and years side by side are amounts, in a row of data that has the origins' title beside it.
+    alike = len({parse_age(label) is None for label in labels}) == 1
+    if _evenly_spaced(labels) or (origin and len(labels) > 2 and alike):
         return _WIDE + origin
     amounts = (
         _has(cells, options.loss, "loss")
@@ -60,6 +64,12 @@ def holds_triangle(table: Table, options: ReadOptions) -> bool:
     )
 
 
+def has_column(table: Table, name: str, options: ReadOptions) -> bool:
+    """Return whether a sheet has a column of this name."""
+    rows = _top_rows(table)
+    return bool(rows) and _has(_names(rows, best_row(rows, options)[0]), name)
+
+
 def _has(cells: Sequence[object], given: str | None, *roles: str) -> bool:
     named = (given and key(cell) == key(given) for cell in cells if cell is not None)
     return any(named) or any(is_named(cell, role) for cell in cells for role in roles)
@@ -74,7 +84,7 @@ def _top_rows(table: Table) -> list[list[object]]:
 
 def with_header(table: Table, options: ReadOptions) -> Table:
     """Return the rows below the header, with the columns named."""
-    if table.kind != "frame":
+    if not table.has_header:
         rows = _top_rows(table)
         if not any(cell is not None for cells in rows for cell in cells):
             raise DataError(f"{table.name} is empty.")
@@ -82,7 +92,7 @@ def with_header(table: Table, options: ReadOptions) -> Table:
         body = table.take(slice(row + 1, None))
         columns = [replace(c, header=name) for c, name in zip(body.columns, _names(rows, row), strict=True)]
         caption = " ".join(as_text(cell) for cells in rows[:row] for cell in cells if cell is not None)
-        table = replace(body, columns=columns, caption=caption)
+        table = replace(body, columns=columns, caption=caption, has_header=True)
     if not any(value is not None for column in table.columns for value in column.values):
         raise DataError(f"{table.name} has no rows of data below a header.")
     return table
@@ -99,7 +109,25 @@ def _names(rows: list[list[object]], row: int) -> list[object]:
                 else name
                 for name, cell in zip(names, rows[other], strict=True)
             ]
-    return names
+            pairs = zip(*(rows[n] for n in sorted((row, other))), strict=True)
+            joined: list[object] = [" ".join(map(as_text, pair)).strip() or None for pair in pairs]
+            if not development_headers(names) and _known(joined) > _known(names):
+                return joined
+    return _shifted(names, rows[row + 1 :])
+
+
+def _known(names: Sequence[object]) -> int:
+    """Return how many of origin and development a long table's header names beyond doubt."""
+    return _has(names, None, "origin") + _has(names, None, *_DEVELOPMENT)
+
+
+def _shifted(names: list[object], body: list[list[object]]) -> list[object]:
+    """Return a header of ages moved to the right, where it has no cell above the origins, as R writes it."""
+    ages = [name for name in names if name is not None]
+    if not body or len(ages) == len(names) or not all(map(parse_age, names[: len(ages)])):
+        return names
+    span = any_span(body[0][0])
+    return [None, *names[:-1]] if span and body[0][len(ages)] is not None else names
 
 
 def _evenly_spaced(labels: Sequence[object]) -> bool:

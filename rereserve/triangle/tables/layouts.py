@@ -1,5 +1,6 @@
 """Deciding which column is what, and laying a long or a wide table out as one row per cell."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +14,10 @@ from rereserve.triangle.labels import any_span, parse_age
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.tables.amounts import is_amount
 from rereserve.triangle.tables.header import development_headers
-from rereserve.triangle.tables.names import column_called, is_named, only
+from rereserve.triangle.tables.names import column_called, is_named, key, only
 from rereserve.triangle.tables.rows import data_rows
+from rereserve.triangle.tables.shorthand import filled_down, with_numbered_quarters
 from rereserve.triangle.tables.table import INDEX, Column, Table, shown
-
-NO_EXPOSURE = "none"
 
 
 @dataclass(frozen=True)
@@ -56,21 +56,24 @@ def stack(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: b
     keys = [column_called(table, name, "--by") for name in by]
     free = _without(table.columns, keys)
     across = [free[n] for n in development_headers([column.header for column in free])]
-    exposure = exposure_column(table, free, options.exposure) if own_exposure else None
+    in_a_row = len(across) > 1 and options.exposure and _names_a_row(free, options.exposure)
+    exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
     free = _without(free, [exposure])
     has_development = any(is_named(c.header, role) for c in free for role in ("development", "valuation"))
-    looks_wide = len(across) > has_development and not options.development
+    # In a table of ages down the side and nothing else, --development can only name that side.
+    turned = len(across) > 1 and sum(bool(column.name) for column in _without(free, across)) == 1
+    looks_wide = len(across) > has_development and (turned or not options.development)
     if options.layout == "wide" or (options.layout is None and looks_wide):
-        return _wide(table, options, _without(free, across), across, exposure, keys)
+        return _wide(table, options, _without(free, across), across, exposure, keys, own_exposure)
     return _long(table, options, free, exposure, keys)
 
 
-def exposure_column(table: Table, free: Sequence[Column], name: str | None) -> Column | None:
+def exposure_column(table: Table, free: Sequence[Column], options: ReadOptions) -> Column | None:
     """Return the column of exposure that was named, or else the one with a usual name."""
-    if name is not None:
-        return None if name.lower() == NO_EXPOSURE else column_called(table, name, "--exposure")
+    if options.exposure is not None:
+        return None if options.no_exposure else column_called(table, options.exposure, "--exposure")
     found = _named(free, "exposure")
-    return only(table, found, "exposure", f"--exposure, or --exposure {NO_EXPOSURE}") if found else None
+    return only(table, found, "exposure", "--exposure, or --exposure none") if found else None
 
 
 def origin_column(table: Table, free: Sequence[Column], name: str | None, by_content: bool) -> Column:
@@ -80,7 +83,9 @@ def origin_column(table: Table, free: Sequence[Column], name: str | None, by_con
     found = _named(free, "origin") or _named(free, "vague origin")
     if by_content and not found:
         dated = [c for c in free if _mostly(c, lambda v: (span := any_span(v)) and span.naming != "count")]
-        first = [c for c in free if c.position != INDEX and any(v is not None for v in c.values)][:1]
+        first = [c for c in free if c.position != INDEX and _mostly(c, lambda v: re.search(r"\d", str(v)))][
+            :1
+        ]
         index = [c for c in free if c.position == INDEX]
         # Amounts can look like years or counts, so only the first column and the index are trusted.
         found = [c for c in (*index, *first) if any(c is other for other in dated)][:1]
@@ -109,6 +114,7 @@ def _long(
     used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
     if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
         raise DataError("--origin, --development, --loss and --exposure must each name a different column.")
+    origin = with_numbered_quarters(origin if keys else filled_down(origin, development))
     rows, skipped, warnings = data_rows(table, origin, development, [loss], exposure)
     if table.kind == "text":
         last = max(column.position for column in table.columns if column.name)
@@ -125,7 +131,7 @@ def _long(
 
 def _development_columns(table: Table, free: Sequence[Column]) -> tuple[Column, Column | None]:
     """Return the development column, and the valuations beside it if the table has both."""
-    found = _named(free, "development") + _named(free, "valuation")
+    found = _named(free, "development") + _named(free, "valuation") or _named(free, "vague development")
     ages = [c for c in _named(free, "development") if _mostly(c, parse_age)]
     if len(found) == 2 and len(ages) == 1:
         return ages[0], _without(found, ages)[0]
@@ -139,19 +145,27 @@ def _wide(
     across: list[Column],
     exposure: Column | None,
     keys: list[Column],
+    own_exposure: bool,
 ) -> Stacked:
     if not across:
         raise DataError(f"{table.name} has no ages or valuations in its header, so it is not --layout wide.")
-    if options.loss or options.development:
-        raise DataError(
-            f"{table.name} is a wide table, with its losses under {listed(c.title for c in across)}. Leave out "
-            "--loss and --development; to choose among the sheets of a workbook, use --sheet."
-        )
-    origin = origin_column(table, free, options.origin, by_content=True)
-    kept, skipped, warnings = data_rows(table, origin, None, across, exposure)
-    free = _without(free, [origin])
-    span = range(across[0].position, across[-1].position + 2)
-    _refuse_overflow(table, [c for c in free if not c.name and c.position in span], kept)
+    across = _losses_across(table, across, options.loss)
+    if options.development and exposure:
+        raise DataError(f"{table.name} is a wide table with a row per origin. Leave out --development.")
+    if options.development:
+        side = column_called(table, options.development, "--development")
+    else:
+        side = origin_column(table, free, options.origin, by_content=True)
+    free, side = _without(free, [side]), with_numbered_quarters(side)
+    top = Column(None, _HEADER, np.arange(len(across)), [column.header for column in across])
+    turned = exposure is None and _is_turned(table, side, top, options)
+    volumes = side.where(lambda value: turned and _is_exposure(value, options))
+    others = np.flatnonzero(~volumes)
+    kept, skipped, warnings = data_rows(
+        table.take(others), side.take(others), None, [c.take(others) for c in across], exposure
+    )
+    kept = np.union1d(others[kept], np.flatnonzero(volumes))
+    _refuse_lost_ages(table, free, across, kept)
     unknown = [
         c.title for c in amount_columns(free) if (c.name or c.position) and not is_named(c.header, "summary")
     ]
@@ -160,18 +174,75 @@ def _wide(
             f"These columns hold numbers but have no age as header, so they were left out: {listed(unknown)}.",
         )
     rows = np.repeat(kept, len(across))
-    headers = [column.header for column in across]
-    development = Column(None, _HEADER, np.tile(np.arange(len(across)), len(kept)), headers)
-    name, text = _describe({"origin": origin, "exposure": exposure}, free)
+    development = with_numbered_quarters(replace(top, codes=np.tile(top.codes, len(kept))))
+    name, text = _describe({"development" if turned else "origin": side, "exposure": exposure}, free)
     reading = ((name, f"{text}; losses under {across[0].title} to {across[-1].title}"), *skipped)
-    origin, exposure, keys = origin.take(rows), exposure and exposure.take(rows), [c.take(rows) for c in keys]
-    layout = "wide"
-    if _mostly(origin, parse_age) and not _mostly(development, parse_age) and exposure is None:
+    origin, exposure, keys = side.take(rows), exposure and exposure.take(rows), [c.take(rows) for c in keys]
+    layout, loss = "wide", _interleaved(across, kept)
+    if turned:
         layout, origin, development = "wide, with the origins across the top", development, origin
-    loss = _interleaved(across, kept)
+    if volumes[rows].any():
+        if own_exposure and not options.no_exposure:
+            exposure = replace(loss.blanked(~volumes[rows]), position=_HEADER)
+            reading += (("exposure", f"row {listed(table.rows[volumes])}"),)
+        loss, development = loss.blanked(volumes[rows]), development.blanked(volumes[rows])
     return Stacked(
         table, layout, rows, across, origin, development, loss, None, exposure, keys, reading, warnings
     )
+
+
+def _losses_across(table: Table, across: list[Column], loss: str | None) -> list[Column]:
+    """Return the columns like Paid 12 and Paid 24 that --loss picks, or without it all the ages."""
+    picked = [column for column in across if loss is None or key(column.name).startswith(key(loss))]
+    if not picked or (loss is not None and not re.match(r"[^\W\d]", loss)):
+        raise DataError(
+            f"{table.name} is a wide table, with its losses under {listed(c.title for c in across)}. Leave out "
+            "--loss. To choose among the sheets of a workbook use --sheet, and among groups of rows use --by."
+        )
+    measures = {found[0] for c in picked if (found := re.search(r"paid|incurred|reported", key(c.name)))}
+    if len(measures) > 1:
+        raise DataError(f"{table.name} has columns of {listed(sorted(measures))} losses. Pick with --loss.")
+    return picked
+
+
+def _is_turned(table: Table, side: Column, top: Column, options: ReadOptions) -> bool:
+    """Return whether the origins run across the top of a wide table."""
+    if options.development:
+        return True
+    if _mostly(top, parse_age) and _mostly(side, parse_age) and is_named(side.header, "development"):
+        if options.origin:
+            return False
+        raise DataError(
+            f"The rows and columns of {table.name} are both numbered, and {side.title} could name either. "
+            f"Use --origin {side.title} if each row is an origin, or --development {side.title} if each column is."
+        )
+    return _mostly(side, parse_age) and not _mostly(top, parse_age)
+
+
+def _names_a_row(free: Sequence[Column], name: str) -> bool:
+    side = next((column for column in free if column.position != INDEX and column.filled().any()), None)
+    return side is not None and bool(side.where(lambda value: key(value) == key(name)).any())
+
+
+def _is_exposure(value: object, options: ReadOptions) -> bool:
+    given = None if options.no_exposure else options.exposure
+    return key(value) == key(given) if given else is_named(value, "exposure")
+
+
+def _refuse_lost_ages(table: Table, free: Sequence[Column], across: Sequence[Column], rows: Ints) -> None:
+    """Refuse a column among the ages, or one that continues the triangle, whose header is no age."""
+    first, last = across[0].position, across[-1].position
+    _refuse_overflow(table, [c for c in free if not c.name and first < c.position <= last + 1], rows)
+    cells = np.array([column.filled()[rows] for column in across])
+    for column in amount_columns([c for c in free if c.name and not is_named(c.header, "summary")]):
+        filled = column.filled()[rows]
+        opens = column.position == first - 1 and (filled & ~cells.any(axis=0)).any()
+        closes = column.position == last + 1 and filled.sum() < cells[-1].sum() and cells[-1][filled].all()
+        if opens or closes or first < column.position < last:
+            raise DataError(
+                f"Column {column.title} of {table.name} stands among the ages, but its header is no age or "
+                "valuation. Write it like the others, name it with --exposure if it is that, or remove the column."
+            )
 
 
 def _interleaved(columns: Sequence[Column], rows: Ints) -> Column:

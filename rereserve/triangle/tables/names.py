@@ -13,29 +13,38 @@ _NOT_AN_AMOUNT = (
     r"(?:(?<!pa)id|no|nr|number|ref)$))"
 )
 _PAYMENT = r"(?:payment|paid|pay|transaction|trans|txn|booking|posting|accounting|movement)"
+_IN_PERIOD = r"(?:claims)?(?:paid|payments?)(?:in|during)(?:the)?(?:year|quarter|month|period)"
 _PATTERNS = {
     "origin": (
-        rf"(?:accident|acc|underwriting|uw|policy|origin|occurrence|loss|incident|injury|treaty){_UNIT}+|"
+        rf"(?:accident|acc|underwriting|uw|policy|origin|occurrence|loss|incident|injury|treaty|claim|exposure){_UNIT}+|"
         rf"origin|cohort|a[yq]|uw?y|uwq|py|yoa|{_UNIT}of(?:account|loss|accident|origin|occurrence)|"
         r"(?:anfall|schaden|zeichnungs)jahr|(?:annee|exercice)?(?:de)?survenance"
     ),
     "vague origin": rf"(?:report|reporting|notification|fiscal|financial)?{_UNIT}|jahr|annee|fy",
     "development": (
-        rf"(?:development|developement|devel|devt?|delay|lag|age|maturity|duration)(?:lag|age)?(?:{_UNIT})?|"
-        rf"d[yq]|months|{_UNIT}of(?:development|maturity)|(?:abwicklungs|entwicklungs)jahr|developpement"
+        rf"(?:development|developement|devel|devt?|delay|lag|age|maturity|duration)(?:lag|age|index)?(?:{_UNIT})?|"
+        rf"d[yqm]|months|{_UNIT}of(?:dev|development|maturity)|(?:abwicklungs|entwicklungs)jahr|developpement"
     ),
-    "valuation": rf"(?:valuation|evaluation|eval|val|calendar|cal|asof|asat)(?:{_UNIT})?|cy|{_PAYMENT}{_UNIT}",
-    "payment date": rf"{_PAYMENT}(?:date|dt)",
-    "exposure": rf"{_NOT_AN_AMOUNT}(?:.*(?:prem|exposure|payroll|pramie).*|[gn]?[ew]p|gnpi|primes?(?:acquises?)?)",
+    "vague development": r"period|year|date",
+    "valuation": (
+        rf"(?:valuation|evaluation|eval|val|calendar|cal|asof|asat)(?:{_UNIT})?|cy|"
+        rf"(?!{_IN_PERIOD}){_PAYMENT}{_UNIT}|{_UNIT}(?:of)?{_PAYMENT}"
+    ),
+    "payment date": rf"{_PAYMENT}(?:date|dt)|date(?:of)?{_PAYMENT}",
+    "exposure": (
+        rf"{_NOT_AN_AMOUNT}(?!.*(?:unearned|tax))"
+        r"(?:.*(?:prem|exposure|payroll|pramie).*|[gn]?[ew]p|earned|gnpi|primes?(?:acquises?)?)"
+    ),
     "loss": (
-        rf"{_NOT_AN_AMOUNT}(?!.*(?:prem|exposure))"
-        r"(?:.*(?:loss|paid|incur|reported|claim|amount|payment|cumulative|incremental).*|values?)"
+        rf"{_NOT_AN_AMOUNT}(?!.*(?:prem|exposure|(?<!ac)(?<!dis)count(?!r))|(?:number|no|nr)of)"
+        r"(?:.*(?:paid|incur|reported).*|(?!.*(?:reserve|outstanding|ibnr))"
+        rf".*(?:loss|claim|amount|payment|cumulative|incremental).*|values?)|{_IN_PERIOD}"
     ),
     "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _TOTAL = re.compile(
-    r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
+    r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|OVERALL|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
 )
 
 
@@ -60,7 +69,13 @@ def is_total(value: object) -> bool:
 
 def says_incremental(text: str) -> bool:
     """Return whether a name or a caption calls the amounts incremental."""
-    return bool(re.search(r"increment|^incr|incr$", key(text))) and "cum" not in key(text)
+    words = rf"increment|^incr|incr$|noncum|{_IN_PERIOD}"
+    return bool(re.search(words, key(text))) and not says_cumulative(text)
+
+
+def says_cumulative(text: str) -> bool:
+    """Return whether a name or a caption calls the amounts cumulative."""
+    return bool(re.search(r"(?<!non)(?<!do)cum|todate|^itd|itd$", key(text)))
 
 
 def months_named(text: str) -> int:
@@ -96,8 +111,10 @@ def only(table: Table, found: Sequence[Column], what: str, flag: str) -> Column:
         )
     if not found:
         names = ", ".join(map(repr, _names(table)[:30])) or "not named"
+        headless = not any(re.search(r"[^\W\d]", name) for name in _names(table))
         raise DataError(
-            f"No column of {table.name} is recognised as the {what}. Name it with {flag}. The columns are {names}."
+            f"No column of {table.name} is recognised as the {what}. Name it with {flag}. The columns are "
+            f"{names}.{' If the header row is missing, add one.' if headless else ''}"
         )
     return found[0]
 

@@ -14,7 +14,8 @@ from rereserve.triangle.tables.amounts import Amounts, complaint, read_amounts
 from rereserve.triangle.tables.dating import Dater, is_day_first
 from rereserve.triangle.tables.header import with_header
 from rereserve.triangle.tables.layouts import Stacked, stack
-from rereserve.triangle.tables.names import is_named, says_incremental
+from rereserve.triangle.tables.names import is_named, says_cumulative, says_incremental
+from rereserve.triangle.tables.shorthand import has_short_years, with_full_years, with_numbered_quarters
 from rereserve.triangle.tables.table import Column, Table, as_text
 from rereserve.triangle.tables.timeline import timeline
 from rereserve.triangle.triangle import Notes
@@ -23,6 +24,7 @@ from rereserve.triangle.triangle import Notes
 def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
     """Return a table's entries, deciding its columns, number format and periods once for all segments."""
     stacked = _with_transactions(stack(with_header(table, options), options, by, own_exposure), options)
+    stacked = _written_out(stacked)
     if not len(stacked.rows):
         raise DataError(f"{table.name} holds only totals and notes.")
     summed = stacked.layout == "transactions"
@@ -79,11 +81,38 @@ def grouped(keys: Sequence[Column], size: int) -> dict[Key, Ints]:
     return {key: segments[key] for key in order}
 
 
+def _written_out(stacked: Stacked) -> Stacked:
+    """Return the entries with their valuations in the same words as their origins."""
+    origin, development, valuation = stacked.origin, stacked.development, stacked.valuation
+    development, valuation = (
+        with_numbered_quarters(development),
+        valuation and with_numbered_quarters(valuation),
+    )
+    if has_short_years(origin):
+        origin, development = with_full_years(origin), with_full_years(development)
+        valuation = valuation and with_full_years(valuation)
+    return replace(stacked, origin=origin, development=development, valuation=valuation)
+
+
+def _is_scattered(column: Column) -> bool:
+    return any(
+        (span := any_span(value)) and span.day > 1 and not span.is_month_end for value in column.values
+    )
+
+
 def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
     """Recognise a list of payments by its dates, and keep a column of exposure from being summed with them."""
-    spans = (any_span(value) for value in stacked.origin.values)
-    scattered = any(span and span.day > 1 and not span.is_month_end for span in spans)
-    if options.layout is None and scattered and is_named(stacked.development.header, "payment date"):
+    scattered = _is_scattered(stacked.origin)
+    payments = is_named(stacked.development.header, "payment date")
+    listing = (scattered and (payments or options.incremental)) or (
+        payments and _is_scattered(stacked.development)
+    )
+    if options.layout is None and stacked.layout == "long" and listing:
+        if says_cumulative(stacked.loss.name):
+            raise DataError(
+                f"The rows are dated like transactions, but column {stacked.loss.title} is named as cumulative. "
+                "Pick the movements with --loss or, if these amounts may be summed, use --layout transactions."
+            )
         stacked = replace(stacked, layout="transactions")
     if stacked.layout != "transactions":
         return stacked

@@ -11,8 +11,8 @@ from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Ints, Mask
 from rereserve.triangle.labels import any_span, parse_age
 from rereserve.triangle.tables.amounts import is_amount, readings
-from rereserve.triangle.tables.names import is_total
-from rereserve.triangle.tables.table import Column, Table, as_text
+from rereserve.triangle.tables.names import is_total, key
+from rereserve.triangle.tables.table import Column, Table, as_text, day_number_hint
 
 
 def data_rows(
@@ -29,29 +29,28 @@ def data_rows(
     dated = origin.where(any_span)
     if not dated.any():
         found = listed((repr(as_text(value)[:40]) for value in origin.values if value is not None), 3)
-        serials = origin.where(lambda value: re.fullmatch(r"[2-5]\d{4}", as_text(value))).any()
-        hint = "These look like a spreadsheet's day numbers: format them as dates and save again. " * bool(
-            serials
-        )
         raise DataError(
-            f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}. {hint}"
-            "Write them like 2010, 2010Q1 or 2010-03-31, or name another column with --origin."
+            f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}."
+            f"{day_number_hint(origin)} Write them like 2010, 2010Q1 or 2010-03-31, or name another "
+            "column with --origin."
         )
     totals = development.where(is_total) if development else np.zeros(len(dated), dtype=bool)
     if (dated & ~totals).all():
         return np.arange(len(dated)), (), ()
     filled = np.any([column.filled() for column in table.columns if column.position >= 0], axis=0)
-    numeric = _any_amount([*amounts, *([exposure] if exposure else [])], ~dated)
-    labelled_total = np.any(
-        [_test_rows(column, ~origin.filled(), is_total) for column in table.columns], axis=0
-    )
+    figures = [*amounts, *([exposure] if exposure else [])]
+    dated &= ~_footnotes(origin, figures, filled)
+    numeric = _any_amount(figures, ~dated) & ~_column_numbers(amounts, dated)
+    # A spreadsheet's last row of totals may add up the origins too.
+    unnamed = ~origin.filled() | (~dated & (np.arange(len(dated)) == np.flatnonzero(numeric | dated)[-1]))
+    labelled_total = np.any([_test_rows(column, unnamed, is_total) for column in table.columns], axis=0)
     totals |= origin.where(is_total) | labelled_total | _unlabelled_total(origin, amounts, dated, numeric)
     aged = development.where(lambda v: parse_age(v) or any_span(v)) if development else np.zeros_like(dated)
     repeated_header = origin.where(lambda value: value == origin.header)
     notes = ~dated & (repeated_header | ~(numeric | (aged & amounts[0].filled())))
-    # Factors and the like often stand below the triangle, set off by a blank row or by the totals.
+    # Factors and the like often stand below the triangle, set off by a blank row, the totals or a name.
     below = np.arange(len(dated)) > np.flatnonzero(dated)[-1]
-    apart = np.cumsum(below & (~filled | totals)) > 0
+    apart = np.cumsum(below & (~filled | totals | origin.where(_is_working))) > 0
     workings = apart & ~notes & ~totals & ~aged & ~origin.where(lambda v: re.search(r"\d{4}", as_text(v)))
     left_out = {"totals": totals, "notes": notes & filled & ~totals}
     text = "; ".join(
@@ -62,6 +61,30 @@ def data_rows(
     )
     kept = np.flatnonzero(~(totals | notes | workings))
     return kept, (("left out", text),) if text else (), (warning,) if workings.any() else ()
+
+
+def _footnotes(origin: Column, figures: Sequence[Column], filled: Mask) -> Mask:
+    """Return the rows below a blank row and all the amounts that start with a date or a number of their own."""
+    kinds = [
+        (span := any_span(value)) and (span.naming, span.months, span.day > 0) for value in origin.values
+    ]
+    dated = origin.where(any_span)
+    usual = kinds[origin.codes[dated.argmax()]]
+    alike = np.array([kind == usual for kind in kinds])[origin.codes]
+    below = np.arange(len(filled)) > np.flatnonzero(alike)[-1]
+    apart = np.cumsum(below & ~filled) > 0
+    return np.asarray(apart & ~_any_amount(figures, apart))
+
+
+def _column_numbers(amounts: Sequence[Column], dated: Mask) -> Mask:
+    """Return the row above the data that numbers the columns of an exhibit: (1), (2), (3)."""
+    above = (np.cumsum(dated) == 0) & (len(amounts) > 1)
+    numbered = [_test_rows(c, above, lambda v: re.fullmatch(r"\(\d\d?\)", as_text(v))) for c in amounts]
+    return np.asarray(np.all(numbered, axis=0))
+
+
+def _is_working(value: object) -> bool:
+    return bool(re.search(r"factor|ratio|^[lc]dfs?$|^ata$|agetoage|^selected", key(value)))
 
 
 def _test_rows(column: Column, rows: Mask, test: Callable[[Any], object]) -> Mask:
@@ -80,8 +103,10 @@ def _any_amount(columns: Sequence[Column], rows: Mask) -> Mask:
 
 
 def _unlabelled_total(origin: Column, amounts: Sequence[Column], dated: Mask, numeric: Mask) -> Mask:
-    """Return the row without a label, if there is just one, whose amounts are the sums of their columns."""
-    candidate = numeric & ~origin.filled()
+    """Return the row labelled with nothing or 2010-2019, if there is just one, that sums the columns."""
+    candidate = numeric & (
+        ~origin.filled() | origin.where(lambda v: re.fullmatch(r"\d{4}\D+\d{4}", as_text(v)))
+    )
     if candidate.sum() != 1 or dated.sum() < 2:
         return np.zeros_like(dated)
     pairs = np.array([np.array([readings(value) for value in c.values])[c.codes] for c in amounts])

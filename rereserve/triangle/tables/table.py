@@ -63,6 +63,11 @@ class Column:
         """Return which rows are not blank."""
         return np.array([value is not None for value in self.values], dtype=bool)[self.codes]
 
+    def blanked(self, rows: Mask) -> "Column":
+        """Return the column with these rows blank."""
+        codes = np.where(rows, len(self.values), self.codes)
+        return replace(self, codes=codes, values=[*self.values, None]).take(slice(None))
+
     def take(self, rows: Ints | Mask | slice) -> "Column":
         """Return these rows, keeping only the values that they use."""
         codes, used = pd.factorize(self.codes[rows])
@@ -83,6 +88,7 @@ class Table:
     rows: NDArray[Any]
     separator: str = ""
     caption: str = ""
+    has_header: bool = False
 
     @classmethod
     def of_cells(cls, name: str, kind: str, cells: pd.DataFrame, separator: str = "") -> "Table":
@@ -102,7 +108,7 @@ class Table:
         for position, (header, cells) in enumerate(frame.items()):
             levels = [level for level in header if level != ""] if isinstance(header, tuple) else [header]
             columns.append(Column.of(levels[-1] if levels else None, position, cells))
-        return cls(name, "frame", columns, np.arange(1, len(frame) + 1))
+        return cls(name, "frame", columns, np.arange(1, len(frame) + 1), has_header=True)
 
     def take(self, rows: Ints | Mask | slice) -> "Table":
         """Return these rows."""
@@ -129,6 +135,13 @@ def shown(value: object) -> str:
     """Return a cell for a message: quoted, short and free of control characters."""
     text = as_text(value)
     return repr(text if len(text) <= 40 else f"{text[:40]}...") if text else "nothing"
+
+
+def day_number_hint(column: Column) -> str:
+    """Return a sentence if a column of periods holds dates that have lost their format, or else ``""``."""
+    if column.where(lambda value: re.fullmatch(r"[2-5]\d{4}(?:\.\d+)?", as_text(value))).any():
+        return " These look like a spreadsheet's day numbers: format them as dates and save again."
+    return ""
 
 
 def _trimmed(value: object) -> object:
