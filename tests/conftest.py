@@ -16,6 +16,7 @@ from tests.builders import triangle
 
 ROOT = Path(__file__).resolve().parent.parent
 
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

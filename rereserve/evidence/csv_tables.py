@@ -3,12 +3,17 @@
 import csv
 import io
 from collections.abc import Collection
+from typing import Any
 
 import pandas as pd
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the guard, so it is guarded too.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 _TEXT = ("name", "reason", "detail", "description", "digest", "params", "method", "model", "status", "flag")
+# Before version 3.1, pandas may misread the last digit of a float unless told not to.
+_EXACT: dict[str, Any] = (
+    {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+)
 
 
 def _guard(value: object) -> object:
@@ -35,14 +40,14 @@ def from_csv(content: bytes, all_text: bool = False) -> pd.DataFrame:
     if not any(header):
         return pd.DataFrame()
     text: Collection[str] = [name for name in header if all_text or name in _TEXT]
-    table = pd.read_csv(
+    table: pd.DataFrame = pd.read_csv(
         io.BytesIO(content),
         dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values={name: [""] for name in header if name not in text},
-        float_precision="round_trip",
         skip_blank_lines=False,
         low_memory=False,
+        **_EXACT,
     )
     for name, kind in table.dtypes.items():
         if not pd.api.types.is_numeric_dtype(kind):

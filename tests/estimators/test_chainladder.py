@@ -65,7 +65,6 @@ def test_the_methods_with_a_prior(name, tail):
         (rr.Benktander(0.7, 3), cl.Benktander(0.7, 3)),
         (rr.CapeCod(1), cl.CapeCod(decay=1)),
         (rr.CapeCod(0.6), cl.CapeCod(decay=0.6)),
-        (rr.CapeCod(0.8, trend=0.05), cl.CapeCod(decay=0.8, trend=0.05)),
     ]:
         model.set_params(**options, tail=tail).fit(X)
         assert_agree(model, other.fit(developed, sample_weight=premium))
@@ -100,6 +99,13 @@ def test_the_exponential_tail():
     assert rr.ChainLadder(tail=rr.ExponentialTail(100)).fit(X).tail_ == pytest.approx(
         curve.tail_.iloc[0, 0], rel=1e-9
     )
+
+
+@pytest.mark.parametrize(("name", "same"), [("genins", True), ("raa", True), ("quarterly", False)])
+def test_the_trend_agrees_unless_the_last_origin_is_unfinished(name, same):
+    X, theirs, premium = load(name)
+    other = cl.CapeCod(decay=0.8, trend=0.05).fit(theirs, sample_weight=premium).ultimate_.values.ravel()
+    assert np.allclose(rr.CapeCod(0.8, trend=0.05).fit(X).ultimate_, other, rtol=1e-9, atol=0) == same
 
 
 def test_difference_thresholds_that_leave_no_ratio_are_not_ignored():

@@ -1,0 +1,162 @@
+import math
+import socket
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import rereserve as rr
+from rereserve.portfolio import runner
+
+BY = ["line", "company"]
+QUICK = {"loss": "paid", "as_of": 1997, "risk": rr.RiskOptions(n_sims=100), "validate": False}
+FLAGS = ("--by", "line,company", "--loss", "paid", "--no-mlflow", "--no-report", "--no-workbook", "--jobs", 1)
+
+
+@pytest.fixture(scope="module")
+def cells(examples):
+    return pd.read_csv(examples / "schedule_p_sample.csv")
+
+
+@pytest.fixture(scope="module")
+def whole(cells):
+    return rr.select_portfolio(cells, BY, **QUICK)
+
+
+@pytest.fixture
+def dirty(cells, tmp_path):
+    """A sound segment, and copies of it that are unreadable, thin, without premium, and surprising."""
+    sound = cells.query("line == 'commercial_auto' and company == 14044").astype({"paid": object})
+    shock = sound["paid"].mask(sound["origin"] + sound["development"] == 1998, 3 * sound["paid"])
+    parts = {
+        "sound": sound,
+        "=1+1": sound.assign(paid=sound["paid"].mask(sound.index == sound.index[3], "tbc")),
+        "[red]thin": sound.query("origin >= 1996"),
+        "bare": sound.assign(premium=np.nan),
+        "shock": sound.assign(paid=shock),
+    }
+    pd.concat(part.assign(company=name) for name, part in parts.items()).to_csv(
+        tmp_path / "dirty.csv", index=False
+    )
+    return tmp_path / "dirty.csv"
+
+
+def assert_same(run, other):
+    for name in ("segments", "origins", "review"):
+        assert_frame_equal(getattr(run, name), getattr(other, name), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
+def test_each_segment_is_its_own_search_and_the_totals_state_their_assumption(cells, whole):
+    alone = {
+        f"{line} / {company}": rr.ReserveSearch()
+        .fit(rr.Triangle.from_frame(rows, loss="paid", as_of=1997))
+        .ibnr_.sum()
+        for (line, company), rows in cells.groupby(BY)
+    }
+    assert whole.segments.set_index("name")["ibnr"].to_dict() == pytest.approx(alone)
+    summary, errors = whole.summary, whole.segments["rmsep"]
+    assert summary.ibnr == pytest.approx(sum(alone.values()))
+    assert (summary.rmsep_independent, summary.rmsep_correlated) == pytest.approx(
+        (math.hypot(*errors), errors.sum())
+    )
+
+
+def test_worker_processes_change_nothing(cells, whole):
+    assert_same(rr.select_portfolio(cells, BY, n_jobs=2, **QUICK), whole)
+
+
+@pytest.mark.filterwarnings("ignore:::distributed")
+def test_a_dask_cluster_changes_nothing(cells, whole):
+    from distributed import LocalCluster
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        assert_same(rr.select_portfolio(cells, BY, scheduler=cluster.scheduler_address, **QUICK), whole)
+        assert cluster.scheduler.n_tasks > 0
+
+
+def test_a_scheduler_that_is_not_there_is_refused(cells, monkeypatch):
+    monkeypatch.setattr(runner, "_CONNECT_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+    with pytest.raises(rr.SettingError, match="cannot be reached"):
+        rr.select_portfolio(cells, BY, scheduler=f"tcp://127.0.0.1:{port}", **QUICK)
+
+
+def test_an_interrupted_run_resumes_without_redoing_segments(cells, whole, tmp_path, monkeypatch):
+    run_segment, calls = runner.run_segment, []
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 9:
+            raise KeyboardInterrupt
+        return run_segment(*arguments)
+
+    monkeypatch.setattr(runner, "run_segment", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK)
+    with next(tmp_path.iterdir()).open("a") as journal:
+        journal.write('\n[["cut", "sho')
+    assert_same(rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK), whole)
+    assert len(calls) == 12 + 1
+    rr.select_portfolio(cells.assign(paid=2 * cells["paid"]), BY, resume=tmp_path, **QUICK)
+    assert len(calls) == 12 + 1 + 12
+
+
+def test_a_bad_segment_stops_no_other(cli, dirty):
+    result = cli("select", dirty, *FLAGS, "--as-of", 1997, "--json", code=1)
+    segments = {row["key"]["company"]: row for row in result.json["segments"]}
+    assert (segments["=1+1"]["status"], segments["=1+1"]["ibnr"]) == ("failed", None)
+    assert "'tbc'" in segments["=1+1"]["reason"]
+    assert (segments["[red]thin"]["status"], segments["[red]thin"]["method"]) == ("fallback", "gcc")
+    assert (segments["bare"]["status"], segments["bare"]["method"]) == ("selected", "cl")
+    assert result.json["ibnr"] == pytest.approx(sum(row["ibnr"] or 0 for row in segments.values()))
+    assert "The totals leave out 1 failed segment" in result.err
+    review = pd.DataFrame(result.json["review"])
+    assert review["flag"][0] == "failed"
+    assert review["at_stake"][1:].is_monotonic_decreasing
+    assert "commercial_auto / shock" in review.query("flag == 'far from expected'")["name"].tolist()
+    assert "Verified" in cli("verify", result.json["run"], "--jobs", 1).out
+    assert "'=1+1" in (Path(result.json["run"]) / "keys.csv").read_text(encoding="utf-8")
+    assert "[red]thin" in cli("select", dirty, *FLAGS, "--as-of", 1997, "--no-risk", code=1).out
+
+
+def test_a_segments_pack_and_the_movement_of_a_portfolio(cli, dirty):
+    flags = (*FLAGS, "--no-risk", "--no-validate", "--json")
+    old, new = (cli("select", dirty, *flags, "--as-of", year, code=1).json for year in (1995, 1997))
+    steps = pd.DataFrame(cli("compare", old["run"], new["run"], "--json").json["steps"]).set_index("step")[
+        "ibnr"
+    ]
+    assert [steps["opening"], steps[:-1].sum(), steps["closing"]] == pytest.approx(
+        [old["ibnr"], new["ibnr"], new["ibnr"]]
+    )
+    reserves = {row["key"]["company"]: row["ibnr"] for row in new["segments"]}
+    assert steps["segments added"] == pytest.approx(reserves["[red]thin"])
+
+    pack = cli("segment", new["run"], "commercial_auto,sound", "--no-mlflow", "--no-report", "--json").json
+    assert pack["ibnr"] == pytest.approx(reserves["sound"])
+    assert rr.verify_run(pack["run"])
+    assert "nearest are" in cli("segment", new["run"], "sond", code=2).err
+    assert "rereserve segment" in cli("risk", new["run"], code=2).err
+
+
+@pytest.mark.parametrize("basis", ["paid", "reported"])
+def test_every_schedule_p_segment_has_a_result_or_a_reason(shared, basis):
+    run = rr.select_portfolio(
+        shared / "schedule_p.csv.gz", BY, n_jobs=2, **{**QUICK, "loss": basis, "risk": False}
+    )
+    table, failed = run.segments, run.segments["status"] == "failed"
+    assert len(table) == 779
+    assert np.isfinite(table["ibnr"]).equals(~failed)
+    assert np.isfinite(run.origins[["latest", "ibnr", "ultimate"]]).all(axis=None)
+    assert (table["reason"] != "").equals(table["status"] != "selected")
+    assert not table["reason"].str.contains("fault in rereserve").any()
+    extreme = table[table["ibnr"].abs() > 3 * np.maximum(table["exposure"], table["latest"].abs())]
+    assert set(extreme["segment"]) <= set(run.review.query("flag == 'extreme reserve'")["segment"])
