@@ -42,7 +42,7 @@ def write_blocks(sheet: Sheet, run: Run) -> Blocks:
     sheet.heading(
         "3. Weight of each ratio",
         "0 leaves a ratio out. These are the outcome of the window, drops, exclusions and fading, as recorded.",
-        "They are inputs, so they stay as they are when the triangle changes.",
+        "They are inputs: if a change to the triangle makes another ratio the highest or lowest, change them too.",
     )
     _, weights = _frame(sheet, run, " ", n_ratios)
 

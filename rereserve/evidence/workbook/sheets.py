@@ -100,10 +100,12 @@ class Sheet:
         if isinstance(value, str):
             # The format "@" keeps it text even if someone edits the cell, but shows a long text as ###.
             active = value.startswith(("=", "+", "-", "@")) and len(value) < 255
-            if value:
-                self.page.write_string(
-                    row, column, _fitted(value), self.book.format(look, "@" if active else GENERAL)
-                )
+            text, style = _fitted(value), self.book.format(look, "@" if active else GENERAL)
+            if text.startswith("<r>") and text.endswith("</r>"):
+                # XlsxWriter would take this for its own markup, and write it unescaped.
+                self.page.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
+            elif text:
+                self.page.write_string(row, column, text, style)
         elif isinstance(value, bool):
             self.page.write_boolean(row, column, value, self.book.format(look))
         elif is_known(value):
