@@ -1,18 +1,40 @@
 """What the report, the plots and the workbook all say of a record, in the same words."""
 
+import math
 import re
 import shlex
+from collections.abc import Iterator
 from itertools import chain, zip_longest
+from statistics import NormalDist
 
 import pandas as pd
 
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import BATCHED, PRIOR, UNBATCHED
 from rereserve.estimators.wording import defaults
-from rereserve.evidence.formatting import Digits, counted, setting
-from rereserve.evidence.record import Header, PortfolioSummary, Settings, Summary
+from rereserve.evidence.formatting import Digits, counted, setting, shorten
+from rereserve.evidence.record import (
+    BACKTEST_CHOICE,
+    BOOKED,
+    LOWEST,
+    NEAREST,
+    SELECTED,
+    Header,
+    Model,
+    PortfolioSummary,
+    Settings,
+    Summary,
+    Validated,
+)
 from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
+from rereserve.selection.scoring import OK
+from rereserve.selection.validation import SELECTION
 
+_CHOICES = (BOOKED, SELECTED, NEAREST, LOWEST, BACKTEST_CHOICE)
+#: How the warnings about the rMSEP by formula begin.
+_FORMULA = "Closed form:"
+#: The characters that surely fit in a printed line.
+_LINE = 105
 NOT_STATED = "not stated"
 METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {"blend": "Blend"}
 METHOD_INITIALS = {"cl": "CL", "bf": "BF", "gcc": "GCC", "benktander": "Benktander", "additive": "Additive"}
@@ -31,9 +53,9 @@ PARAMETER_TITLES = {
 }
 RULES = {
     "best": "takes the candidate with the lowest score",
-    "one-se": "takes the simplest candidate that cannot be told apart from the lowest score",
+    "one-se": "takes the simplest candidate whose score cannot be told apart from the lowest",
     "blend": "averages the candidates, giving more weight to those with lower scores",
-    "consensus": "takes the one candidate nearest to an average of them all, in which lower scores weigh more",
+    "consensus": "takes the candidate whose reserves lie nearest the average of all, in which lower scores weigh more",
 }
 
 
@@ -67,6 +89,11 @@ def subject(header: Header) -> str:
     return ", ".join([name, *(f"{column} {value}" for column, value in source.segment.items())])
 
 
+def model_words(model: Model) -> str:
+    """Describe a model, with the reason if any of its figures could not be had."""
+    return model.description if model.status == OK else f"{model.description}. {model.status}"
+
+
 def stated(header: Header) -> list[tuple[str, str]]:
     """Return the purpose, basis, currency and preparer."""
     return [(name.capitalize(), text or NOT_STATED) for name, text in header.about.model_dump().items()]
@@ -97,27 +124,66 @@ def search_settings(header: Header) -> list[tuple[str, str]]:
     return pairs + [(name, setting(name, value)) for name, (value, applies) in optional.items() if applies]
 
 
-def command_line(header: Header) -> str:
-    """Return the command, in double quotes where those mean the same in every shell."""
+def command_words(header: Header) -> list[str]:
+    """Return the words of the command, in double quotes where those mean the same in every shell."""
 
     def quoted(word: str) -> str:
         if re.fullmatch(r"[\w./:=-]+", word):
             return word
         return f'"{word}"' if re.fullmatch(r"[\w./:=,+&()' -]*", word) else shlex.quote(word)
 
-    return " ".join(map(quoted, header.command))
+    return [quoted(word) for word in header.command]
 
 
 def all_warnings(summary: Summary) -> list[str]:
-    """Return every warning. Data, choice and risk take turns, so that the first few cover all three."""
-    calendar = [
-        test.meaning
-        for test in summary.mack_tests[:1]
-        if test.statistic is not None and test.low is not None and test.statistic < test.low
-    ]
+    """Return every warning. Their sources take turns, so that the first few cover them all."""
     risk = summary.risk.warnings if summary.risk else ()
-    turns = zip_longest(summary.data.warnings, summary.warnings, risk, calendar)
+    turns = zip_longest(summary.data.warnings, risk, summary.warnings, _misleading_backtest(summary))
     return list(dict.fromkeys(filter(None, chain.from_iterable(turns))))
+
+
+def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
+    """Return the first warnings that bear on the first page's figures, as many as fit in ``n_lines``."""
+    shown = []
+    for warning in all_warnings(summary):
+        if not warning.startswith(_FORMULA):
+            text = shorten(warning, 3 * _LINE)
+            n_lines -= math.ceil(len(text) / _LINE)
+            if n_lines < 0:
+                break
+            shown.append(text)
+    return shown
+
+
+def _misleading_backtest(summary: Summary) -> Iterator[str]:
+    """Yield what Mack's tests hold against the backtest. Not every rejection counts against it."""
+    calendar, correlation = summary.mack_tests
+    if calendar.statistic is not None and calendar.low is not None and calendar.statistic < calendar.low:
+        yield calendar.meaning
+    if correlation.statistic is not None and correlation.high is not None:
+        # Mack's narrow range rejects half of all sound triangles, so ask for two standard deviations.
+        deviation = correlation.high / NormalDist().inv_cdf((1 + correlation.confidence) / 2)
+        if abs(correlation.statistic) > 2 * deviation:
+            yield correlation.meaning
+
+
+def standing(summary: Summary) -> str:
+    """Say so if the model that carries the reserve has a worse score than a baseline."""
+    own = summary.models[0].score
+    better = [
+        model.label
+        for model in summary.models
+        if model.label not in _CHOICES and own is not None and model.score is not None
+        if model.score < own * (1 - 1e-9)
+    ]
+    if not better:
+        return ""
+    return f"The {summary.models[0].label.lower()} model scored worse than {' and '.join(better)}."
+
+
+def better_on_ave(validation: Validated) -> list[str]:
+    """Return the baselines whose AvE, out of sample, was lower than that of selecting."""
+    return [name for name, score in validation.ave.items() if score < validation.ave[SELECTION] * (1 - 1e-9)]
 
 
 def blend_note(summary: Summary) -> str:
@@ -134,10 +200,10 @@ def left_out(summary: PortfolioSummary) -> str:
     """Say what a portfolio's totals leave out."""
     if not summary.n_failed:
         return "The totals cover every segment."
-    return (
-        f"The totals leave out {counted(summary.n_failed, 'failed segment')}. Those of them that could be read "
-        f"have latest losses of {amounts(summary)(summary.omitted_latest)}."
-    )
+    failed = f"The totals leave out {counted(summary.n_failed, 'failed segment')}"
+    if not summary.omitted_latest:
+        return f"{failed}, with no losses that could be counted."
+    return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)} as far as they could be read."
 
 
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":

@@ -1,6 +1,5 @@
 """Plots across all the candidates of a search."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -94,10 +93,14 @@ def _places(axes: Axes, values: "pd.Series[Any]", name: str) -> "pd.Series[float
             axes.set_xlabel(f"{parameter_title(name)}:\n{len(distinct):,} settings, in the order tried")
         return pd.Series(codes, index=values.index, dtype=float)
     known = np.sort(values.dropna().unique())
-    ticks = known[:: math.ceil(len(known) / 4)].tolist() if len(known) > _MOST_NAMED else known.tolist()
-    if len(known) > _MOST_JOINED and not values.hasnans:
-        number_ticks(axes.xaxis, 4)
+    if len(known) > _MOST_NAMED and not values.hasnans:
+        number_ticks(axes.xaxis, 5, whole=bool((known % 1 == 0).all()))
         return values.astype(float)
+    ticks = known[:1].tolist()
+    for value in known[1:].tolist():
+        # Values may crowd together, as Optuna's do, and their names would then overlap.
+        if value - ticks[-1] >= np.ptp(known) / 4:
+            ticks.append(value)
     names = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
     beyond = known[-1] + (np.ptp(known) / 3 or 1)
     if values.hasnans:
@@ -115,7 +118,7 @@ def spread(run: Run) -> Figure:
     edges = np.linspace(low - pad, high + pad, 41)
     for rows, label, colour in (
         (near, "Other candidates", PALE),
-        (near[near["tied"]], "Not told apart", LIGHT_BLUE),
+        (near[near["tied"]], "Tied for best", LIGHT_BLUE),
     ):
         counts.stairs(np.histogram(rows["ibnr"], edges)[0], edges, fill=True, color=colour)
         # The order of a grid is periodic, so even steps through it could miss whole methods.

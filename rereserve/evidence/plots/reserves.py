@@ -22,13 +22,13 @@ from rereserve.evidence.report_wording import amounts
 def ranges(run: Run) -> Figure:
     summary, amount = run.summary, amounts(run.summary)
     models = [model for model in summary.models if model.ibnr is not None]
-    bars = [("Candidates not told apart", summary.ibnr_range, LIGHT_BLUE)]
+    bars = [("Candidates tied for best", summary.ibnr_range, LIGHT_BLUE)]
     if summary.risk:
         ordered = sorted(summary.risk.quantiles, key=lambda quantile: quantile.level)
         levels = " to ".join(dict.fromkeys(level(q.level) for q in (ordered[0], ordered[-1])))
         bars.append((f"Simulated, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
     labels = [model.label for model in models] + [label for label, _, _ in bars]
-    figure, (axes,) = canvas(0.55 + 0.245 * len(labels))
+    figure, (axes,) = canvas(0.5 + 0.23 * len(labels))
 
     def say(value: float, row: int, side: int) -> None:
         where = "left" if side > 0 else "right"
@@ -53,7 +53,9 @@ def ranges(run: Run) -> Figure:
         say(high, row, 1)
     axes.axvline(summary.ibnr, color=INK, linewidth=0.8, linestyle=":", zorder=1.5)
     axes.use_sticky_edges = False
-    axes.margins(x=0.08 + 0.012 * len(amount(summary.ibnr)))
+    # Each end needs room for the longest amount, as a share of the axis.
+    room = min(0.025 + 0.0125 * max(len(text.get_text()) for text in axes.texts), 0.35)
+    axes.margins(x=room / (1 - 2 * room))
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)

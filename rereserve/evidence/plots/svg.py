@@ -5,6 +5,7 @@ import re
 import threading
 
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 from rereserve.evidence.plots.catalogue import CHARTS
 from rereserve.evidence.record import Run
@@ -18,7 +19,10 @@ def inline_svg(run: Run, name: str) -> str:
     text = io.StringIO()
     with _SETTINGS, matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": name}]):
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        CHARTS[name].draw(run).savefig(text, format="svg", dpi=130, metadata=metadata)
+        figure = CHARTS[name].draw(run)
+        figure.set_dpi(130)
+        # savefig would draw the whole figure twice, the first time only to lay it out.
+        FigureCanvasSVG(figure).print_svg(text, metadata=metadata)  # type: ignore[no-untyped-call]
     svg = text.getvalue()
     # The groups' ids would repeat from plot to plot, and a style sheet would reach the whole page.
     svg = re.sub(

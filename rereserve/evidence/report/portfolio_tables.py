@@ -18,6 +18,10 @@ def _reserved(run: PortfolioRun) -> pd.DataFrame:
     return run.segments[run.segments["status"] != FAILED]
 
 
+def _by_size(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("ibnr", key=abs, ascending=False, kind="stable")
+
+
 def baselines(run: PortfolioRun) -> Table:
     """Compare each baseline with the choices, over the segments for which it gives a reserve."""
     amount, rows = amounts(run.summary), []
@@ -28,6 +32,16 @@ def baselines(run: PortfolioRun) -> Table:
             Row([title, count(len(both)), amount(fixed), amount(chosen), amount.signed(fixed - chosen)])
         )
     return Table(["Baseline", "Segments", "Its IBNR", "Chosen IBNR, same segments", "Difference"], rows)
+
+
+def largest(run: PortfolioRun, most: int = 5) -> Table:
+    amount = amounts(run.summary)
+    shown = _by_size(_reserved(run)).head(most)[["name", "method", "latest", "ibnr"]]
+    rows = [
+        Row([shorten(name, 50), METHOD_TITLES[method], amount(latest), amount(ibnr)])
+        for name, method, latest, ibnr in shown.itertuples(index=False)
+    ]
+    return Table(["Segment", "Method", "Latest", "IBNR"], rows, (0, 1))
 
 
 def flags(run: PortfolioRun) -> Table:
@@ -61,7 +75,7 @@ def review(run: PortfolioRun, most: int) -> Table:
 def _subtotals(run: PortfolioRun, title: str, keys: "pd.Series[str]") -> Table:
     amount, table = amounts(run.summary), _reserved(run)
     groups = table.groupby(keys[table.index], sort=False)
-    sums = groups[_SUMMED].sum().assign(n=groups.size()).sort_values("ibnr", key=abs, ascending=False)
+    sums = _by_size(groups[_SUMMED].sum().assign(n=groups.size()))
     rows = [
         Row([shorten(key, _LONGEST_NAME), count(n), *map(amount, values)])
         for key, *values, n in sums.head(_MOST_GROUPS).itertuples()
@@ -111,7 +125,7 @@ def with_status(run: PortfolioRun, status: str, most: int = 500) -> Table:
 def segments(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
     """List each segment's choice, the largest IBNR first."""
     amount, rows = amounts(run.summary), []
-    shown = run.segments.sort_values("ibnr", key=abs, ascending=False, kind="stable").head(most)
+    shown = _by_size(run.segments).head(most)
     for row in shown.to_dict("records"):
         tied = (
             f"{amount(row['ibnr_low'])} to {amount(row['ibnr_high'])}"

@@ -11,12 +11,15 @@ from rereserve.evidence.report_wording import (
     METHOD_INITIALS,
     METHOD_TITLES,
     amounts,
+    model_words,
     parameter_title,
     varied_parameters,
 )
 from rereserve.selection.scoring import OK
 
 _LEADERS, _MOST_LISTED, _MOST_ORIGINS = 10, 12, 120
+#: How many characters of a dense table fit across a printed page, without the gaps between columns.
+_LINE = 105
 
 
 def scores(summary: Summary) -> Digits:
@@ -30,7 +33,7 @@ def models(run: Run) -> Table:
     rows = []
     for rank, model in enumerate(summary.models):
         gap = amount.signed(model.ibnr - summary.ibnr) if rank and model.ibnr is not None else ""
-        words = shorten(model.description, 200) + ("" if model.status == OK else f". {model.status}")
+        words = shorten(model_words(model), 160)
         rows.append(
             Row([model.label, words, amount(model.ibnr), gap, score(model.score)], "" if rank else "chosen")
         )
@@ -46,7 +49,8 @@ def model_scores(run: Run) -> Table:
         )
         for rank, m in enumerate(run.summary.models)
     ]
-    return Table(["Model", "Candidate", "Score", "AvE", "CDR", "Matched CDR"], rows)
+    note = " ".join(f"{m.label}: {m.status}" for m in run.summary.models if m.status != OK)
+    return Table(["Model", "Candidate", "Score", "AvE", "CDR", "Matched CDR"], rows, note=note)
 
 
 def _number(candidate: int | None) -> str:
@@ -98,7 +102,7 @@ def failures(run: Run) -> Table:
 
 def importances(run: Run) -> Table:
     ranked = sorted(run.summary.importances.items(), key=lambda pair: -pair[1])
-    rows = [Row([name, percent(share)]) for name, share in ranked[:_MOST_LISTED]]
+    rows = [Row([parameter_title(name), percent(share)]) for name, share in ranked[:_MOST_LISTED]]
     return Table(
         ["Parameter", "Importance"], rows, note=cut_note(len(rows), len(ranked), "parameters", "run.json")
     )
@@ -121,8 +125,8 @@ def validation(run: Run) -> Table:
     return Table(["Cut", "What selection would have chosen then", *strategies], rows, (0, 1), note)
 
 
-def origins(run: Run) -> Table:
-    """Return the reserve by origin, with the other models' IBNR beside it."""
+def origins(run: Run) -> list[Table]:
+    """Return the reserve by origin, with the other models' IBNR beside it or, for want of room, below it."""
     summary, amount = run.summary, amounts(run.summary)
     by_model = {str(label): rows for label, rows in run.origins.groupby("model", sort=False)}
     own = by_model.pop(summary.models[0].label)
@@ -133,13 +137,22 @@ def origins(run: Run) -> Table:
         "IBNR": (own["ibnr"], amount),
         "Ultimate": (own["ultimate"], amount),
         "Loss ratio": (own["loss_ratio"], percent),
-        **{f"IBNR, {label}": (rows["ibnr"], amount) for label, rows in by_model.items()},
     }
+    others = {f"IBNR, {label}": (rows["ibnr"], amount) for label, rows in by_model.items()}
+    whole = _by_origin(own["origin"], columns | others)
+    widths = (max(8, *(len(str(row.cells[at])) for row in whole.rows)) for at in range(len(whole.head)))
+    if sum(widths) <= _LINE:
+        return [whole]
+    return [_by_origin(own["origin"], part) for part in (columns, others)]
+
+
+def _by_origin(labels: "pd.Series[Any]", columns: dict[str, tuple[Any, Any]]) -> Table:
+    """Tabulate each column's values with its way of writing them, and total the amounts."""
     columns = {name: column for name, column in columns.items() if column[0].notna().any()}
     cells = [list(map(write, values)) for values, write in columns.values()]
-    rows = [Row(row) for row in zip(map(str, own["origin"]), *cells, strict=True)][-_MOST_ORIGINS:]
+    rows = [Row(row) for row in zip(map(str, labels), *cells, strict=True)][-_MOST_ORIGINS:]
     totals = ["" if write is percent else write(values.sum()) for values, write in columns.values()]
-    note = cut_note(len(rows), len(own), "origins in the total", "origins.csv")
+    note = cut_note(len(rows), len(labels), "origins in the total", "origins.csv")
     return Table(["Origin", *columns], [*rows, Row(["Total", *totals], "total")], note=note)
 
 

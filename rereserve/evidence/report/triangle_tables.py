@@ -21,7 +21,7 @@ def losses(run: Run) -> list[Table]:
         Row([str(origin), *("" if np.isnan(cell) else amount(cell) for cell in cells[:_MOST_AGES])])
         for origin, cells in zip(triangle.origins, triangle.cumulative, strict=True)
     ]
-    return _blocks(rows, [], triangle.cumulative.shape[1], "triangle.csv")
+    return _blocks(rows, [], triangle.cumulative.shape[1], "triangle.csv has")
 
 
 def ratios(run: Run) -> list[Table]:
@@ -46,10 +46,10 @@ def ratios(run: Run) -> list[Table]:
         Row(["Developed", *map(percent, factors["developed"])]),
     ]
     rows = [Row([origin, *cells]) for origin, cells in grid.items() if any(cells)]
-    return _blocks(rows, foot, len(run.factors), "ratios.csv")
+    return _blocks(rows, foot, len(run.factors), "ratios.csv and factors.csv have")
 
 
-def _blocks(body: Sequence[Row], foot: Sequence[Row], n_ages: int, file: str) -> list[Table]:
+def _blocks(body: Sequence[Row], foot: Sequence[Row], n_ages: int, whole: str) -> list[Table]:
     """Split rows of a label and a cell per age into tables of equal width, dropping their empty rows."""
     rows, n_shown = [*body[-_MOST_ORIGINS:], *foot], min(n_ages, _MOST_AGES)
     widest = max(len(c if isinstance(c, str) else c.text) for row in rows for c in row.cells[1:])
@@ -63,7 +63,7 @@ def _blocks(body: Sequence[Row], foot: Sequence[Row], n_ages: int, file: str) ->
     if len(body) > _MOST_ORIGINS or n_ages > _MOST_AGES:
         note = (
             f"Only the latest {min(len(body), _MOST_ORIGINS)} origins and the first {n_shown} development periods "
-            f"are shown. {file} has them all."
+            f"are shown. {whole} them all."
         )
         tables[-1] = replace(tables[-1], note=note)
     return [table for table in tables if table.rows or table.note]

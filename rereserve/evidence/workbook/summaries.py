@@ -4,11 +4,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from rereserve.evidence import report_wording as words
+from rereserve.evidence.formatting import level
 from rereserve.evidence.record import Header, PortfolioRun, Run, Summary
 from rereserve.evidence.workbook.sheets import Sheet
-from rereserve.selection.scoring import OK
+from rereserve.uncertainty.figures import CAPITAL_LEVEL
 
 _WIDTH = 95
+_LIVE = (
+    "The sheet Model works the reserve out in formulas, from the triangle on. This sheet and the tables hold "
+    "the recorded values, and do not follow a change there."
+)
 Pairs = Iterable[tuple[str, Any]]
 
 
@@ -17,7 +22,7 @@ def write_run(sheet: Sheet, run: Run) -> None:
     _opening(sheet, "Reserve selection", summary, summary.data.valuation)
     low, high = summary.ibnr_range
     reserve = [(summary.models[0].label, summary.models[0].description), *_totals(run)]
-    _section(sheet, "Reserve", [*reserve, ("Note", words.blend_note(summary))])
+    _section(sheet, "Reserve", [*reserve, ("Note", words.blend_note(summary)), ("Formulas", _LIVE)])
     tied = [("Number of them", str(summary.n_tied)), ("Their lowest IBNR", low), ("Their highest IBNR", high)]
     _section(sheet, "Candidates that cannot be told apart from the lowest score", tied)
     if judgement := summary.judgement:
@@ -28,9 +33,7 @@ def write_run(sheet: Sheet, run: Run) -> None:
     sheet.heading("Models")
     sheet.head(["Model", "Method and settings", "IBNR", "Ultimate", "Score"])
     for model in summary.models:
-        row = _pair(
-            sheet, model.label, model.description + ("" if model.status == OK else f". {model.status}")
-        )
+        row = _pair(sheet, model.label, words.model_words(model))
         for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
             sheet.put(row, column, value, sheet.book.amount)
     verdict = (
@@ -83,20 +86,25 @@ def _risk(summary: Summary) -> Pairs:
         ("Simulated mean", risk.mean),
         ("rMSEP to ultimate", risk.rmsep),
         ("rMSEP over one year", risk.one_year_rmsep),
-        ("One-year capital at 99.5%", risk.one_year_capital),
-        (f"Risk adjustment at {100 * options.confidence:g}%", risk.risk_adjustment.amount),
+        (f"One-year capital at {level(CAPITAL_LEVEL)}", risk.one_year_capital),
+        (f"Risk adjustment at {level(options.confidence)}", risk.risk_adjustment.amount),
         ("Cost-of-capital margin", risk.cost_of_capital_margin),
         ("Note", risk.apriori),
+        ("Note", "The sheet Quantiles is shifted by the IBNR less the simulated mean." * options.recentre),
     ]
 
 
 def _opening(sheet: Sheet, title: str, header: Header, valuation: object) -> None:
     sheet.page.hide_gridlines(2)
-    sheet.page.set_column(0, 0, 30)
+    sheet.page.set_column(0, 0, 38)
     sheet.page.set_column(1, 1, _WIDTH)
     sheet.page.set_column(2, 4, sheet.book.width)
     sheet.line(title, look="title")
-    for pair in [("Data", words.subject(header)), ("Valuation", str(valuation or "")), *words.stated(header)]:
+    for pair in [
+        ("Data", words.subject(header)),
+        ("Valuation", "" if valuation is None else str(valuation)),
+        *words.stated(header),
+    ]:
         _pair(sheet, *pair)
 
 
@@ -106,7 +114,11 @@ def _closing(sheet: Sheet, header: Header, warnings: Iterable[str], reading: Pai
     _section(sheet, "The search", words.search_settings(header))
     files = [(f"SHA-256 of the {file.role}", file.sha256) for file in header.source.files]
     versions = ", ".join(f"{name} {version}" for name, version in header.versions.items())
-    made = [("Record", header.id), ("Made at", header.created), ("Command", words.command_line(header))]
+    made = [
+        ("Record", header.id),
+        ("Made at", header.created),
+        ("Command", " ".join(words.command_words(header))),
+    ]
     _section(sheet, "Reproduction", [*made, *files, ("Versions", versions)])
 
 
@@ -118,4 +130,8 @@ def _section(sheet: Sheet, title: str, pairs: Pairs) -> None:
 
 
 def _pair(sheet: Sheet, name: str, value: Any) -> int:
-    return sheet.line(name, value, look="prose", digits=sheet.book.amount)
+    row = sheet.line(name, value, look="prose", digits=sheet.book.amount)
+    # Not every spreadsheet fits a row to its wrapped text. 409 points is the tallest that Excel allows.
+    n_lines = sum(len(line) // (_WIDTH - 5) + 1 for line in str(value).split("\n"))
+    sheet.page.set_row(row, min(15.5 * n_lines, 409))
+    return row
