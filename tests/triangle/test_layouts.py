@@ -83,6 +83,7 @@ def test_a_column_that_is_no_age_is_left_out_with_a_warning(read):
     triangle = read("AY,policies,1,2 / 2020,7,1,2 / 2021,8,3,")
     assert triangle == read("AY,1,2 / 2020,1,2 / 2021,3,")
     assert "'policies'" in triangle.warnings[0]
+    assert read("AY,premium,policies,12,24 / 2020,9,7,1,2 / 2021,9,8,,").cumulative[1, 0] == 0
 
 
 def test_a_row_of_factors_needs_no_blank_row_above_it(read, small):
@@ -167,6 +168,7 @@ def test_the_user_picks_among_several_columns(read, refusal):
         (WIDE.replace("220", "tbc"), ["'tbc'", "row 3, column 'premium'"]),
         (WIDE.replace(",3 /", ", /"), ["'160'", "no header"]),
         (WIDE.replace(",1,2", ",first,2"), ["'first'", "header is no age"]),
+        (WIDE.replace(",1,2,3", ",,1,2"), ["no. 3", "header is no age"]),
         (WIDE.replace(",2,3", ",second,3"), ["'second'", "header is no age"]),
         (WIDE.replace(",3 /", ",3rd yr. /"), ["'3rd yr.'", "header is no age"]),
         (LONG.replace("2022,2,", ",2,"), ["nothing", "row 6, column 'origin'"]),

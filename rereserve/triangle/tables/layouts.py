@@ -234,9 +234,11 @@ def _refuse_lost_ages(table: Table, free: Sequence[Column], across: Sequence[Col
     first, last = across[0].position, across[-1].position
     _refuse_overflow(table, [c for c in free if not c.name and first < c.position <= last + 1], rows)
     cells = np.array([column.filled()[rows] for column in across])
-    for column in amount_columns([c for c in free if c.name and not is_named(c.header, "summary")]):
+    ages = [age[0] for column in across[:2] if (age := parse_age(column.header))]
+    complete = ages[:1] == [0] or ages in ([3, 6], [6, 12], [12, 24])
+    for column in amount_columns([c for c in free if not is_named(c.header, "summary")]):
         filled = column.filled()[rows]
-        opens = column.position == first - 1 and (filled & ~cells.any(axis=0)).any()
+        opens = not complete and column.position == first - 1 and (filled & ~cells.any(axis=0)).any()
         closes = column.position == last + 1 and filled.sum() < cells[-1].sum() and cells[-1][filled].all()
         if opens or closes or first < column.position < last:
             raise DataError(
