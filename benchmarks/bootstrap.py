@@ -1,20 +1,15 @@
 """Speed and memory of the bootstrap on the Swiss triangle, beside ibnr and chainladder.
 
-    python benchmarks/bootstrap.py [--peer-python PATH]
+    python benchmarks/bootstrap.py PATH
 
 PATH is the interpreter of an environment that has ibnr. Exits with 1 if a target is missed.
 """
 
-import argparse
-import json
-import subprocess
-import sys
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from harness import DATA, best_time, machine, peak_memory_mb
+from harness import DATA, best_time, ibnr_time, machine, peak_memory_mb, peer_interpreter, require
 
 import rereserve as rr
 from rereserve.estimators.inputs import Inputs
@@ -34,23 +29,6 @@ def ours(X, n_sims=N_SIMS, decay=DECAY, **settings):
     return rr.bootstrap(rr.CapeCod(decay), X, n_sims, random_state=0, **settings)
 
 
-def ibnr_time(X, python):
-    frame = X.to_frame()
-    cells = {"origin_period": frame.origin, "dev_lag": 12 * frame.development, "value": frame.loss}
-    task = {
-        "cells": {name: column.tolist() for name, column in cells.items()},
-        "premium": dict(zip(X.origins, X.exposure.tolist(), strict=True)),
-        "decay": DECAY,
-        "n_sims": N_SIMS,
-        "repeats": 3,
-    }
-    script = Path(__file__).with_name("bootstrap_peer.py")
-    run = subprocess.run(
-        [python, script], input=json.dumps(task), stdout=subprocess.PIPE, text=True, check=True
-    )
-    return json.loads(run.stdout)
-
-
 def chainladder_time(X):
     """Time the resampling and the Cape Cod refit, on fewer draws since all are held in memory at once."""
     import chainladder as cl
@@ -68,17 +46,15 @@ def chainladder_time(X):
 
 
 def compare(X, peer_python):
-    """Print the rates, and return ours on one core over ibnr's, or None without it."""
+    """Print the rates, and return ours on one core over ibnr's."""
     rates = {
         "rereserve, 1 core": N_SIMS / best_time(partial(ours, X), 9),
         "rereserve, 2 cores": N_SIMS / best_time(partial(ours, X, n_jobs=2), 9),
         "rereserve, 1 core, constant scale": N_SIMS / best_time(partial(ours, X, scale="constant")),
         "rereserve, 1 core, mack": N_SIMS / best_time(partial(ours, X, kind="mack")),
     }
-    peer = None
-    if peer_python:
-        result = ibnr_time(X, peer_python)
-        peer = rates[f"ibnr {result['version']}"] = N_SIMS / result["seconds"]
+    seconds, version = ibnr_time(peer_python, "bootstrap", X, 3, decay=DECAY, n_sims=N_SIMS)
+    peer = rates[f"ibnr {version}"] = N_SIMS / seconds
     seconds, version = chainladder_time(X)
     slowest = rates[f"chainladder {version}, scaled from {CHAINLADDER_SIMS:,} draws"] = (
         CHAINLADDER_SIMS / seconds
@@ -87,10 +63,8 @@ def compare(X, peer_python):
         f"| {N_SIMS:,} Cape Cod draws | Seconds | Times ibnr's rate | Times chainladder's |\n|---|--:|--:|--:|"
     )
     for name, rate in rates.items():
-        print(
-            f"| {name} | {N_SIMS / rate:.3f} | {f'{rate / peer:.2f}' if peer else '-'} | {rate / slowest:.1f} |"
-        )
-    return peer and rates["rereserve, 1 core"] / peer
+        print(f"| {name} | {N_SIMS / rate:.3f} | {rate / peer:.2f} | {rate / slowest:.1f} |")
+    return rates["rereserve, 1 core"] / peer
 
 
 def sweep_cost(X, kind):
@@ -107,9 +81,7 @@ def sweep_cost(X, kind):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--peer-python", help="interpreter of an environment that has ibnr")
-    peer_python = parser.parse_args().peer_python
+    peer_python = peer_interpreter(__doc__)
     warnings.simplefilter("ignore", rr.ReserveWarning)
     # Measured first: on some systems a child's peak starts from what its parent holds.
     memory, with_cdr = peak_memory_mb(MILLION), peak_memory_mb(MILLION + "draws.cdr\n")
@@ -131,12 +103,11 @@ def main():
     print(f"measure_risk with 5,000 draws: {risk:.2f} s")
 
     targets = {
-        "4 times ibnr's rate": over_ibnr is None or over_ibnr >= 4,
+        "4 times ibnr's rate": over_ibnr >= 4,
         "ten times the draws in eleven times as long": large <= 11 * small,
         "a million draws under 1 GB": with_cdr < 1000,
     }
-    if missed := [name for name, met in targets.items() if not met]:
-        sys.exit(f"Missed: {'; '.join(missed)}")
+    require(targets)
 
 
 if __name__ == "__main__":

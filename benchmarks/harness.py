@@ -1,5 +1,7 @@
 """What the benchmarks share: where the data is, and how time and memory are measured."""
 
+import argparse
+import json
 import os
 import platform
 import subprocess
@@ -39,6 +41,29 @@ def best_time(work, repeats=5):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peer_interpreter(description):
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("python", help="the interpreter of an environment that has ibnr")
+    return parser.parse_args().python
+
+
+def ibnr_time(python, job, X, repeats, **settings):
+    """Return the best time of one of peer.py's jobs, and ibnr's version."""
+    task = {"job": job, "cells": X.to_frame().to_dict("list"), "repeats": repeats, "settings": settings}
+    script = Path(__file__).with_name("peer.py")
+    run = subprocess.run(
+        [python, script], input=json.dumps(task), stdout=subprocess.PIPE, text=True, check=True
+    )
+    result = json.loads(run.stdout)
+    return result["seconds"], result["version"]
+
+
+def require(targets):
+    """Exit with 1 unless every named target is met."""
+    if missed := [name for name, met in targets.items() if not met]:
+        sys.exit(f"Missed: {'; '.join(missed)}")
 
 
 def peak_memory_mb(code):

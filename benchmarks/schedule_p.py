@@ -25,24 +25,12 @@ def reference_space(X):
     Ratios are dropped only at the ages where at least two remain.
     """
     loss_ratio = rr.CapeCod(decay=1).fit(X).prior_.sum() / X.exposure.sum()
-    spaces = []
-    for window in (3, 5, 7, None):
-        for high in (0, 1):
-            for low in (0, 1):
-                enough = [min(9 - age, window or 9) - high - low >= 2 for age in range(9)]
-                settings = {
-                    "n_periods": window,
-                    "drop_high": [high * n for n in enough],
-                    "drop_low": [low * n for n in enough],
-                }
-                spaces += [
-                    rr.Space(rr.ChainLadder(**settings)),
-                    rr.Space(
-                        rr.BornhuetterFerguson(**settings), apriori=loss_ratio * np.linspace(0.7, 1.3, 13)
-                    ),
-                    rr.Space(rr.CapeCod(**settings), decay=[0.1, 0.25, 0.5, 0.65, 0.75, 0.85, 0.95, 1]),
-                ]
-    return spaces
+    development = {"n_periods": [3, 5, 7, None], "drop_high": [0, 1], "drop_low": [0, 1], "preserve": [2]}
+    return [
+        rr.Space(rr.ChainLadder(), **development),
+        rr.Space(rr.BornhuetterFerguson(), **development, apriori=loss_ratio * np.linspace(0.7, 1.3, 13)),
+        rr.Space(rr.CapeCod(), **development, decay=[0.1, 0.25, 0.5, 0.65, 0.75, 0.85, 0.95, 1]),
+    ]
 
 
 def errors(X):

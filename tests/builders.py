@@ -59,6 +59,7 @@ development_settings = st.fixed_dictionaries(
         "drop_high": st.sampled_from([0, 1, 2, [1, 0, 1]]),
         "drop_low": st.sampled_from([0, 1]),
         "drop_rule": st.sampled_from(["window", "column"]),
+        "preserve": st.sampled_from([1, 3]),
         "tail": st.sampled_from([None, 1.05]),
     }
 ).flatmap(

@@ -33,7 +33,7 @@ def _average(pairs, youngest, age, p, neutral):
             marked = {i for i in ratio if ratio[i] in extremes}
             dropped |= marked if len(ratio) - len(marked) >= 2 else set()
         kept = [i for i in window if i not in dropped]
-    kept = kept or window
+    kept = kept if len(kept) >= p["preserve"] else window
     if not kept:
         return neutral
     weight = {i: p["fade"] ** (youngest - i) for i in kept}

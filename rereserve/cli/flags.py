@@ -52,7 +52,7 @@ MODEL: Group = {
     ),
 }
 DRAWS: Group = {
-    "n_sims": (int, "Bootstrap draws."),
+    "n_sims": (int, "Bootstrap draws. Default 10,000 for risk, 5,000 for select, 1,000 with --by."),
     "kind": (str, "Bootstrap of increments, odp (default), or of link ratios, mack."),
     "seed": (int, "Seed of the random numbers. Default 0."),
 }
@@ -82,6 +82,7 @@ RISK: Group = {
     "max_roughness": (float, "Also redraw when a second difference of the factors exceeds this."),
     "roughness_from": (int, "First development period that the roughness rule looks at."),
     "quantiles": (str, "Levels for quantiles and TVaR, such as 0.75,0.995."),
+    "recentre": (bool, "Shift the quantiles and TVaR so that the simulated mean is the best estimate."),
     "confidence": (float, "Confidence level of the IFRS 17 risk adjustment. Default 0.75."),
     "margin": (float, "An amount above the reserve, whose confidence level is wanted."),
     "cost_of_capital": (float, "Yearly cost of capital. Default 0.06."),

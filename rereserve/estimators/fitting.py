@@ -41,7 +41,7 @@ class Fit:
             assumed = "no loss is" if self.development.additive else "a factor of 1 is"
             notes.append(f"There is no ratio to average at development {_ages(empty)}, so {assumed} assumed.")
         if (whole := np.flatnonzero(average.undropped)).size:
-            notes.append(f"No ratio is dropped at development {_ages(whole)}, as that would leave none.")
+            notes.append(f"No ratio is dropped at development {_ages(whole)}, as too few would remain.")
         return tuple(notes)
 
 

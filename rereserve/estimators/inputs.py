@@ -78,6 +78,7 @@ class Inputs:
             drop_low=by_age("drop_low", 0),
             fade=fade[:, None, None, None],
             drop_rule=shared["drop_rule"],
+            preserve=shared["preserve"],
             average=shared["average"],
             excluded=self._excluded(shared["exclude"], shared["exclude_diagonals"]),
             min_ratio=shared.get("min_ratio"),

@@ -29,6 +29,8 @@ class ChainLadder(Method):
         How many of the highest and lowest ratios to leave out. Ages past the end of a list drop none.
     drop_rule : {"window", "column"}
         Look for those ratios inside the window, or in the whole column as Balona and Richman (2020) do.
+    preserve : int
+        An age at which the drops would leave fewer ratios than this keeps its whole window.
     average : {"volume", "simple", "median"}
     tail : float, ExponentialTail or None
         The factor from the oldest age to ultimate.
@@ -68,6 +70,7 @@ class ChainLadder(Method):
         drop_high: Drops = 0,
         drop_low: Drops = 0,
         drop_rule: str = "window",
+        preserve: int = 1,
         average: str = "volume",
         tail: Tail = None,
         fade: float = 1.0,
@@ -114,6 +117,7 @@ class BornhuetterFerguson(Method):
         drop_high: Drops = 0,
         drop_low: Drops = 0,
         drop_rule: str = "window",
+        preserve: int = 1,
         average: str = "volume",
         tail: Tail = None,
         fade: float = 1.0,
@@ -161,6 +165,7 @@ class CapeCod(Method):
         drop_high: Drops = 0,
         drop_low: Drops = 0,
         drop_rule: str = "window",
+        preserve: int = 1,
         average: str = "volume",
         tail: Tail = None,
         fade: float = 1.0,
@@ -202,6 +207,7 @@ class Benktander(Method):
         drop_high: Drops = 0,
         drop_low: Drops = 0,
         drop_rule: str = "window",
+        preserve: int = 1,
         average: str = "volume",
         tail: Tail = None,
         fade: float = 1.0,
@@ -236,6 +242,7 @@ class Additive(Method):
         drop_high: Drops = 0,
         drop_low: Drops = 0,
         drop_rule: str = "window",
+        preserve: int = 1,
         average: str = "volume",
         tail: Tail = None,
         fade: float = 1.0,

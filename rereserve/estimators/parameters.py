@@ -18,7 +18,16 @@ AVERAGES = ("volume", "simple", "median")
 #: Parameters that shape the pattern and may differ within one batch of the kernel.
 BATCHED = ("n_periods", "drop_high", "drop_low", "fade")
 #: Parameters that shape the pattern and are the same throughout a batch.
-UNBATCHED = ("drop_rule", "average", "tail", "exclude", "exclude_diagonals", "min_ratio", "max_ratio")
+UNBATCHED = (
+    "drop_rule",
+    "preserve",
+    "average",
+    "tail",
+    "exclude",
+    "exclude_diagonals",
+    "min_ratio",
+    "max_ratio",
+)
 #: Parameters that shape the prior.
 PRIOR = ("apriori", "decay", "trend", "n_iters", "switch_at")
 
@@ -37,20 +46,23 @@ class Rule:
 
 def is_list(value: object) -> bool:
     """Whether ``value`` is an ordered collection rather than one value."""
+    if value is None or isinstance(value, (int, float, str, bytes)):
+        return False
     if isinstance(value, np.ndarray):
         return value.ndim > 0
-    return isinstance(value, Sequence | pd.Series | pd.Index) and not isinstance(value, str | bytes)
+    return isinstance(value, Sequence | pd.Series | pd.Index)
 
 
 def is_number(value: Any) -> bool:
     try:
-        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+        # The built-in types come first here and below, since a test against an abstract class is slow.
+        return isinstance(value, (float, int, Real)) and not isinstance(value, bool) and math.isfinite(value)
     except OverflowError:
         return False
 
 
 def is_count(value: Any, least: int, most: float = math.inf) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most
+    return isinstance(value, (int, Integral)) and not isinstance(value, bool) and least <= int(value) <= most
 
 
 def one_of(*names: str) -> Rule:
@@ -83,6 +95,7 @@ def _is_cell(value: Any) -> bool:
     return is_list(value) and len(value) == 2 and not is_list(value[0]) and is_count(value[1], 1)
 
 
+FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
 SHARE = Rule(lambda value: is_number(value) and 0 <= value <= 1, "a number from 0 to 1")
 FADING = Rule(lambda value: is_number(value) and 0 < value <= 1, "a number above 0, up to 1")
 _DROPS = _by_age(lambda value: isinstance(value, bool | np.bool_) or is_count(value, 0), "a count from 0")
@@ -94,6 +107,7 @@ RULES: Mapping[str, Rule] = {
     "drop_low": _DROPS,
     "fade": FADING,
     "drop_rule": one_of(*DROP_RULES),
+    "preserve": Rule(lambda value: is_count(value, 1, 1200), "a count from 1 to 1200"),
     "average": one_of(*AVERAGES),
     "tail": _optional(Rule(_is_tail, "a factor above 0 or an ExponentialTail of 1 to 1200 periods")),
     "exclude": _optional(

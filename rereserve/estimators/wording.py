@@ -22,6 +22,7 @@ _PHRASES = {
     "drop_high": "highest {} dropped",
     "drop_low": "lowest {} dropped",
     "drop_rule": "drops by {}",
+    "preserve": "drops only where {} ratios remain",
     "average": "{} average",
     "tail": "tail {}",
     "exclude": "ratios {} excluded",
@@ -49,7 +50,7 @@ def describe(model: Method) -> str:
     """
     params = model.get_params(deep=False)
     if all(is_default(type(model), name, params[name]) for name in ("drop_high", "drop_low")):
-        del params["drop_rule"]
+        del params["drop_rule"], params["preserve"]
     said = [
         _phrase(name, params[name])
         for name in _PHRASES

@@ -19,6 +19,8 @@ class Averaging:
     window, drop_high, drop_low : (..., 1, link)
     fade : (..., 1, 1)
         Each ratio counts ``fade`` times as much as the next younger one.
+    preserve : int
+        An age at which the drops would leave fewer ratios than this keeps its whole window.
     excluded : (origin, link) or None
         Ratios the actuary has struck out, beside those under ``min_ratio`` or over ``max_ratio``.
     """
@@ -28,6 +30,7 @@ class Averaging:
     drop_low: Ints
     fade: Floats
     drop_rule: str = "window"
+    preserve: int = 1
     average: str = "volume"
     excluded: Mask | None = None
     min_ratio: float | None = None
@@ -73,7 +76,7 @@ class Average:
     top, bottom : (..., link)
         The two sums whose quotient is ``value``. An age with nothing to average has ``bottom`` 0.
     undropped : (..., link)
-        Ages that kept their whole window because the drops would have left nothing.
+        Ages that kept their whole window because the drops would have left too few ratios.
     """
 
     value: Floats
@@ -132,11 +135,17 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
             kept &= ~_extreme(-ratios.values, usable, how.drop_low)
         else:
             kept = _trim(ratios, used, how)
-        undropped = np.asarray(used.any(axis=-2) & ~kept.any(axis=-2))
+        left = _count(kept)
+        undropped = np.asarray((left < how.preserve) & (left < _count(used)))
         used = kept | (used & undropped[..., None, :])
     if (how.fade == 1).all():
         return used.astype(np.float64), undropped
     return used * how.fade ** np.maximum(periods_back, 0), undropped
+
+
+def _count(mask: Mask) -> Ints:
+    """Count over the origins. On short axes this is several times faster than ``sum``."""
+    return np.asarray(np.einsum("...ij->...j", mask.astype(np.int16)))
 
 
 def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
@@ -146,7 +155,7 @@ def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     marked = np.zeros((), dtype=bool)
     for n in np.unique(count[count > 0]):
         high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
-        enough = (usable & ~high).sum(axis=-2, keepdims=True, dtype=np.int16) >= 2
+        enough = _count(usable & ~high)[..., None, :] >= 2
         marked = marked | (high & enough & (count == n))
     return marked
 

@@ -78,9 +78,14 @@ def diagonal_scores(errors: Floats, weights: Floats, bias_penalty: float = 0.0) 
 
     Shapes: ``errors`` (..., split, origin) and ``weights`` (split, origin) give (..., split).
     """
-    scores = np.sqrt(np.einsum("...ki,...ki,ki->...k", errors, errors, weights))
+
+    def mean(values: Floats) -> Floats:
+        by_split = values.reshape(-1, *weights.shape).swapaxes(0, 1) @ weights[..., None]
+        return np.asarray(by_split[..., 0].T).reshape(values.shape[:-1])
+
+    scores = np.sqrt(mean(errors * errors))
     if bias_penalty:
-        scores += bias_penalty * np.abs(np.einsum("...ki,ki->...k", errors, weights))
+        scores += bias_penalty * np.abs(mean(errors))
     return np.asarray(scores)
 
 

@@ -77,6 +77,10 @@ class Grid:
     def estimator(self, number: int) -> Method:
         return self.spaces[self._space_of(number)].estimator(**self.params(number))
 
+    def values(self, name: str) -> list[Any]:
+        """Return the values that each space tries for a parameter."""
+        return self._factorised(name)[0]
+
     def blocks(self) -> Iterator[Block]:
         for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
             kinds = (UNBATCHED, BATCHED, PRIOR)

@@ -15,7 +15,7 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.parameters import RULES, check_names, check_values, is_count, is_list, is_number
 
 MAX_CANDIDATES = 1_000_000
-COUNTS = ("n_periods", "drop_high", "drop_low", "n_iters")
+COUNTS = ("n_periods", "drop_high", "drop_low", "preserve", "n_iters")
 _VECTORS = ("n_periods", "drop_high", "drop_low", "apriori")
 
 
@@ -38,8 +38,8 @@ class Between:
     step: float | None = None
 
     def __post_init__(self) -> None:
-        stepped = self.step is None or (is_number(self.step) and self.step > 0)
-        if not (is_number(self.low) and is_number(self.high) and self.low <= self.high and stepped):
+        advances = self.step is None or (is_number(self.step) and self.step > 0)
+        if not (is_number(self.low) and is_number(self.high) and self.low <= self.high and advances):
             raise SettingError(f"A range needs numbers with low up to high, and a step above 0, not {self}.")
 
 
@@ -127,14 +127,15 @@ def values_of(dimension: Dimension) -> tuple[Any, ...]:
         return dimension
     if isinstance(dimension, Each):
         return tuple(product(values_of(inner(dimension)), repeat=dimension.count))
-    return tuple(nth(dimension, n) for n in range(int(size_of(dimension))))
+    return stepped(dimension, range(int(size_of(dimension))))
 
 
-def nth(steps: Between, n: int) -> float:
-    """Return the value ``n`` steps from the start, free of rounding noise."""
+def stepped(steps: Between, counts: Iterable[int]) -> tuple[float, ...]:
+    """Return the values that lie ``counts`` steps from the start, free of rounding noise."""
     assert steps.step is not None
-    value = _exact(steps.low) + n * _exact(steps.step)
-    return int(value) if is_count(steps.step, 1) and is_count(steps.low, 0) else float(value)
+    low, step = _exact(steps.low), _exact(steps.step)
+    kind = int if is_count(steps.step, 1) and is_count(steps.low, 0) else float
+    return tuple(kind(low + n * step) for n in counts)
 
 
 def inner(each: Each) -> tuple[Any, ...] | Between:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rereserve.errors import SettingError, choices
-from rereserve.estimators.parameters import FADING, SHARE, Rule, is_number
+from rereserve.estimators.parameters import FADING, FLAG, SHARE, Rule, is_number
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import Errors, Replay, diagonal_scores, recency_weights
 
@@ -43,7 +43,7 @@ class Metric:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", one_name("backtest metric", self.name, BACKTEST_METRICS))
-        Rule(lambda value: isinstance(value, bool), "True or False").check("weighted", self.weighted)
+        FLAG.check("weighted", self.weighted)
         SHARE.check("alpha", self.alpha)
         NOT_NEGATIVE.check("bias_penalty", self.bias_penalty)
         FADING.check("recency", self.recency)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from rereserve.errors import SettingError
-from rereserve.estimators.parameters import Rule, is_count, is_number, one_of
+from rereserve.estimators.parameters import Rule, is_count, is_number
 from rereserve.search_spaces.presets import load_space
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import BACKTEST_METRICS, DEFAULT_METRIC, RISK_METRICS, Metric, one_name
 from rereserve.selection.rules import AVERAGING_RULES, RULES
 from rereserve.selection.splitter import N_SPLITS, DiagonalSplit
+from rereserve.uncertainty.options import DRAWS, KINDS
 
 SEARCHES = ("grid", "optuna", "two-step")
 MAX_TRIALS = 100_000
@@ -26,7 +27,8 @@ _RULES = {
     "storage": Rule(
         lambda value: value is None or isinstance(value, str | os.PathLike), "the path of a file"
     ),
-    "kind": one_of("odp", "mack"),
+    "n_sims": DRAWS,
+    "kind": KINDS,
 }
 
 

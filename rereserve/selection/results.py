@@ -101,6 +101,6 @@ def has_development(outcome: Outcome) -> bool:
 def _edge_of_range(outcome: Outcome) -> Iterator[str]:
     apriori = outcome.grid.params(outcome.choice.chosen).get("apriori")
     if is_number(apriori):
-        tried = {value for value in outcome.grid.columns()["apriori"].tolist() if is_number(value)}
+        tried = {value for value in outcome.grid.values("apriori") if is_number(value)}
         if len(tried) > 2 and apriori in (min(tried), max(tried)):
             yield f"The chosen a-priori, {apriori:g}, is at the edge of those tried. A wider range may choose another."

@@ -24,7 +24,7 @@ from rereserve.estimators.parameters import is_number
 from rereserve.kernel.losses import Ints
 from rereserve.search_spaces.files import space_to_plain
 from rereserve.search_spaces.grid import Grid
-from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner, nth, size_of
+from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner, size_of, stepped
 from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK, Scores, score_grid
 
@@ -64,7 +64,7 @@ def _suggest(trial: optuna.trial.BaseTrial, name: str, values: Dimension) -> Any
     if isinstance(values, Between):
         if values.step is None:
             return trial.suggest_float(name, values.low, values.high)
-        return nth(values, trial.suggest_int(name, 0, int(size_of(values)) - 1))
+        return stepped(values, [trial.suggest_int(name, 0, int(size_of(values)) - 1)])[0]
     if len(values) == 1:
         return values[0]
     if len(values) > 2 and all(value is None or is_number(value) for value in values):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rereserve.errors import SettingError
-from rereserve.estimators.parameters import Rule, is_count, is_list, is_number, one_of
+from rereserve.estimators.parameters import FLAG, Rule, is_count, is_list, is_number, one_of
 
 MAX_DRAWS = 10_000_000
 MAX_KEPT = 50_000_000
@@ -13,63 +13,35 @@ MAX_WORK = 10**11
 """Draws times cells of the triangle times refits per draw: some minutes of computing."""
 
 POSITIVE = Rule(lambda value: is_number(value) and value > 0, "a number above 0")
-_DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
-FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
+DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
+KINDS = one_of("odp", "mack")
 
 
-def option(default: Any, text: str, kind: type, rule: Rule, *, multiple: bool = False) -> Any:
+def option(default: Any, kind: type, rule: Rule) -> Any:
     """Declare a setting. One whose default is None may be None."""
-    metadata = {"help": text, "type": kind, "choices": (), "multiple": multiple, "rule": rule}
-    return field(default=default, metadata=metadata)
+    return field(default=default, metadata={"type": kind, "rule": rule})
 
 
-def _choice(text: str, *names: str) -> Any:
-    metadata = {"help": text, "type": str, "choices": names, "multiple": False, "rule": one_of(*names)}
-    return field(default=names[0], metadata=metadata)
+def _choice(*names: str) -> Any:
+    return option(names[0], str, one_of(*names))
 
 
 @dataclass(frozen=True, kw_only=True)
 class BootstrapOptions:
-    """Everything that fixes the draws of a bootstrap.
+    """Everything that fixes the draws of a bootstrap. :func:`bootstrap` describes each setting."""
 
-    Each field's metadata holds its ``help``, its ``type``, its ``choices`` if any, and whether it takes
-    ``multiple`` values of that type.
-    """
-
-    n_sims: int = option(10_000, "Number of draws.", int, _DRAWS)
-    kind: str = _choice("Resample increments (odp) or link ratios (mack).", "odp", "mack")
-    scale: str = _choice("For odp: one variance per age, or one for all cells.", "development", "constant")
-    noise: str = _choice("Distribution of the process noise.", "gamma", "odp", "normal")
-    error: str = _choice("Which error to simulate.", "total", "process", "parameter")
-    tail_noise: str = _choice(
-        "How mack draws an exponential tail; odp refits it. With none, both hold it fixed.",
-        "lognormal",
-        "normal",
-        "none",
-    )
-    apriori_sd: float | None = option(
-        None,
-        "Standard deviation of the a-priori loss ratio, such as 0.05. Fixed if not given.",
-        float,
-        POSITIVE,
-    )
-    redraw: bool = option(
-        True, "Redraw when a sum behind a factor is under a quarter of its fitted value.", bool, FLAG
-    )
-    max_roughness: float | None = option(
-        None, "Also redraw when a second difference of the factors exceeds this.", float, POSITIVE
-    )
-    roughness_from: int = option(
-        1,
-        "First development period whose factor the roughness rule looks at.",
-        int,
-        Rule(lambda value: is_count(value, 1), "a count from 1"),
-    )
+    n_sims: int = option(10_000, int, DRAWS)
+    kind: str = option("odp", str, KINDS)
+    scale: str = _choice("development", "constant")
+    noise: str = _choice("gamma", "odp", "normal")
+    error: str = _choice("total", "process", "parameter")
+    tail_noise: str = _choice("lognormal", "normal", "none")
+    apriori_sd: float | None = option(None, float, POSITIVE)
+    redraw: bool = option(True, bool, FLAG)
+    max_roughness: float | None = option(None, float, POSITIVE)
+    roughness_from: int = option(1, int, Rule(lambda value: is_count(value, 1), "a count from 1"))
     seed: int = option(
-        0,
-        "Seed of the random numbers.",
-        int,
-        Rule(lambda value: is_count(value, 0, 2**63 - 1), "a whole number from 0, below 2**63"),
+        0, int, Rule(lambda value: is_count(value, 0, 2**63 - 1), "a whole number from 0, below 2**63")
     )
 
     def __post_init__(self) -> None:

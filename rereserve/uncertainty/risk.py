@@ -7,7 +7,7 @@ import numpy as np
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
-from rereserve.estimators.parameters import SHARE, Rule, is_list, is_number
+from rereserve.estimators.parameters import FLAG, SHARE, Rule, is_list, is_number
 from rereserve.uncertainty import figures, stability
 from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.closed_forms import Formulas
@@ -20,7 +20,7 @@ from rereserve.uncertainty.figures import (
     Spread,
     YearRisk,
 )
-from rereserve.uncertainty.options import FLAG, BootstrapOptions, option
+from rereserve.uncertainty.options import BootstrapOptions, option
 from rereserve.uncertainty.premium import PremiumRisk, premium_risk
 from rereserve.uncertainty.simulation import make_sampler, simulate
 
@@ -60,25 +60,12 @@ class RiskOptions(BootstrapOptions):
     rereserve.errors.SettingError: confidence must be a probability between 0 and 1, such as 0.75, not 75.
     """
 
-    quantiles: tuple[float, ...] = option(
-        (0.5, 0.75, 0.9, 0.95, 0.99, 0.995),
-        "Levels of the quantiles and TVaR.",
-        float,
-        _LEVELS,
-        multiple=True,
-    )
-    confidence: float = option(0.75, "Confidence level of the IFRS 17 risk adjustment.", float, _LEVEL)
-    margin: float | None = option(
-        None,
-        "An amount above the reserve, whose confidence level is wanted.",
-        float,
-        Rule(is_number, "an amount"),
-    )
-    recentre: bool = option(
-        False, "Shift the simulated reserves so that their mean is the best estimate.", bool, FLAG
-    )
-    cost_of_capital: float = option(0.06, "Yearly cost of holding capital, such as 0.06.", float, SHARE)
-    discount_rate: float = option(0.0, "Yearly rate that discounts the cost of capital.", float, _RATE)
+    quantiles: tuple[float, ...] = option((0.5, 0.75, 0.9, 0.95, 0.99, 0.995), float, _LEVELS)
+    confidence: float = option(0.75, float, _LEVEL)
+    margin: float | None = option(None, float, Rule(is_number, "an amount"))
+    recentre: bool = option(False, bool, FLAG)
+    cost_of_capital: float = option(0.06, float, SHARE)
+    discount_rate: float = option(0.0, float, _RATE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,6 +23,7 @@ SAME_NAMES = [
     {"drop_high": 1},
     {"drop_low": 1, "average": "simple"},
     {"n_periods": 5, "drop_high": 2, "drop_low": 1},
+    {"drop_high": 1, "drop_low": 1, "preserve": 3},
     {"drop_high": [1, 0, 2], "drop_low": [0, 1]},
 ]
 

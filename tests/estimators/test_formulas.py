@@ -61,7 +61,7 @@ def test_every_fallback_is_reported():
     assert model.fallbacks_ == (
         "Link ratios left out because they start from zero: 2.",
         "There is no ratio to average at development 2, so a factor of 1 is assumed.",
-        "No ratio is dropped at development 1, as that would leave none.",
+        "No ratio is dropped at development 1, as too few would remain.",
     )
 
 

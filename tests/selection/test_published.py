@@ -1,8 +1,10 @@
 """Balona and Richman (2020), The Actuary and IBNR Techniques: A Machine Learning Approach."""
 
+import numpy as np
 import pytest
 
 import rereserve as rr
+from benchmarks import harness
 
 pytestmark = pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
 
@@ -135,3 +137,19 @@ def test_the_window_rule_scores_as_tryangle_does(swiss):
 def test_the_two_step_search_finds_the_papers_winner(swiss):
     found = rr.ReserveSearch("paper-swiss", metric="cdr", rule="best", cv=13, search="two-step").fit(swiss)
     assert (winner(found)[0], len(found.results_)) == (("bf", 11, 1, 0, 0.59), 1 + 21 + 21)
+
+
+@pytest.mark.parametrize(
+    ("basis", "count", "chain_ladder", "most"), [("paid", 352, 7.33, 5.9), ("reported", 365, 6.06, 5.5)]
+)
+def test_the_default_meets_its_target_on_schedule_p(shared, basis, count, chain_ladder, most):
+    segments = harness.schedule_p(basis).values()
+    errors = [
+        100
+        * np.mean(
+            [abs(model.fit(X).ultimate_.sum() / X.hindsight.cumulative[:, 9].sum() - 1) for X in segments]
+        )
+        for model in (rr.ChainLadder(), rr.ReserveSearch())
+    ]
+    assert (len(segments), errors[0]) == (count, pytest.approx(chain_ladder, abs=0.005))
+    assert errors[1] <= most

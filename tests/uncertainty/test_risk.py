@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 import rereserve as rr
+from rereserve.cli.flags import RISK
 from rereserve.uncertainty import figures
 from rereserve.uncertainty.risk import Risk
 from tests.builders import synthetic, triangle
@@ -116,10 +117,8 @@ def test_a_monthly_triangle_is_rereserved_yearly():
     assert len(measure(rr.CapeCod(), synthetic(120, 120, "2001-01"), n_sims=50).run_off) == 10
 
 
-def test_every_option_describes_its_flag():
-    for option in fields(rr.RiskOptions):
-        assert option.metadata["help"].endswith(".")
-        assert option.metadata["type"] in (str, int, float, bool)
+def test_every_option_has_a_flag():
+    assert set(RISK) == {option.name for option in fields(rr.RiskOptions)}
 
 
 @pytest.mark.parametrize(
