@@ -13,6 +13,11 @@ from rereserve.evidence.workbook.pattern import write_pattern
 from rereserve.evidence.workbook.reserves import write_reserves
 from rereserve.evidence.workbook.sheets import Sheet
 
+_GUIDE = (
+    "Shaded cells in blue type are inputs: change one, and the formulas follow. To redo the check, recalculate "
+    "everything: Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice."
+)
+
 
 def write_model(sheet: Sheet, run: Run) -> None:
     model = run.summary.working
@@ -21,7 +26,7 @@ def write_model(sheet: Sheet, run: Run) -> None:
     sheet.page.set_column(1, max(run.triangle.cumulative.shape[1], 120) + 1, sheet.book.width)
     sheet.page.freeze_panes(0, 1)
     sheet.line(f"{model.label}: {model.description}", look="title")
-    sheet.line("Shaded cells in blue type are inputs: change one, and the formulas follow.", look="note")
+    sheet.line(_GUIDE, look="note")
     if note := blend_note(run.summary):
         sheet.line(f"{note} The sheet Blend has the reserve itself.", look="note")
     check = sheet.take(3)

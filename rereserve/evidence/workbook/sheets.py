@@ -102,7 +102,7 @@ class Sheet:
             active = value.startswith(("=", "+", "-", "@")) and len(value) < 255
             text, style = _fitted(value), self.book.format(look, "@" if active else GENERAL)
             if text.startswith("<r>") and text.endswith("</r>"):
-                # XlsxWriter would take this for its own markup, and write it unescaped.
+                # Some versions of XlsxWriter take this for their own markup, and write it unescaped.
                 self.page.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
             elif text:
                 self.page.write_string(row, column, text, style)
