@@ -9,7 +9,7 @@ import pytest
 
 import rereserve as rr
 from rereserve.evidence import report_wording
-from rereserve.evidence.report import notebook_html, render_report
+from rereserve.evidence.report import notebook_html, render_report, run_tables
 from tests.presentation.conftest import FORMULA, MARKUP, MATHS, RICH, SCRIPT, presented, quietly, synthetic
 
 #: A4 less the style sheet's margins, in pixels.
@@ -164,6 +164,17 @@ def test_a_judgement_shows_its_effect_and_its_parent(show, booked, large_blend):
     assert large_blend.path.name in page.inner_text("#limits")
     assert set(report_wording.all_warnings(booked.summary)) <= set(
         page.locator("#limits li").all_inner_texts()
+    )
+
+
+def test_a_choice_that_is_not_tied_for_best_says_so(show, textbook, runs):
+    search = rr.ReserveSearch([rr.ChainLadder(), rr.CapeCod(0.0), rr.BornhuetterFerguson(5.0)], rule="best")
+    with quietly():
+        selected = rr.save_run(search.fit(textbook), runs, risk=False, validate=False, report=False)
+        page = show(presented(rr.book(selected, 2, reason="Prudence")))
+    assert not run_tables.is_outscored(selected)
+    assert "The booked model is not among them. The IBNR above lies outside" in page.inner_text(
+        "#model-range"
     )
 
 

@@ -40,6 +40,12 @@ def models(run: Run) -> Table:
     return Table(["Model", "Method and settings", "IBNR", "Difference", "Score"], rows, (0, 1))
 
 
+def is_outscored(run: Run) -> bool:
+    """Whether the reserve is carried by a candidate that is not tied for best."""
+    untied = run.candidates["candidate"][~run.candidates["tied"]]
+    return run.summary.models[0].candidate in untied.tolist()
+
+
 def model_scores(run: Run) -> Table:
     score = scores(run.summary)
     rows = [
