@@ -34,3 +34,12 @@ def choices(given: object, valid: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(given), names, n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(names)}."
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a count with its noun, for a message.
+
+    >>> counted(1, "segment"), counted(1200, "segment")
+    ('1 segment', '1,200 segments')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

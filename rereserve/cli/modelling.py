@@ -153,7 +153,7 @@ def _show_risk(risk: "Risk") -> None:
         parts = f"process {amount(closed.process)}, parameter {amount(closed.parameter)}"
         lines.append(("closed-form rMSEP", f"{amount(closed.rmsep)} ({parts})"))
     pairs(lines + ([("a-priori", risk.apriori)] if risk.apriori else []))
-    heading("Reserve distribution")
+    heading("Reserve distribution" + ", recentred on the best estimate" * options.recentre)
     table(
         ["Level", "Quantile", "TVaR"],
         [[f"{100 * q.level:g}%", amount(q.value), amount(q.tvar)] for q in risk.quantiles],

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rereserve.cli import terminal
+from rereserve.errors import counted
 from rereserve.evidence.comparison import compare_runs
 from rereserve.evidence.folder import MANIFEST
 from rereserve.evidence.record import Run
@@ -21,7 +22,7 @@ def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
                 f"Verified: {found.n_files} files match their digests, and the figures recompute.", "bold"
             )
         else:
-            terminal.say(f"Not verified: {len(found.differences)} difference(s).", "bold")
+            terminal.say(f"Not verified: {counted(len(found.differences), 'difference')}.", "bold")
         for line in (*found.differences, *found.notes, f"Digest: {found.digest}"):
             terminal.say(f"  {line}")
     return 0 if found.ok else 1

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
+from rereserve.errors import counted
 from rereserve.estimators.wording import describe
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
@@ -61,7 +62,7 @@ def choice(search: ReserveSearch) -> None:
             ("backtest", f"{len(held_out)} diagonals, {held_out[0]} to {held_out[-1]}"),
             (
                 "IBNR range",
-                f"{amount(low)} to {amount(high)}, over the {results['tied'].sum():,} candidate(s) "
+                f"{amount(low)} to {amount(high)}, over the {counted(results['tied'].sum(), 'candidate')} "
                 "that cannot be told apart from the lowest score",
             ),
         ]

@@ -25,7 +25,7 @@ _PHRASES = {
     "preserve": "drops only where {} ratios remain",
     "average": "{} average",
     "tail": "tail {}",
-    "exclude": "ratios {} excluded",
+    "exclude": "ratio of {} excluded",
     "exclude_diagonals": "diagonals {} excluded",
     "min_ratio": "ratios below {} excluded",
     "max_ratio": "ratios above {} excluded",
@@ -38,7 +38,9 @@ def defaults(method: type[Method]) -> Mapping[str, Any]:
 
 
 def is_default(method: type[Method], name: str, value: Any) -> bool:
-    return not is_list(value) and bool(value == defaults(method)[name])
+    if is_list(value):
+        return name.startswith("exclude") and not len(value)
+    return bool(value == defaults(method)[name])
 
 
 def describe(model: Method) -> str:
@@ -56,7 +58,8 @@ def describe(model: Method) -> str:
         for name in _PHRASES
         if name in params and (name in _ALWAYS_SAID or not is_default(type(model), name, params[name]))
     ]
-    return ", ".join([model.title, *said])
+    both = "highest and lowest ratios dropped"
+    return ", ".join([model.title, *said]).replace("highest ratio dropped, lowest ratio dropped", both)
 
 
 def _phrase(name: str, value: Any) -> str:
@@ -67,6 +70,10 @@ def _phrase(name: str, value: Any) -> str:
         return f"a-priori loss ratios by origin from {_text(min(ratios))} to {_text(max(ratios))}"
     if name in ("n_periods", "drop_high", "drop_low") and is_list(value):
         return f"{_PHRASES[name].format(_text(value))} by age"
+    if name == "exclude":
+        return _PHRASES[name].format(
+            " and ".join(f"{origin} from development {age}" for origin, age in value)
+        )
     if name in ("drop_high", "drop_low"):
         return _PHRASES[name].format("ratio" if value == 1 else f"{value} ratios")
     return _PHRASES[name].format(_text(value))

@@ -146,7 +146,9 @@ def _risk(
     if asked is False:
         omitted["risk"] = NOT_ASKED
         return {"risk": None, "risk_options": None}
-    options = RiskOptions(n_sims=plan.n_sims, kind=plan.kind, seed=plan.seed) if asked is True else asked
+    # A report sets its quantiles beside the IBNR, so a bias in the bootstrap must not shift them.
+    usual = RiskOptions(n_sims=plan.n_sims, kind=plan.kind, seed=plan.seed, recentre=True)
+    options = usual if asked is True else asked
     # Rows hold the same cells as the triangle, and keep the search's leniency about later origins.
     data = model.triangle_.to_frame() if outcome.inputs.partial else model.triangle_
     try:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rereserve.errors import counted
 from rereserve.evidence.csv_tables import from_csv, to_csv
 from rereserve.evidence.record import PortfolioRun, Run, tables_of
 
@@ -80,7 +81,7 @@ def _table(name: str, was: pd.DataFrame, now: pd.DataFrame, floor: float) -> Ite
         else:
             agree = ((left == right) | (left.isna() & right.isna())).to_numpy()
         if (rows := np.flatnonzero(~agree)).size:
-            more = f", and so on in {rows.size - 1:,} more row(s)" if rows.size > 1 else ""
+            more = f", and so on in {counted(rows.size - 1, 'more row')}" if rows.size > 1 else ""
             first = int(rows[0])
             yield (
                 f"{name}.csv, row {first + 2}: {column} is {left.tolist()[first]!r}, "

@@ -84,10 +84,6 @@ def level(probability: float) -> str:
     return f"{100 * probability:.10g}%"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def setting(name: str, value: Any) -> str:
     """Write a parameter's value, as a record keeps it in its summary or its table of candidates.
 

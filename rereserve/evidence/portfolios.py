@@ -13,11 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
 from rereserve.evidence.assembly import Brief, assemble, validates
 from rereserve.evidence.folder import sha256
 from rereserve.evidence.record import About, PortfolioRun, PortfolioSummary, Run
+from rereserve.evidence.report_wording import left_out
 from rereserve.evidence.settings import plan_of, select_command, settings_of, stamp
 from rereserve.evidence.store import Given, PathLike, stored_input
 from rereserve.portfolio.runner import Key, run_segments
@@ -114,16 +115,16 @@ def assemble_portfolio(
     if not watched.readings:
         raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
 
-    totals = _totals(list(results.values()))
     summary = PortfolioSummary(
         **header,
-        **totals,
+        **_totals(list(results.values())),
         command=select_command(given.source, settings, flags | {"n_sims": task.risk and task.risk.n_sims}),
         about=About(),
-        warnings=_warnings(totals),
+        warnings=(),
         valuation=watched.latest.valuation,
         reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
     )
+    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary))})
     return PortfolioRun(
         summary, pd.DataFrame(list(results), columns=by), *_tables(results), inputs=given.content
     )
@@ -193,18 +194,11 @@ def _totals(results: list[Segment]) -> dict[str, Any]:
     }
 
 
-def _warnings(totals: Mapping[str, Any]) -> tuple[str, ...]:
-    warnings = []
-    if totals["n_failed"]:
-        warnings.append(
-            f"The totals leave out {totals['n_failed']:,} failed segment(s). Those of them that could be read "
-            f"have latest losses of {totals['omitted_latest']:,.0f}."
-        )
-    if totals["n_fallback"]:
-        warnings.append(
-            f"{totals['n_fallback']:,} segment(s) could not be backtested, and use a fixed fallback."
-        )
-    return tuple(warnings)
+def _warnings(summary: PortfolioSummary) -> Iterator[str]:
+    if summary.n_failed:
+        yield left_out(summary)
+    if summary.n_fallback:
+        yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
 
 
 def segment_name(key: Key) -> str:

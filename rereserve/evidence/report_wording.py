@@ -3,16 +3,15 @@
 import math
 import re
 import shlex
-from collections.abc import Iterator
 from itertools import chain, zip_longest
-from statistics import NormalDist
 
 import pandas as pd
 
+from rereserve.errors import counted
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import BATCHED, PRIOR, UNBATCHED
 from rereserve.estimators.wording import defaults
-from rereserve.evidence.formatting import Digits, counted, setting, shorten
+from rereserve.evidence.formatting import Digits, setting, shorten
 from rereserve.evidence.record import (
     BACKTEST_CHOICE,
     BOOKED,
@@ -29,10 +28,9 @@ from rereserve.evidence.record import (
 from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
 from rereserve.selection.scoring import OK
 from rereserve.selection.validation import SELECTION
+from rereserve.uncertainty.risk import BY_FORMULA
 
 _CHOICES = (BOOKED, SELECTED, NEAREST, LOWEST, BACKTEST_CHOICE)
-#: How the warnings about the rMSEP by formula begin.
-_FORMULA = "Closed form:"
 #: The characters that surely fit in a printed line.
 _LINE = 105
 NOT_STATED = "not stated"
@@ -43,6 +41,7 @@ PARAMETER_TITLES = {
     "drop_high": "Highest dropped",
     "drop_low": "Lowest dropped",
     "drop_rule": "Drop rule",
+    "preserve": "Fewest ratios after drops",
     "apriori": "A-priori loss ratio",
     "n_iters": "Iterations",
     "switch_at": "Switch to CL at",
@@ -138,7 +137,8 @@ def command_words(header: Header) -> list[str]:
 def all_warnings(summary: Summary) -> list[str]:
     """Return every warning. Their sources take turns, so that the first few cover them all."""
     risk = summary.risk.warnings if summary.risk else ()
-    turns = zip_longest(summary.data.warnings, risk, summary.warnings, _misleading_backtest(summary))
+    tests = [test.meaning for test in summary.mack_tests if test.misleads]
+    turns = zip_longest(summary.data.warnings, risk, summary.warnings, tests)
     return list(dict.fromkeys(filter(None, chain.from_iterable(turns))))
 
 
@@ -146,25 +146,13 @@ def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
     """Return the first warnings that bear on the first page's figures, as many as fit in ``n_lines``."""
     shown = []
     for warning in all_warnings(summary):
-        if not warning.startswith(_FORMULA):
+        if not warning.startswith(BY_FORMULA):
             text = shorten(warning, 3 * _LINE)
             n_lines -= math.ceil(len(text) / _LINE)
             if n_lines < 0:
                 break
             shown.append(text)
     return shown
-
-
-def _misleading_backtest(summary: Summary) -> Iterator[str]:
-    """Yield what Mack's tests hold against the backtest. Not every rejection counts against it."""
-    calendar, correlation = summary.mack_tests
-    if calendar.statistic is not None and calendar.low is not None and calendar.statistic < calendar.low:
-        yield calendar.meaning
-    if correlation.statistic is not None and correlation.high is not None:
-        # Mack's narrow range rejects half of all sound triangles, so ask for two standard deviations.
-        deviation = correlation.high / NormalDist().inv_cdf((1 + correlation.confidence) / 2)
-        if abs(correlation.statistic) > 2 * deviation:
-            yield correlation.meaning
 
 
 def standing(summary: Summary) -> str:

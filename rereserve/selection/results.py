@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from rereserve.errors import counted
 from rereserve.estimators.parameters import is_number
 from rereserve.estimators.wording import describe
 from rereserve.kernel.patterns import link_ratios
@@ -72,7 +73,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
     if isinstance(plan.space, str) and all(space.method.code == "cl" for space in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
     if len(outcome.cuts) < 4:
-        yield f"The backtest rests on only {len(outcome.cuts) - 1} held-out diagonal(s), too few to rank models well."
+        yield f"The backtest rests on only {counted(len(outcome.cuts) - 1, 'diagonal')}, too few to rank models well."
     if not has_development(outcome):
         yield "No losses moved on the held-out diagonals, so the backtest has little to judge by."
     if plan.rule != "blend":
@@ -86,7 +87,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
             yield "The bootstrap holds an a-priori loss ratio fixed, so selection by rMSEP favours the lowest."
         if plan.metric == "rmsep" and (others := int(choice.tied.sum()) - 1):
             yield (
-                f"With {plan.n_sims:,} draws, {others:,} other candidate(s) cannot be told apart from the "
+                f"With {plan.n_sims:,} draws, {counted(others, 'other candidate')} cannot be told apart from the "
                 "lowest rMSEP. More draws would narrow that."
             )
 

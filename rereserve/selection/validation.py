@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import ReserveError
+from rereserve.errors import ReserveError, counted
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.wording import describe
@@ -59,8 +59,8 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
     most = len(diagonals) - MIN_TRAINING - 1
     if (n_splits or 1) > most:
         raise ThinTriangleError(
-            f"Validating on {n_splits or 1} diagonal(s) needs at least {(n_splits or 1) + MIN_TRAINING + 1}, "
-            f"but this triangle has {len(diagonals)}. Use fewer, or give more history."
+            f"Validating on {counted(n_splits or 1, 'diagonal')} needs at least "
+            f"{(n_splits or 1) + MIN_TRAINING + 1}, but this triangle has {len(diagonals)}. Use fewer, or give more history."
         )
     count = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
     rows = []
@@ -111,8 +111,8 @@ def summarise(table: pd.DataFrame, metric_title: str) -> Validation:
     figures = ", ".join(f"{strategy} {_figure(score)}" for strategy, score in summary["score"].items())
     verdict = (
         f"Selecting {'beat the fixed baselines' if beats['score'] else 'did not beat the best fixed baseline'} "
-        f"on the {len(choices)} past diagonal(s) it had not seen (mean {metric_title} score, lower is better: "
-        f"{figures})."
+        f"on the {counted(len(choices), 'past diagonal')} it had not seen (mean {metric_title} score, "
+        f"lower is better: {figures})."
     )
     if beats["ave"] != beats["score"]:
         verdict += f" On AvE it {'did' if beats['ave'] else 'did not'}."

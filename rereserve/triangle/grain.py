@@ -6,7 +6,8 @@ import numpy as np
 
 from rereserve.errors import DataError, SettingError
 from rereserve.triangle.entries import Exposures
-from rereserve.triangle.periods import GRAIN_NAMES, GRAINS, Periods
+from rereserve.triangle.options import GRAINS
+from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.triangle import Floats, Triangle, trimmed
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rereserve.errors import SettingError, choices
-from rereserve.triangle.periods import GRAINS
 
+GRAINS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 LAYOUTS = ("long", "wide", "transactions")
 DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
 

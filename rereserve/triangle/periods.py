@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle.labels import Span, last_day, month_name, parse_label
+from rereserve.triangle.options import GRAINS
 
 Label = int | str
-GRAINS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 GRAIN_NAMES = {months: name for name, months in GRAINS.items()}
 _LETTERS = {6: "H", 3: "Q", 1: "M"}
 _NAMINGS = ("calendar", "count", "fiscal", "split")

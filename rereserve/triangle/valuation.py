@@ -7,8 +7,7 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.entries import Entries
 from rereserve.triangle.labels import any_span, in_financial_year
-from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.periods import GRAINS
+from rereserve.triangle.options import GRAINS, ReadOptions
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ class MackTest:
         Whether the statistic lies outside it, against the chain ladder's assumption.
     meaning : str
         What that implies for a backtest.
+    misleads : bool
+        Whether it is a real reason to doubt one. Not every rejection is.
     """
 
     name: str
@@ -36,6 +38,7 @@ class MackTest:
     confidence: float
     rejected: bool | None
     meaning: str
+    misleads: bool = False
 
 
 def mack_tests(X: Data) -> tuple[MackTest, ...]:
@@ -86,7 +89,9 @@ def _calendar_test(ratios: Floats, diagonals: Ints) -> MackTest:
             "High and low ratios are spread over the diagonals more evenly than chance would give, which "
             "is no sign of a calendar effect and does not harm a backtest."
         )
-    return MackTest(_CALENDAR, statistic, low, high, 0.95, not low <= statistic <= high, meaning)
+    return MackTest(
+        _CALENDAR, statistic, low, high, 0.95, not low <= statistic <= high, meaning, statistic < low
+    )
 
 
 def _correlation_test(ratios: Floats) -> MackTest:
@@ -102,7 +107,7 @@ def _correlation_test(ratios: Floats) -> MackTest:
     statistic, deviation = total / weight, 1 / math.sqrt(weight)
     bound = 0.6745 * deviation
     meaning = "One link ratio says little about the next, so a backtest's diagonals are separate evidence."
-    if abs(statistic) > 2 * deviation:
+    if strong := abs(statistic) > 2 * deviation:
         meaning = (
             f"A high link ratio tends to be followed by a {'high' if statistic > 0 else 'low'} one, so errors "
             "on successive diagonals are related and a backtest holds less evidence than it seems to."
@@ -112,4 +117,4 @@ def _correlation_test(ratios: Floats) -> MackTest:
             "Successive link ratios may be related, but this strict test also flags half of all sound "
             "triangles, so it is only a weak reason to doubt a backtest."
         )
-    return MackTest(_CORRELATION, statistic, -bound, bound, 0.5, abs(statistic) > bound, meaning)
+    return MackTest(_CORRELATION, statistic, -bound, bound, 0.5, abs(statistic) > bound, meaning, strong)

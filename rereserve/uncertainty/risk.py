@@ -31,6 +31,9 @@ _LEVELS = Rule(
 )
 _RATE = Rule(lambda value: is_number(value) and -0.5 < value < 1, "a yearly rate such as 0.03")
 _LEAST_BEYOND = 10
+_FAR_APART = 2
+#: How the warnings about the closed form begin.
+BY_FORMULA = "Closed form:"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +168,14 @@ def measure_risk(
         doubts += (
             f"Only the {options.error} error is simulated, so every figure shows only part of the risk.",
         )
-    doubts += tuple(f"Closed form: {text}" for text in strains if text not in doubts) + no_premium
+    elif closed_form and max(draws.rmsep, closed_form.rmsep) > _FAR_APART * min(
+        draws.rmsep, closed_form.rmsep
+    ):
+        doubts += (
+            f"The bootstrap gives an rMSEP of {draws.rmsep:,.0f} and the closed form {closed_form.rmsep:,.0f}. "
+            "They weigh unusual cells differently, so look for outliers and zeros, and try both kinds of bootstrap.",
+        )
+    doubts += tuple(f"{BY_FORMULA} {text}" for text in strains if text not in doubts) + no_premium
     return Risk(
         options=options,
         best_estimate=draws.best_estimate,

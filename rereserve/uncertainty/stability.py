@@ -45,7 +45,7 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
         found.append(
             f"The simulated mean, {_amount(float(reserves.mean()))}, strays from the best estimate, "
             f"{_amount(best)}. {_why_biased(sampler, simulation)} "
-            "Read quantiles as distances from the mean, or recentre them on the best estimate."
+            "Quote only quantiles that are recentred on the best estimate."
         )
     if spread <= rounding:
         found.append(

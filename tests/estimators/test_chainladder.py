@@ -8,9 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rereserve as rr
-from tests.builders import edited
+from tests.builders import edited, triangle
 
-pytestmark = pytest.mark.filterwarnings("ignore:::chainladder", "ignore:Some exclusions")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:::chainladder", "ignore:Some exclusions", "ignore:The amounts look incremental"
+)
 SAMPLES = [
     *("abc", "auto", "berqsherm", "cc_sample", "genins", "ia_sample", "liab", "m3ir5", "mack_1997", "mcl"),
     *("mortgage", "mw2008", "mw2014", "quarterly", "raa", "tail_sample", "ukmotor", "usaa", "usauto", "xyz"),
@@ -115,6 +117,12 @@ def test_difference_thresholds_that_leave_no_ratio_are_not_ignored():
     assert model.ldf_.iloc[-1] == 1
     assert "no ratio to average at development 9" in model.fallbacks_[0]
     assert cl.Development(drop_below=1.01).fit(raa).ldf_.values[0, 0, 0, -1] == pytest.approx(18834 / 18662)
+
+
+def test_difference_a_ratio_equal_to_a_threshold_stays():
+    X = triangle([[100, 200, 200], [100, 150, np.nan], [100, np.nan, np.nan]])
+    assert rr.ChainLadder(max_ratio=2).fit(X).ldf_[1] == 1.75
+    assert cl.Development(drop_above=2.0).fit(X.to_chainladder()).ldf_.values[0, 0, 0, 0] == 1.5
 
 
 def test_difference_a_fall_to_zero_is_a_ratio():

@@ -10,7 +10,7 @@ import rereserve as rr
 from rereserve.cli.flags import RISK
 from rereserve.uncertainty import figures
 from rereserve.uncertainty.risk import Risk
-from tests.builders import synthetic, triangle
+from tests.builders import edited, synthetic, triangle
 from tests.uncertainty.conftest import quiet
 
 CL = rr.ChainLadder()
@@ -19,6 +19,11 @@ nan = np.nan
 
 def measure(model, X, **options):
     return rr.measure_risk(model, X, rr.RiskOptions(**{"n_sims": 2000, **options}))
+
+
+def test_a_bootstrap_far_from_the_closed_form_is_reported(paid):
+    assert measure(CL, paid).warnings == ()
+    assert any("and the closed form" in text for text in measure(CL, edited(paid, ((4, 0), 0))).warnings)
 
 
 def test_a_normal_reserve_gives_the_normal_figures(sample):

@@ -8,8 +8,8 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.entries import Entries, Exposures, Faults, Ints, Key
 from rereserve.triangle.labels import any_span
-from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.periods import GRAINS, Periods
+from rereserve.triangle.options import GRAINS, ReadOptions
+from rereserve.triangle.periods import Periods
 from rereserve.triangle.tables.amounts import is_amount, read_amounts
 from rereserve.triangle.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.triangle.tables.header import with_header

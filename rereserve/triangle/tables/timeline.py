@@ -9,7 +9,8 @@ from rereserve.errors import DataError
 from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Faults, Ints, Mask
 from rereserve.triangle.labels import parse_age
-from rereserve.triangle.periods import GRAIN_NAMES, GRAINS, Periods
+from rereserve.triangle.options import GRAINS
+from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.tables.dating import Dater, Labels, origin_periods
 from rereserve.triangle.tables.layouts import Stacked
 from rereserve.triangle.tables.names import is_named, months_named
