@@ -41,7 +41,8 @@ def main():
     python = peer_interpreter(__doc__)
     memory = peak_memory_mb("import search; search.monthly()")
     X = rr.read_triangle(DATA / "swiss.csv", as_of=1997)
-    ours = best_time(partial(search, X), 200)
+    # The peer runs once, for minutes, so our typical time is the fair match and not our best.
+    ours = np.median([best_time(partial(search, X), 1) for _ in range(500)])
     peer, version = ibnr_time(python, "replay", X, 1, n_splits=N_SPLITS, every=1)
     scoring = {"ave": rr.ave_scorer, "cdr": rr.cdr_scorer}
     stock = GridSearchCV(

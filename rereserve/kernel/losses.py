@@ -74,7 +74,7 @@ def pick(values: Floats, index: Ints, axis: int = -1) -> Floats:
     if index.ndim == 2 and axis == -1 and values.shape[-2:-1] == index.shape[:1]:
         # A row of positions for each cut, as in a backtest: one flat look-up is several times faster.
         starts = values.shape[-1] * np.arange(len(index))[:, None]
-        return values.reshape(*values.shape[:-2], -1).take(starts + index, axis=-1)
+        return np.asarray(values.reshape(*values.shape[:-2], -1).take(starts + index, axis=-1))
     extra = values.ndim - index.ndim
     return np.take_along_axis(values[(None,) * -extra], index[(None,) * extra], axis=axis)
 

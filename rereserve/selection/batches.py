@@ -13,7 +13,7 @@ from rereserve.search_spaces.grid import Block, Grid
 
 # Array elements in one batch. The first bounds memory; the second keeps the errors in the processor's cache.
 _RATIOS = 3_000_000
-_ORIGINS = 60_000
+_ORIGINS = 250_000
 
 
 @dataclass(frozen=True)

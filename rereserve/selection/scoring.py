@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.fitting import why_no_reserve
 from rereserve.estimators.inputs import Inputs
+from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.replay import Errors, Replay, diagonal_scores
 from rereserve.search_spaces.grid import Grid
@@ -74,7 +75,7 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
     status = np.full(n, OK, dtype=object)
 
     batches = Batches(grid, inputs, replay.losses)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with batch_arithmetic():
         for batch in batches:
             errors = replay.errors(batch.fits)
             scores = np.stack([diagonal_scores(kind, weights) for kind in errors])

@@ -60,7 +60,8 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
     if (n_splits or 1) > most:
         raise ThinTriangleError(
             f"Validating on {counted(n_splits or 1, 'diagonal')} needs at least "
-            f"{(n_splits or 1) + MIN_TRAINING + 1}, but this triangle has {len(diagonals)}. Use fewer, or give more history."
+            f"{(n_splits or 1) + MIN_TRAINING + 1}, but this triangle has {len(diagonals)}. "
+            "Use fewer, or give more history."
         )
     count = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
     rows = []

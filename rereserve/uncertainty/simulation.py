@@ -8,6 +8,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
+from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.odp import OdpSampler
@@ -15,7 +16,7 @@ from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_si
 from rereserve.uncertainty.recursive import MackSampler
 from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
-from rereserve.uncertainty.streams import Chunk, chunks, draw_arithmetic
+from rereserve.uncertainty.streams import Chunk, chunks
 from rereserve.uncertainty.variances import LARGEST
 
 T = TypeVar("T")
@@ -65,7 +66,7 @@ def simulate(
     moments = np.zeros((2, 2, len(fit.losses.age)))
 
     def run(chunk: Chunk) -> tuple[int, Floats, Floats]:
-        with draw_arithmetic():
+        with batch_arithmetic():
             estimates = sampler.estimates(chunk)
             by_origin, square = sampler.run_off(chunk, estimates, square=bool(horizons))
             reserves[chunk.draws], n_held = by_origin.sum(axis=-1), 0

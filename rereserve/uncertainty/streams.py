@@ -1,7 +1,6 @@
 """Random numbers that depend on the seed and the draw, and never on the worker or the model."""
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
 from functools import cache
 from statistics import NormalDist
 from typing import Any, TypeVar
@@ -83,19 +82,6 @@ def chunks(seed: int, n_sims: int, n_cells: int) -> Iterator[Chunk]:
     size = min(max(_CHUNK_CELLS // n_cells, fewest), _CHUNK_DRAWS)
     for number, start in enumerate(range(0, n_sims, size)):
         yield Chunk(seed, number, slice(start, min(start + size, n_sims)))
-
-
-@contextmanager
-def draw_arithmetic() -> Iterator[None]:
-    """Set NumPy up, in this thread only, for work on a chunk."""
-    # Once a block this large has been freed, the C library keeps freed memory for the next chunk. Otherwise
-    # it hands the pages back each time, and mapping them again can take as long as the simulation.
-    np.empty(3 * 2**20)
-    # A degenerate draw may overflow; it is then redrawn or refused.
-    with np.errstate(all="ignore"):
-        # NumPy copies a broadcast operand whose rows are shorter than its buffer. errstate restores the size.
-        np.setbufsize(256)
-        yield
 
 
 def lognormal(mean: Floats, deviation: Floats | float, normals: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.fitting import Fit, why_no_reserve
 from rereserve.estimators.inputs import Inputs
+from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
@@ -18,7 +19,7 @@ from rereserve.uncertainty.options import BootstrapOptions, check_size
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import OVERFLOW, make_sampler
 from rereserve.uncertainty.stability import deviation, deviation_error
-from rereserve.uncertainty.streams import chunks, draw_arithmetic
+from rereserve.uncertainty.streams import chunks
 
 N_BLOCKS = 20
 _GROUP_VALUES = 2**23
@@ -61,7 +62,7 @@ def sweep(
     options = None if closed_form else _options(n_sims, kind, seed, n_cells)
     group = count if options is None else max(_GROUP_VALUES // (n_sims + 8 * n_cells), 1)
     timeline = Timeline(inputs)
-    with draw_arithmetic():
+    with batch_arithmetic():
         pattern = fit_pattern(inputs.losses, development)
         for start in range(0, count, group):
             samplers = {}

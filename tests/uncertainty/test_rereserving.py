@@ -6,9 +6,10 @@ from sklearn.base import clone
 
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
+from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.uncertainty import simulation
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.streams import chunks, draw_arithmetic
+from rereserve.uncertainty.streams import chunks
 from tests.builders import edited, synthetic
 from tests.uncertainty.conftest import quiet
 
@@ -52,7 +53,7 @@ def test_a_parameter_draw_is_the_model_fitted_to_its_pseudo_triangle(model, shap
 def test_the_cdr_is_the_model_refitted_with_the_simulated_diagonals(model, shape, kind):
     X = SHAPES[shape]
     sampler, chunk = first_chunk(model, X, kind, 2)
-    with draw_arithmetic():
+    with batch_arithmetic():
         squares = sampler.run_off(chunk, sampler.estimates(chunk), square=True)[1]
     draws, today = quiet(model, X, 2, kind), fitted(model, X, X.cumulative)
     for draw, square in enumerate(squares):

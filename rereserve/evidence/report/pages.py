@@ -5,6 +5,7 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from rereserve.errors import counted
 from rereserve.evidence import formatting, report_wording
 from rereserve.evidence.record import PortfolioRun, Run
 
@@ -28,7 +29,7 @@ def _environment() -> Environment:
     environment.globals["words"] = report_wording
     environment.filters.update(
         whole=formatting.count,
-        counted=formatting.counted,
+        counted=counted,
         level=formatting.level,
         percent=formatting.percent,
         shorten=formatting.shorten,
