@@ -1,6 +1,6 @@
 """Running a sampler chunk by chunk, and keeping only the totals."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from rereserve.uncertainty.recursive import MackSampler
 from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import Chunk, chunks
+from rereserve.uncertainty.threads import in_order, one_blas_thread
 from rereserve.uncertainty.variances import LARGEST
 
 T = TypeVar("T")
@@ -80,10 +81,11 @@ def simulate(
             sums = np.array([[gap.sum(axis=0), np.einsum("ni,ni->i", gap, gap)] for gap in gaps])
         return chunk.size, sums, np.array([estimates.redrawn.sum(), n_held], dtype=np.float64)
 
-    results = _in_order(run, chunks(sampler.options.seed, n_sims, fit.losses.known.size), n_jobs)
-    for _, sums, found in _with_bar(results, n_sims) if progress else results:
-        moments += sums
-        counts += found
+    with one_blas_thread():
+        results = in_order(run, chunks(sampler.options.seed, n_sims, fit.losses.known.size), n_jobs)
+        for _, sums, found in _with_bar(results, n_sims) if progress else results:
+            moments += sums
+            counts += found
     if not (np.isfinite(moments).all() and all(_bounded(part) for part in (reserves, payments, closing))):
         raise DataError(OVERFLOW)
     deviations = np.sqrt(np.maximum(moments[:, 1] - moments[:, 0] ** 2 / n_sims, 0.0) / (n_sims - 1))
@@ -93,17 +95,6 @@ def simulate(
 
 def _bounded(amounts: Floats) -> bool:
     return bool(amounts.min(initial=0.0) > -LARGEST and amounts.max(initial=0.0) < LARGEST)
-
-
-def _in_order(run: Callable[[Chunk], T], work: Iterable[Chunk], n_jobs: int | None) -> Iterator[T]:
-    if n_jobs in (None, 1):
-        return map(run, work)
-    from joblib import Parallel, delayed
-
-    # NumPy releases the interpreter lock, so threads scale and nothing has to be copied to a process.
-    parallel = Parallel(n_jobs=n_jobs, require="sharedmem", return_as="generator")
-    results: Iterator[T] = parallel(delayed(run)(chunk) for chunk in work)
-    return results
 
 
 def _with_bar(results: Iterator[tuple[int, T, T]], n_sims: int) -> Iterator[tuple[int, T, T]]:

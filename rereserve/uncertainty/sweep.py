@@ -20,6 +20,7 @@ from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import OVERFLOW, make_sampler
 from rereserve.uncertainty.stability import deviation, deviation_error
 from rereserve.uncertainty.streams import chunks
+from rereserve.uncertainty.threads import one_blas_thread
 
 N_BLOCKS = 20
 _GROUP_VALUES = 2**23
@@ -62,7 +63,7 @@ def sweep(
     options = None if closed_form else _options(n_sims, kind, seed, n_cells)
     group = count if options is None else max(_GROUP_VALUES // (n_sims + 8 * n_cells), 1)
     timeline = Timeline(inputs)
-    with batch_arithmetic():
+    with batch_arithmetic(), one_blas_thread():
         pattern = fit_pattern(inputs.losses, development)
         for start in range(0, count, group):
             samplers = {}

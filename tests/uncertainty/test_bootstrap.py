@@ -4,11 +4,12 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
 from rereserve.uncertainty.noise import Noise
-from rereserve.uncertainty.odp import fit_increments
+from rereserve.uncertainty.odp import OdpSampler, fit_increments
 from rereserve.uncertainty.streams import Chunk
 from tests.builders import synthetic
 from tests.uncertainty.conftest import quiet
@@ -167,6 +168,19 @@ def test_draws_scale_with_the_amounts_and_no_decay_is_the_chain_ladder(paid, kin
     small = rr.Triangle(paid.cumulative * 1e-9, paid.periods, paid.exposure)
     assert quiet(CL, small, 500, kind).reserves * 1e9 == pytest.approx(draws.reserves, rel=1e-9)
     assert quiet(rr.CapeCod(0), paid, 500, kind).reserves == pytest.approx(draws.reserves, rel=1e-9)
+
+
+def test_blas_has_one_thread_during_the_draws_and_its_own_afterwards(paid, monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, estimates = [], OdpSampler.estimates
+    monkeypatch.setattr(OdpSampler, "estimates", lambda *given: seen.append(counts()) or estimates(*given))
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        quiet(rr.CapeCod(), paid, 100, "odp")
+        assert seen == [{1} if before else set()]
+        assert counts() == before
 
 
 def test_memory_grows_only_by_the_totals():
