@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.parameters import check_together, is_list
+from rereserve.estimators.parameters import check_together, is_list, is_number
 from rereserve.kernel.averages import ALL_PERIODS, Averaging
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development
@@ -139,6 +139,8 @@ class Inputs:
         )
 
     def _apriori(self, value: Any) -> Floats | float:
+        if is_number(value):
+            return float(value)
         present = np.flatnonzero(self.losses.present)
         ratios = np.zeros(len(self.losses.present))
         if isinstance(value, Mapping | pd.Series):
@@ -150,8 +152,6 @@ class Inputs:
                     )
                 ratios[row] = given[row]
             return ratios
-        if not is_list(value):
-            return float(value)
         if len(value) < present.size or (len(value) > present.size and not self.partial):
             raise SettingError(
                 f"apriori has {len(value)} values, but the triangle has {present.size} origins. "

@@ -84,4 +84,4 @@ def divide(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         quotient = np.asarray(top / bottom)
     zero = bottom == 0
-    return np.where(zero, otherwise, quotient) if np.any(zero) else quotient
+    return np.where(zero, otherwise, quotient) if np.count_nonzero(zero) else quotient

@@ -21,7 +21,7 @@ _ALL_DECAYS = Between(0.0, 1.0, 0.05)
 
 def _windows(inputs: Inputs) -> list[int | None]:
     """All the origins, then 70%, 50% and 30% of them. The plainest comes first, to win a tie."""
-    n_origins = len(inputs.origins)
+    n_origins = int(inputs.losses.present.sum())
     windows = sorted({max(3, round(share * n_origins)) for share in (0.3, 0.5, 0.7)}, reverse=True)
     return [None, *(n for n in windows if n < n_origins - 1)]
 

@@ -1,8 +1,10 @@
 """Running a grid through the kernel in batches of bounded size."""
 
 import pickle
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from rereserve.errors import ReserveError
 from rereserve.estimators.inputs import Inputs
@@ -40,7 +42,7 @@ class Batches:
     def __iter__(self) -> Iterator[Batch]:
         # Methods that share development settings share their factors.
         groups: dict[bytes, list[Block]] = {}
-        for block in self.grid.blocks():
+        for block in _joined(self.grid.blocks()):
             key = pickle.dumps((block.source == "rates", block.shared, block.settings))
             groups.setdefault(key, []).append(block)
         n_settings = max(1, _RATIOS // self.losses.known.size)
@@ -76,3 +78,15 @@ class Batches:
                 yield from self._project(block, pattern, slice(n, n + 1), numbers)
         else:
             yield Batch(numbers[part], pattern, project(self.losses, pattern, priors))
+
+
+def _joined(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Join blocks that differ only in their settings. On a small triangle, time goes by calls and not by cells."""
+    alike: dict[bytes, list[Block]] = {}
+    for block in blocks:
+        # A median refuses a whole batch in which any setting fades, so those are kept apart.
+        fades = any(setting["fade"] != 1 for setting in block.settings)
+        alike.setdefault(pickle.dumps((block.source, block.shared, block.priors, fades)), []).append(block)
+    for group in alike.values():
+        settings = [setting for block in group for setting in block.settings]
+        yield replace(group[0], settings=settings, numbers=np.hstack([block.numbers for block in group]))

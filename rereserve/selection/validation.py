@@ -3,6 +3,7 @@
 import html
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,21 @@ from rereserve.selection.backtest import backtest
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import METRIC_TITLES, Metric
 from rereserve.selection.outcome import Outcome, baselines, select
+from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK
 from rereserve.selection.splitter import MIN_TRAINING, N_SPLITS, ThinTriangleError, observed_diagonals
 
 SELECTION = "Selection"
 _MOST_BY_DEFAULT = 12
-_COLUMNS = ("cut", "valuation", "strategy", "model", "score", "ave", "status")
+
+
+class _Result(NamedTuple):
+    """How one strategy fared at one cut."""
+
+    model: str = ""
+    score: float = np.nan
+    ave: float = np.nan
+    status: str = OK
 
 
 @dataclass(frozen=True)
@@ -64,62 +74,82 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
             "Use fewer, or give more history."
         )
     count = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
-    rows = []
-    for position in range(len(diagonals) - count - 1, len(diagonals) - 1):
-        rows += _one_cut(outcome, diagonals[position : position + 2], position + 1 - MIN_TRAINING)
-    return summarise(pd.DataFrame(rows, columns=list(_COLUMNS)), METRIC_TITLES[outcome.plan.backtest.name])
+    cuts, metric = diagonals[-count - 1 :], outcome.plan.backtest
+    past = [Inputs(outcome.inputs.triangle.cut(cut), partial=True) for cut in cuts.tolist()]
+    most_splits = range(len(diagonals) - count - MIN_TRAINING, len(diagonals) - MIN_TRAINING)
+    results = {
+        SELECTION: [
+            _select_and_score(outcome.plan, *valuations, most)
+            for valuations, most in zip(pairwise(past), most_splits, strict=True)
+        ]
+    }
+    for name, model in baselines(outcome.inputs).items():
+        results[name] = _score(model, describe(model), outcome.inputs, cuts, metric)
+    rows = [
+        (known.triangle.valuation, after.triangle.valuation, strategy, *found[n])
+        for n, (known, after) in enumerate(pairwise(past))
+        for strategy, found in results.items()
+    ]
+    return _summarise(
+        pd.DataFrame(rows, columns=["cut", "valuation", "strategy", *_Result._fields]),
+        results,
+        METRIC_TITLES[metric.name],
+    )
 
 
-def _one_cut(outcome: Outcome, cuts: Ints, most_splits: int) -> list[tuple[object, ...]]:
-    plan, triangle = outcome.plan, outcome.inputs.triangle
-    known, after = (Inputs(triangle.cut(cut), partial=True) for cut in cuts.tolist())
+def _select_and_score(plan: Plan, known: Inputs, after: Inputs, most_splits: int) -> _Result:
     # A past search gets as many trials as this one ran, rather than its time limit or journal.
     n_splits = plan.n_splits and min(plan.n_splits, most_splits)
-    past = replace(plan, n_splits=n_splits, timeout=None, storage=None, progress=False)
-    strategies: dict[str, Method | Blend | None] = {SELECTION: None, **baselines(outcome.inputs)}
-    rows: list[tuple[object, ...]] = []
-    for strategy, model in strategies.items():
-        head = (known.triangle.valuation, after.triangle.valuation, strategy)
-        try:
-            if model is None:
-                found = select(past, known)
-                model, words = found.model(), found.describe()
-            else:
-                assert isinstance(model, Method)
-                words = describe(model)
-            test = backtest(model, after, cuts)
-        except ReserveError as error:
-            rows.append((*head, "", np.nan, np.nan, str(error)))
-        else:
-            ave = test.scores(Metric("ave", plan.backtest.weighted))[0]
-            rows.append((*head, words, test.scores(plan.backtest)[0], ave, OK))
-    return rows
+    try:
+        found = select(replace(plan, n_splits=n_splits, timeout=None, storage=None, progress=False), known)
+    except ReserveError as error:
+        return _Result(status=str(error))
+    cuts = np.array([known.triangle.last_diagonal, after.triangle.last_diagonal])
+    return _score(found.model(), found.describe(), after, cuts, plan.backtest)[0]
 
 
-def summarise(table: pd.DataFrame, metric_title: str) -> Validation:
-    """Compare the strategies of a validation table, and say what it shows."""
-    fair = table[~table["cut"].isin(table["cut"][table["status"] != OK])]
-    summary = fair.groupby("strategy", sort=False)[["score", "ave"]].mean()
-    if fair.empty:
+def _score(model: Method | Blend, words: str, inputs: Inputs, cuts: Ints, metric: Metric) -> list[_Result]:
+    """Score the diagonal after each cut. A cut at which the model fails does not take the others with it."""
+    try:
+        test = backtest(model, inputs, cuts)
+    except ReserveError as error:
+        if len(cuts) == 2:
+            return [_Result(status=str(error))]
+        return [_score(model, words, inputs, np.array(pair), metric)[0] for pair in pairwise(cuts)]
+    scores = zip(test.scores(metric), test.scores(Metric("ave", metric.weighted)), strict=True)
+    return [_Result(words, score, ave) for score, ave in scores]
+
+
+def _summarise(table: pd.DataFrame, results: dict[str, list[_Result]], metric_title: str) -> Validation:
+    """Compare the strategies at the cuts where all could be scored, and say what that shows."""
+    fair = [cut for cut in zip(*results.values(), strict=True) if all(result.status == OK for result in cut)]
+    strategies, columns = pd.Index(list(results), name="strategy"), ["score", "ave"]
+    if not fair:
         reason = table["status"][table["status"] != OK].iloc[0]
+        verdict = f"Selection could not be tested at any past cut. {reason}"
         return Validation(
-            table, summary, 0, 0, None, f"Selection could not be tested at any past cut. {reason}"
+            table, pd.DataFrame(index=strategies[:0], columns=columns, dtype=float), 0, 0, None, verdict
         )
-    choices = fair["model"][fair["strategy"] == SELECTION].tolist()
+    means = np.mean([[(result.score, result.ave) for result in cut] for cut in fair], axis=0)
+    choices = [cut[0].model for cut in fair]
     n_changes = sum(old != new for old, new in pairwise(choices))
     # A selection that merely picked the baseline differs from it by rounding alone.
-    beats = summary.loc[SELECTION] < summary.drop(index=SELECTION).min() * (1 - 1e-9)
-    figures = ", ".join(f"{strategy} {_figure(score)}" for strategy, score in summary["score"].items())
+    helped, on_ave = (means[0] < means[1:].min(axis=0) * (1 - 1e-9)).tolist()
+    figures = ", ".join(
+        f"{strategy} {_figure(score)}" for strategy, score in zip(results, means[:, 0], strict=True)
+    )
     verdict = (
-        f"Selecting {'beat the fixed baselines' if beats['score'] else 'did not beat the best fixed baseline'} "
+        f"Selecting {'beat the fixed baselines' if helped else 'did not beat the best fixed baseline'} "
         f"on the {counted(len(choices), 'past diagonal')} it had not seen (mean {metric_title} score, "
         f"lower is better: {figures})."
     )
-    if beats["ave"] != beats["score"]:
-        verdict += f" On AvE it {'did' if beats['ave'] else 'did not'}."
+    if on_ave != helped:
+        verdict += f" On AvE it {'did' if on_ave else 'did not'}."
     if len(choices) > 1:
         verdict += f" The choice changed at {n_changes} of {len(choices) - 1} valuations."
-    return Validation(table, summary, len(choices), n_changes, bool(beats["score"]), verdict)
+    return Validation(
+        table, pd.DataFrame(means, strategies, columns), len(choices), n_changes, helped, verdict
+    )
 
 
 def _figure(score: float) -> str:
