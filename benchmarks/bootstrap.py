@@ -93,7 +93,15 @@ def main():
     for kind in ("odp", "mack"):
         together, apart = sweep_cost(X, kind)
         print(f"Sweep over 21 decays, {kind}: {together:.2f} s, or {21 * together / apart:.1f} single runs")
-    small, large = (best_time(partial(ours, X, n_sims)) for n_sims in (100_000, 1_000_000))
+    # Ten short runs are timed as one, since the best of many short timings is biased low on a busy machine.
+    pairs = [
+        (
+            best_time(lambda: [ours(X, 100_000) for _ in range(10)], 1) / 10,
+            best_time(partial(ours, X, 1_000_000), 1),
+        )
+        for _ in range(5)
+    ]
+    small, large = np.min(pairs, axis=0)
     both = best_time(partial(ours, X, 1_000_000, n_jobs=2), 3)
     print(
         f"100,000 draws: {small:.2f} s. 1,000,000: {large:.2f} s ({large / small:.1f} times); {both:.2f} s on 2 cores"

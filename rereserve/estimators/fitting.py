@@ -75,7 +75,7 @@ def why_no_reserve(factors: Floats, tail: float, additive: bool) -> str:
         return "The additive method's loss ratio is not positive, so it gives no pattern. Check the losses."
     if (bad := np.flatnonzero(factors <= 0)).size:
         return (
-            f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:.4g}, and only a "
+            f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:z.4g}, and only a "
             "positive factor gives a pattern. Check the zero or negative amounts there, or exclude those ratios."
         )
     return "The projection overflows. Check the amounts and the settings."

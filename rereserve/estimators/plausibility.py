@@ -5,10 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from rereserve.estimators.base import Method, Reserver
+from rereserve.kernel.losses import Losses
 
 _HIGH_FACTOR = 50.0
 _HIGH_LOSS_RATIO = 3.0
 _FAR_FROM_EXPERIENCE = 3.0
+
+
+def short_history(losses: Losses) -> str:
+    """Warn of a young book, whose empty early origins make it look mature; empty if it is none."""
+    n_ages = losses.known.shape[-1]
+    oldest = int(losses.age[losses.cumulative.any(axis=-1)].max(initial=-1)) + 1
+    if not 0 < oldest <= n_ages / 2:
+        return ""
+    return (
+        f"No origin with losses is past development {oldest} of {n_ages}, so the data shows nothing of the "
+        "later ages. Unless a tail covers them, the reserve may be far too low."
+    )
 
 
 def doubts(model: Reserver) -> Iterator[str]:
@@ -16,6 +29,8 @@ def doubts(model: Reserver) -> Iterator[str]:
     losses, origins = model._inputs.losses, model._inputs.origins.tolist()
     latest, ibnr, ultimate = (series.to_numpy() for series in (model.latest_, model.ibnr_, model.ultimate_))
     exposure = losses.exposure[losses.present]
+    if text := short_history(losses):
+        yield text
     if (negative := np.flatnonzero((ultimate < 0) & (ibnr != 0))).size:
         worst = negative[ultimate[negative].argmin()]
         yield f"The ultimate of origin {origins[worst]} is negative: {ultimate[worst]:,.0f}."

@@ -8,7 +8,7 @@ import numpy as np
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.plausibility import doubts
+from rereserve.estimators.plausibility import doubts, short_history
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.splitter import ThinTriangleError
@@ -64,7 +64,9 @@ def data_warnings(inputs: Inputs, ibnr: float) -> Iterator[Finding]:
 
 def extreme_reserve(model: Reserver) -> Iterator[Finding]:
     if detail := " ".join(doubts(model)):
-        yield Finding("extreme reserve", float(np.abs(model.ibnr_.to_numpy()).sum()), detail)
+        # A young book's reserve may be nil, which says nothing of what is missing from it.
+        missing = abs(model.latest_.sum()) if short_history(model._inputs.losses) else 0.0
+        yield Finding("extreme reserve", float(max(np.abs(model.ibnr_.to_numpy()).sum(), missing)), detail)
 
 
 def measured_risk(

@@ -93,7 +93,8 @@ def _reserve(inputs: Inputs, task: Task) -> Segment:
     ibnr, (low, high) = float(model.ibnr_.sum()), outcome.ibnr_range
     findings = [*review.unstable_choice(ibnr, low, high), *review.surprise(test)]
     if task.validate:
-        findings += review.lost_to_baseline(outcome, ibnr, _baseline_ibnr(inputs))
+        reserves = dict(zip(fixed, (result.cl_ibnr, result.gcc_ibnr), strict=False))
+        findings += review.lost_to_baseline(outcome, ibnr, reserves)
     return replace(
         result,
         description=outcome.describe(),

@@ -109,6 +109,7 @@ def test_a_reserve_that_is_not_finite_is_refused(paid, model, cell, words):
         (rr.ChainLadder(), [[50, 100], [-10, nan]], "ultimate of origin 2002 is negative: -20"),
         (rr.ChainLadder(), [[90, 30], [10, nan]], "fall by more than half"),
         (rr.BornhuetterFerguson(60), [[30, 60], [30, nan]], "expects 100 times the losses"),
+        (rr.CapeCod(), [[0, 0], [30, nan]], "No origin with losses is past development 1 of 2"),
     ],
 )
 def test_extreme_reserves_are_flagged(model, cells, words):
