@@ -164,6 +164,7 @@ def measure_risk(
     premium, no_premium = _premium_risk(model, fit, options, n_jobs)
     closed_form, strains = _closed_form(fit)
     doubts = draws.warnings + stability.rereserving_warnings(sampler, simulation) + _few_draws(options)
+    doubts += stability.drift_warnings(fit, cdr[:, 0])
     if options.error != "total":
         doubts += (
             f"Only the {options.error} error is simulated, so every figure shows only part of the risk.",

@@ -39,20 +39,41 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
             f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "
             "distribution leaves out its wildest outcomes and may be too narrow."
         )
-    best, spread = float(fit.projection.ibnr.sum()), deviation(reserves)
-    rounding = ROUNDING * float(np.abs(fit.projection.ultimate).sum())
-    if abs(reserves.mean() - best) > spread * max(_STRAY, 4 / np.sqrt(reserves.size)) + rounding:
+    best = float(fit.projection.ibnr.sum())
+    if _strays(reserves - best, fit):
         found.append(
             f"The simulated mean, {_amount(float(reserves.mean()))}, strays from the best estimate, "
             f"{_amount(best)}. {_why_biased(sampler, simulation)} "
             "Quote only quantiles that are recentred on the best estimate."
         )
-    if spread <= rounding:
+    if deviation(reserves) <= _rounding(fit):
         found.append(
             "Every draw gives the same reserve, as the ages still to come show no variation in the triangle. "
             "That is a lack of evidence, not a lack of risk."
         )
     return tuple(found)
+
+
+def drift_warnings(fit: Fit, one_year_cdr: Floats) -> tuple[str, ...]:
+    """Warn if re-reserving moves the ultimate one way on average."""
+    if not _strays(one_year_cdr, fit):
+        return ()
+    return (
+        f"The one-year CDR averages {_amount(float(one_year_cdr.mean()))} rather than 0, as a window or dropped "
+        "ratios can cause when the model is refitted. The closing reserve carries that drift, and capital is "
+        "measured from the average.",
+    )
+
+
+def _strays(errors: Floats, fit: Fit) -> bool:
+    """Whether the mean of ``errors`` is material, and beyond Monte Carlo error."""
+    return bool(
+        abs(errors.mean()) > deviation(errors) * max(_STRAY, 4 / np.sqrt(errors.size)) + _rounding(fit)
+    )
+
+
+def _rounding(fit: Fit) -> float:
+    return ROUNDING * float(np.abs(fit.projection.ultimate).sum())
 
 
 def _dominance(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:

@@ -142,3 +142,9 @@ def test_every_option_has_a_flag():
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(rr.SettingError, match=f"^{next(iter(options))} must be"):
         rr.RiskOptions(**options)
+
+
+@pytest.mark.parametrize(("drop", "drifts"), [(0, False), (1, True)])
+def test_a_drift_in_the_one_year_result_is_reported(liability, drop, drifts):
+    risk = rr.measure_risk(rr.CapeCod(drop_high=drop), liability, rr.RiskOptions(n_sims=1000, seed=0))
+    assert any("one-year CDR averages -" in text for text in risk.warnings) is drifts
