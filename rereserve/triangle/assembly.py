@@ -7,12 +7,12 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.cells import gather_cells, gather_exposure
 from rereserve.triangle.checks import listed
-from rereserve.triangle.entries import Entries, Exposures, Key
+from rereserve.triangle.entries import Entries, Exposures, Ints, Key
 from rereserve.triangle.grain import coarser_periods, exposure_by_origin, merged
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Triangle, annotated, trimmed, with_volume
+from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_volume
 from rereserve.triangle.valuation import Valuation
 
 _FEWEST_SPANNING = 3
@@ -35,7 +35,7 @@ class Assembler:
         known = whole.cut(cut - offset)
         has_later = whole.last_diagonal > cut - offset
         amounts = "incremental, added up" if entries.incremental else "cumulative"
-        notes = entries.notes.plus(
+        notes = self._notes(members).plus(
             [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious
         )
         first_month = known.periods.start
@@ -59,6 +59,15 @@ class Assembler:
             later = exposures if entries.lookup else self._later_exposures(key, exposures)
             hindsight = _with_exposure(whole, later, first_month, [])[0]
         return annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight)
+
+    def _notes(self, members: Ints) -> Notes:
+        """Return the source's notes, and one on the segment's own future of zeros."""
+        if not (count := np.count_nonzero(self.valuation.filler[members])):
+            return self.entries.notes
+        last = self.entries.periods.valuation_label(self.valuation.last)
+        text = f"{count:,} zeros after {last} were read as the future, not as amounts"
+        doubt = f"{text}. Confirm the valuation with --as-of." if self.options.as_of is None else ""
+        return self.entries.notes.plus([("future", text)], serious=[doubt])
 
     def _exposures(self, key: Key, cut: int) -> tuple[Exposures, str]:
         if self.entries.lookup:

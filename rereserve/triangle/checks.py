@@ -75,6 +75,10 @@ def _origins(triangle: "Triangle", which: np.ndarray) -> str:
     return listed(triangle.periods.origin_label(int(row)) for row in np.flatnonzero(which))
 
 
+def _cells(triangle: "Triangle", which: np.ndarray) -> str:
+    return listed(f"{triangle.origins[i]} at development {j + 1}" for i, j in np.argwhere(which))
+
+
 def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
     observed, present, last = ~np.isnan(triangle.cumulative), triangle.present, _last_ages(triangle)
     ages, step = np.arange(observed.shape[1]), triangle.periods.step
@@ -82,8 +86,14 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
         yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
     holes = ~observed & (ages > observed.argmax(axis=1)[:, None]) & (ages < last[:, None]) & present[:, None]
     if holes.any():
-        cells = (f"{triangle.origins[i]} at development {j + 1}" for i, j in np.argwhere(holes))
-        yield f"These cells are blank, so the ratios on either side are left out: {listed(cells)}."
+        yield f"These cells are blank, so the ratios on either side are left out: {_cells(triangle, holes)}."
+    before = np.maximum.accumulate(np.where(observed, ages, 0), axis=1)[:, :-1]
+    had_losses = np.take_along_axis(np.nan_to_num(triangle.cumulative), before, axis=1) != 0
+    if (wiped := (triangle.cumulative == 0) & np.pad(had_losses, ((0, 0), (1, 0)))).any():
+        yield (
+            f"These cumulative amounts fall back to zero, which lowers the factors: {_cells(triangle, wiped)}. "
+            "If a zero or a dash stands for an unknown amount, leave the cell blank."
+        )
     rows = np.arange(len(observed))
     stale = present & (last < ages[-1]) & (rows * step + last < triangle.last_diagonal)
     if stale.any():

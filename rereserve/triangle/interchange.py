@@ -43,7 +43,9 @@ def grid_entries(grid: Grid, options: ReadOptions) -> Entries:
         rows=rows,
         ages=ages,
         losses=values.ravel(),
-        exposure=None if grid.exposure is None else as_exposure(grid.exposure, len(values))[rows],
+        exposure=None
+        if grid.exposure is None
+        else as_exposure(grid.exposure, grid.periods, len(values))[rows],
         place=lambda n: f"row {rows[n] + 1}, column {ages[n] + 1} of the {grid.layout}",
         faults=Faults(values.size),
         notes=Notes((("layout", grid.layout),)),

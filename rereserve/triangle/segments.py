@@ -1,16 +1,24 @@
 """Reading every segment of a portfolio from one file."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from operator import length_hint
 from typing import Any
 
-from rereserve.errors import ReserveError, SettingError
+import numpy as np
+
+from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.triangle.assembly import Assembler
-from rereserve.triangle.entries import Key
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Entries, Key
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.sources import read_entries
+from rereserve.triangle.tables.names import is_total
 from rereserve.triangle.triangle import Triangle
 from rereserve.triangle.valuation import settle
+
+#: How far a total may lie from the sum of its rounded parts.
+_ROUNDED = 1e-3
 
 
 def read_segments(
@@ -48,7 +56,50 @@ def read_segments(
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
         raise SettingError(f"by (--by) must name one or more different columns, not {by!r}.")
     settings = ReadOptions.of(**options)
-    return _Segments(Assembler(*settle(read_entries(source, settings, names), settings), settings))
+    entries = _without_totals(read_entries(source, settings, names))
+    _refuse_mixed_counts(entries)
+    return _Segments(Assembler(*settle(entries, settings), settings))
+
+
+def named_like_a_total(key: Key) -> bool:
+    return any(map(is_total, key))
+
+
+def _without_totals(entries: Entries) -> Entries:
+    """Leave out each segment that is named like a total and adds up the others that share the rest of its name."""
+    sums = {key: np.nansum(entries.losses[members]) for key, members in entries.segments.items()}
+    named = {key for key in sums if named_like_a_total(key)}
+    totals = []
+    for total in sorted(named):
+        shared = [n for n, part in enumerate(total) if not is_total(part)]
+        parts = [sums[key] for key in sums if key not in named and all(key[n] == total[n] for n in shared)]
+        if sums[total] and np.isclose(sum(parts), sums[total], rtol=_ROUNDED):
+            totals.append(total)
+    if not totals:
+        return entries
+    note = ("totals", f"left out, as they add up other segments: {listed(' / '.join(key) for key in totals)}")
+    segments = {key: members for key, members in entries.segments.items() if key not in totals}
+    return replace(entries, segments=segments, notes=entries.notes.plus([note]))
+
+
+def _refuse_mixed_counts(entries: Entries) -> None:
+    """Refuse a file in which some segments count development from 0 and others from 1."""
+    spans = {}
+    for key, members in entries.segments.items():
+        if (ages := entries.ages[members]).max() >= 0:
+            spans[int(ages[ages >= 0].min()), int(ages.max())] = " / ".join(key)
+    last = int(entries.ages.max())
+    if (
+        not entries.summed
+        and last > 2
+        and (0, last) not in spans
+        and {(0, last - 1), (1, last)} <= set(spans)
+    ):
+        raise DataError(
+            f"The development of segment {spans[1, last]} starts and ends one period after that of "
+            f"{spans[0, last - 1]}, as if one counted from 1 and the other from 0. Count them alike, or keep "
+            "them in separate files."
+        )
 
 
 class _Segments(Iterator[tuple[Key, Triangle | ReserveError]]):

@@ -99,7 +99,7 @@ class Triangle:
                 "The first origin, the last origin and the last age must each hold an amount. "
                 "Triangle.from_array trims empty edges."
             )
-        volume = None if exposure is None else _exposure(exposure, present)
+        volume = None if exposure is None else _exposure(exposure, periods, present)
         vars(self).update(
             cumulative=_read_only(cells),
             periods=periods,
@@ -304,7 +304,10 @@ def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> T
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
-    return _sharing(triangle, exposure=None if exposure is None else _exposure(exposure, triangle.present))
+    return _sharing(
+        triangle,
+        exposure=None if exposure is None else _exposure(exposure, triangle.periods, triangle.present),
+    )
 
 
 def _sharing(triangle: Triangle, **changes: object) -> Triangle:
@@ -336,16 +339,28 @@ def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:
     return amounts
 
 
-def as_exposure(exposure: ArrayLike, n_origins: int) -> Floats:
-    """Return a checked copy of one exposure per origin."""
+def as_exposure(exposure: ArrayLike, periods: Periods, n_origins: int) -> Floats:
+    """Return a checked copy of one exposure per origin. A Series with an index of its own is matched by that."""
     volume = as_amounts(exposure, "exposures", ndim=1)
     if len(volume) != n_origins:
         raise DataError(f"There are {n_origins} origins but {len(volume)} exposures. Give one per origin.")
-    return volume
+    if not isinstance(exposure, pd.Series) or exposure.index.equals(pd.RangeIndex(n_origins)):
+        return volume
+    try:
+        rows = [periods.origin_index(label) for label in exposure.index]
+    except DataError:
+        rows = []
+    if sorted(rows) != list(range(n_origins)):
+        raise DataError(
+            f"The index of the exposure does not name the origins {periods.origin_label(0)} to "
+            f"{periods.origin_label(n_origins - 1)}. Correct it or first_origin, or pass its values alone, "
+            "oldest first."
+        )
+    return volume[np.argsort(rows)]
 
 
-def _exposure(exposure: ArrayLike, present: NDArray[np.bool_]) -> Floats | None:
-    volume = as_exposure(exposure, len(present))
+def _exposure(exposure: ArrayLike, periods: Periods, present: NDArray[np.bool_]) -> Floats | None:
+    volume = as_exposure(exposure, periods, len(present))
     # An origin without cells has no row in the long form, so it cannot keep an exposure either.
     volume[~present] = np.nan
     return None if np.isnan(volume).all() else _read_only(volume)

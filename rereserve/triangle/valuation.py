@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.triangle.entries import Entries
+from rereserve.triangle.entries import Entries, Mask
 from rereserve.triangle.labels import any_span, in_financial_year
 from rereserve.triangle.options import GRAINS, ReadOptions
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """The diagonal to cut at, and the last one that holds real data."""
+    """The diagonal to cut at, the last one that holds real data, and the entries that only filled the future."""
 
     cut: int
     last: int
+    filler: Mask
 
 
 def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
@@ -29,7 +30,7 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
     if cut is None and not entries.summed:
         _refuse_lone_last_cell(entries)
     first, last = int(diagonals[cells].min()), int(diagonals[cells].max())
-    notes = entries.notes
+    notes, future = entries.notes, np.zeros_like(cells)
     if entries.summed:
         # No transaction need fall in the last months before the valuation.
         slack = GRAINS[options.grain] // entries.periods.development_months if options.grain else 1
@@ -39,12 +40,6 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
             notes = notes.plus(warnings=[f"{text} If it is another date, give --as-of."])
     elif (real := _last_real_diagonal(entries, cut)) < last:
         future = cells & (diagonals > real)
-        text = (
-            f"{np.count_nonzero(future):,} zeros after {label(real)} were read as the future, not as amounts"
-        )
-        notes = notes.plus(
-            [("future", text)], serious=[f"{text}. Confirm the valuation with --as-of." * (cut is None)]
-        )
         entries, last = replace(entries, losses=np.where(future, np.nan, entries.losses)), real
     if cut is not None and not first <= cut <= last:
         raise DataError(
@@ -58,7 +53,7 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
                 "Write a number, 0 for nil, or leave it blank if unknown."
             ),
         )
-    return replace(entries, notes=notes), Valuation(last if cut is None else cut, last)
+    return replace(entries, notes=notes), Valuation(last if cut is None else cut, last, future)
 
 
 def _refuse_lone_last_cell(entries: Entries) -> None:

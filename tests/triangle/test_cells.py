@@ -212,3 +212,22 @@ def test_fiscal_quarters_merge_only_into_their_own_year():
     assert quarters.to_grain("half-year", year_end=1) == Triangle.from_array(
         [[12]], first_origin="2020-02/2020-07"
     )
+
+
+@pytest.mark.parametrize("cents", ["", ".25"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AY,12,24,36 / 2021,100#,150#,160# / 2022,110#,170#, / ,120#,,",
+        "AY,lag,paid / 2021,1,10# / ,1,90# / 2022,1,20#",
+    ],
+)
+def test_a_row_that_lost_its_origin_is_not_taken_for_a_total(write, text, cents):
+    with pytest.raises(DataError, match=r"row [34]"):
+        read_triangle(write(text.replace("#", cents)))
+
+
+@pytest.mark.parametrize(("row", "age"), [("100,-,160", 2), ("100,,0", 3)])
+def test_a_cumulative_that_falls_back_to_zero_is_named(write, row, age):
+    X = read_triangle(write(f"AY,12,24,36 / 2021,{row} / 2022,0,170, / 2023,0,,"))
+    assert f"fall back to zero, which lowers the factors: 2021 at development {age}." in " ".join(X.warnings)

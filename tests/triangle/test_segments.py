@@ -84,3 +84,49 @@ def test_schedule_p_equals_a_pandas_pivot(shared):
     for key, square in expected.items():
         assert_array_equal(segments[key].hindsight.cumulative, square)
         assert_array_equal(segments[key].cumulative, np.where(future, np.nan, square))
+
+
+def two_cells(**amounts):
+    rows = (f"{name},2020,1,{amount} / {name},2020,2,{2 * amount}" for name, amount in amounts.items())
+    return f"line,AY,lag,paid / {' / '.join(rows)}"
+
+
+@pytest.mark.parametrize(("total", "kept"), [(30, ["home", "motor"]), (25, ["Total", "home", "motor"])])
+def test_a_total_of_the_other_segments_is_left_out(write, total, kept):
+    found = dict(read_segments(write(two_cells(motor=10, home=20, Total=total)), ["line"]))
+    assert [key for (key,) in found] == kept
+    assert ("totals" in dict(found["home",].reading)) is (len(kept) == 2)
+
+
+def test_a_subtotal_adds_up_the_segments_that_share_its_other_names():
+    amounts = {
+        ("motor", "A"): 1,
+        ("motor", "B"): 2,
+        ("motor", "All"): 3,
+        ("home", "A"): 4,
+        ("Total", "All"): 7,
+    }
+    table = pd.DataFrame(
+        [(*key, 2020, 1, n) for key, n in amounts.items()], columns=["a", "b", "AY", "lag", "paid"]
+    )
+    assert list(dict(read_segments(table, ["a", "b"]))) == [("home", "A"), ("motor", "A"), ("motor", "B")]
+
+
+def test_only_the_segment_with_a_future_of_zeros_is_warned(write):
+    text = "line,AY,12,24,36 / a,2020,1,2,3 / a,2021,1,2,0 / a,2022,1,0,0 / b,2020,1,2,3 / b,2021,1,2, / b,2022,1,,"
+    found = dict(read_segments(write(text), ["line"]))
+    assert found["a",] == found["b",]
+    assert ([text[:7] for text in found["a",].warnings], found["b",].warnings) == (["3 zeros"], ())
+
+
+def test_segments_that_count_development_differently_are_refused(paid):
+    cells = paid.to_frame().drop(columns="valuation")
+    both = pd.concat([cells.assign(line="A"), cells.assign(line="B", development=cells["development"] - 1)])
+    with pytest.raises(DataError, match="segment A starts and ends one period after that of B"):
+        read_segments(both, ["line"], as_of=2009)
+
+
+def test_names_given_only_at_the_head_of_each_block_are_refused(write):
+    text = "line,AY,12,24,36 / a,2020,1,2,3 / ,2021,1,2, / ,2022,1,, / b,2020,1,2,3 / ,2021,1,2, / ,2022,1,,"
+    with pytest.raises(DataError, match="name in every row"):
+        read_segments(write(text), ["line"])

@@ -4,6 +4,7 @@ import pickle
 import struct
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -119,3 +120,13 @@ def test_options_are_checked_and_are_plain_json(tmp_path):
         ReadOptions(incremental="no")
     with pytest.raises(SettingError, match="only to files"):
         read_triangle(np.ones((2, 2)), loss="paid")
+
+
+def test_an_exposure_series_is_matched_by_its_index():
+    cells, premium = [[1, 2, 3], [1, 2, None], [1, None, None]], pd.Series({2022: 30, 2020: 10, 2021: 20})
+    X = Triangle.from_array(cells, first_origin=2020, exposure=premium)
+    assert X.exposure.tolist() == Triangle(cells, X.periods, premium).exposure.tolist() == [10, 20, 30]
+    unlabelled = Triangle.from_array(cells, first_origin=2020, exposure=premium.reset_index(drop=True))
+    assert unlabelled.exposure.tolist() == [30, 10, 20]
+    with pytest.raises(DataError, match="does not name the origins 2021 to 2023"):
+        Triangle.from_array(cells, first_origin=2021, exposure=premium)

@@ -27,6 +27,7 @@ def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_expos
     stacked = _written_out(stacked)
     if not len(stacked.rows):
         raise DataError(f"{table.name} holds only totals and notes.")
+    _refuse_names_given_once(stacked)
     summed = stacked.layout == "transactions"
     faults = Faults(len(stacked.rows))
     columns = [column for column in (stacked.loss, stacked.exposure) if column]
@@ -79,6 +80,17 @@ def grouped(keys: Sequence[Column], size: int) -> dict[Key, Ints]:
         segments, key=lambda key: [(part.zfill(30) if part.isdecimal() else part, part) for part in key]
     )
     return {key: segments[key] for key in order}
+
+
+def _refuse_names_given_once(stacked: Stacked) -> None:
+    """Refuse a segment column that, like a pivot table's, is filled only in the first row of each block."""
+    for column in stacked.keys:
+        named = column.filled()[:: len(stacked.sources)]
+        if named[0] and 2 * named.sum() < len(named) and not (named[1:] & named[:-1]).any():
+            raise DataError(
+                f"Column {column.title} of {stacked.table.name} is blank below each name, as in a pivot table, "
+                "and a blank is a segment of its own. Write the segment's name in every row."
+            )
 
 
 def _written_out(stacked: Stacked) -> Stacked:

@@ -111,5 +111,6 @@ def _unlabelled_total(origin: Column, amounts: Sequence[Column], dated: Mask, nu
         return np.zeros_like(dated)
     pairs = np.array([np.array([readings(value) for value in c.values])[c.codes] for c in amounts])
     sums, stated = np.nansum(pairs[:, dated], axis=1), np.nan_to_num(pairs[:, candidate][:, 0])
-    adds_up = np.isclose(sums, stated, rtol=1e-6).all(axis=0).any() and stated.any()
+    # Under the wrong decimal mark every amount is unreadable, and nothing adding up to nothing is no evidence.
+    adds_up = (np.isclose(sums, stated, rtol=1e-6).all(axis=0) & stated.any(axis=0)).any()
     return candidate if adds_up else np.zeros_like(dated)
