@@ -44,14 +44,18 @@ def _value(text: str) -> Any:
     return text
 
 
-def _warnings(model: Method, flags: Given) -> list[str]:
-    assumed = []
+def assumed(model: Method, flags: Given) -> list[str]:
+    """Warn of an a-priori that the user did not choose."""
     given = "apriori" in flags or any(text.startswith("apriori") for text in flags.get("set", []))
-    if flags and not given and "apriori" in model.get_params():
-        assumed = [
-            f"No a-priori loss ratio was given, so {model.get_params()['apriori']} is assumed. Set --apriori."
-        ]
-    return [*model.triangle_.warnings, *assumed, *doubts(model), *model.fallbacks_]
+    if not flags or given or "apriori" not in model.get_params():
+        return []
+    return [
+        f"No a-priori loss ratio was given, so {model.get_params()['apriori']} is assumed. Set --apriori."
+    ]
+
+
+def _warnings(model: Method, flags: Given) -> list[str]:
+    return [*model.triangle_.warnings, *assumed(model, flags), *doubts(model), *model.fallbacks_]
 
 
 def _model_json(model: Method) -> Given:

@@ -132,12 +132,15 @@ def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
 def book(
     folder: Path, candidate: int | None, model: Given, reason: str, about: Given, output: Output
 ) -> None:
-    from rereserve.cli.modelling import estimator
+    from rereserve.cli.modelling import assumed, estimator
     from rereserve.evidence.judgement import judged
 
     if (candidate is None) == (not model):
         raise SettingError("Say what to book: either --candidate N, or --method with its settings.")
     run = judged(folder, estimator(model) if candidate is None else candidate, reason, about)
+    if model:
+        warnings = (*assumed(estimator(model), model), *run.summary.warnings)
+        run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
     _show_and_keep(run, output)
 
 

@@ -47,7 +47,7 @@ def doubts(model: Reserver) -> Iterator[str]:
     developed, prior = model.developed_.to_numpy(), model.prior_.to_numpy()
     if model._source == "losses":
         if (empty := np.flatnonzero((latest == 0) & (developed < 0.9))).size:
-            yield f"Origin {origins[empty[-1]]} has no losses yet, so the chain ladder gives it no reserve."
+            yield f"Origin {origins[empty[-1]]} stands at zero, so the chain ladder gives it no reserve."
         if (young := np.flatnonzero((latest != 0) & (developed < 1 / _HIGH_FACTOR))).size:
             factor = 1 / developed[young[-1]]
             yield f"The chain ladder multiplies the losses of origin {origins[young[-1]]} by {factor:,.0f}."

@@ -27,8 +27,9 @@ from rereserve.search_spaces.grid import Grid
 from rereserve.selection.outcome import select
 from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
+from rereserve.triangle.checks import listed
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.segments import read_segments
+from rereserve.triangle.segments import named_like_a_total, read_segments
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.risk import RiskOptions
 
@@ -124,7 +125,7 @@ def assemble_portfolio(
         valuation=watched.latest.valuation,
         reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
     )
-    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary))})
+    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results)))})
     return PortfolioRun(
         summary, pd.DataFrame(list(results), columns=by), *_tables(results), inputs=given.content
     )
@@ -179,6 +180,7 @@ def _given(source: PathLike | pd.DataFrame, options: ReadOptions) -> Given:
 def _totals(results: list[Segment]) -> dict[str, Any]:
     counts = Counter(result.status for result in results)
     kept = [result for result in results if result.status != FAILED]
+    omitted = [result.latest for result in results if result.status == FAILED]
     errors = [result.rmsep for result in kept if result.rmsep is not None]
     return {
         "n_segments": len(results),
@@ -187,14 +189,19 @@ def _totals(results: list[Segment]) -> dict[str, Any]:
             name: math.fsum(getattr(result, name) for result in kept)
             for name in ("latest", "ibnr", "ultimate")
         },
-        "omitted_latest": math.fsum(result.latest or 0.0 for result in results if result.status == FAILED),
+        "omitted_latest": None if None in omitted else math.fsum(filter(None, omitted)),
         "n_measured": len(errors),
         "rmsep_independent": math.hypot(*errors) if errors else None,
         "rmsep_correlated": math.fsum(errors) if errors else None,
     }
 
 
-def _warnings(summary: PortfolioSummary) -> Iterator[str]:
+def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
+    if 0 < len(totals := [segment_name(key) for key in keys if named_like_a_total(key)]) < len(keys):
+        yield (
+            f"These segments are named like totals, and are added in like any other: {listed(totals)}. If they "
+            "hold other segments' losses, those count twice, so remove them from the file."
+        )
     if summary.n_failed:
         yield left_out(summary)
     if summary.n_fallback:

@@ -250,7 +250,7 @@ class Run:
 class PortfolioSummary(Header):
     """The ``run.json`` of a portfolio. Totals leave out the failed segments.
 
-    ``omitted_latest`` is the latest amount of those failed segments that could be read. The two rMSEP totals
+    ``omitted_latest`` is the latest amount of the failed segments, or None if one is unreadable. The two rMSEP totals
     cover the ``n_measured`` segments with a risk figure, and assume no correlation and full correlation.
     """
 
@@ -267,7 +267,7 @@ class PortfolioSummary(Header):
     latest: float
     ibnr: float
     ultimate: float
-    omitted_latest: float
+    omitted_latest: float | None
     n_measured: int
     rmsep_independent: float | None
     rmsep_correlated: float | None

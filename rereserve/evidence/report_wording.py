@@ -189,9 +189,9 @@ def left_out(summary: PortfolioSummary) -> str:
     if not summary.n_failed:
         return "The totals cover every segment."
     failed = f"The totals leave out {counted(summary.n_failed, 'failed segment')}"
-    if not summary.omitted_latest:
-        return f"{failed}, with no losses that could be counted."
-    return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)} as far as they could be read."
+    if summary.omitted_latest is None:
+        return f"{failed}. How much that is cannot be said, as some of the data could not be read."
+    return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
 
 
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":

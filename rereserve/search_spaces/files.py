@@ -57,7 +57,13 @@ def _spaces(document: dict[str, Any]) -> list[Space]:
         raise SettingError(
             f'{stray}Start each space with the line [[space]], then a line like method = "gcc".'
         )
-    return [space_from_plain(table) for table in tables]
+    spaces = [space_from_plain(table) for table in tables]
+    for space, table in zip(spaces, tables, strict=True):
+        if "apriori" in space.fixed and "apriori" not in {**table, **table.get("fixed", {})}:
+            raise SettingError(
+                f"method {space.method.code!r} needs loss ratios to try, such as apriori = [0.6, 0.7]."
+            )
+    return spaces
 
 
 def estimator_from_plain(method: object, settings: Mapping[str, Any]) -> Method:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from rereserve.errors import DataError
+from rereserve.errors import DataError, SettingError
 from rereserve.estimators.base import Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import Inputs
@@ -71,8 +71,13 @@ def _old_valuation(old: Triangle, new: Triangle) -> int:
 def _states(model: Method, old: Triangle, restated: Triangle, new: Triangle) -> pd.DataFrame:
     """Return the old model's IBNR and ultimate after each of the first five steps, by origin."""
     opening = kernel_fit(model, Inputs(old, partial=True))
-    model = _covering(model, opening, new)
-    again, refit = (kernel_fit(model, Inputs(triangle, partial=True)) for triangle in (restated, new))
+    model = _covering(_without_lapsed_exclusions(model, new), opening, new)
+    try:
+        again, refit = (kernel_fit(model, Inputs(triangle, partial=True)) for triangle in (restated, new))
+    except DataError as error:
+        raise DataError(
+            f"The old run's model cannot be fitted to the new run's data. For that data: {error}"
+        ) from error
 
     def state(fit: Fit, latest: Floats, ultimate: Floats) -> pd.DataFrame:
         columns = {"ibnr": ultimate - latest, "ultimate": ultimate}
@@ -91,6 +96,27 @@ def _states(model: Method, old: Triangle, restated: Triangle, new: Triangle) -> 
         state(again, latest, refit.projection.ultimate[0, :rows]),
     ]
     return pd.concat(dict(zip(STEPS, frames, strict=False)), axis=1).fillna(0.0)
+
+
+def _without_lapsed_exclusions(model: Method, new: Triangle) -> Method:
+    """Drop the exclusions of ratios that the new triangle no longer holds, as in a rolling window."""
+    params, inputs = model.get_params(deep=False), Inputs(new, partial=True)
+    none = dict.fromkeys(("exclude", "exclude_diagonals"))
+
+    def holds(name: str, item: object) -> bool:
+        try:
+            inputs.single_development(params | none | {name: [item]}, model._source)
+        except SettingError:
+            return False
+        return True
+
+    kept = {
+        name: [item for item in params[name] if holds(name, item)]
+        for name in none
+        if params[name] is not None
+    }
+    trimmed: Method = clone(model).set_params(**kept)
+    return trimmed
 
 
 def _covering(model: Method, fit: Fit, new: Triangle) -> Method:

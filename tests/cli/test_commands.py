@@ -175,3 +175,10 @@ main()
     assert (result.returncode, b"NETWORK" in result.stderr) == (0, False), result.stderr
     assert b"rereserve ui" in result.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["runs"]
+
+
+def test_booking_an_assumed_apriori_says_so_on_the_record(cli, file):
+    run = cli("select", file, *QUICK, "--json").json["run"]
+    booked = cli("book", run, "--method", "bf", "--reason", "Plan.", *QUICK[:3], "--json").json["run"]
+    assert "so 0.6 is assumed" in rr.load_run(booked).summary.warnings[0]
+    assert "Verified" in cli("verify", booked).out

@@ -73,7 +73,7 @@ def test_an_origin_without_losses_gets_its_reserve():
     X = triangle([[50, 100], [0, nan]], exposure=[200, 400])
     assert rr.BornhuetterFerguson(0.6).fit(X).ibnr_[2002] == 0.6 * 400 * 0.5
     assert rr.CapeCod(1).fit(X).ibnr_[2002] == 100 / (200 + 400 * 0.5) * 400 * 0.5
-    assert "no losses yet" in next(doubts(rr.ChainLadder().fit(X)))
+    assert "stands at zero" in next(doubts(rr.ChainLadder().fit(X)))
 
 
 def test_an_apriori_by_origin_is_matched_by_label():

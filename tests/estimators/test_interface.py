@@ -86,3 +86,16 @@ def test_bad_settings_are_refused_at_fit(paid, model, words):
 def test_exposure_is_needed(kind, exposure, words):
     with pytest.raises(rr.DataError, match=words):
         kind().fit(triangle([[50, 100], [60, nan]], exposure))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(12, 0), (1, -1), (1, 0)])
+def test_predict_does_not_misread_the_frame_that_was_fitted(paid, scale, shift):
+    cells = paid.to_frame().drop(columns="valuation")
+    frame = cells.assign(development=cells["development"] * scale + shift)
+    model = rr.ChainLadder().fit(frame)
+    assert model.predict(paid).tolist() == cells["loss"].tolist()
+    if frame.equals(cells):
+        assert model.predict(frame).tolist() == cells["loss"].tolist()
+    else:
+        with pytest.raises(rr.DataError, match="counts development from 1"):
+            model.predict(frame)

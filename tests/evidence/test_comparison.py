@@ -75,3 +75,10 @@ def test_the_command_compares_two_records(cli, paid, rule):
 def test_other_periods_are_refused(paid, liability):
     with pytest.raises(rr.DataError, match="different periods"):
         steps(rr.ChainLadder(), paid, rr.ChainLadder(), liability)
+
+
+def test_an_exclusion_lapses_with_the_origin_that_leaves_a_rolling_window():
+    old = triangle([[100, 900], [100, 200], [100, nan]])
+    new = rr.Triangle.from_array([[100, 200], [100, 300], [100, nan]], first_origin=2002)
+    found = steps(rr.ChainLadder(exclude=[(2001, 1)], exclude_diagonals=[2002]), old, rr.ChainLadder(), new)
+    assert found["ibnr"].tolist() == pytest.approx([100, -100, 0, 0, 0, 0, 150, 150])

@@ -127,7 +127,8 @@ def test_a_bad_segment_stops_no_other(cli, dirty):
     assert (segments["[red]thin"]["status"], segments["[red]thin"]["method"]) == ("fallback", "gcc")
     assert (segments["bare"]["status"], segments["bare"]["method"]) == ("selected", "cl")
     assert result.json["ibnr"] == pytest.approx(sum(row["ibnr"] or 0 for row in segments.values()))
-    assert "The totals leave out 1 failed segment" in result.err
+    assert "The totals leave out 1 failed segment. How much that is cannot be said" in result.err
+    assert result.json["omitted_latest"] is None
     review = pd.DataFrame(result.json["review"])
     assert review["flag"][0] == "failed"
     assert review["at_stake"][1:].is_monotonic_decreasing
@@ -169,3 +170,10 @@ def test_every_schedule_p_segment_has_a_result_or_a_reason(shared, basis):
     assert not table["reason"].str.contains("fault in rereserve").any()
     extreme = table[table["ibnr"].abs() > 3 * np.maximum(table["exposure"], table["latest"].abs())]
     assert set(extreme["segment"]) <= set(run.review.query("flag == 'extreme reserve'")["segment"])
+
+
+def test_a_segment_named_like_a_total_that_adds_up_nothing_is_kept_with_a_warning(cells):
+    sound = cells.query("line == 'commercial_auto' and company == 14044")
+    both = pd.concat([sound, sound.assign(company="Subtotal", paid=3 * sound["paid"])])
+    (warning,) = rr.select_portfolio(both, BY, **QUICK).summary.warnings
+    assert "named like totals, and are added in like any other: commercial_auto / Subtotal." in warning

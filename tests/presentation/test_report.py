@@ -245,16 +245,11 @@ def test_a_worse_score_than_a_baseline_is_pointed_out(cape_cod, scores, said):
     assert report_wording.standing(with_summary(cape_cod, models=models).summary) == said
 
 
-@pytest.mark.parametrize(
-    ("calendar", "correlation", "warned"),
-    [(15, 0.15, []), (25, -0.25, []), (5, 0, ["calendar"]), (15, -0.35, ["correlation"]), (None, None, [])],
-)
-def test_macks_tests_warn_only_when_they_count_against_the_backtest(cape_cod, calendar, correlation, warned):
-    """A middle half of ±0.1 means a standard deviation of 0.148."""
+def test_macks_tests_warn_only_when_they_count_against_the_backtest(cape_cod):
     first, second = cape_cod.summary.mack_tests
     tests = (
-        replace(first, statistic=calendar, low=10, high=20, meaning="calendar"),
-        replace(second, statistic=correlation, low=-0.1, high=0.1, meaning="correlation"),
+        replace(first, rejected=True, misleads=True, meaning="calendar"),
+        replace(second, rejected=True, misleads=False, meaning="correlation"),
     )
     run = with_summary(cape_cod, mack_tests=tests, warnings=(), risk=None)
-    assert report_wording.all_warnings(run.summary) == warned
+    assert report_wording.all_warnings(run.summary) == ["calendar"]

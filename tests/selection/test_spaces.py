@@ -78,6 +78,7 @@ def test_the_wide_preset_holds_every_method_and_the_switch(paid):
         ('method = "cl"', "outside any space"),
         ('format = 2\n[[space]]\nmethod = "cl"', "Upgrade rereserve"),
         ('[[space]]\nmethod = "gc"', "Did you mean 'gcc'"),
+        ('[[space]]\nmethod = "bf"', "needs loss ratios to try"),
         ('[[space]]\nmethod = "gcc"\ndecy = [1]', "Did you mean 'decay'"),
         ('[[space]]\nmethod = "gcc"\ndecay = [0.5, 2]', "from 0 to 1, not 2"),
         ('[[space]]\nmethod = "gcc"\ndecay = []', "needs from 1 to"),

@@ -32,11 +32,18 @@ def test_the_statistics_match_chainladder(sample, name):
     assert correlation.high == pytest.approx(theirs.confidence_interval[1], rel=1e-4)
 
 
+def test_a_rejection_within_two_standard_deviations_is_no_reason_for_doubt(sample):
+    theirs = cl.load_sample("genins").development_correlation()
+    assert 0.6745 < abs(theirs.t_expectation.iloc[0, 0]) / theirs.t_variance**0.5 < 2
+    correlation = rr.mack_tests(sample("genins"))[1]
+    assert (correlation.rejected, correlation.misleads) == (True, False)
+
+
 def test_planted_effects_are_found():
     noise = np.random.default_rng(0).normal(1.2, 0.002, (12, 11))
     waves = 0.05 * (np.add.outer(np.arange(12), np.arange(11)) % 2)
     calendar, correlation = rr.mack_tests(from_ratios(noise + waves))
-    assert calendar.rejected is correlation.rejected is True
+    assert calendar.rejected is correlation.rejected is calendar.misleads is correlation.misleads is True
     assert "inflation" in calendar.meaning
     assert "followed by a low one" in correlation.meaning
     assert rr.mack_tests(from_ratios(noise + 0.05 * np.arange(12)[:, None]))[1].statistic == pytest.approx(1)
