@@ -173,7 +173,8 @@ def _quiet() -> Iterator[None]:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="optuna")
+            # From Python 3.12, Optuna's warnings are put down to its caller, which is this module.
+            warnings.filterwarnings("ignore", module=f"optuna|{__name__}")
             warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
             yield
     finally:
