@@ -113,7 +113,7 @@ def _middle_pair(values: Floats, used: Mask) -> tuple[Floats, Floats]:
     count = used.sum(axis=-2, keepdims=True)
     ordered = np.sort(np.where(used, values, np.inf), axis=-2)
     pair = pick(ordered, np.maximum(count - 1, 0) // 2, axis=-2) + pick(ordered, count // 2, axis=-2)
-    return np.where(count > 0, pair, 0.0)[..., 0, :], 2.0 * (count[..., 0, :] > 0)
+    return np.where(count > 0, pair, 0.0)[..., 0, :], np.where(count[..., 0, :] > 0, 2.0, 0.0)
 
 
 def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:

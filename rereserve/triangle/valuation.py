@@ -64,10 +64,10 @@ def _refuse_lone_last_cell(entries: Entries) -> None:
     others = diagonals[cells != lone]
     if not len(others) or entries.losses[lone] == 0:
         return
-    usual = others.max()
+    usual = int(others.max())
     if diagonals.max() > usual + 1 and np.count_nonzero(others == usual) > 1:
         raise DataError(
-            f"The amount in {entries.place(lone)} is valued at {label(diagonals.max())}, but all the others end "
+            f"The amount in {entries.place(lone)} is valued at {label(int(diagonals.max()))}, but all the others end "
             f"at {label(usual)}. Correct its period, or give the valuation with --as-of."
         )
 
