@@ -77,6 +77,25 @@ def cli(tmp_path, monkeypatch, capfd):
     return run
 
 
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Interrupt one call of a module's function, and return a list that grows with every call."""
+
+    def install(module, name, at):
+        function, calls = getattr(module, name), []
+
+        def interrupted(*arguments):
+            calls.append(1)
+            if len(calls) == at:
+                raise KeyboardInterrupt
+            return function(*arguments)
+
+        monkeypatch.setattr(module, name, interrupted)
+        return calls
+
+    return install
+
+
 def _program(*names):
     for name in names:
         if path := shutil.which(name):

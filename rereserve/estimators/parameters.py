@@ -83,8 +83,8 @@ def _optional(rule: Rule) -> Rule:
 def _is_apriori(value: Any) -> bool:
     if is_number(value):
         return bool(value >= 0)
-    values = value.values() if isinstance(value, Mapping) else value if is_list(value) else [value]
-    return all(is_number(ratio) and ratio >= 0 for ratio in values)
+    values = list(value.values()) if isinstance(value, Mapping) else value
+    return is_list(values) and all(is_number(ratio) and ratio >= 0 for ratio in values)
 
 
 def _is_tail(value: Any) -> bool:

@@ -9,15 +9,15 @@ import pandas as pd
 
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.inputs import Inputs
-from rereserve.evidence.portfolios import segment_name, stored_segments, valuation_month
+from rereserve.evidence.portfolios import stored_segments, valuation_month
 from rereserve.evidence.record import PortfolioRun, Run
 from rereserve.evidence.settings import plan_of, search_again
 from rereserve.evidence.store import PathLike, as_run
-from rereserve.portfolio.runner import Key
 from rereserve.portfolio.segment import FAILED
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.movement import CLOSING, OPENING, STEPS, Members, movement
 from rereserve.selection.outcome import Outcome, select
+from rereserve.triangle.entries import Key, segment_name
 from rereserve.triangle.triangle import Triangle
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"

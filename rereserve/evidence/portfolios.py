@@ -21,13 +21,14 @@ from rereserve.evidence.record import About, PortfolioRun, PortfolioSummary, Run
 from rereserve.evidence.report_wording import left_out
 from rereserve.evidence.settings import plan_of, select_command, settings_of, stamp
 from rereserve.evidence.store import Given, PathLike, stored_input
-from rereserve.portfolio.runner import Key, run_segments
+from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, Segment, Task
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.outcome import select
 from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Key, segment_name
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.segments import named_like_a_total, read_segments
 from rereserve.triangle.triangle import Triangle
@@ -206,10 +207,6 @@ def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
         yield left_out(summary)
     if summary.n_fallback:
         yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
-
-
-def segment_name(key: Key) -> str:
-    return " / ".join(key)
 
 
 def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

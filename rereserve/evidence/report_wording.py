@@ -27,7 +27,7 @@ from rereserve.evidence.record import (
 )
 from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
 from rereserve.selection.scoring import OK
-from rereserve.selection.validation import SELECTION
+from rereserve.selection.validation import SELECTION, beats
 from rereserve.uncertainty.risk import BY_FORMULA
 
 _CHOICES = (BOOKED, SELECTED, NEAREST, LOWEST, BACKTEST_CHOICE)
@@ -162,7 +162,7 @@ def standing(summary: Summary) -> str:
         model.label
         for model in summary.models
         if model.label not in _CHOICES and own is not None and model.score is not None
-        if model.score < own * (1 - 1e-9)
+        if beats(model.score, own)
     ]
     if not better:
         return ""
@@ -171,7 +171,7 @@ def standing(summary: Summary) -> str:
 
 def better_on_ave(validation: Validated) -> list[str]:
     """Return the baselines whose AvE, out of sample, was lower than that of selecting."""
-    return [name for name, score in validation.ave.items() if score < validation.ave[SELECTION] * (1 - 1e-9)]
+    return [name for name, score in validation.ave.items() if beats(score, validation.ave[SELECTION])]
 
 
 def blend_note(summary: Summary) -> str:

@@ -17,7 +17,6 @@ from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.risk import RiskOptions
 from rereserve.uncertainty.simulation import make_sampler, simulate
 
-FAILED, FALLBACK = "failed", "fallback"
 #: The range of IBNR over tied candidates, and the latest AvE, matter beyond this share of what they measure.
 _MATERIAL = 0.25
 

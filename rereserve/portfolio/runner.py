@@ -16,10 +16,10 @@ from rich.progress import Progress
 from rereserve.errors import RecordError, ReserveError, SettingError
 from rereserve.portfolio.review import Finding
 from rereserve.portfolio.segment import Segment, Task, run_segment
+from rereserve.triangle.entries import Key
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 
-Key = tuple[str, ...]
 Item = tuple[Key, Triangle | ReserveError]
 _PER_JOB = 4
 _CONNECT_SECONDS = 5

@@ -62,14 +62,14 @@ class Segment:
 def run_segment(data: Triangle | ReserveError, task: Task) -> Segment:
     """Select for one segment. Whatever goes wrong becomes its reason, so that the others go on."""
     if not isinstance(data, Triangle):
-        return Segment(FAILED, str(data), findings=[Finding(review.FAILED, None, str(data))])
+        return Segment(FAILED, str(data), findings=[Finding(FAILED, None, str(data))])
     inputs = Inputs(data)
     latest = float(inputs.losses.latest.sum())
     try:
         result = _reserve(inputs, task)
     except Exception as error:
         reason = str(error) if isinstance(error, ReserveError) else f"A fault in rereserve: {error!r}"
-        result = Segment(FAILED, reason, findings=[Finding(review.FAILED, abs(latest), reason)])
+        result = Segment(FAILED, reason, findings=[Finding(FAILED, abs(latest), reason)])
     exposure = None if data.exposure is None else float(inputs.losses.exposure.sum())
     return replace(result, latest=latest, exposure=exposure, digest=data.digest())
 
@@ -84,7 +84,7 @@ def _reserve(inputs: Inputs, task: Task) -> Segment:
         name, fallback = list(fixed.items())[-1]
         result = _describe(fallback._fit(inputs), fallback, FALLBACK, task)
         reason = f"It cannot be backtested, so {name} stands in. {error}"
-        finding = Finding(review.FALLBACK, abs(result.ibnr or 0.0), reason)
+        finding = Finding(FALLBACK, abs(result.ibnr or 0.0), reason)
         return replace(result, reason=reason, findings=[finding, *result.findings])
 
     model = outcome.model()._fit(inputs)

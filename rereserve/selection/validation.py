@@ -97,6 +97,11 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
     )
 
 
+def beats(score: float, other: float) -> bool:
+    """Whether ``score`` is lower by more than rounding, which alone parts a baseline from a choice of that baseline."""
+    return bool(score < other * (1 - 1e-9))
+
+
 def _select_and_score(plan: Plan, known: Inputs, after: Inputs, most_splits: int) -> _Result:
     # A past search gets as many trials as this one ran, rather than its time limit or journal.
     n_splits = plan.n_splits and min(plan.n_splits, most_splits)
@@ -133,8 +138,7 @@ def _summarise(table: pd.DataFrame, results: dict[str, list[_Result]], metric_ti
     means = np.mean([[(result.score, result.ave) for result in cut] for cut in fair], axis=0)
     choices = [cut[0].model for cut in fair]
     n_changes = sum(old != new for old, new in pairwise(choices))
-    # A selection that merely picked the baseline differs from it by rounding alone.
-    helped, on_ave = (means[0] < means[1:].min(axis=0) * (1 - 1e-9)).tolist()
+    helped, on_ave = map(beats, means[0], means[1:].min(axis=0))
     figures = ", ".join(
         f"{strategy} {_figure(score)}" for strategy, score in zip(results, means[:, 0], strict=True)
     )

@@ -15,6 +15,10 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+def segment_name(key: Key) -> str:
+    return " / ".join(key)
+
+
 class Faults:
     """What is wrong with single entries. It is raised later, so that it stops only the segment it is in."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.triangle.assembly import Assembler
 from rereserve.triangle.checks import listed
-from rereserve.triangle.entries import Entries, Key
+from rereserve.triangle.entries import Entries, Key, segment_name
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.sources import read_entries
 from rereserve.triangle.tables.names import is_total
@@ -77,7 +77,7 @@ def _without_totals(entries: Entries) -> Entries:
             totals.append(total)
     if not totals:
         return entries
-    note = ("totals", f"left out, as they add up other segments: {listed(' / '.join(key) for key in totals)}")
+    note = ("totals", f"left out, as they add up other segments: {listed(map(segment_name, totals))}")
     segments = {key: members for key, members in entries.segments.items() if key not in totals}
     return replace(entries, segments=segments, notes=entries.notes.plus([note]))
 
@@ -87,7 +87,7 @@ def _refuse_mixed_counts(entries: Entries) -> None:
     spans = {}
     for key, members in entries.segments.items():
         if (ages := entries.ages[members]).max() >= 0:
-            spans[int(ages[ages >= 0].min()), int(ages.max())] = " / ".join(key)
+            spans[int(ages[ages >= 0].min()), int(ages.max())] = segment_name(key)
     last = int(entries.ages.max())
     if (
         not entries.summed

@@ -99,16 +99,8 @@ def test_a_scheduler_that_is_not_there_is_refused(cells, monkeypatch):
         rr.select_portfolio(cells, BY, scheduler=f"tcp://127.0.0.1:{port}", **QUICK)
 
 
-def test_an_interrupted_run_resumes_without_redoing_segments(cells, whole, tmp_path, monkeypatch):
-    run_segment, calls = runner.run_segment, []
-
-    def interrupted(*arguments):
-        calls.append(1)
-        if len(calls) == 9:
-            raise KeyboardInterrupt
-        return run_segment(*arguments)
-
-    monkeypatch.setattr(runner, "run_segment", interrupted)
+def test_an_interrupted_run_resumes_without_redoing_segments(cells, whole, tmp_path, interrupt):
+    calls = interrupt(runner, "run_segment", at=9)
     with pytest.raises(KeyboardInterrupt):
         rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK)
     with next(tmp_path.iterdir()).open("a") as journal:

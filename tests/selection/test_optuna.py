@@ -39,17 +39,9 @@ def test_200_trials_come_within_a_percent_of_the_published_best(swiss):
     assert 486.85 <= np.median(scores) <= 1.01 * 486.88
 
 
-def test_an_interrupted_search_resumes_to_the_same_result(paid, tmp_path, monkeypatch):
-    score_grid, calls = trials.score_grid, []
-
-    def interrupted(*arguments):
-        calls.append(1)
-        if len(calls) == 14:
-            raise KeyboardInterrupt
-        return score_grid(*arguments)
-
+def test_an_interrupted_search_resumes_to_the_same_result(paid, tmp_path, interrupt):
     whole = search(paid)
-    monkeypatch.setattr(trials, "score_grid", interrupted)
+    calls = interrupt(trials, "score_grid", at=14)
     with pytest.raises(KeyboardInterrupt):
         search(paid, storage=tmp_path / "journal.log")
     assert_frame_equal(search(paid, storage=tmp_path / "journal.log").results_, whole.results_)
