@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Batches:
     def __iter__(self) -> Iterator[Batch]:
         # Methods that share development settings share their factors.
         groups: dict[bytes, list[Block]] = {}
-        for block in _joined(self.grid.blocks()):
+        for block in _parted(_joined(self.grid.blocks())):
             key = pickle.dumps((block.source == "rates", block.shared, block.settings))
             groups.setdefault(key, []).append(block)
         n_settings = max(1, _RATIOS // self.losses.known.size)
@@ -84,9 +85,20 @@ def _joined(blocks: Iterable[Block]) -> Iterator[Block]:
     """Join blocks that differ only in their settings. On a small triangle, time goes by calls and not by cells."""
     alike: dict[bytes, list[Block]] = {}
     for block in blocks:
-        # A median refuses a whole batch in which any setting fades, so those are kept apart.
-        fades = any(setting["fade"] != 1 for setting in block.settings)
-        alike.setdefault(pickle.dumps((block.source, block.shared, block.priors, fades)), []).append(block)
+        alike.setdefault(pickle.dumps((block.source, block.shared, block.priors)), []).append(block)
     for group in alike.values():
         settings = [setting for block in group for setting in block.settings]
         yield replace(group[0], settings=settings, numbers=np.hstack([block.numbers for block in group]))
+
+
+def _parted(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Part the settings that fade from the others. A median refuses them, and their whole batch with them."""
+    for block in blocks:
+        fades = np.array([setting["fade"] != 1 for setting in block.settings])
+        if fades.all() or not fades.any():
+            yield block
+            continue
+        for part in (~fades, fades):
+            yield replace(
+                block, settings=list(compress(block.settings, part)), numbers=block.numbers[:, part]
+            )

@@ -76,6 +76,18 @@ def test_a_failed_candidate_keeps_its_reason_and_cannot_win(paid, rule):
     assert_allclose(search.ibnr_, rr.BornhuetterFerguson(0.7).fit(paid).ibnr_)
 
 
+def test_a_median_is_refused_only_where_it_fades(paid):
+    space = rr.Space(rr.ChainLadder(), average=["median", "simple"], n_periods=[3, 5], fade=[0.8, 1.0])
+    with pytest.warns(rr.ReserveWarning, match="2 of 8 candidates could not be scored"):
+        results = rr.ReserveSearch(space).fit(paid).results_
+    for row in results.itertuples():
+        if row.average == "median" and row.fade < 1:
+            assert "a median cannot" in row.status
+        else:
+            alone = rr.ChainLadder(average=row.average, n_periods=row.n_periods, fade=row.fade).fit(paid)
+            assert row.ibnr == pytest.approx(alone.ibnr_.sum())
+
+
 def test_when_nothing_can_be_scored_the_cause_is_raised(paid):
     with pytest.raises(rr.DataError, match="needs premium"):
         rr.ReserveSearch([rr.BornhuetterFerguson()]).fit(rr.Triangle(paid.cumulative, paid.periods))
