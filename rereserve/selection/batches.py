@@ -92,13 +92,13 @@ def _joined(blocks: Iterable[Block]) -> Iterator[Block]:
 
 
 def _parted(blocks: Iterable[Block]) -> Iterator[Block]:
-    """Part the settings that fade from the others. A median refuses them, and their whole batch with them."""
+    """Part a median's fading settings from its others, as their refusal takes the whole batch with it."""
     for block in blocks:
-        fades = np.array([setting["fade"] != 1 for setting in block.settings])
-        if fades.all() or not fades.any():
+        if block.shared["average"] != "median":
             yield block
             continue
-        for part in (~fades, fades):
+        fades = np.array([setting["fade"] != 1 for setting in block.settings])
+        for part in filter(np.any, (~fades, fades)):
             yield replace(
                 block, settings=list(compress(block.settings, part)), numbers=block.numbers[:, part]
             )

@@ -67,8 +67,9 @@ def named_like_a_total(key: Key) -> bool:
 
 def _without_totals(entries: Entries) -> Entries:
     """Leave out each segment that is named like a total and adds up the others that share the rest of its name."""
+    if not (named := set(filter(named_like_a_total, entries.segments))):
+        return entries
     sums = {key: np.nansum(entries.losses[members]) for key, members in entries.segments.items()}
-    named = {key for key in sums if named_like_a_total(key)}
     totals = []
     for total in sorted(named):
         shared = [n for n, part in enumerate(total) if not is_total(part)]
