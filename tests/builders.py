@@ -19,13 +19,13 @@ def edited(X, *cells):
     return rr.Triangle(values, X.periods, X.exposure)
 
 
-def synthetic(n_origins, n_ages, first="2001", development_months=None):
+def synthetic(n_origins, n_ages, first="2001", development_months=None, scale=1):
     """A triangle with gamma increments and a pattern that decays."""
     periods = Periods.starting(first, development_months)
     rates = np.exp(-4 * np.arange(n_ages) / n_ages)
     cells = np.random.default_rng(1).gamma(30, 20 * rates / rates.sum(), (n_origins, n_ages)).cumsum(axis=1)
     cells[periods.diagonals(cells.shape) >= n_origins * periods.step] = np.nan
-    return rr.Triangle(cells, periods, np.full(n_origins, 1000.0))
+    return rr.Triangle(scale * cells, periods, np.full(n_origins, scale * 1000.0))
 
 
 @st.composite

@@ -3,7 +3,6 @@
 import subprocess
 import warnings
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,14 +38,6 @@ def presented(run):
 def bare(search, **brief):
     """Return the record of a search without the slow parts, unsaved."""
     return assemble(search, Brief(risk=False, validate=False, **brief))
-
-
-def synthetic(n_origins, n_ages, **periods):
-    """Return a noisy triangle whose oldest origin has just reached the last age."""
-    noise = np.random.default_rng(0).gamma(8, 1 / 8, (n_origins, n_ages))
-    cumulative = (noise * 1e5 * np.exp(-6 * np.arange(n_ages) / n_ages)).cumsum(axis=1)
-    cumulative[np.arange(n_origins)[:, None] * (n_ages // n_origins) + np.arange(n_ages) >= n_ages] = np.nan
-    return rr.Triangle.from_array(cumulative, exposure=np.full(n_origins, 3e4 * n_ages), **periods)
 
 
 @pytest.fixture(scope="session")

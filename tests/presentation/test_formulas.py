@@ -10,7 +10,8 @@ import pytest
 
 import rereserve as rr
 from rereserve.evidence.workbook import blend, render_workbook, tables
-from tests.presentation.conftest import bare, quietly, synthetic
+from tests.builders import synthetic
+from tests.presentation.conftest import bare, quietly
 
 CL, BF, GCC = rr.ChainLadder, rr.BornhuetterFerguson, rr.CapeCod
 CURVE = rr.ExponentialTail(n_periods=5)
@@ -96,7 +97,7 @@ def triangles(textbook, examples):
             "few ages": like(textbook.cumulative[:, :6]),
             "few origins": like(textbook.cumulative[:6]),
             "late start": like(late),
-            "years by quarter": synthetic(5, 20, first_origin=2010, development_months=3),
+            "years by quarter": synthetic(5, 20, "2010", development_months=3),
         }
 
 

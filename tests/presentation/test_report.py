@@ -10,7 +10,8 @@ import pytest
 import rereserve as rr
 from rereserve.evidence import report_wording
 from rereserve.evidence.report import notebook_html, render_report, run_tables
-from tests.presentation.conftest import FORMULA, MARKUP, MATHS, RICH, SCRIPT, presented, quietly, synthetic
+from tests.builders import synthetic
+from tests.presentation.conftest import FORMULA, MARKUP, MATHS, RICH, SCRIPT, presented, quietly
 
 #: A4 less the style sheet's margins, in pixels.
 PRINTED = {"width": round(180 / 25.4 * 96), "height": round(267 / 25.4 * 96)}
@@ -49,7 +50,7 @@ def with_summary(run, **fields):
 def monthly(runs):
     with quietly():
         search = rr.ReserveSearch("decay", cv=rr.DiagonalSplit(12)).fit(
-            synthetic(120, 120, first_origin="2010-01")
+            synthetic(120, 120, "2010-01", scale=10_000)
         )
         return presented(rr.save_run(search, runs, risk=False, validate=False))
 
@@ -57,7 +58,7 @@ def monthly(runs):
 @pytest.fixture(scope="module")
 def by_risk(runs):
     """Selection by rMSEP, on annual origins with quarterly development."""
-    triangle = synthetic(6, 24, first_origin=2010, development_months=3)
+    triangle = synthetic(6, 24, "2010", development_months=3, scale=1000)
     with quietly():
         search = rr.ReserveSearch("decay", metric="rmsep", n_sims=200).fit(triangle)
         return presented(rr.save_run(search, runs, risk=rr.RiskOptions(n_sims=200, recentre=True)))

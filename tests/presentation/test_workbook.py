@@ -8,7 +8,8 @@ import pytest
 
 import rereserve as rr
 from rereserve.evidence.workbook import render_workbook, tables
-from tests.presentation.conftest import SEGMENTS, bare, synthetic
+from tests.builders import synthetic
+from tests.presentation.conftest import SEGMENTS, bare
 
 
 def summary_of(run):
