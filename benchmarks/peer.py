@@ -32,8 +32,8 @@ def bootstrap(cells, decay, n_sims):
     )
 
 
-def replay(cells, n_splits, every):
-    """Replay each ``every``-th candidate of the Swiss grid."""
+def replay(cells, n_splits):
+    """Replay the Swiss grid."""
     table = {
         "origin_period": [datetime.date(year, 1, 1) for year in cells["origin"]],
         "dev_lag": [12 * n for n in cells["development"]],
@@ -52,7 +52,7 @@ def replay(cells, n_splits, every):
         unsupported_factor="unity",
         exhausted_exclusions="keep",
     )
-    candidates = {str(n): candidate for n, candidate in enumerate(grid) if n % every == 0}
+    candidates = {str(n): candidate for n, candidate in enumerate(grid)}
     dates = sorted(set(table["eval_date"]))[-n_splits - 1 :]
     return lambda: replay_conventional(triangle, candidates, dates)
 

@@ -43,7 +43,7 @@ def main():
     X = rr.read_triangle(DATA / "swiss.csv", as_of=1997)
     # The peer runs once, for minutes, so our typical time is the fair match and not our best.
     ours = np.median([best_time(partial(search, X), 1) for _ in range(500)])
-    peer, version = ibnr_time(python, "replay", X, 1, n_splits=N_SPLITS, every=1)
+    peer, version = ibnr_time(python, "replay", X, 1, n_splits=N_SPLITS)
     scoring = {"ave": rr.ave_scorer, "cdr": rr.cdr_scorer}
     stock = GridSearchCV(
         rr.CapeCod(),
