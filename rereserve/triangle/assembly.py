@@ -1,6 +1,6 @@
 """Building one segment's Triangle: its cut, its grain, its exposure and its hindsight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from rereserve.errors import DataError
 from rereserve.triangle.cells import gather_cells, gather_exposure
 from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Entries, Exposures, Ints, Key
-from rereserve.triangle.grain import coarser_periods, exposure_by_origin, merged
+from rereserve.triangle.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_volume
+from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_prior_origins, with_volume
 from rereserve.triangle.valuation import Valuation
 
 _FEWEST_SPANNING = 3
@@ -56,8 +56,11 @@ class Assembler:
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
-            later = exposures if entries.lookup else self._later_exposures(key, exposures)
+            later = self._later_exposures(key, exposures)
             hindsight = _with_exposure(whole, later, first_month, [])[0]
+        if entries.prior:
+            prior, remark = entries.prior(members, cut, self.valuation.last)
+            known, notes = with_prior_origins(known, prior), notes.plus(warnings=[remark])
         return annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight)
 
     def _notes(self, members: Ints) -> Notes:
@@ -71,8 +74,11 @@ class Assembler:
 
     def _exposures(self, key: Key, cut: int) -> tuple[Exposures, str]:
         if self.entries.lookup:
-            return self.entries.lookup(key), ""
-        return gather_exposure(self.entries, self.entries.segments[key], cut)
+            return self.entries.lookup(key).known_at(self.entries.periods.valuation_month(cut)), ""
+        exposures, doubt = gather_exposure(self.entries, self.entries.segments[key], cut)
+        return exposures if self.options.corrects("exposure-history") else replace(
+            exposures, revisions={}
+        ), doubt
 
     def _later_exposures(self, key: Key, known: Exposures) -> Exposures:
         try:
@@ -83,7 +89,7 @@ class Assembler:
     def _origins(self, key: Key) -> list[int]:
         """Return the first month of each origin that the segment lists."""
         periods, rows = self.entries.periods, self.entries.rows[self.entries.segments[key]]
-        return [periods.start + row * periods.origin_months for row in set(rows.tolist())]
+        return [periods.start + row * periods.origin_months for row in set(rows.tolist()) - {-1}]
 
     def _gaps(self, known: Triangle, key: Key) -> list[str]:
         periods, warnings = self.entries.periods, []
@@ -141,6 +147,8 @@ def _with_exposure(
         warnings.append(
             f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
         )
+    if exposures.revisions:
+        exposure = exposure_by_cell(exposures, triangle, first_month)
     return with_volume(triangle, None if exposure is None else exposure[: len(cells)]), warnings
 
 

@@ -56,7 +56,7 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
     if not len(changes):
         return Exposures(periods.origin_months, latest), ""
     for n in changes.tolist():
-        if entries.incremental or ages[n] == ages[n + 1]:
+        if (entries.incremental and entries.from_table) or ages[n] == ages[n + 1]:
             raise DataError(
                 f"Origin {periods.origin_label(rows[n])} has two exposures: {values[n]:,.10g} beside "
                 f"{entries.place(members[kept[n]])} and {values[n + 1]:,.10g} beside "
@@ -64,7 +64,12 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
             )
     origins = listed(periods.origin_label(row) for row in np.unique(rows[changes]))
     warning = f"The exposure changes with development, and the latest was used, for these origins: {origins}."
-    return Exposures(periods.origin_months, latest), warning
+    revisions = {}
+    for row in np.unique(rows[changes]).tolist():
+        own = (rows == row) & (values != 0)
+        months = map(periods.valuation_month, row * periods.step + ages[own])
+        revisions[periods.shifted(row).start] = list(zip(months, values[own].tolist(), strict=True))
+    return Exposures(periods.origin_months, latest, revisions), warning if entries.from_table else ""
 
 
 def _repeats(entries: Entries, members: Ints, cut: int) -> str:

@@ -1,6 +1,6 @@
 """The numbers read from a source, placed on a grid but not yet checked against one another."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Floats, Notes
+from rereserve.triangle.triangle import Floats, Notes, PriorOrigins
 
 Key = tuple[str, ...]
 Ints = NDArray[np.intp]
@@ -47,10 +47,24 @@ class Faults:
 
 @dataclass(frozen=True)
 class Exposures:
-    """Exposure by the month in which its period starts; each period is ``months`` long."""
+    """Exposure by the month in which its period starts; each period is ``months`` long.
+
+    ``by_start`` holds the latest. Where a period's exposure varies, ``revisions`` holds each of its values,
+    oldest first, beside the first month after its valuation.
+    """
 
     months: int
     by_start: Mapping[int, float]
+    revisions: Mapping[int, Sequence[tuple[int, float]]] = field(default_factory=dict)
+
+    def known_at(self, month: int) -> "Exposures":
+        """Return the exposure known when a month starts. Before its first valuation, a period has its first."""
+        revisions = {
+            start: [pair for pair in pairs if pair[0] <= month] or pairs[:1]
+            for start, pairs in self.revisions.items()
+        }
+        latest = {start: pairs[-1][1] for start, pairs in revisions.items()}
+        return Exposures(self.months, {**self.by_start, **latest}, revisions)
 
 
 @dataclass(frozen=True)
@@ -58,7 +72,8 @@ class Entries:
     """One item per cell or transaction of a source, which may hold several segments.
 
     An entry whose age is negative is no cell, but may still give its origin's exposure. ``marked`` entries
-    said NA. ``lookup`` gives a segment's exposure where that is kept in another table.
+    said NA. ``lookup`` gives a segment's exposure where that is kept in another table. ``prior`` gives its
+    row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
     """
 
     periods: Periods
@@ -75,6 +90,7 @@ class Entries:
     marked: Mask | None = None
     segments: Mapping[Key, Ints] = field(default_factory=dict)
     lookup: Callable[[Key], Exposures] | None = None
+    prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
 
     @property
     def diagonals(self) -> Ints:

@@ -27,7 +27,9 @@ def to_frame(triangle: "Triangle") -> pd.DataFrame:
         "valuation": np.array(valuations)[triangle.diagonals[rows, ages]],
         "loss": triangle.cumulative[rows, ages],
     }
-    if triangle.exposure is not None:
+    if triangle.exposure_history is not None:
+        columns["exposure"] = triangle.exposure_history[rows, ages]
+    elif triangle.exposure is not None:
         columns["exposure"] = triangle.exposure[rows]
     return pd.DataFrame(columns)
 
@@ -54,7 +56,12 @@ def from_own_frame(frame: pd.DataFrame) -> "tuple[Floats, Periods, Floats | None
     if given.dtype.kind not in "if":
         return None
     exposure[rows] = given
-    return (cells, periods, exposure) if np.array_equal(exposure[rows], given, equal_nan=True) else None
+    if not np.array_equal(exposure[rows], given, equal_nan=True):
+        if not given.all():  # the reader tells a zero that fills a gap from one that is meant
+            return None
+        exposure = np.full(cells.shape, np.nan)
+        exposure[rows, development - 1] = given
+    return cells, periods, exposure
 
 
 def locate(

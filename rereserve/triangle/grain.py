@@ -61,3 +61,13 @@ def exposure_by_origin(exposures: Exposures, periods: Periods, n_origins: int, f
         for month in range(periods.start, periods.start + n_origins * periods.origin_months, exposures.months)
     ]
     return np.asarray(np.array(parts).reshape(n_origins, -1).sum(axis=1))
+
+
+def exposure_by_cell(exposures: Exposures, triangle: Triangle, first_month: int) -> Floats:
+    """Return the exposure known at each cell's valuation. An origin's last cell has its latest."""
+    periods, last, n_origins = triangle.periods, triangle.last_diagonal, len(triangle.cumulative)
+    stages = [*(exposures.known_at(periods.valuation_month(k)) for k in range(last)), exposures]
+    known = np.array([exposure_by_origin(stage, periods, n_origins, first_month) for stage in stages])
+    diagonals = np.where(np.isnan(triangle.cumulative), -1, triangle.diagonals)
+    diagonals[diagonals == diagonals.max(axis=1, keepdims=True)] = last
+    return np.asarray(known[diagonals, np.arange(n_origins)[:, None]])

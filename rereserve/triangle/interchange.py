@@ -9,14 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rereserve.errors import DataError
-from rereserve.triangle.entries import Entries, Faults
+from rereserve.triangle.entries import Entries, Faults, Ints
 from rereserve.triangle.labels import last_day
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.tables.layouts import exposure_column
 from rereserve.triangle.tables.names import column_called, only
+from rereserve.triangle.tables.prior_rows import NO_PRIOR_AMOUNT
 from rereserve.triangle.tables.table import Table
-from rereserve.triangle.triangle import Floats, Notes, Triangle, as_amounts, as_exposure
+from rereserve.triangle.triangle import Floats, Notes, PriorOrigins, Triangle, as_amounts, as_exposure
 
 _GRAIN_MONTHS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
@@ -30,6 +31,7 @@ class Grid:
     exposure: ArrayLike | None
     layout: str = "array"
     incremental: bool | None = None
+    prior_origins: PriorOrigins | None = None
 
 
 def grid_entries(grid: Grid, options: ReadOptions) -> Entries:
@@ -38,14 +40,18 @@ def grid_entries(grid: Grid, options: ReadOptions) -> Entries:
     if None not in (grid.incremental, options.incremental) and grid.incremental != options.incremental:
         raise DataError(f"The {grid.layout} itself says whether it is cumulative. Leave out incremental.")
     rows, ages = (index.ravel() for index in np.indices(values.shape))
+    exposure = None if grid.exposure is None else as_exposure(grid.exposure, grid.periods, values.shape)
+
+    def prior(_: Ints, cut: int, last: int) -> tuple[PriorOrigins | None, str]:
+        return (grid.prior_origins, "") if cut >= last else (None, NO_PRIOR_AMOUNT)
+
     return Entries(
         periods=grid.periods,
         rows=rows,
         ages=ages,
         losses=values.ravel(),
-        exposure=None
-        if grid.exposure is None
-        else as_exposure(grid.exposure, grid.periods, len(values))[rows],
+        exposure=None if exposure is None else exposure[(rows, ages)[: exposure.ndim]],
+        prior=prior if grid.prior_origins else None,
         place=lambda n: f"row {rows[n] + 1}, column {ages[n] + 1} of the {grid.layout}",
         faults=Faults(values.size),
         notes=Notes((("layout", grid.layout),)),
@@ -91,10 +97,10 @@ def chainladder_grid(source: Any, options: ReadOptions) -> Grid:
 
     exposure = None
     if volume:
-        given = pd.DataFrame(cells(volume.position))
-        exposure = (
-            (given.cumsum(axis=1) if source.is_cumulative is False else given).ffill(axis=1).iloc[:, -1]
-        )
+        given = cells(volume.position)
+        exposure = given.cumsum(axis=1) if source.is_cumulative is False else given
+        if not (np.fmax.reduce(exposure, axis=1) > np.fmin.reduce(exposure, axis=1)).any():
+            exposure = np.fmax.reduce(exposure, axis=1)
     incremental = None if source.is_cumulative is None else not source.is_cumulative
     return Grid(
         cells(loss.position), periods, exposure, f"chainladder.Triangle, column {loss.title}", incremental

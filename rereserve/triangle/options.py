@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,6 +12,12 @@ from rereserve.errors import SettingError, choices
 GRAINS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 LAYOUTS = ("long", "wide", "transactions")
 DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
+
+#: Where the first release read a file differently. A record made by it is verified without these corrections.
+CORRECTIONS = {
+    "exposure-history": "Exposure that changes between valuations is kept as it was known at each of them.",
+    "prior-origins": 'A row such as "2015 & prior" is carried in the totals, where it used to stop its segment.',
+}
 
 
 def _option(text: str, kind: type = str, valid: tuple[object, ...] = ()) -> Any:
@@ -48,7 +55,7 @@ class ReadOptions:
     encoding: str | None = _option("Encoding of a text file, such as cp1252.")
 
     def __post_init__(self) -> None:
-        for option in fields(self):
+        for option in fields(ReadOptions):
             value, kind, valid = (
                 getattr(self, option.name),
                 option.metadata["type"],
@@ -81,7 +88,28 @@ class ReadOptions:
 
     def given(self) -> dict[str, str | int | bool]:
         """Return the options that are set, as plain JSON values."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        values = {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def corrects(self, name: str) -> bool:
+        """Return whether one of the ``CORRECTIONS`` applies, as all do but in verifying an older record."""
+        return name in CORRECTIONS
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Uncorrected(ReadOptions):
+    left_out: frozenset[str]
+
+    def corrects(self, name: str) -> bool:
+        return name not in self.left_out
+
+
+def uncorrected(options: ReadOptions, names: Iterable[str]) -> ReadOptions:
+    """Return the options, with these ``CORRECTIONS`` left out."""
+    left_out = frozenset(names)
+    for name in left_out - set(CORRECTIONS):
+        raise SettingError(f"{name!r} is not a correction to reading. {choices(name, CORRECTIONS)}")
+    return _Uncorrected(**{**vars(options), "left_out": left_out}) if left_out else options
 
 
 def _plain(value: Any, kind: type) -> object:

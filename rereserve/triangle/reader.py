@@ -1,13 +1,13 @@
 """Reading one triangle from a file, a table or an array."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rereserve.errors import ReserveWarning
 from rereserve.triangle import checks
 from rereserve.triangle.assembly import Assembler
-from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.options import ReadOptions, uncorrected
 from rereserve.triangle.sources import read_entries
 from rereserve.triangle.triangle import Triangle
 from rereserve.triangle.valuation import settle
@@ -69,9 +69,11 @@ def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle:
     return triangle
 
 
-def read_quietly(source: object, options: ReadOptions | None = None) -> Triangle:
-    """Read a triangle, leaving every doubt in its ``warnings``."""
-    options = options or ReadOptions()
+def read_quietly(
+    source: object, options: ReadOptions | None = None, *, _without: Iterable[str] = ()
+) -> Triangle:
+    """Read a triangle, leaving every doubt in its ``warnings``. ``_without`` names corrections to leave out."""
+    options = uncorrected(options or ReadOptions(), _without)
     if isinstance(source, Triangle) and not options.given():
         return source
     return Assembler(*settle(read_entries(source, options), options), options).build(())

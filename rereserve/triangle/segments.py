@@ -1,6 +1,6 @@
 """Reading every segment of a portfolio from one file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import length_hint
 from typing import Any
@@ -11,7 +11,7 @@ from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.triangle.assembly import Assembler
 from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Entries, Key, segment_name
-from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.options import ReadOptions, uncorrected
 from rereserve.triangle.sources import read_entries
 from rereserve.triangle.tables.names import is_total
 from rereserve.triangle.triangle import Triangle
@@ -22,7 +22,7 @@ _ROUNDED = 1e-3
 
 
 def read_segments(
-    source: Any, by: Sequence[str], **options: Any
+    source: Any, by: Sequence[str], *, _without: Iterable[str] = (), **options: Any
 ) -> Iterator[tuple[Key, Triangle | ReserveError]]:
     """Read a file or a DataFrame that holds a triangle for each value of some columns.
 
@@ -55,7 +55,7 @@ def read_segments(
     names = [by] if isinstance(by, str) else list(by)
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
         raise SettingError(f"by (--by) must name one or more different columns, not {by!r}.")
-    settings = ReadOptions.of(**options)
+    settings = uncorrected(ReadOptions.of(**options), _without)
     entries = _without_totals(read_entries(source, settings, names))
     _refuse_mixed_counts(entries)
     return _Segments(Assembler(*settle(entries, settings), settings))

@@ -57,7 +57,9 @@ def _grid(source: object, options: ReadOptions) -> Grid:
     if useless := set(options.given()) - allowed - ({"exposure"} if options.exposure_file else set()):
         raise SettingError(f"These options apply only to files and DataFrames: {', '.join(sorted(useless))}.")
     if isinstance(source, Triangle):
-        return Grid(source.cumulative, source.periods, source.exposure, "Triangle", incremental=False)
+        return Grid(
+            source.cumulative, source.periods, source._given_exposure, "Triangle", False, source.prior_origins
+        )
     if isinstance(source, np.ndarray):
         return Grid(source, Periods.starting(1), None)
     return source if isinstance(source, Grid) else chainladder_grid(source, options)

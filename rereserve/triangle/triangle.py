@@ -4,6 +4,7 @@ import hashlib
 import html
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -43,6 +44,17 @@ class Notes:
         )
 
 
+@dataclass(frozen=True)
+class PriorOrigins:
+    """A row such as "2015 & prior": its label, and its amount at the valuation.
+
+    It mixes origins of many ages, so it gives no link ratios and gets no IBNR, but it counts in the totals.
+    """
+
+    label: str
+    latest: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Triangle:
     """Cumulative losses by origin and age, with their calendar and exposure.
@@ -54,12 +66,22 @@ class Triangle:
         hold a cell. Column 0 is the first development period.
     periods : Periods
         The calendar of the rows and diagonals.
-    exposure : array of shape (origin,), optional
-        Premium or another measure of volume, NaN where unknown.
+    exposure : array of shape (origin,) or (origin, age), optional
+        Premium or another measure of volume, NaN where unknown. By age, it is what was known at each cell's
+        valuation.
     hindsight : Triangle, optional
         The same data with the cells after the valuation, on the same first origin.
     notes : Notes, optional
         How the data was read.
+    prior_origins : PriorOrigins, optional
+        The origins before the first, where the data gives them as one row.
+
+    Attributes
+    ----------
+    exposure : array of shape (origin,), or None
+        The latest exposure of each origin.
+    exposure_history : array of shape (origin, age), or None
+        The exposure known at each observed cell, and NaN at the others. None unless it varies with age.
 
     Examples
     --------
@@ -78,6 +100,8 @@ class Triangle:
     exposure: Floats | None
     hindsight: "Triangle | None"
     notes: Notes
+    prior_origins: PriorOrigins | None
+    exposure_history: Floats | None = field(init=False)
     present: NDArray[np.bool_] = field(init=False)
 
     def __init__(
@@ -88,6 +112,7 @@ class Triangle:
         *,
         hindsight: "Triangle | None" = None,
         notes: Notes | None = None,
+        prior_origins: PriorOrigins | None = None,
     ) -> None:
         cells = as_amounts(cumulative, "losses", ndim=2)
         if not isinstance(periods, Periods):
@@ -99,14 +124,14 @@ class Triangle:
                 "The first origin, the last origin and the last age must each hold an amount. "
                 "Triangle.from_array trims empty edges."
             )
-        volume = None if exposure is None else _exposure(exposure, periods, present)
         vars(self).update(
             cumulative=_read_only(cells),
             periods=periods,
-            exposure=volume,
+            prior_origins=prior_origins,
             hindsight=hindsight,
             notes=notes or Notes(),
             present=_read_only(present),
+            **_exposures(exposure, periods, observed),
         )
 
     @cached_property
@@ -133,8 +158,11 @@ class Triangle:
     def reading(self) -> tuple[tuple[str, str], ...]:
         """What was understood, as (name, text) pairs."""
         later = f" (later cells, to {self.hindsight.valuation}, are hindsight only)" if self.hindsight else ""
+        prior = self.prior_origins
+        carried = "is left out of the factors, and carried in the totals with no IBNR"
         return (
             *self.notes.reading,
+            *([("prior origins", f"{prior.label!r}, at {prior.latest:,.10g}, {carried}")] if prior else []),
             ("periods", self.periods.describe()),
             ("size", self._size()),
             ("valuation", f"{self.valuation}{later}"),
@@ -150,12 +178,39 @@ class Triangle:
             *checks.data_warnings(self),
         )
 
+    @property
+    def _given_exposure(self) -> Floats | None:
+        """The exposure as the constructor takes it: by age where it varies."""
+        return self.exposure if self.exposure_history is None else self.exposure_history
+
+    def exposure_at(self, diagonals: ArrayLike) -> Floats:
+        """Return the exposure known at each diagonal, of shape (cut, origin) and NaN where there is none.
+
+        An origin that has no cell yet at a diagonal has the exposure of its first cell.
+
+        >>> X = Triangle.from_array([[100, 150], [110, None]], exposure=[[200, 210], [220, None]])
+        >>> X.exposure_at([0, 1]).tolist()
+        [[200.0, 220.0], [210.0, 220.0]]
+        """
+        cuts, rows = np.atleast_1d(diagonals), np.arange(len(self.cumulative))
+        if self.exposure_history is None:
+            latest = np.full(len(rows), np.nan) if self.exposure is None else self.exposure
+            return np.tile(latest, (len(cuts), 1))
+        observed = ~np.isnan(self.cumulative)
+        ages = np.where(observed, np.arange(observed.shape[1]), observed.argmax(axis=1)[:, None])
+        reached = (cuts[:, None] - rows * self.periods.step).clip(0, observed.shape[1] - 1)
+        return np.asarray(self.exposure_history[rows, np.maximum.accumulate(ages, axis=1)[rows, reached]])
+
     def cut(self, diagonal: int) -> "Triangle":
-        """Return the triangle as it was known at a diagonal, without hindsight."""
+        """Return the triangle as it was known at a diagonal, without hindsight.
+
+        The amount of any prior origins is that at the valuation, so an earlier cut has none.
+        """
         cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
         if np.isnan(cells).all():
             raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
-        return trimmed(cells, self.periods, self.exposure)
+        prior = self.prior_origins if diagonal >= self.last_diagonal else None
+        return trimmed(cells, self.periods, self._given_exposure, prior)
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":
         """Return the triangle in longer periods, at the same valuation and without hindsight.
@@ -179,10 +234,12 @@ class Triangle:
         return read_quietly(self, ReadOptions(grain=grain, year_end=year_end))
 
     def digest(self) -> str:
-        """Return the SHA-256 of the cells, the exposure and the periods, the same on every platform."""
-        shape = {"periods": self.periods.to_dict(), "shape": self.cumulative.shape}
+        """Return the SHA-256 of the amounts, the exposure and the periods, the same on every platform."""
+        shape: dict[str, object] = {"periods": self.periods.to_dict(), "shape": self.cumulative.shape}
+        if prior := self.prior_origins:
+            shape["prior_origins"] = [prior.label, (prior.latest + 0.0).hex()]
         digest = hashlib.sha256(json.dumps(shape, sort_keys=True).encode())
-        for values in (self.cumulative, self.exposure):
+        for values in (self.cumulative, self.exposure, self.exposure_history):
             if values is not None:
                 known = ~np.isnan(values)
                 # Adding zero turns -0.0 into 0.0; NaN is left out because its bits vary.
@@ -241,8 +298,10 @@ class Triangle:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor makes the copy's arrays read-only again.
-        build = partial(Triangle, hindsight=self.hindsight, notes=self.notes)
-        return build, (self.cumulative, self.periods, self.exposure)
+        build = partial(
+            Triangle, hindsight=self.hindsight, notes=self.notes, prior_origins=self.prior_origins
+        )
+        return build, (self.cumulative, self.periods, self._given_exposure)
 
     def _size(self) -> str:
         n_origins, n_ages = self.cumulative.shape
@@ -286,15 +345,20 @@ def as_triangle(X: object) -> Triangle:
     return read_quietly(X)
 
 
-def trimmed(cells: Floats, periods: Periods, exposure: Floats | None) -> Triangle:
-    """Return the triangle without its empty first origins, last origins and last ages."""
+def trimmed(
+    cells: Floats, periods: Periods, exposure: Floats | None, prior_origins: PriorOrigins | None = None
+) -> Triangle:
+    """Return the triangle without its empty first origins, last origins and last ages.
+
+    ``exposure`` has the shape (origin,), or that of the cells.
+    """
     observed = ~np.isnan(cells)
     rows, ages = np.flatnonzero(observed.any(axis=1)), np.flatnonzero(observed.any(axis=0))
     if not len(rows):
         raise DataError("There are no loss amounts: every cell is blank.")
-    kept = slice(rows[0], rows[-1] + 1)
-    volume = None if exposure is None else exposure[kept]
-    return Triangle(cells[kept, : ages[-1] + 1], periods.shifted(int(rows[0])), volume)
+    kept = (slice(rows[0], rows[-1] + 1), slice(ages[-1] + 1))
+    volume = None if exposure is None else exposure[kept[: exposure.ndim]]
+    return Triangle(cells[kept], periods.shifted(int(rows[0])), volume, prior_origins=prior_origins)
 
 
 def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> Triangle:
@@ -304,10 +368,12 @@ def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> T
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
-    return _sharing(
-        triangle,
-        exposure=None if exposure is None else _exposure(exposure, triangle.periods, triangle.present),
-    )
+    return _sharing(triangle, **_exposures(exposure, triangle.periods, ~np.isnan(triangle.cumulative)))
+
+
+def with_prior_origins(triangle: Triangle, prior_origins: PriorOrigins | None) -> Triangle:
+    """Return the same cells with other prior origins."""
+    return _sharing(triangle, prior_origins=prior_origins)
 
 
 def _sharing(triangle: Triangle, **changes: object) -> Triangle:
@@ -339,8 +405,15 @@ def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:
     return amounts
 
 
-def as_exposure(exposure: ArrayLike, periods: Periods, n_origins: int) -> Floats:
-    """Return a checked copy of one exposure per origin. A Series with an index of its own is matched by that."""
+def as_exposure(exposure: ArrayLike, periods: Periods, shape: tuple[int, ...]) -> Floats:
+    """Return a checked copy of one exposure per origin, or per cell of a grid of this shape.
+
+    A Series with an index of its own is matched by that.
+    """
+    with suppress(ValueError):  # ragged lists are refused below
+        if np.shape(exposure) == shape and not isinstance(exposure, pd.DataFrame):
+            return as_amounts(exposure, "exposures", ndim=2)
+    n_origins = shape[0]
     volume = as_amounts(exposure, "exposures", ndim=1)
     if len(volume) != n_origins:
         raise DataError(f"There are {n_origins} origins but {len(volume)} exposures. Give one per origin.")
@@ -359,11 +432,22 @@ def as_exposure(exposure: ArrayLike, periods: Periods, n_origins: int) -> Floats
     return volume[np.argsort(rows)]
 
 
-def _exposure(exposure: ArrayLike, periods: Periods, present: NDArray[np.bool_]) -> Floats | None:
-    volume = as_exposure(exposure, periods, len(present))
+def _exposures(
+    exposure: ArrayLike | None, periods: Periods, observed: NDArray[np.bool_]
+) -> dict[str, Floats | None]:
+    """Return the latest exposure and its history, as a triangle's attributes."""
+    if exposure is None:
+        return {"exposure": None, "exposure_history": None}
+    volume, history = as_exposure(exposure, periods, observed.shape), None
+    if volume.ndim == 2:
+        # A blank keeps the exposure before it, or else takes the first that is given.
+        filled = pd.DataFrame(np.where(observed, volume, np.nan)).ffill(axis=1).bfill(axis=1).to_numpy()
+        volume = filled[:, -1].copy()
+        if (np.abs(filled - volume[:, None]) > 0).any():
+            history = _read_only(np.where(observed, filled, np.nan))
     # An origin without cells has no row in the long form, so it cannot keep an exposure either.
-    volume[~present] = np.nan
-    return None if np.isnan(volume).all() else _read_only(volume)
+    volume[~observed.any(axis=1)] = np.nan
+    return {"exposure": None if np.isnan(volume).all() else _read_only(volume), "exposure_history": history}
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

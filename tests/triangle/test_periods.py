@@ -153,7 +153,7 @@ def test_counts_say_what_was_assumed(read):
         (wide("98|99|00"), ["'00'", "four digits"]),
         (wide("2010|2011Q1|2012"), ["'2011Q1'", "row 3"]),
         (wide("2010||2012"), ["nothing", "row 3"]),
-        (wide("Prior|2011|2012"), ["'Prior'", "row 2"]),
+        (wide("Other|2011|2012"), ["'Other'", "row 2"]),
         (wide("2010|2011|2012", "2,3,4"), ["--development-unit"]),
         (wide("2010-01-15|2010-02-03|2010-03-09"), ["--layout transactions"]),
         (wide("02/03/2010|04/05/2010|05/06/2010"), ["--date-order"]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.triangle.entries import Entries, Exposures, Faults, Ints, Key
-from rereserve.triangle.labels import any_span
+from rereserve.triangle.labels import any_span, in_financial_year, parse_age
 from rereserve.triangle.options import GRAINS, ReadOptions
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.tables.amounts import is_amount, read_amounts
@@ -16,6 +16,7 @@ from rereserve.triangle.tables.header import with_header
 from rereserve.triangle.tables.layouts import amount_columns, exposure_column, origin_column
 from rereserve.triangle.tables.names import column_called, is_named, key, matching, only
 from rereserve.triangle.tables.parse import grouped, note_unreadable
+from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.rows import data_rows
 from rereserve.triangle.tables.shorthand import with_full_years, with_numbered_quarters
 from rereserve.triangle.tables.table import Column, Table, shown
@@ -31,6 +32,7 @@ class _Listing:
     place: Callable[[int, Column], str]
     reading: str
     warnings: tuple[str, ...] = ()
+    valuation: Column | None = None
 
 
 def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequence[str]) -> Entries:
@@ -46,23 +48,51 @@ def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequ
     labels, doubt = origin_periods(dater, origin, labels, None)
     labels = _matched(labels, entries.periods, options, f"{shown(origin.at(0))} in {table.name}")
     segments = grouped([column.take(rows) for column in keys], len(rows))
+    valued = _valuation_months(listing.valuation, labels, entries.periods, options)
 
     def lookup(segment: Key) -> Exposures:
         members = segments.get(segment, rows[:0])
         dater.faults.check(members)
-        first: dict[int, int] = {}
+        first: dict[tuple[int, int], int] = {}
         for n in members[~np.isnan(amounts.values[members])].tolist():
-            other = first.setdefault(int(labels.starts[n]), n)
+            other = first.setdefault((int(labels.starts[n]), int(valued[n])), n)
             if amounts.values[other] != amounts.values[n]:
                 raise DataError(
                     f"Origin {shown(origin.at(n))} has two exposures: {shown(volume.at(other))} in "
                     f"{dater.place(other, volume)} and {shown(volume.at(n))} in {dater.place(n, volume)}. "
                     "Keep one row per origin or, if they are segments, name their columns with --by."
                 )
-        return Exposures(labels.months, {start: float(amounts.values[n]) for start, n in first.items()})
+        given: dict[int, list[tuple[int, float]]] = {}
+        for (start, month), n in sorted(first.items()):
+            given.setdefault(start, []).append((month, float(amounts.values[n])))
+        given = {start: [pair for pair in pairs if pair[1]] or pairs for start, pairs in given.items()}
+        revisions = {start: pairs for start, pairs in given.items() if len({value for _, value in pairs}) > 1}
+        return Exposures(labels.months, {start: pairs[-1][1] for start, pairs in given.items()}, revisions)
 
     notes = entries.notes.plus([("exposure", listing.reading)], [*listing.warnings, doubt], [guess])
     return replace(entries, lookup=lookup, notes=notes)
+
+
+def _valuation_months(column: Column | None, origins: Labels, periods: Periods, options: ReadOptions) -> Ints:
+    """Return the first month after each item's valuation, or all zeros if the table does not give them."""
+    unknown = np.zeros_like(origins.starts)
+    if column is None or not options.corrects("exposure-history") or not column.filled().all():
+        return unknown
+    if all(map(parse_age, column.values)):
+        ages = np.array([(parse_age(value) or (0,))[0] for value in column.values])[column.codes]
+        if ages.min() <= 1:
+            ages = periods.first_age + (ages - ages.min()) * periods.development_months
+        # Larger numbers are months only if they fall on the triangle's valuations.
+        return (
+            unknown
+            if ((ages - periods.first_age) % periods.development_months).any()
+            else origins.starts + ages
+        )
+    spans = [any_span(value) for value in column.values]
+    if not all(spans):
+        return unknown
+    dated = [in_financial_year(span, options.year_end) for span in spans if span]
+    return np.array([span.start if span.day == 1 else span.end for span in dated])[column.codes]
 
 
 def beside(table: Table, options: ReadOptions) -> tuple[Table, Table | None]:
@@ -117,6 +147,8 @@ def _in_a_column(table: Table, options: ReadOptions, keys: Sequence[Column]) -> 
     volume = exposure_column(table, free, options)
     volume = volume or only(table, amount_columns(free), "exposure", "--exposure")
     rows, _, warnings = data_rows(table, origin, None, [volume], None)
+    rows = rows[~(origin.where(is_prior)[rows] & options.corrects("prior-origins"))]
+    dated = [c for role in ("valuation", "development") for c in free if is_named(c.header, role)]
     return _Listing(
         origin.take(rows),
         volume.take(rows),
@@ -124,6 +156,7 @@ def _in_a_column(table: Table, options: ReadOptions, keys: Sequence[Column]) -> 
         lambda n, column: table.place(rows[n], column),
         f"column {volume.title} of {table.name}, matched on {origin.title}",
         warnings,
+        dated[0].take(rows) if dated else None,
     )
 
 

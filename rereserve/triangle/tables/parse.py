@@ -15,6 +15,7 @@ from rereserve.triangle.tables.dating import Dater, is_day_first
 from rereserve.triangle.tables.header import with_header
 from rereserve.triangle.tables.layouts import Stacked, stack
 from rereserve.triangle.tables.names import is_named, says_cumulative, says_incremental
+from rereserve.triangle.tables.prior_rows import PriorRows, is_prior
 from rereserve.triangle.tables.shorthand import has_short_years, with_full_years, with_numbered_quarters
 from rereserve.triangle.tables.table import Column, Table, as_text
 from rereserve.triangle.tables.timeline import timeline
@@ -46,12 +47,18 @@ def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_expos
     if decimal == ",":
         reading.append(("numbers", "decimal comma"))
     notes = Notes(tuple(reading), stacked.warnings).plus(warnings=[placed.warning], serious=[guess, doubt])
+    prior = stacked.origin.where(is_prior)
+    by_date = placed.unit == "valuation dates"
+    prior_rows = PriorRows(
+        prior, stacked.origin, placed.prior_diagonals, losses.values, incremental, summed, by_date
+    )
     return Entries(
         periods=placed.periods,
         rows=placed.rows,
         ages=placed.ages,
         losses=losses.values,
-        exposure=amounts[1].values if stacked.exposure else None,
+        prior=prior_rows if prior.any() else None,
+        exposure=np.where(prior, np.nan, amounts[1].values) if stacked.exposure else None,
         place=stacked.place,
         faults=faults,
         notes=notes,

@@ -12,6 +12,7 @@ from rereserve.triangle.entries import Ints, Mask
 from rereserve.triangle.labels import any_span, parse_age
 from rereserve.triangle.tables.amounts import is_amount, readings
 from rereserve.triangle.tables.names import is_total, key
+from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.table import Column, Table, as_text, day_number_hint
 
 
@@ -44,7 +45,11 @@ def data_rows(
     # A spreadsheet's last row of totals may add up the origins too.
     unnamed = ~origin.filled() | (~dated & (np.arange(len(dated)) == np.flatnonzero(numeric | dated)[-1]))
     labelled_total = np.any([_test_rows(column, unnamed, is_total) for column in table.columns], axis=0)
-    totals |= origin.where(is_total) | labelled_total | _unlabelled_total(origin, amounts, dated, numeric)
+    totals |= (
+        origin.where(is_total)
+        | labelled_total
+        | _unlabelled_total(origin, amounts, dated | origin.where(is_prior), numeric)
+    )
     aged = development.where(lambda v: parse_age(v) or any_span(v)) if development else np.zeros_like(dated)
     repeated_header = origin.where(lambda value: value == origin.header)
     notes = ~dated & (repeated_header | ~(numeric | (aged & amounts[0].filled())))

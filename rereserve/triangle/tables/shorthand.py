@@ -7,6 +7,7 @@ import numpy as np
 
 from rereserve.triangle.labels import any_span, folded, parse_age
 from rereserve.triangle.tables.names import months_named
+from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.table import Column, as_text
 
 _NUMBERED_PART = re.compile(r"((?:18|19|20|21)\d\d)[-/. ]?0?(\d\d?)")
@@ -57,7 +58,7 @@ def filled_down(origin: Column, development: Column) -> Column:
     A blank is filled only if no origin is named twice and development rises down each block. Any other
     blank is an origin that was lost.
     """
-    named, dated = origin.filled(), origin.where(any_span)
+    named, dated = origin.filled(), origin.where(lambda value: any_span(value) or is_prior(value))
     if named.all() or np.bincount(origin.codes[dated], minlength=1).max() != 1:
         return origin
     points = np.array([_point(value) for value in development.values])[development.codes]

@@ -14,6 +14,7 @@ from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.tables.dating import Dater, Labels, origin_periods
 from rereserve.triangle.tables.layouts import Stacked
 from rereserve.triangle.tables.names import is_named, months_named
+from rereserve.triangle.tables.prior_rows import is_prior, prior_end
 from rereserve.triangle.tables.table import Column, shown
 
 
@@ -26,6 +27,7 @@ class Timeline:
     ages: Ints
     unit: str
     warning: str
+    prior_diagonals: Ints
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ def timeline(stacked: Stacked, dater: Dater, moving: Mask) -> Timeline:
 def _by_column(
     stacked: Stacked, column: Column, dater: Dater, moving: Mask, is_valuation: bool = False
 ) -> Timeline:
-    origins = dater.labels(stacked.origin, np.ones_like(moving), "origin period")
+    prior = stacked.origin.where(is_prior) & dater.options.corrects("prior-origins")
+    origins = dater.labels(
+        stacked.origin.blanked(prior) if prior.any() else stacked.origin, ~prior, "origin period"
+    )
     filled = [value for value in column.values if value is not None]
     numbered = 2 * sum(parse_age(value) is not None for value in filled) > len(filled)
     unit = dater.options.development_unit
@@ -79,11 +84,26 @@ def _by_column(
     )
     if not (summed and origins.months == 1):
         origins, warning = origin_periods(dater, stacked.origin, origins, valuations)
+    if prior.any():
+        origins = _with_prior(dater, stacked.origin, origins, prior)
     if valuations is None:
         origins, ages = _numbered_ages(dater, stacked, column, origins, moving)
     else:
         ages = _dated_ages(dater, column, origins, valuations, summed)
     return _on_grid(dater, column, origins, ages, moving, warning)
+
+
+def _with_prior(dater: Dater, column: Column, origins: Labels, prior: Mask) -> Labels:
+    """Place rows like "2015 & prior" just before the first origin. They stay invalid, and so off the grid."""
+    first = int(origins.starts[origins.valid].min())
+    ends = np.array([(is_prior(v) and prior_end(v, dater.options.year_end)) or 0 for v in column.values])
+    # Segments may start in different years, and so gather different origins.
+    overlaps = prior & (ends[column.codes] > first) & (np.count_nonzero(ends) == 1)
+    dater.refuse(
+        overlaps, column, "which overlaps origins that have rows of their own. Remove one or the other."
+    )
+    starts = np.maximum(ends[column.codes], first) - origins.months
+    return replace(origins, starts=np.where(prior, starts, origins.starts))
 
 
 def _on_grid(
@@ -101,7 +121,8 @@ def _on_grid(
     start = int(origins.starts[origins.valid].min())
     periods = Periods(start, origins.months, spacing, first_age, origins.naming)
     rows = np.where(origins.valid, (origins.starts - start) // origins.months, -1)
-    return Timeline(periods, rows, np.where(valid & (offset == 0), index, -1), ages.unit, warning)
+    diagonals = (origins.starts - start) // origins.months * periods.step + index
+    return Timeline(periods, rows, np.where(valid & (offset == 0), index, -1), ages.unit, warning, diagonals)
 
 
 def _by_month(dater: Dater, origins: Labels, valuations: Labels) -> bool:
