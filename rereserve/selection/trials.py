@@ -1,35 +1,36 @@
 """An Optuna search over spaces. Optuna proposes the candidates; the grid's own code scores them."""
 
+import copyreg
 import hashlib
+import io
 import json
 import math
+import pickle
+import secrets
+import threading
 import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
 from optuna.trial import TrialState
 from rich.console import Console
 from rich.progress import track
 
-from rereserve.errors import SettingError
+from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import is_number
 from rereserve.kernel.losses import Ints
 from rereserve.search_spaces.files import space_to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner, size_of, stepped
+from rereserve.selection.journal import FINISHED, Journal
 from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK, Scores, score_grid
-
-# A candidate that cannot be scored is told as pruned, which steers the sampler away from it.
-_FINISHED = (TrialState.COMPLETE, TrialState.PRUNED)
 
 
 class Proposer:
@@ -102,7 +103,7 @@ def run_trials(
         return (scores.plain[0, 0], scores.plain[1, 0]) if plan.pareto else score
 
     with _quiet():
-        study = _open_study(spaces, inputs, cuts, plan)
+        study, journal = _resume(propose, inputs, cuts, plan)
         done = finished_trials(study, plan.n_trials)
         for trial in done:
             number_of(propose(optuna.trial.FixedTrial(trial.params)))
@@ -117,14 +118,16 @@ def run_trials(
                 # A seed for each trial makes a resumed search the same as an unbroken one.
                 seed = int(np.random.SeedSequence([plan.seed, n]).generate_state(1)[0])
                 study.sampler = optuna.samplers.TPESampler(seed=seed)
-            study.optimize(objective, n_trials=1)
+            study.optimize(objective, n_trials=1, callbacks=[lambda _, trial: journal.append(trial)])
             if time.monotonic() > deadline:
                 break
+    if journal.fault:
+        warnings.warn(journal.fault, ReserveWarning, stacklevel=2)
     return points, study
 
 
 def finished_trials(study: optuna.Study, most: int) -> list[optuna.trial.FrozenTrial]:
-    return study.get_trials(deepcopy=False, states=_FINISHED)[:most]
+    return study.get_trials(deepcopy=False, states=FINISHED)[:most]
 
 
 def importances(study: optuna.Study) -> dict[str, float]:
@@ -140,31 +143,54 @@ def importances(study: optuna.Study) -> dict[str, float]:
         )
 
 
-def _open_study(spaces: list[Space], inputs: Inputs, cuts: Ints, plan: Plan) -> optuna.Study:
-    # The name covers all that a score depends on, so that a journal never resumes another search.
-    identity = [inputs.triangle.digest(), [space_to_plain(space) for space in spaces], cuts.tolist()]
+def _resume(propose: Proposer, inputs: Inputs, cuts: Ints, plan: Plan) -> tuple[optuna.Study, Journal]:
+    """Return a study in memory that holds the journal's trials, and the journal."""
+    # The name covers all that a trial depends on, so that a journal never resumes another search.
+    identity = [inputs.triangle.digest(), [space_to_plain(space) for space in propose.spaces], cuts.tolist()]
     identity += [repr(plan.backtest), plan.seed, plan.pareto, type(plan.sampler).__name__]
+    sampler = None
+    if plan.sampler is not None:
+        sampler, state = _copied(plan.sampler)
+        identity.append(state)
+    name = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
+    directions = [optuna.study.StudyDirection.MINIMIZE] * (2 if plan.pareto else 1)
+    journal = Journal(plan.storage, name, directions)
+    done = journal.trials()[: plan.n_trials]
+    study = optuna.create_study(study_name=name, sampler=sampler, directions=directions)
+    if sampler is None or not all(_proposes_again(study, propose, trial) for trial in done):
+        study = optuna.create_study(study_name=name, sampler=sampler, directions=directions)
+        study.add_trials(done)
+    return study, journal
+
+
+def _copied(sampler: optuna.samplers.BaseSampler) -> tuple[optuna.samplers.BaseSampler, str]:
+    """Return a copy to draw from, so that the same sampler repeats the search, and a digest of its state."""
+    pickler = pickle.Pickler(state := io.BytesIO())
+    pickler.dispatch_table = {
+        **copyreg.dispatch_table,
+        type(threading.Lock()): lambda _: (threading.Lock, ()),
+    }
     try:
-        storage = None
-        if plan.storage is not None:
-            Path(plan.storage).parent.mkdir(parents=True, exist_ok=True)
-            path = str(plan.storage)
-            # The default lock is a symbolic link, which Windows denies to most users.
-            storage = JournalStorage(JournalFileBackend(path, lock_obj=JournalFileOpenLock(path)))
-        study = optuna.create_study(
-            study_name=hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16],
-            storage=storage,
-            sampler=plan.sampler,
-            directions=["minimize"] * (2 if plan.pareto else 1),
-            load_if_exists=True,
-        )
-    except (OSError, ValueError, KeyError) as error:
-        raise SettingError(
-            f"{plan.storage} cannot be used as a journal: {error}. Name a new file."
-        ) from error
-    for interrupted in study.get_trials(states=(TrialState.RUNNING,)):
-        study.tell(interrupted.number, state=TrialState.FAIL)
-    return study
+        pickler.dump(sampler)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        # Nothing shows that this is the sampler of an earlier search, so none is resumed.
+        return sampler, secrets.token_hex()
+    return pickle.loads(state.getvalue()), hashlib.sha256(state.getvalue()).hexdigest()
+
+
+def _proposes_again(study: optuna.Study, propose: Proposer, earlier: optuna.trial.FrozenTrial) -> bool:
+    """Take a user's sampler through an earlier trial, unscored. One with a seed proposes it again."""
+
+    def recall(trial: optuna.Trial) -> list[float]:
+        propose(trial)
+        for name, value in earlier.user_attrs.items():
+            trial.set_user_attr(name, value)
+        if earlier.values is None:
+            raise optuna.TrialPruned
+        return list(earlier.values)
+
+    study.optimize(recall, n_trials=1)
+    return study.get_trials(deepcopy=False)[-1].params == earlier.params
 
 
 @contextmanager
