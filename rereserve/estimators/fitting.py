@@ -7,10 +7,15 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parameters import check_values
-from rereserve.kernel.losses import Floats, Ints, Losses
+from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern, link_ratios
 from rereserve.kernel.priors import Priors, Source
 from rereserve.kernel.projection import Projection, project
+
+NO_RATIO = (
+    "There is no link ratio to use at any age, so the data shows no development to project. A ratio needs "
+    "two successive valuations of one origin, the first not zero. Give more diagonals, or exclude fewer ratios."
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,15 @@ def fit_one(params: Params, source: Source, inputs: Inputs) -> Fit:
         finite = np.isfinite(projection.ultimate.sum())
     if not finite:
         raise DataError(why_no_reserve(pattern.factors, float(pattern.tail[0]), development.additive))
+    if inputs.needs_ratio and not has_ratio(pattern):
+        raise DataError(NO_RATIO)
     return Fit(inputs, development, priors, pattern, projection)
+
+
+def has_ratio(pattern: Pattern) -> Mask:
+    """Whether any step from one age to the next rests on data: (...)."""
+    bottom = pattern.average.bottom
+    return np.asarray(bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :].any(axis=-1))
 
 
 def why_no_reserve(factors: Floats, tail: float, additive: bool) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.parameters import check_together, is_list, is_number
-from rereserve.kernel.averages import ALL_PERIODS, Averaging
+from rereserve.kernel.averages import ALL_PERIODS, ROUNDING, Averaging
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development
 from rereserve.kernel.priors import Priors, Source
@@ -29,6 +29,8 @@ class Inputs:
 
     triangle: Triangle
     partial: bool = False
+    #: Whether a fit is refused when no ratio at all is left to average.
+    needs_ratio: bool = True
 
     @cached_property
     def losses(self) -> Losses:
@@ -113,7 +115,7 @@ class Inputs:
             decay=column("decay", 0.0),
             trend=column("trend", 0.0),
             n_iters=column("n_iters", 1).astype(np.int64),
-            switch_at=column("switch_at", np.inf),
+            switch_at=column("switch_at", np.inf) * (1 - ROUNDING),
         )
 
     @cached_property
@@ -164,21 +166,21 @@ class Inputs:
         if cells is None and valuations is None:
             return None
         triangle, known = self.triangle, self.losses.known
-        ends_on = triangle.diagonals[:, 1:]
-        rows, links = np.indices(ends_on.shape)
+        ends_on = triangle.diagonals
+        rows, ages = np.indices(ends_on.shape)
         named = {}
         for origin, development in () if cells is None else cells:
             row = triangle.periods.origin_index(origin)
             words = f"exclude names the ratio of origin {origin} from development {development}"
             ends = row * triangle.periods.step + development
-            named[words] = (ends, (rows == row) & (links == development - 1))
+            named[words] = (ends, (rows == row) & (ages == development))
         for valuation in () if valuations is None else valuations:
             ends = triangle.periods.diagonal(valuation)
             named[f"exclude_diagonals names the ratios that end at {valuation}"] = (ends, ends_on == ends)
 
         excluded = np.zeros(ends_on.shape, dtype=bool)
         for words, (ends, mask) in named.items():
-            if not (mask & known[:, 1:]).any() and not (self.partial and ends > triangle.last_diagonal):
+            if not (mask & known)[:, 1:].any() and not (self.partial and ends > triangle.last_diagonal):
                 raise SettingError(
                     f"{words}, which the triangle valued at {triangle.valuation} does not have. "
                     "Correct it or remove it."

@@ -8,6 +8,8 @@ import numpy as np
 from rereserve.kernel.losses import Floats, Ints, Mask, divide, last_true, pick
 
 ALL_PERIODS = np.iinfo(np.int16).max
+#: Ratios this close, relatively, are equal. Otherwise the unit of money would decide, by how it rounds.
+ROUNDING = 2.0**-36
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,11 @@ class Averaging:
         Each ratio counts ``fade`` times as much as the next younger one.
     preserve : int
         An age at which the drops would leave fewer ratios than this keeps its whole window.
-    excluded : (origin, link) or None
-        Ratios the actuary has struck out, beside those under ``min_ratio`` or over ``max_ratio``.
+    excluded : (origin, age) or None
+        The later cell of each ratio that the actuary has struck out, beside those under ``min_ratio`` or
+        over ``max_ratio``.
+    rounding : float
+        :data:`ROUNDING`, or 0 to compare ratios to the last bit.
     """
 
     window: Ints
@@ -35,6 +40,7 @@ class Averaging:
     excluded: Mask | None = None
     min_ratio: float | None = None
     max_ratio: float | None = None
+    rounding: float = ROUNDING
 
 
 @dataclass(frozen=True)
@@ -119,28 +125,37 @@ def _middle_pair(values: Floats, used: Mask) -> tuple[Floats, Floats]:
 def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
     usable = ratios.defined
     if how.excluded is not None:
-        usable = usable & ~how.excluded
+        usable = usable & ~how.excluded[:, how.excluded.shape[1] - usable.shape[-1] :]
     if how.min_ratio is not None:
-        usable = usable & (ratios.values >= how.min_ratio)
+        usable = usable & (ratios.values >= how.min_ratio - how.rounding * abs(how.min_ratio))
     if how.max_ratio is not None:
-        usable = usable & (ratios.values <= how.max_ratio)
+        usable = usable & (ratios.values <= how.max_ratio + how.rounding * abs(how.max_ratio))
 
     origins = np.arange(usable.shape[-2], dtype=np.int16)[:, None]
     periods_back = last_true(ratios.reached, axis=-2)[..., None, :] - origins
     used = usable & (periods_back < how.window)
     undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
     if how.drop_high.any() or how.drop_low.any():
+        values = _rounded(ratios.values, how.rounding)
         if how.drop_rule == "column":
-            kept = used & ~_extreme(ratios.values, usable, how.drop_high)
-            kept &= ~_extreme(-ratios.values, usable, how.drop_low)
+            kept = used & ~_extreme(values, usable, how.drop_high)
+            kept &= ~_extreme(-values, usable, how.drop_low)
         else:
-            kept = _trim(ratios, used, how)
+            kept = _trim(values, ratios.bottom, used, how)
         left = _count(kept)
         undropped = np.asarray((left < how.preserve) & (left < _count(used)))
         used = kept | (used & undropped[..., None, :])
     if (how.fade == 1).all():
         return used.astype(np.float64), undropped
     return used * how.fade ** np.maximum(periods_back, 0), undropped
+
+
+def _rounded(values: Floats, rounding: float) -> Floats:
+    """Round each value to that share of its size, by clearing its last bits."""
+    step = max(int(rounding * 2**52), 1)
+    bits = values.view(np.int64) + step // 2
+    bits &= -step
+    return bits.view(np.float64)
 
 
 def _count(mask: Mask) -> Ints:
@@ -160,16 +175,16 @@ def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     return marked
 
 
-def _trim(ratios: Ratios, used: Mask, how: Averaging) -> Mask:
+def _trim(values: Floats, bottom: Floats, used: Mask, how: Averaging) -> Mask:
     """Remove the lowest and highest of the window, ordered by ratio and then by the earlier amount."""
     if how.window.ndim == 2:
         # One setting on many triangles: sorting each would cost far more than finding its few extremes.
         highest, lowest = (
-            _outermost(ratios, used, how.drop_high, 1),
-            _outermost(ratios, used, how.drop_low, -1),
+            _outermost(values, bottom, used, how.drop_high, 1),
+            _outermost(values, bottom, used, how.drop_low, -1),
         )
         return used & ~highest & ~lowest
-    order = np.lexsort(np.broadcast_arrays(ratios.bottom, ratios.values), axis=-2)
+    order = np.lexsort(np.broadcast_arrays(bottom, values), axis=-2)
     rank = np.argsort(order, axis=-2).astype(np.int16) + np.int16(1)
     n_origins = rank.shape[-2]
     for count, key in ((how.drop_high, rank), (how.drop_low, np.int16(n_origins + 1) - rank)):
@@ -179,10 +194,10 @@ def _trim(ratios: Ratios, used: Mask, how: Averaging) -> Mask:
     return used
 
 
-def _outermost(ratios: Ratios, used: Mask, count: Ints, sign: int) -> Mask:
+def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: int) -> Mask:
     """Mark the ``count`` last of each column in the order of :func:`_trim`, or the first if ``sign`` is -1."""
     n_origins = used.shape[-2]
-    keys = (ratios.values, ratios.bottom, np.arange(n_origins, dtype=np.float64)[:, None])
+    keys = (values, bottom, np.arange(n_origins, dtype=np.float64)[:, None])
     marked = np.zeros((), dtype=bool)
     for done in range(min(int(count.max()), n_origins)):
         found = used & ~marked & (count > done)

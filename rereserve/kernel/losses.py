@@ -25,7 +25,7 @@ class Losses:
     cumulative : (..., origin, age)
         Finite everywhere. Values outside ``known`` have no effect.
     known : (..., origin, age)
-    exposure : (origin,)
+    exposure : (..., origin)
         Finite; zero where there is none.
     years : (origin,)
         Time from the first origin, for trends.

@@ -14,12 +14,14 @@ class Development:
     """The settings that fix a pattern.
 
     ``tail`` is a factor, a batch of factors (..., 1), or a curve to fit. With ``additive``, the ratios
-    averaged are increments over exposure rather than link ratios.
+    averaged are increments over exposure rather than link ratios, and with ``resample_rates`` those are
+    also what Mack's bootstrap resamples.
     """
 
     averaging: Averaging
     tail: float | Floats | ExponentialTail = 1.0
     additive: bool = False
+    resample_rates: bool = True
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,9 @@ def incremental_rates(losses: Losses) -> Ratios:
     """Return each increment over its exposure. A first known cumulative is no increment unless at age 0."""
     increments = np.diff(losses.cumulative, axis=-1, prepend=0.0)
     paired = np.concatenate([losses.known[..., :1], link_ratios(losses).paired], axis=-1)
-    return Ratios(
-        increments, np.broadcast_to(losses.exposure[:, None], increments.shape), losses.known, paired
-    )
+    exposure = losses.exposure[..., None]
+    shape = np.broadcast_shapes(increments.shape, exposure.shape)
+    return Ratios(increments, np.broadcast_to(exposure, shape), losses.known, paired)
 
 
 def developed_share(factors: Floats, tail: Floats) -> Floats:
@@ -92,15 +94,18 @@ def pattern_from_ratios(ratios: Ratios, losses: Losses, development: Development
     """Fit the pattern to ``ratios``, which may be resampled in place of those that ``losses`` show."""
     if development.additive:
         return _additive_pattern(ratios, losses, development)
-    factors = average(ratios, development.averaging, neutral=1.0)
-    tail = _tail(factors.value, losses, development)
-    return Pattern(factors.value, tail, developed_share(factors.value, tail), factors)
+    links = average(ratios, development.averaging, neutral=1.0)
+    factors, tail = _with_tail(links.value, losses, development)
+    return Pattern(factors, tail, developed_share(factors, tail), links)
 
 
-def _tail(factors: Floats, losses: Losses, development: Development) -> Floats:
-    if isinstance(development.tail, ExponentialTail):
-        return exponential_tail(factors, losses.last_age, development.tail.n_periods)[0]
-    return np.atleast_1d(np.asarray(development.tail, dtype=np.float64))
+def _with_tail(factors: Floats, losses: Losses, development: Development) -> tuple[Floats, Floats]:
+    if not isinstance(development.tail, ExponentialTail):
+        return factors, np.atleast_1d(np.asarray(development.tail, dtype=np.float64))
+    # The curve is fitted to ln(factor − 1), in which the rounding error of a factor of 1 would be vast.
+    rounding = development.averaging.rounding
+    factors = np.where(np.abs(factors - 1) < rounding, 1.0, factors)
+    return factors, exponential_tail(factors, losses.last_age, development.tail.n_periods, rounding)[0]
 
 
 def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) -> Pattern:
@@ -112,12 +117,10 @@ def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) 
         window=how.window[..., link],
         drop_high=how.drop_high[..., link],
         drop_low=how.drop_low[..., link],
-        excluded=None if how.excluded is None else np.pad(how.excluded, ((0, 0), (1, 0))),
     )
     rates = average(ratios, by_age, neutral=0.0)
     to_date = _accumulate(np.add, rates.value)
-    factors = divide(to_date[..., 1:], to_date[..., :-1], np.nan)
-    tail = _tail(factors, losses, development)
+    factors, tail = _with_tail(divide(to_date[..., 1:], to_date[..., :-1], np.nan), losses, development)
     loss_ratio = to_date[..., -1:] * tail
     share = to_date / np.where(loss_ratio > 0, loss_ratio, np.nan)
     return Pattern(factors, tail, share, rates, loss_ratio)

@@ -25,9 +25,12 @@ class ExponentialTail:
     n_periods: int = 100
 
 
-def exponential_tail(factors: Floats, last_age: Ints, n_periods: int) -> tuple[Floats, Floats]:
+def exponential_tail(
+    factors: Floats, last_age: Ints, n_periods: int, rounding: float = 0.0
+) -> tuple[Floats, Floats]:
     """Return the tail factor and its variance by the delta method; NaN where there is no decaying curve.
 
+    Factors that differ by no more than ``rounding`` do not decay.
     Shapes: ``factors`` (..., link), ``last_age`` (..., 1), and both results (..., 1).
     """
     used = (factors > 1) & np.isfinite(factors)
@@ -42,7 +45,7 @@ def exponential_tail(factors: Floats, last_age: Ints, n_periods: int) -> tuple[F
     centre, level = mean(ages), mean(logs)
     spread = mean((ages - centre) ** 2)
     slope = divide(mean((ages - centre) * (logs - level)), spread, np.nan)
-    slope = np.where(slope < 0, slope, np.nan)
+    slope = np.where(slope < -rounding * np.exp(-level), slope, np.nan)
     noise = mean((logs - level - slope * (ages - centre)) ** 2)
 
     ahead = last_age + np.arange(n_periods) - centre

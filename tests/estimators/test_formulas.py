@@ -109,11 +109,76 @@ def test_a_reserve_that_is_not_finite_is_refused(paid, model, cell, words):
         (rr.ChainLadder(), [[50, 100], [-10, nan]], "ultimate of origin 2002 is negative: -20"),
         (rr.ChainLadder(), [[90, 30], [10, nan]], "fall by more than half"),
         (rr.BornhuetterFerguson(60), [[30, 60], [30, nan]], "expects 100 times the losses"),
-        (rr.CapeCod(), [[0, 0], [30, nan]], "No origin with losses is past development 1 of 2"),
     ],
 )
 def test_extreme_reserves_are_flagged(model, cells, words):
     assert words in " ".join(doubts(model.fit(triangle(cells, exposure=[100, 100]))))
+
+
+def test_a_young_book_is_flagged():
+    X = triangle([[0, 0, 0, 0], [0, 0, 0, nan], [20, 30, nan, nan], [30, nan, nan, nan]], exposure=[100] * 4)
+    assert "No origin with losses is past development 2 of 4" in " ".join(doubts(rr.CapeCod().fit(X)))
+
+
+@pytest.mark.parametrize(
+    ("model", "cells"),
+    [
+        (rr.ChainLadder(), [[nan, nan, 90], [nan, 70, nan], [30, nan, nan]]),
+        (rr.Additive(), [[nan, nan, 90], [nan, 70, nan], [30, nan, nan]]),
+        (rr.CapeCod(), [[0, 0, 0], [0, 0, nan], [30, nan, nan]]),
+        (rr.BornhuetterFerguson(max_ratio=1), [[10, 20, 30], [10, 20, nan], [30, nan, nan]]),
+    ],
+)
+def test_a_triangle_with_no_usable_ratio_is_refused(model, cells):
+    X = triangle(cells, exposure=[100] * 3)
+    for data in (X, X.to_frame()):
+        with pytest.raises(rr.DataError, match="no link ratio to use"):
+            model.fit(data)
+
+
+def test_the_additive_method_excludes_the_first_age_of_a_diagonal_too():
+    X = triangle([[50, 80, 90], [60, 100, nan], [900, nan, nan]], exposure=[100] * 3)
+    model = rr.Additive(exclude_diagonals=[2002], tail=1.1).fit(X)
+    # Left: 50 and 900 at the first age, 40 at the second and 10 at the third.
+    assert model.prior_.tolist() == pytest.approx([1.1 * (475 + 40 + 10)] * 3)
+
+
+#: Whole amounts with ratios of exactly 1 and 1.5, tied ratios, and a factor of exactly 1 from ups and downs.
+TIES = [
+    [102, 153, 189, 201, 208, 208],
+    [14, 21, 33, 37, 30, nan],
+    [58, 87, 101, 113, nan, nan],
+    [330, 430, 517, nan, nan, nan],
+    [70, 99, nan, nan, nan, nan],
+    [90, nan, nan, nan, nan, nan],
+]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rr.ChainLadder(tail=rr.ExponentialTail()),
+        rr.Additive(tail=rr.ExponentialTail()),
+        rr.ChainLadder(drop_high=1),
+        rr.ChainLadder(drop_high=1, drop_rule="column"),
+        rr.ChainLadder(max_ratio=1.5),
+        rr.ChainLadder(min_ratio=1.5),
+    ],
+    ids=repr,
+)
+def test_the_unit_of_money_changes_nothing(model):
+    def reserve(unit):
+        return model.fit(triangle(np.array(TIES) / unit, exposure=[500 / unit] * 6)).ibnr_.sum() * unit
+
+    units = [*range(2, 60), 1000, 1.1, 0.93, 1e6]
+    assert [reserve(unit) for unit in units] == pytest.approx([reserve(1)] * len(units), rel=1e-9)
+
+
+def test_equal_factors_do_not_decay_in_any_unit():
+    cells = np.array([[1000, 1100, 1210, 1331], [1000, 1100, 1210, nan], [1000, 1100, nan, nan]])
+    for unit in (1, 3, 7, 11, 13, 1000):
+        with pytest.raises(rr.DataError, match="decay with age"):
+            rr.ChainLadder(tail=rr.ExponentialTail()).fit(triangle(cells / unit))
 
 
 def test_an_ordinary_reserve_is_not_flagged(paid):

@@ -66,11 +66,12 @@ def test_each_segment_is_its_own_search_and_the_totals_state_their_assumption(ce
 
 def test_a_young_book_with_no_reserve_has_its_losses_at_stake(cells):
     young = cells.query("line == 'commercial_auto' and company == 14044")
-    young = young.assign(paid=young["paid"].where(young["origin"] == 1997, 0))
+    young = young.assign(paid=young["paid"].where(young["origin"] >= 1996, 0))
+    young.loc[young["origin"] == 1996, "paid"] = 5
     run = rr.select_portfolio(young, BY, **QUICK)
     first = run.review.iloc[0]
     assert (run.summary.ibnr, first["flag"]) == (0, "extreme reserve")
-    assert first["at_stake"] == young.query("origin == 1997 and development == 1")["paid"].item()
+    assert first["at_stake"] == 5 + young.query("origin == 1997 and development == 1")["paid"].item()
 
 
 def test_worker_processes_change_nothing(cells, whole):

@@ -9,7 +9,7 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.evidence.record import Run
 from rereserve.evidence.workbook.blocks import EXPOSURE, FIRST_AGE, Blocks
 from rereserve.evidence.workbook.sheets import FACTOR, GENERAL, SHARE, UNDEFINED, Sheet, across, cell, down
-from rereserve.kernel.averages import Average, weighted_average
+from rereserve.kernel.averages import ROUNDING, Average, weighted_average
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import incremental_rates, link_ratios
 
@@ -131,7 +131,7 @@ def _write_tail(sheet: Sheet, run: Run, blocks: Blocks, links: int) -> str:
     logs, periods = np.log(np.where(used, ldf[:-1] - 1, np.nan)), np.arange(1.0, len(ldf))
 
     def if_above_one(column: int, text: str) -> str:
-        return f'IF(N({cell(links, column)})>1,{text},"{UNDEFINED}")'
+        return f'IF(N({cell(links, column)})>1+{ROUNDING:.3G},{text},"{UNDEFINED}")'
 
     y = _row(
         sheet,
