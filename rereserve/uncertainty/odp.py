@@ -11,7 +11,7 @@ from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratio
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
+from rereserve.uncertainty.sampler import Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk
 from rereserve.uncertainty.variances import ROUNDING, borrowed_variances, fill_variances
 
@@ -96,16 +96,3 @@ class OdpSampler(Sampler):
         losses = replace(self.fit.losses, cumulative=cumulative)
         pattern = fit_pattern(losses, self.development)
         return Resample(losses, pattern, self.collapsed(link_ratios(losses), self.fitted, pattern))
-
-    def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
-        projection = estimates.projection
-        cumulative = projection.path[0] if square else None
-        if self.options.error == "parameter":
-            return projection.ibnr[0], cumulative
-        noise = self.noise.draw(chunk)
-        to_date = np.zeros((len(self.fit.losses.age), chunk.size))
-        for age, origins, cells in self.timeline.future.runs:
-            to_date[origins] += noise[cells]
-            if cumulative is not None:
-                cumulative.T[age, origins] += to_date[origins]
-        return projection.ibnr[0] + to_date.T, cumulative

@@ -6,37 +6,45 @@ import numpy as np
 
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.patterns import incremental_rates, link_ratios, pattern_from_ratios
+from rereserve.kernel.patterns import incremental_rates, pattern_from_ratios
 from rereserve.kernel.priors import develop
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk, lognormal
-from rereserve.uncertainty.variances import mack_variances, tail_variance
+from rereserve.uncertainty.variances import has_rate_variances, mack_variances, tail_variance
 
 
 class MackSampler(Sampler):
-    """Resamples the later cell of each ratio, with the observed earlier cells as weights."""
+    """Resamples the later cell of each ratio, with the observed earlier cells as weights.
+
+    The additive method's ratios are increments over exposure. None of them depends on the cell before it,
+    so its noise is not carried forward by later growth.
+    """
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         super().__init__(fit, options, timeline)
-        variances, links = mack_variances(fit), link_ratios(fit.losses)
+        variances, future = mack_variances(fit), timeline.future
         self.tail_deviation = 0.0 if options.tail_noise == "none" else np.sqrt(tail_variance(fit))
-        deviation = np.sqrt(variances.sigma2 * np.abs(links.bottom))
-        self.fitted = replace(links, top=variances.expected)
-        if fit.development.additive:
-            # The first increment has no earlier cell, so it stays as observed.
-            rates = incremental_rates(fit.losses)
-            self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], variances.expected - links.bottom]))
-            deviation = np.pad(deviation, ((0, 0), (1, 0)))
-        self.resampler = Resampler(Cells(self.fitted.paired), self.fitted.top, deviation, variances.residuals)
-
-        future, path = timeline.future, fit.projection.path[0]
-        sigma2 = future.gather(np.pad(variances.sigma2, (1, 0)))
-        variance = sigma2 * np.abs(future.gather(np.roll(path, 1, axis=1)))
-        self.noise = Noise(options.noise, future.gather(path), variance, np.sqrt(sigma2))
-        self.warnings = variances.warnings + self._odd_amounts()
+        self.fitted, self.warnings = variances.fitted, variances.warnings
+        variance, path = variances.sigma2 * np.abs(self.fitted.bottom), fit.projection.path[0]
+        if has_rate_variances(fit):
+            ahead = future.gather(variance)
+            self.noise = Noise(options.noise, future.gather(self.fitted.top), ahead, np.sqrt(ahead))
+        else:
+            sigma2 = future.gather(np.pad(variances.sigma2, (1, 0)))
+            ahead = sigma2 * np.abs(future.gather(np.roll(path, 1, axis=1)))
+            self.noise = Noise(options.noise, future.gather(path), ahead, np.sqrt(sigma2))
+            self.warnings += self._odd_amounts()
+            if fit.development.additive:
+                # The first increment has no link ratio, so it stays as observed.
+                rates, later = incremental_rates(fit.losses), self.fitted.top - self.fitted.bottom
+                self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], later]))
+                variance = np.pad(variance, ((0, 0), (1, 0)))
+        self.resampler = Resampler(
+            Cells(self.fitted.paired), self.fitted.top, np.sqrt(variance), variances.residuals
+        )
 
     def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
         if draws is None:
@@ -56,6 +64,8 @@ class MackSampler(Sampler):
         return Resample(self.fit.losses, pattern, degenerate)
 
     def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
+        if has_rate_variances(self.fit):
+            return super().run_off(chunk, estimates, square)
         projection = estimates.projection
         if self.options.error == "parameter":
             return projection.ibnr[0], projection.path[0] if square else None

@@ -68,12 +68,22 @@ class Sampler(ABC):
     def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
         """Resample the residuals for ``draws`` of the chunk, or for all, and fit the pattern."""
 
-    @abstractmethod
     def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
         """Return the reserves (draw, origin) and, on request, the cumulatives (draw, origin, age).
 
-        Only the future cells of the cumulatives have a meaning.
+        Only the future cells of the cumulatives have a meaning. Each increment has its own, independent noise.
         """
+        projection = estimates.projection
+        cumulative = projection.path[0] if square else None
+        if self.options.error == "parameter":
+            return projection.ibnr[0], cumulative
+        noise = self.noise.draw(chunk)
+        to_date = np.zeros((len(self.fit.losses.age), chunk.size))
+        for age, origins, cells in self.timeline.future.runs:
+            to_date[origins] += noise[cells]
+            if cumulative is not None:
+                cumulative.T[age, origins] += to_date[origins]
+        return projection.ibnr[0] + to_date.T, cumulative
 
     def later_tail(self, estimates: Estimates) -> Floats | None:
         """Return the tail that re-reserving takes in each draw, or None for the model's own setting."""

@@ -1,14 +1,15 @@
 """Mack's variance parameters, from the ratios that a fit used."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
+from rereserve.kernel.averages import Ratios
 from rereserve.kernel.losses import Floats, Mask, divide
-from rereserve.kernel.patterns import link_ratios
+from rereserve.kernel.patterns import incremental_rates, link_ratios
 from rereserve.kernel.tails import ExponentialTail, exponential_tail
 
 ROUNDING = 1e-11
@@ -21,28 +22,36 @@ LARGEST = 1e100
 class MackVariances:
     """The model ``Var(next cumulative) = sigma2 × abs(cumulative)``.
 
+    For the additive method it is ``Var(increment) = sigma2 × exposure``, by age rather than by link.
+
     Attributes
     ----------
     sigma2 : (link,)
     volume : (link,)
         ``sigma2 / volume`` is the variance of a volume-weighted factor. 0 at an age with no ratio.
-    expected : (origin, link)
-        The later cell of each ratio, as the fit expects it from the earlier one.
+    fitted : Ratios
+        Each ratio's top as the fit expects it from the bottom.
     residuals : (residual,)
         With a mean square of 1 at each age that has a variance of its own above zero.
     """
 
     sigma2: Floats
     volume: Floats
-    expected: Floats
+    fitted: Ratios
     residuals: Floats
     warnings: tuple[str, ...]
 
 
+def has_rate_variances(fit: Fit) -> bool:
+    """Whether the ratios that vary are the additive method's rates. Format-1 records had its link ratios vary."""
+    return fit.development.additive and fit.development.resample_rates
+
+
 def mack_variances(fit: Fit) -> MackVariances:
     """Estimate the variances, refusing a fit in which no age has two ratios."""
-    ratios, average = link_ratios(fit.losses), fit.pattern.average
-    if fit.development.additive:
+    ratios = incremental_rates(fit.losses) if has_rate_variances(fit) else link_ratios(fit.losses)
+    average = fit.pattern.average
+    if fit.development.additive and not fit.development.resample_rates:
         weights = average.weights[:, 1:] * ratios.defined
         expected = ratios.bottom + fit.losses.exposure[:, None] * average.value[1:]
     else:
@@ -54,7 +63,8 @@ def mack_variances(fit: Fit) -> MackVariances:
     # One less than the number of ratios, unless their weights fade.
     freedom = weights.sum(axis=0) - divide(squares, total, 0.0)
     estimated = (used.sum(axis=0) > 1) & (freedom > 0)
-    if not estimated.any():
+    # The first age's rates say nothing of how later development varies.
+    if not estimated[int(has_rate_variances(fit)) :].any():
         raise DataError(
             "Mack's variance needs an age with at least two link ratios in use, and there is none. "
             "Widen n_periods, drop fewer ratios, or give a larger triangle."
@@ -64,7 +74,7 @@ def mack_variances(fit: Fit) -> MackVariances:
     return MackVariances(
         sigma2=fill_variances(sigma2, estimated, _mack_rule),
         volume=divide(total**2, squares, 0.0),
-        expected=expected,
+        fitted=replace(ratios, top=expected),
         residuals=divide(residuals, spread, 0.0)[used & estimated & (spread > 0)],
         warnings=borrowed_variances(estimated) + _trimming(fit),
     )
