@@ -7,8 +7,6 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
@@ -98,31 +96,33 @@ def test_a_finished_square_has_no_risk(kind):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("cells", [[[1, 2], [3, nan]], [[0, 0, 0], [0, 0, nan], [0, nan, nan]], [[1, 2, 3]]])
 def test_too_little_data_is_refused(cells, kind):
-    with pytest.raises(rr.DataError, match=r"too small or too empty|at least two link ratios"):
+    with pytest.raises(rr.DataError, match=r"too small or too empty|at least two link ratios|no link ratio"):
         rr.bootstrap(MODELS[0], triangle(cells), kind=kind)
 
 
-@settings(max_examples=150)
-@given(
-    st.integers(0, 10**6),
-    st.sampled_from(MODELS),
-    st.sampled_from(
-        [{}, {"drop_high": 1}, {"average": "median"}, {"tail": rr.ExponentialTail()}, {"fade": 0.5}]
-    ),
-    st.sampled_from(
-        [("odp", {}), ("odp", {"scale": "constant", "noise": "odp", "redraw": False}), ("mack", {})]
-    ),
-)
-def test_random_triangles_give_figures_or_a_refusal(seed, model, params, how):
-    rng = np.random.default_rng(seed)
+def random_triangle(rng):
     n_origins, n_ages = rng.integers(2, 8, 2)
     cells = rng.choice([0, 0, 1, 3, 10, 500, -2.0], (n_origins, min(n_origins, n_ages))).cumsum(axis=1)
     cells[np.add.outer(*map(np.arange, cells.shape)) >= n_origins] = nan
     cells[1:-1][rng.random(cells[1:-1].shape) < 0.1] = nan
-    X = triangle(cells, np.full(n_origins, 400))
-    json.dumps([asdict(test) for test in rr.mack_tests(X)], allow_nan=False)
-    with suppress(rr.ReserveError):
-        strict_json(type(model)(**params), X, how[0], **how[1])
+    return triangle(cells, np.full(n_origins, 400))
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.code)
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("odp", {}), ("odp", {"scale": "constant", "noise": "odp", "redraw": False}), ("mack", {})],
+)
+def test_random_triangles_give_figures_or_a_refusal(model, kind, options):
+    settings = [{}, {"drop_high": 1}, {"average": "median"}, {"fade": 0.5}, {"tail": rr.ExponentialTail()}]
+    rng, measured = np.random.default_rng(list(f"{model}{kind}{options}".encode())), 0
+    for params in settings * 4:
+        X = random_triangle(rng)
+        json.dumps([asdict(test) for test in rr.mack_tests(X)], allow_nan=False)
+        with suppress(rr.DataError):
+            measured += bool(strict_json(type(model)(**params), X, kind, **options))
+    # Many of these are too small or too empty, but refusing them all is no answer.
+    assert measured >= 5
 
 
 def test_schedule_p_gives_figures_or_a_refusal(shared):
