@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 
 from rereserve.errors import ReserveError, SettingError
+from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.evidence.portfolios import stored_segments, valuation_month
 from rereserve.evidence.record import PortfolioRun, Run
@@ -15,12 +17,15 @@ from rereserve.evidence.settings import plan_of, search_again
 from rereserve.evidence.store import PathLike, as_run
 from rereserve.portfolio.segment import FAILED
 from rereserve.search_spaces.files import estimator_from_plain
-from rereserve.selection.movement import CLOSING, OPENING, STEPS, Members, movement
+from rereserve.selection.movement import CLOSING, OPENING, ORIGINS_REMOVED, STEPS, Members, movement
 from rereserve.selection.outcome import Outcome, select
 from rereserve.triangle.entries import Key, segment_name
 from rereserve.triangle.triangle import Triangle
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"
+CORRECTIONS = "corrections"
+#: The steps that are shown only where they occur.
+_OCCASIONAL = (ORIGINS_REMOVED, CORRECTIONS, ADDED, REMOVED, UNEXPLAINED)
 _AMOUNTS = ["ibnr", "ultimate"]
 
 
@@ -55,14 +60,12 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
         if was and now and was.casefold() != now.casefold():
             warnings.append(f"The runs differ in {name}: {was} and {now}. That shows as restated data.")
     if isinstance(before, Run) and isinstance(after, Run):
-        carrying = before.summary.models[0]
-        members = (
-            _members(search_again(before)._outcome)
-            if carrying.method == "blend"
-            else [(1.0, carrying.estimator())]
-        )
-        closing = after.origins[after.origins["model"] == after.summary.models[0].label]
-        detail = movement(before.triangle, members, after.triangle, _by_origin(closing, after.triangle))
+        was_booked, is_booked = (run.summary.models[0] for run in (before, after))
+        carrying, model = (_model(booked.method, booked.params) for booked in (was_booked, is_booked))
+        members = _members(search_again(before)._outcome) if carrying is None else [(1.0, carrying)]
+        opening = before.origins[before.origins["model"] == was_booked.label]
+        closing = after.origins[after.origins["model"] == is_booked.label]
+        detail = _booked_movement(before.triangle, members, opening, after.triangle, model, closing)
         warnings += _unlike(before, detail)
     elif isinstance(before, PortfolioRun) and isinstance(after, PortfolioRun):
         detail = _portfolios(before, after, warnings)
@@ -71,7 +74,7 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
             "One run is a portfolio and the other a single triangle. Compare two of the same kind."
         )
     used = set(detail.index.get_level_values("step"))
-    order = [*STEPS[:-1], *(step for step in (ADDED, REMOVED, UNEXPLAINED) if step in used), CLOSING]
+    order = [*STEPS[:-1], *(step for step in _OCCASIONAL if step in used), CLOSING]
     return Comparison(detail.groupby("step").sum().reindex(order, fill_value=0.0), detail, tuple(warnings))
 
 
@@ -80,8 +83,36 @@ def _members(outcome: Outcome) -> Members:
     return [(weight, outcome.grid.estimator(number)) for number, weight in enumerate(weights) if weight]
 
 
-def _by_origin(rows: pd.DataFrame, triangle: Triangle) -> pd.DataFrame:
-    return rows[_AMOUNTS].set_axis(Inputs(triangle).origins)
+def _booked_movement(
+    old: Triangle,
+    members: Members,
+    opening: pd.DataFrame,
+    new: Triangle,
+    model: Method | None,
+    closing: pd.DataFrame,
+) -> pd.DataFrame:
+    """Return the movement between two records' rows by origin. ``model`` is the new one, or None for a blend.
+
+    Where a fault has since been corrected, a model no longer gives what was booked. That gap is its own step.
+    """
+    opening, closing = (
+        rows[_AMOUNTS].set_axis(Inputs(X).origins) for rows, X in ((opening, old), (closing, new))
+    )
+    today, tail = closing, None
+    if model is not None:
+        fitted = clone(model)._fit(Inputs(new, needs_ratio=False))
+        today, tail = pd.concat([fitted.ibnr_, fitted.ultimate_], axis=1), fitted.tail_
+    detail = movement(old, members, new, today, tail)
+    steps = {step: rows.droplevel("step") for step, rows in detail.groupby("step", sort=False)}
+    gaps = steps[OPENING].sub(opening, fill_value=0.0), closing.sub(steps.pop(CLOSING), fill_value=0.0)
+    if max(gap.abs().to_numpy().max() for gap in gaps) <= 1e-8 * opening.abs().to_numpy().max():
+        return detail
+    steps |= {OPENING: opening, CORRECTIONS: gaps[0].add(gaps[1], fill_value=0.0), CLOSING: closing}
+    return pd.concat(steps, names=detail.index.names)
+
+
+def _model(method: str, params: dict[str, Any]) -> Method | None:
+    return None if method == "blend" else estimator_from_plain(method, params)
 
 
 def _unlike(before: Run, detail: pd.DataFrame) -> list[str]:
@@ -106,7 +137,7 @@ def _portfolios(before: PortfolioRun, after: PortfolioRun, warnings: list[str]) 
             "Give the earlier first."
         )
     was, now = _reserved(before, by), _reserved(after, by)
-    closings = dict(iter(after.origins.groupby("segment")))
+    openings, closings = (dict(iter(run.origins.groupby("segment"))) for run in (before, after))
     parts = {}
     for key in dict.fromkeys([*was, *now]):
         opening, closing = (
@@ -117,14 +148,17 @@ def _portfolios(before: PortfolioRun, after: PortfolioRun, warnings: list[str]) 
         old, new = old_data.get(key), new_data.get(key)
         if lump == UNEXPLAINED and isinstance(old, Triangle) and isinstance(new, Triangle):
             try:
-                if was[key]["method"] == "blend":
+                carrying, model = (
+                    _model(row["method"], json.loads(row["params"])) for row in (was[key], now[key])
+                )
+                if carrying is None:
                     members = _members(select(plan_of(before.summary.settings), Inputs(old)))
                 else:
-                    members = [
-                        (1.0, estimator_from_plain(was[key]["method"], json.loads(was[key]["params"])))
-                    ]
-                rows = _by_origin(closings[now[key]["segment"]], new)
-                steps = movement(old, members, new, rows).groupby("step", sort=False).sum()
+                    members = [(1.0, carrying)]
+                detail = _booked_movement(
+                    old, members, openings[was[key]["segment"]], new, model, closings[now[key]["segment"]]
+                )
+                steps = detail.groupby("step", sort=False).sum()
             except ReserveError as error:
                 warnings.append(f"The movement of {segment_name(key)} is not analysed. {error}")
         parts[segment_name(key)] = steps
