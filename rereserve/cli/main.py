@@ -1,9 +1,12 @@
 """The ``rereserve`` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,10 +27,17 @@ from rereserve.cli.flags import (
     with_groups,
 )
 from rereserve.errors import ReserveError, ReserveWarning
+from rereserve.evidence.tracking_store import TrackingWarning
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="The triangle: CSV, workbook or Parquet.", show_default=False)
 ]
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OUT_OF_MEMORY = (
+    "There is not enough memory for this. Choose longer periods with --grain, ask for fewer --splits or --n-sims, "
+    "or allow the command more memory."
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -77,14 +87,15 @@ def select(
     as_json: Json = False,
 ) -> None:
     """Backtest every candidate, choose one, and write the evidence pack."""
-    from rereserve.cli import selecting
-
-    job = selecting.Job(
-        file, reading, search, about, risk, validate, selecting.Output(runs, as_json, **output)
-    )
     if by is None and scheduler is not None:
         raise ReserveError("A scheduler shares out the segments of a portfolio. Add --by, or leave it out.")
-    raise typer.Exit(selecting.one(job) if by is None else selecting.portfolio(job, by, jobs, scheduler))
+    with _preparing_mlflow(runs, output):
+        from rereserve.cli import selecting
+
+        job = selecting.Job(
+            file, reading, search, about, risk, validate, selecting.Output(runs, as_json, **output)
+        )
+        raise typer.Exit(selecting.one(job) if by is None else selecting.portfolio(job, by, jobs, scheduler))
 
 
 @app.command()
@@ -152,11 +163,10 @@ def book(
     as_json: Json = False,
 ) -> None:
     """Book another candidate, or your own settings, as a new run."""
-    from rereserve.cli import selecting
+    with _preparing_mlflow(runs := runs or _beside(run), output):
+        from rereserve.cli import selecting
 
-    selecting.book(
-        run, candidate, model, reason, about, selecting.Output(runs or _beside(run), as_json, **output)
-    )
+        selecting.book(run, candidate, model, reason, about, selecting.Output(runs, as_json, **output))
 
 
 @app.command()
@@ -170,9 +180,10 @@ def segment(
     as_json: Json = False,
 ) -> None:
     """Write the full evidence pack of one segment of a portfolio run."""
-    from rereserve.cli import selecting
+    with _preparing_mlflow(runs := runs or _beside(run), output):
+        from rereserve.cli import selecting
 
-    selecting.segment(run, name, selecting.Output(runs or _beside(run), as_json, **output))
+        selecting.segment(run, name, selecting.Output(runs, as_json, **output))
 
 
 @app.command()
@@ -200,7 +211,23 @@ def _beside(run: Path) -> Path:
     return (folder.parent if folder.is_file() else folder).parent
 
 
+def _preparing_mlflow(runs: Path, output: Given) -> AbstractContextManager[None]:
+    from rereserve.evidence.tracking_worker import preparing
+
+    return preparing(runs) if output.get("mlflow", True) else nullcontext()
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    from rereserve.cli.terminal import warn
+
+    warn([str(message)])
+
+
 def main() -> None:
+    # The libraries make a million objects that live to the end. Searching them for garbage over and over, and
+    # once more at exit, would take a sixth of a command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows console or a pipe may lack some characters, which is no reason to stop.
         if hasattr(stream, "reconfigure"):
@@ -208,9 +235,13 @@ def main() -> None:
     try:
         # The commands print these warnings themselves.
         with warnings.catch_warnings(action="ignore", category=ReserveWarning):
+            warnings.simplefilter("always", TrackingWarning)
+            warnings.showwarning = _show_warning
             app(prog_name="rereserve")
-    except ReserveError as error:
+    except (ReserveError, MemoryError) as error:
+        # The traceback holds on to the arrays, and printing needs memory too.
+        error.__traceback__ = None
         from rereserve.cli.terminal import alert
 
-        alert(f"Error: {error}")
+        alert(f"Error: {error if isinstance(error, ReserveError) else _OUT_OF_MEMORY}")
         sys.exit(2)

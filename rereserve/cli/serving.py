@@ -6,9 +6,9 @@ import socket
 import subprocess
 from pathlib import Path
 
-from rereserve.cli.terminal import say
+from rereserve.cli.terminal import say, warn
 from rereserve.errors import SettingError
-from rereserve.evidence.tracking_store import QUIET, STORE, ui_command
+from rereserve.evidence.tracking_store import QUIET, STORE, TrackingError, open_embedded, subdued, ui_command
 
 
 def serve(runs: Path, port: int) -> int:
@@ -22,6 +22,11 @@ def serve(runs: Path, port: int) -> int:
         raise SettingError(
             f"Port {port} cannot be used: {error.strerror}. Choose another with --port."
         ) from error
+    try:
+        with subdued():
+            open_embedded(runs, lambda note: warn([note]))
+    except Exception as error:
+        raise TrackingError(f"The MLflow store {runs / STORE} cannot be opened: {error}") from error
     say(f"MLflow's UI will be at http://127.0.0.1:{port} in a few seconds. Press Ctrl+C to stop it.", "bold")
     # The background job runner serves MLflow's other products, and costs several processes.
     environment = {**QUIET, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}

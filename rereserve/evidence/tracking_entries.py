@@ -3,13 +3,13 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from rereserve.estimators.parameters import RULES, is_number
 from rereserve.evidence.record import BACKTEST_CHOICE, Model, PortfolioRun, Run
+from rereserve.evidence.tracking_client import Entry
 from rereserve.selection.scoring import OK
 
 N_LEADERS = 10
@@ -17,18 +17,9 @@ _FIGURES = ("score", "ave", "cdr", "matched_cdr", "ibnr", "ultimate", "hindsight
 _LONGEST = 2000
 
 
-@dataclass
-class Entry:
-    """One MLflow run. A metric is its key, value and step."""
-
-    name: str
-    params: dict[str, str] = field(default_factory=dict)
-    tags: dict[str, str] = field(default_factory=dict)
-    metrics: list[tuple[str, float, int]] = field(default_factory=list)
-
-    def measure(self, figures: Mapping[str, Any], step: int = 0) -> None:
-        """Add the figures that are finite: MLflow would store an infinity as a large number."""
-        self.metrics += [(key, float(value), step) for key, value in figures.items() if is_number(value)]
+def _measure(entry: Entry, figures: Mapping[str, Any], step: int = 0) -> None:
+    """Add the figures that are finite: MLflow would store an infinity as a large number."""
+    entry.metrics += [(key, float(value), step) for key, value in figures.items() if is_number(value)]
 
 
 def _texts(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -57,7 +48,7 @@ def parent(run: Run | PortfolioRun) -> Entry:
     entry.tags = _texts({"record_digest": run.digest, "record": summary.id, "kind": summary.kind})
     entry.tags |= _texts({f"{file.role}_sha256": file.sha256 for file in summary.source.files})
     entry.tags |= _texts(summary.versions, "version.")
-    entry.measure({name: value for name, value in vars(summary).items() if name != "format"})
+    _measure(entry, {name: value for name, value in vars(summary).items() if name != "format"})
     if isinstance(run, PortfolioRun):
         entry.params |= _texts({"by": run.summary.by, "valuation": run.summary.valuation})
     else:
@@ -75,28 +66,31 @@ def _add_selection(entry: Entry, run: Run) -> None:
     entry.tags |= _texts({"selected": carrying.description, "backtest_choice": by_backtest})
     if summary.judgement:
         entry.tags |= _texts(summary.judgement.model_dump(), "judgement.")
-    entry.measure(
-        {name: getattr(carrying, name) for name in ("score", "ave", "cdr", "matched_cdr", "hindsight_rmse")}
+    _measure(
+        entry,
+        {name: getattr(carrying, name) for name in ("score", "ave", "cdr", "matched_cdr", "hindsight_rmse")},
     )
-    entry.measure(dict(zip(("ibnr_low", "ibnr_high"), summary.ibnr_range, strict=True)))
+    _measure(entry, dict(zip(("ibnr_low", "ibnr_high"), summary.ibnr_range, strict=True)))
     if summary.risk:
-        entry.measure(
-            {name: getattr(summary.risk, name) for name in ("rmsep", "one_year_capital", "redrawn")}
+        _measure(
+            entry, {name: getattr(summary.risk, name) for name in ("rmsep", "one_year_capital", "redrawn")}
         )
     if summary.validation:
         entry.tags["validation"] = _text(summary.validation.verdict)
     _add_diagonals(entry, run.model_scores["score"][run.model_scores["model"] == carrying.label].tolist())
     for row in run.decay_curve.to_dict("records"):
-        entry.measure(
-            {f"{name}_by_decay": row[name] for name in ("rmsep", "ave", "cdr")}, round(100 * row["decay"])
+        _measure(
+            entry,
+            {f"{name}_by_decay": row[name] for name in ("rmsep", "ave", "cdr")},
+            round(100 * row["decay"]),
         )
     for row in run.trials.to_dict("records"):
-        entry.measure({"trial_score": row["score"]}, row["trial"])
+        _measure(entry, {"trial_score": row["score"]}, row["trial"])
 
 
 def _add_diagonals(entry: Entry, scores: list[float]) -> None:
     for step, score in enumerate(scores, start=1):
-        entry.measure({"diagonal_score": score}, step)
+        _measure(entry, {"diagonal_score": score}, step)
 
 
 def children(run: Run | PortfolioRun, all_candidates: bool) -> Iterator[Entry]:
@@ -107,7 +101,7 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
     for model in run.summary.models:
         tags = _texts({"role": model.label, "candidate": model.candidate, "status": model.status})
         entry = Entry(_text(f"{model.label}: {model.description}", 240), _texts(_settings(model)), tags)
-        entry.measure({name: value for name, value in vars(model).items() if name in _FIGURES})
+        _measure(entry, {name: value for name, value in vars(model).items() if name in _FIGURES})
         _add_diagonals(entry, run.model_scores["score"][run.model_scores["model"] == model.label].tolist())
         yield entry
     table: pd.DataFrame = run.candidates
@@ -117,7 +111,7 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
         tags = _texts({"role": "Candidate", "candidate": row["candidate"], "status": row["status"]})
         params = _texts({name: row[name] for name in ("method", *RULES) if name in row})
         entry = Entry(f"Candidate {row['candidate']}", params, tags)
-        entry.measure({name: row[name] for name in _FIGURES if name in row})
+        _measure(entry, {name: row[name] for name in _FIGURES if name in row})
         _add_diagonals(entry, run.diagonal_scores.iloc[row["candidate"], 1:].tolist())
         yield entry
 
@@ -129,5 +123,5 @@ def _segments(run: PortfolioRun) -> Iterator[Entry]:
         )
         tags = _texts({name: row[name] or None for name in ("status", "reason", "description", "digest")})
         entry = Entry(_text(row["name"].strip() or "(blank)", 240), params, tags)
-        entry.measure({str(name): value for name, value in row.items() if name != "segment"})
+        _measure(entry, {str(name): value for name, value in row.items() if name != "segment"})
         yield entry
