@@ -108,7 +108,9 @@ def _known(size, years=0):
 
 def _means(size, pattern, loss_ratio):
     exposure = FIRST_EXPOSURE * GROWTH ** np.arange(size)
-    return exposure, np.outer(exposure * loss_ratio, np.diff(developed_shares(pattern, size), prepend=0))
+    return exposure, np.outer(
+        exposure * np.asarray(loss_ratio), np.diff(developed_shares(pattern, size), prepend=0)
+    )
 
 
 def _independent(increments, mean, exposure):
