@@ -12,7 +12,7 @@ from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
-from rereserve.estimators.plausibility import doubts
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
 from rereserve.selection.backtest import hindsight_rmse_of
@@ -54,8 +54,9 @@ def assumed(model: Method, flags: Given) -> list[str]:
     ]
 
 
-def _warnings(model: Method, flags: Given) -> list[str]:
-    return [*model.triangle_.warnings, *assumed(model, flags), *doubts(model), *model.fallbacks_]
+def _warnings(model: Method, flags: Given, one_year: bool = False) -> list[str]:
+    signs = filter(None, (*doubts(model), driving_ratio(model), numbered_periods(model, one_year)))
+    return [*model.triangle_.warnings, *assumed(model, flags), *signs, *model.fallbacks_]
 
 
 def _model_json(model: Method) -> Given:
@@ -100,7 +101,7 @@ def risk(source: Path, reading: Given, flags: Given, options: Given, jobs: int, 
         model, base, understood, warnings = _from_run(source, {**reading, **flags})
     else:
         model = estimator({"method": "cl", **flags}).fit(read_triangle(source, **reading))
-        understood, warnings = model.triangle_.reading, _warnings(model, flags)
+        understood, warnings = model.triangle_.reading, _warnings(model, flags, one_year=True)
     if "quantiles" in options:
         options = {**options, "quantiles": [_value(level) for level in options["quantiles"].split(",")]}
     settings = replace(base or RiskOptions(), **options)

@@ -1,15 +1,19 @@
 """Signs that a reserve, though rightly computed, should not be booked unseen."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from rereserve.estimators.base import Method, Reserver
-from rereserve.kernel.losses import Losses
+from rereserve.kernel.losses import Losses, divide
+from rereserve.kernel.patterns import link_ratios
 
 _HIGH_FACTOR = 50.0
 _HIGH_LOSS_RATIO = 3.0
 _FAR_FROM_EXPERIENCE = 3.0
+#: A ratio drives the reserve if leaving it out moves the IBNR by this share of itself, and that of the ultimate.
+_DRIVEN_IBNR, _DRIVEN_ULTIMATE = 0.5, 0.3
 
 
 def short_history(losses: Losses) -> str:
@@ -21,6 +25,58 @@ def short_history(losses: Losses) -> str:
     return (
         f"No origin with losses is past development {oldest} of {n_ages}, so the data shows nothing of the "
         "later ages. Unless a tail covers them, the reserve may be far too low."
+    )
+
+
+def driving_ratio(model: Reserver) -> str:
+    """Name a link ratio on which most of the reserve rests, and give the reserve without it; empty if none."""
+    if not isinstance(model, Method) or model._result.development.additive:
+        return ""
+    fit = model._result
+    ratios, found, how = link_ratios(fit.losses), fit.pattern.average, fit.development.averaging
+    ibnr, ultimate = fit.projection.ibnr[0].sum(), fit.projection.ultimate[0]
+    used = found.weights > 0
+    top, bottom = (ratios.top, ratios.bottom) if how.average == "volume" else (ratios.values, np.ones(()))
+    top, bottom, others = top * found.weights, bottom * found.weights, used.sum(axis=0) > 1
+    without = np.where(others, divide(top.sum(axis=0) - top, bottom.sum(axis=0) - bottom, 1.0), 1.0)
+    # An age's only ratio is no outlier while it is nearer to 1 than the factor before it.
+    growth = np.abs(found.value - 1)
+    used &= others | (growth > np.append(np.inf, growth[:-1]))
+    used &= np.abs(ratios.values - 1) > np.abs(without - 1)
+    # The chain ladder's response finds the one suspect, so that at most one more fit is needed.
+    at_stake = np.abs(ultimate) @ (fit.losses.age[:, None] <= np.arange(len(growth)))
+    effects = np.where(used, np.abs(1 - divide(without, found.value, 1.0)) * at_stake, 0.0)
+    material = max(_DRIVEN_IBNR * abs(ibnr), _DRIVEN_ULTIMATE * np.abs(ultimate).sum())
+    if not effects.size or effects.max() <= material / 2:
+        return ""
+    row, link = np.unravel_index(effects.argmax(), effects.shape)
+    excluded = np.zeros_like(used) if how.excluded is None else how.excluded.copy()
+    excluded[row, link] = True
+    rest = replace(fit, development=replace(fit.development, averaging=replace(how, excluded=excluded)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        other = rest.refit(fit.losses).ibnr[0].sum()
+    if not abs(other - ibnr) > material:
+        return ""
+    digits = 0 if np.abs(ultimate).sum() >= 1000 else 2
+    return (
+        f"One link ratio drives the reserve: that of origin {model.triangle_.origins[row]} from development "
+        f"{link + 1} to {link + 2}, where {ratios.bottom[row, link]:,.10g} becomes {ratios.top[row, link]:,.10g}. "
+        f"Without it the IBNR would be {other:z,.{digits}f}, not {ibnr:z,.{digits}f}. Check both amounts, and "
+        "exclude the ratio if it will not recur."
+    )
+
+
+def numbered_periods(model: Reserver, one_year: bool = False) -> str:
+    """Warn that numbered origins were taken as years, if a trend or a ``one_year`` figure rests on that."""
+    triangle, periods = model.triangle_, model.triangle_.periods
+    if (periods.naming, periods.origin_months) != ("count", 12) or triangle.notes.length_stated:
+        return ""
+    trend = isinstance(model, Method) and bool(model._result.priors.trend.any())
+    if not (uses := ["the yearly trend"] * trend + ["the one-year figures"] * one_year):
+        return ""
+    return (
+        f"The origins are only numbered, and were taken as years for {' and '.join(uses)}. Say what they are with "
+        "--origin-length year, half-year, quarter or month (origin_length= in Python)."
     )
 
 

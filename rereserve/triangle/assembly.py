@@ -7,15 +7,16 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.cells import gather_cells, gather_exposure
 from rereserve.triangle.checks import listed
-from rereserve.triangle.entries import Entries, Exposures, Ints, Key
+from rereserve.triangle.entries import Entries, Exposures, Ints, Key, total_exposure
 from rereserve.triangle.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.periods import Periods
+from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_prior_origins, with_volume
 from rereserve.triangle.valuation import Valuation
 
 _FEWEST_SPANNING = 3
+_UNLIKELY_LOSS_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Assembler:
         has_later = whole.last_diagonal > cut - offset
         amounts = "incremental, added up" if entries.incremental else "cumulative"
         notes = self._notes(members).plus(
-            [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious
+            [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious, found.doubts
         )
         first_month = known.periods.start
         if self.options.grain:
@@ -54,6 +55,7 @@ class Assembler:
         known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
         if known.exposure is None and (entries.lookup or entries.exposure is not None):
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
+        notes = notes.plus(doubts=[_annual_exposure(exposures, known, entries.annual_exposure)])
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
             later = self._later_exposures(key, exposures)
@@ -73,9 +75,12 @@ class Assembler:
         return self.entries.notes.plus([("future", text)], serious=[doubt])
 
     def _exposures(self, key: Key, cut: int) -> tuple[Exposures, str]:
-        if self.entries.lookup:
-            return self.entries.lookup(key).known_at(self.entries.periods.valuation_month(cut)), ""
-        exposures, doubt = gather_exposure(self.entries, self.entries.segments[key], cut)
+        entries, members = self.entries, self.entries.segments[key]
+        if entries.lookup:
+            return entries.lookup(key).known_at(entries.periods.valuation_month(cut)), ""
+        if entries.parts and not entries.parts.claims and entries.exposure is not None:
+            return _added_exposure(entries, entries.parts.codes, members, cut)
+        exposures, doubt = gather_exposure(entries, members, cut)
         return exposures if self.options.corrects("exposure-history") else replace(
             exposures, revisions={}
         ), doubt
@@ -120,6 +125,47 @@ class Assembler:
         ]
 
 
+def _added_exposure(entries: Entries, parts: Ints, members: Ints, cut: int) -> tuple[Exposures, str]:
+    """Return the sum of the segments' exposure, which is unknown for an origin if one with losses has none."""
+    periods, found, doubt = entries.periods, [], ""
+    for own in np.split(
+        members[np.argsort(parts[members], kind="stable")], np.bincount(parts[members]).cumsum()
+    ):
+        if len(own):
+            exposures, warning = gather_exposure(entries, own, cut)
+            rows = entries.rows[own[(entries.ages[own] >= 0) & (np.abs(entries.losses[own]) > 0)]]
+            unknown = dict.fromkeys((periods.start + rows * periods.origin_months).tolist(), np.nan)
+            found.append(replace(exposures, by_start={**unknown, **exposures.by_start}))
+            doubt = doubt or warning
+    if len(found) > 1 and found[0].by_start and all(part.by_start == found[0].by_start for part in found):
+        doubt = (
+            "Every segment has the same exposure, and it was added up like the losses. If it is already that of "
+            "the whole book, give it once with --exposure-file."
+        )
+    return total_exposure(found), doubt
+
+
+def _annual_exposure(exposures: Exposures, triangle: Triangle, named_annual: bool) -> str:
+    """Return a warning if a year's exposure seems to be repeated on each of its shorter origins."""
+    per_year = 12 // exposures.months
+    if per_year == 1 or triangle.exposure is None:
+        return ""
+    starts, values = np.array(sorted(exposures.by_start.items())).T
+    changes = starts[1:][values[1:] != values[:-1]]
+    yearly = len(changes) > 0 and len(set(changes % 12)) == 1 and len(values) >= max(4, len(changes) + 3)
+    if not named_annual:
+        # A year's premium that was shared out is level too, but would give an absurd loss ratio if shared again.
+        older = np.flatnonzero(triangle.exposure > 0)[: (len(triangle.exposure) + 1) // 2]
+        losses = np.nansum(np.fmax.reduce(triangle.cumulative[older], axis=1))
+        if not yearly or per_year * losses > _UNLIKELY_LOSS_RATIO * triangle.exposure[older].sum():
+            return ""
+    sign = "is the same throughout each year" if yearly else "is named as annual"
+    return (
+        f"The exposure {sign}, but is given for each {GRAIN_NAMES[exposures.months]}. If it is that of the "
+        f"whole year, it counts {per_year} times: divide it by {per_year}."
+    )
+
+
 def _from(triangle: Triangle, periods: Periods) -> Triangle:
     """Return the triangle without the origins before the first of ``periods``."""
     skipped = (periods.start - triangle.periods.start) // periods.origin_months
@@ -143,7 +189,8 @@ def _with_exposure(
         warnings.append(f"These origins have exposure but no losses yet, and were read as zero: {names}.")
     months = [*listed_months, *(month for month, value in exposures.by_start.items() if value > 0)]
     rows = sorted({(month - periods.start) // periods.origin_months for month in months})
-    if outside := [periods.origin_label(row) for row in rows if row < 0 or len(cells) <= row < started]:
+    begun = -((periods.start - periods.valuation_month(triangle.last_diagonal)) // periods.origin_months)
+    if outside := [periods.origin_label(row) for row in rows if row < 0 or len(cells) <= row < begun]:
         warnings.append(
             f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
         )

@@ -14,6 +14,8 @@ _FALLING_SHARE = 0.4
 _COLLAPSE = 0.5
 _LATE_FALLING_SHARE = 0.7
 _FADE = 0.6
+_HUMP_RISE, _HUMP_FALL, _HUMP_FALLING_SHARE = 1.25, 0.9, 0.9
+_PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
 _ODD_LOSS_RATIO = (0.005, 20.0)
 
 
@@ -50,11 +52,69 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
 
 def _fades(cells: np.ndarray, steps: np.ndarray) -> bool:
     """Return whether the average origin peaks and then falls steadily, as increments of a long tail do."""
-    moves = np.column_stack([cells[:, 0], steps])
-    path = np.cumsum(np.nansum(moves, axis=0) / np.count_nonzero(~np.isnan(moves), axis=0).clip(1))
+    path = _average_path(cells, steps)
     late = np.nan_to_num(steps[:, path.argmax() :])
     steady = np.count_nonzero(late < 0) >= max(_FEWEST_CHANGES, _LATE_FALLING_SHARE * np.count_nonzero(late))
     return bool(steady and not np.isnan(cells[0, 0]) and path[-1] < _FADE * path.max())
+
+
+def _average_path(cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    moves = np.concatenate([cells[:, :1], steps], axis=1)
+    known = moves == moves
+    return np.asarray((np.where(known, moves, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)).cumsum())
+
+
+def hump(triangle: "Triangle") -> list[str]:
+    """Return a warning of amounts that rise to a peak and then fall in nearly every row, as payments do."""
+    cells = triangle.cumulative
+    steps = cells[:, 1:] - cells[:, :-1]
+    if np.count_nonzero(steps < 0) < _FEWEST_CHANGES:
+        return []
+    path = _average_path(cells, steps)
+    peak = int(path.argmax())
+    late = steps[:, peak:]
+    falls, seen = np.count_nonzero(late < 0), np.count_nonzero(late == late)
+    if not (
+        path[peak] > _HUMP_RISE * path[0] > 0
+        and path[-1] < _HUMP_FALL * path[peak]
+        and falls >= max(_FEWEST_CHANGES, _HUMP_FALLING_SHARE * seen)
+    ) or serious_warnings(triangle):
+        return []
+    return [
+        f"The amounts may be incremental: they peak at development {peak + 1}, and {falls} of the {seen} later "
+        "changes are falls. They were taken as cumulative; if they are increments, use --incremental "
+        "(incremental=True)."
+    ]
+
+
+def part_premium(triangle: "Triangle") -> list[str]:
+    """Return a warning of a last exposure that seems to cover only the months up to the valuation."""
+    exposure, whole = triangle.exposure, triangle.periods.origin_months
+    if exposure is None or len(exposure) < 2 or not 0 < exposure[-1] < _PART_PREMIUM * exposure[-2]:
+        return []
+    share, months = exposure[-1] / exposure[-2], _last_origin_age(triangle)
+    if months >= whole:
+        # Ages that are only counted hide a valuation within the year. The first losses then do not shrink.
+        before, first = exposure[-4:-1], triangle.cumulative[-4:, 0]
+        steady = len(before) == 3 and before.max() < _STEADY_PREMIUM * before.min()
+        if not (steady and share < _HALF_PREMIUM and first[-1] * _STEADY_PREMIUM > first[:-1].mean() > 0):
+            return []
+        months = max(round(share * whole), 1)
+    elif share > (1 + months / whole) / 2:
+        return []
+    if months >= whole:
+        return []
+    return [
+        f"The exposure of origin {triangle.origins[-1]}, {exposure[-1]:,.10g}, is {share:.0%} of the one before, "
+        f"and seems to cover only {months} of its {whole} months. The pattern projects a whole period, so methods "
+        f"that use exposure reserve too little. Give the whole period's, about {exposure[-1] * whole / months:,.0f}."
+    ]
+
+
+def _last_origin_age(triangle: "Triangle") -> int:
+    periods = triangle.periods
+    start = periods.start + (len(triangle.cumulative) - 1) * periods.origin_months
+    return periods.valuation_month(triangle.last_diagonal) - start
 
 
 def data_warnings(triangle: "Triangle") -> list[str]:
@@ -112,7 +172,7 @@ def _valuation_warnings(triangle: "Triangle") -> Iterable[str]:
             f"No origin moved in the period to {triangle.valuation}. If the future was filled with the "
             "latest amounts, give the true valuation with --as-of."
         )
-    age = periods.valuation_month(triangle.last_diagonal) - periods.shifted(n_origins - 1).start
+    age = _last_origin_age(triangle)
     if age < periods.origin_months:
         yield (
             f"The last origin, {triangle.origins[-1]}, is {age} of {periods.origin_months} months old. Its "

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rereserve.errors import DataError
+from rereserve.triangle.labels import Span
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Floats, Notes, PriorOrigins
 
 Key = tuple[str, ...]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+#: How far a total may lie from the sum of its rounded parts.
+ROUNDED = 1e-3
 
 
 def segment_name(key: Key) -> str:
@@ -67,6 +70,36 @@ class Exposures:
         return Exposures(self.months, {**self.by_start, **latest}, revisions)
 
 
+def total_exposure(parts: Sequence[Exposures]) -> Exposures:
+    """Return the sum of several segments' exposure. One that does not list a period adds nothing to it."""
+    by_start: dict[int, float] = {}
+    dates: dict[int, set[int]] = {}
+    for part in parts:
+        for start, value in part.by_start.items():
+            by_start[start] = by_start.get(start, 0.0) + value
+        for start, pairs in part.revisions.items():
+            dates.setdefault(start, set()).update(month for month, _ in pairs)
+    stages = {
+        month: [part.known_at(month).by_start for part in parts] for month in set().union(*dates.values())
+    }
+    revisions = {
+        start: [(month, sum(stage.get(start, 0.0) for stage in stages[month])) for month in sorted(months)]
+        for start, months in dates.items()
+    }
+    return Exposures(parts[0].months, by_start, revisions)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What is added up into one triangle: each entry's code.
+
+    The parts are ``claims`` if each lies in one origin, and otherwise segments.
+    """
+
+    codes: Ints
+    claims: bool
+
+
 @dataclass(frozen=True)
 class Entries:
     """One item per cell or transaction of a source, which may hold several segments.
@@ -74,6 +107,8 @@ class Entries:
     An entry whose age is negative is no cell, but may still give its origin's exposure. ``marked`` entries
     said NA. ``lookup`` gives a segment's exposure where that is kept in another table. ``prior`` gives its
     row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
+    ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` is what its column's name says.
+    ``repeat_advice`` words the remedy for two entries that give the same cell.
     """
 
     periods: Periods
@@ -90,6 +125,11 @@ class Entries:
     marked: Mask | None = None
     segments: Mapping[Key, Ints] = field(default_factory=dict)
     lookup: Callable[[Key], Exposures] | None = None
+    parts: Parts | None = None
+    odd_dates: frozenset[Span] = frozenset()
+    annual_exposure: bool = False
+    repeat_advice: Callable[[int, int], str] = lambda *_: ""
+    may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
 
     @property

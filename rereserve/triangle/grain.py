@@ -29,6 +29,10 @@ def coarser_periods(periods: Periods, grain: str, year_end: int | None, diagonal
             )
     first_age = (periods.valuation_month(diagonal) - start - 1) % months + 1
     origin_months = max(months, periods.origin_months)
+    if periods.first_age > periods.development_months:
+        # A sum is first known when its youngest part is.
+        earliest = periods.first_age + origin_months - periods.origin_months
+        first_age = earliest + (first_age - earliest) % months
     return replace(
         periods, start=start, origin_months=origin_months, development_months=months, first_age=first_age
     )

@@ -79,9 +79,7 @@ def chainladder_grid(source: Any, options: ReadOptions) -> Grid:
     )
     ages = np.asarray(source.development, dtype=int)
     months, first = _GRAIN_MONTHS[source.development_grain], pd.Timestamp(source.odims[0])
-    periods = Periods(
-        _month(first), _GRAIN_MONTHS[source.origin_grain], months, first_age=(ages[0] - 1) % months + 1
-    )
+    periods = Periods(_month(first), _GRAIN_MONTHS[source.origin_grain], months, first_age=ages[0])
     rows = (
         np.array([_month(pd.Timestamp(origin)) - periods.start for origin in source.odims])
         // periods.origin_months

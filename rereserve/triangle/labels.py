@@ -75,6 +75,11 @@ def last_day(month: int) -> int:
     return calendar.monthrange(month // 12, month % 12 + 1)[1]
 
 
+def closing_month(date: Span) -> int:
+    """Return the month whose books a valuation date closes: its own or, in its first week, the one before."""
+    return date.start - (0 < date.day <= 7)
+
+
 def parse_label(value: object, *, day_first: bool = True, split: bool = False) -> Span | None:
     """Return the span that a label stands for, or None if it is no period or date.
 

@@ -17,6 +17,10 @@ DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
 CORRECTIONS = {
     "exposure-history": "Exposure that changes between valuations is kept as it was known at each of them.",
     "prior-origins": 'A row such as "2015 & prior" is carried in the totals, where it used to stop its segment.',
+    "first-age": "A triangle starts at the first age that has amounts, and no empty age is put before it.",
+    "running-totals": "Amounts that are running totals are refused under --layout transactions, not added up.",
+    "names-per-block": "A segment's or an origin's name that is given once holds for the rows below it.",
+    "several-tables": "Of several triangles on one sheet, one must be picked.",
 }
 
 
@@ -44,8 +48,13 @@ class ReadOptions:
     exposure_file: str | None = _option("Second file that holds the exposure by origin.")
     incremental: bool | None = _option("The amounts are those of each period, not cumulative.", bool)
     sheet: str | None = _option("Sheet of the workbook that holds the losses.")
+    segment: str | None = _option("Segment to read, such as line=motor,region=north, or a table's title.")
+    add_up: str | None = _option(
+        "Columns whose segments or claims are added into one triangle, such as line."
+    )
     layout: str | None = _option("A row per cell, a row per origin, or rows to be summed.", valid=LAYOUTS)
     development_unit: str | None = _option("What the development values are.", valid=DEVELOPMENT_UNITS)
+    origin_length: str | None = _option("Length of origins that are only numbered.", valid=tuple(GRAINS))
     grain: str | None = _option("Length of the periods to sum the data into.", valid=tuple(GRAINS))
     year_end: int | None = _option("Month in which the financial year ends, 1 to 12.", int, (*range(1, 13),))
     decimal: str | None = _option("Decimal mark of the amounts.", valid=(".", ","))

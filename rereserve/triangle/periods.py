@@ -28,7 +28,8 @@ class Periods:
     origin_months, development_months : int
         The length of an origin and of a development period: 12, 6, 3 or 1.
     first_age : int, optional
-        Months from an origin's start to its first valuation; 6 for ages 6, 18, 30. By default one
+        Months from an origin's start to its first valuation; 6 for ages 6, 18, 30, and 15 for 15, 27, 39.
+        By default one
         development period.
     naming : str
         ``"calendar"`` when the dates are known. Origins that are only numbered (``"count"``) or named
@@ -57,9 +58,9 @@ class Periods:
                 f"Origins of {lengths[0]} months with development periods of {lengths[1]} months are not "
                 "supported. Each must be 12, 6, 3 or 1, and development may not be the longer."
             )
-        if not 1 <= self.first_age <= self.development_months or self.naming not in _NAMINGS:
+        if self.first_age < 1 or self.naming not in _NAMINGS:
             raise DataError(f"These are not valid periods: {self}.")
-        shifted = self.first_age != self.development_months
+        shifted = self.first_age % self.development_months != 0
         if (self.naming != "calendar" and shifted and self.step > 1) or (
             self._counts_parts and (shifted or self.step > 1)
         ):

@@ -28,8 +28,9 @@ def read_triangle(source: Any, **options: Any) -> Triangle:
         Whether the amounts are those of each period. By default they are cumulative, unless the loss
         column's name says otherwise.
     **options
-        ``sheet``, ``exposure_file``, ``layout``, ``development_unit``, ``grain``, ``year_end``, ``decimal``,
-        ``date_order`` and ``encoding``; see :class:`ReadOptions`.
+        ``sheet``, ``segment``, ``add_up``, ``exposure_file``, ``layout``, ``development_unit``,
+        ``origin_length``, ``grain``, ``year_end``, ``decimal``, ``date_order`` and ``encoding``; see
+        :class:`ReadOptions`.
 
     Returns
     -------
@@ -63,7 +64,9 @@ def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle:
     """Read a triangle for a public function, warning its caller of any sign of a misreading."""
     settings = ReadOptions.of(**options)
     triangle = read_quietly(source, settings)
-    suspicions = [] if settings.incremental is not None else checks.serious_warnings(triangle)
+    suspicions = (
+        [] if settings.incremental is not None else checks.serious_warnings(triangle) or checks.hump(triangle)
+    )
     for message in (*suspicions, *triangle.notes.serious):
         warnings.warn(message, ReserveWarning, stacklevel=3)
     return triangle

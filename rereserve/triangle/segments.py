@@ -10,15 +10,12 @@ import numpy as np
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.triangle.assembly import Assembler
 from rereserve.triangle.checks import listed
-from rereserve.triangle.entries import Entries, Key, segment_name
+from rereserve.triangle.entries import ROUNDED, Entries, Key, segment_name
 from rereserve.triangle.options import ReadOptions, uncorrected
 from rereserve.triangle.sources import read_entries
 from rereserve.triangle.tables.names import is_total
 from rereserve.triangle.triangle import Triangle
 from rereserve.triangle.valuation import settle
-
-#: How far a total may lie from the sum of its rounded parts.
-_ROUNDED = 1e-3
 
 
 def read_segments(
@@ -74,7 +71,7 @@ def _without_totals(entries: Entries) -> Entries:
     for total in sorted(named):
         shared = [n for n, part in enumerate(total) if not is_total(part)]
         parts = [sums[key] for key in sums if key not in named and all(key[n] == total[n] for n in shared)]
-        if sums[total] and np.isclose(sum(parts), sums[total], rtol=_ROUNDED):
+        if sums[total] and np.isclose(sum(parts), sums[total], rtol=ROUNDED):
             totals.append(total)
     if not totals:
         return entries

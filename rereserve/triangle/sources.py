@@ -12,14 +12,16 @@ from rereserve.triangle.entries import Entries
 from rereserve.triangle.files.opening import exposure_source, loss_sheet, only_sheet, open_file
 from rereserve.triangle.files.workbooks import Workbook
 from rereserve.triangle.interchange import Grid, chainladder_grid, grid_entries
-from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.options import GRAINS, ReadOptions
 from rereserve.triangle.periods import Periods
+from rereserve.triangle.tables.blocks import chosen_table
 from rereserve.triangle.tables.exposure import beside, with_exposure
 from rereserve.triangle.tables.parse import parse_table
 from rereserve.triangle.tables.table import Table
+from rereserve.triangle.tables.timeline import OWN_LENGTH
 from rereserve.triangle.triangle import Notes, Triangle
 
-_FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "exposure_file"}
+_FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
 
 
 def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
@@ -31,16 +33,19 @@ def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -
     elif by:
         raise SettingError("Segments can be read only from a file or a DataFrame.")
     else:
-        return _with_exposure_file(grid_entries(_grid(source, options), options), options, by)
+        entries = grid_entries(_of_given_length(_grid(source, options), options), options)
+        stated = options.origin_length or (isinstance(source, Triangle) and source.notes.length_stated)
+        entries = replace(entries, notes=replace(entries.notes, length_stated=bool(stated)))
+        return _with_exposure_file(entries, options, by)
     if isinstance(opened, Workbook):
         entries = _workbook_entries(opened, options, by)
     elif options.sheet is not None:
         raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
     else:
         entries = _table_entries(opened, options, by, own_exposure=not options.exposure_file)
-    entries = replace(
-        entries, notes=notes.plus(entries.notes.reading, entries.notes.warnings, entries.notes.serious)
-    )
+    own = entries.notes
+    own = replace(own, reading=(*notes.reading, *own.reading), warnings=(*notes.warnings, *own.warnings))
+    entries = replace(entries, notes=own)
     return _with_exposure_file(entries, options, by)
 
 
@@ -65,9 +70,20 @@ def _grid(source: object, options: ReadOptions) -> Grid:
     return source if isinstance(source, Grid) else chainladder_grid(source, options)
 
 
+def _of_given_length(grid: Grid, options: ReadOptions) -> Grid:
+    periods, months = grid.periods, GRAINS[options.origin_length or "year"]
+    if options.origin_length is None or months == periods.origin_months:
+        return grid
+    if periods != Periods(periods.start, naming="count"):
+        raise DataError(OWN_LENGTH)
+    return replace(grid, periods=Periods(periods.start // 12 * months, months, months, naming="count"))
+
+
 def _table_entries(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
+    table, options, title = chosen_table(table, options, by)
     table, side = beside(table, options)
     entries = parse_table(table, options, by, own_exposure and side is None)
+    entries = replace(entries, notes=entries.notes.plus([("table", title)] if title else []))
     return (
         with_exposure(entries, side, options, by)
         if side and own_exposure and not options.no_exposure

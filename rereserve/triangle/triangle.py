@@ -24,23 +24,32 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Notes:
-    """What the reader understood, and what it found doubtful. ``serious`` doubts suggest a misreading."""
+    """What the reader understood, and what it found doubtful.
+
+    ``serious`` warnings suggest a misreading. ``doubts`` are the warnings that records of format 1 lack.
+    ``length_stated`` says that the source gave the length of its numbered origins.
+    """
 
     reading: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
     serious: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    length_stated: bool = False
 
     def plus(
         self,
         reading: Iterable[tuple[str, str]] = (),
         warnings: Iterable[str] = (),
         serious: Iterable[str] = (),
+        doubts: Iterable[str] = (),
     ) -> "Notes":
         """Return these notes and more; an empty warning is none."""
         return Notes(
             (*self.reading, *reading),
             (*self.warnings, *filter(None, warnings)),
             (*self.serious, *filter(None, serious)),
+            (*self.doubts, *filter(None, doubts)),
+            self.length_stated,
         )
 
 
@@ -174,9 +183,15 @@ class Triangle:
         return (
             *checks.serious_warnings(self),
             *self.notes.serious,
+            *self.reading_doubts,
             *self.notes.warnings,
             *checks.data_warnings(self),
         )
+
+    @cached_property
+    def reading_doubts(self) -> tuple[str, ...]:
+        """Those of the ``warnings`` that records of format 1 lack: signs that the data means something else."""
+        return (*self.notes.doubts, *checks.hump(self), *checks.part_premium(self))
 
     @property
     def _given_exposure(self) -> Floats | None:
@@ -283,7 +298,7 @@ class Triangle:
 
         ``first_origin`` names the first row and so sets the length of an origin. Development periods are
         as long, unless ``development_months`` is given. The other options are ``as_of``, ``incremental``,
-        ``grain`` and ``year_end``.
+        ``origin_length``, ``grain`` and ``year_end``.
         """
         from rereserve.triangle.interchange import Grid
         from rereserve.triangle.reader import read_aloud
@@ -380,7 +395,8 @@ def _sharing(triangle: Triangle, **changes: object) -> Triangle:
     """Return a changed copy. The cells are read-only and already checked, so they are shared."""
     copy = object.__new__(Triangle)
     vars(copy).update(vars(triangle), **changes)
-    vars(copy).pop("warnings", None)
+    for cached in ("warnings", "reading_doubts"):
+        vars(copy).pop(cached, None)
     return copy
 
 

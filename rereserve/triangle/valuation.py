@@ -6,7 +6,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.triangle.entries import Entries, Mask
-from rereserve.triangle.labels import any_span, in_financial_year
+from rereserve.triangle.labels import Span, any_span, closing_month, in_financial_year
 from rereserve.triangle.options import GRAINS, ReadOptions
 
 
@@ -75,6 +75,8 @@ def _refuse_lone_last_cell(entries: Entries) -> None:
 def _diagonal(entries: Entries, options: ReadOptions) -> int:
     span = any_span(options.as_of, split="/" in str(options.as_of))
     dated = span and in_financial_year(span, options.year_end)
+    if span in entries.odd_dates:
+        dated = span and Span(span.naming, closing_month(span), 1)
     try:
         return entries.periods.diagonal(options.as_of if dated == span else dated)
     except DataError as error:

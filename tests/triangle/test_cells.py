@@ -55,8 +55,9 @@ def test_missing_early_diagonals_stay_unknown(read, refusal):
     assert "Origin 2020 has no increment at development 1" in refusal(text, incremental=True)
 
 
-def test_the_first_column_is_the_first_period_even_if_empty(read):
-    assert_array_equal(read("origin,24,36 / 2020,1,2 / 2021,3,").cumulative, [[nan, 1, 2], [nan, 3, nan]])
+def test_counts_start_at_the_first_period_even_if_it_is_empty(read):
+    lags = read("origin,2,3 / 2020,1,2 / 2021,3,", development_unit="count-from-1")
+    assert_array_equal(lags.cumulative, [[nan, 1, 2], [nan, 3, nan]])
 
 
 def test_a_trapezoid_with_a_missing_and_a_stale_origin(read):

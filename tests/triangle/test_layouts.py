@@ -178,9 +178,15 @@ def test_the_user_picks_among_several_columns(read, refusal):
         ("AY,valuation,paid / 2021,44561,5", ["row 2", "day numbers"]),
         (ROWS, ["header row is missing"]),
         ("origin,1,2 / 40268,1,2 / 40359,1,", ["day numbers"]),
-        (f"{LONG} / 2021,2,151,200", ["duplicate", "150 in row 3", "151 in row 8", "--by"]),
+        (
+            f"{LONG} / 2021,2,151,200",
+            ["duplicate", "150 in row 3", "151 in row 8", "Remove the repeated row"],
+        ),
         (f"{LONG} / 2021,2,150,201", ["two exposures"]),
-        (f"{WIDE} /  / Incurred / {WIDE.replace('150', '190')}", ["second table"]),
+        (
+            f"{WIDE} /  / Incurred / {WIDE.replace('150', '190')}",
+            ["several triangles", "'Incurred'", "--segment"],
+        ),
     ],
 )
 def test_faulty_files_are_refused_with_the_place(refusal, text, words):

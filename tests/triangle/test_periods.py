@@ -155,7 +155,7 @@ def test_counts_say_what_was_assumed(read):
         (wide("2010||2012"), ["nothing", "row 3"]),
         (wide("Other|2011|2012"), ["'Other'", "row 2"]),
         (wide("2010|2011|2012", "2,3,4"), ["--development-unit"]),
-        (wide("2010-01-15|2010-02-03|2010-03-09"), ["--layout transactions"]),
+        (wide("2010-01-15|2010-02-03|2010-03-09"), ["dates within periods"]),
         (wide("02/03/2010|04/05/2010|05/06/2010"), ["--date-order"]),
         ("origin,lag,paid / 2010,1,1 / 2010,2,2 / 2010,200,3", ["'200'", "row 4", "'lag'"]),
         ("origin,lag,paid / 2010,1,1 / 2010,1.5,2 / 2010,2,3", ["'1.5'", "row 3"]),

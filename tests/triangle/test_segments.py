@@ -124,9 +124,3 @@ def test_segments_that_count_development_differently_are_refused(paid):
     both = pd.concat([cells.assign(line="A"), cells.assign(line="B", development=cells["development"] - 1)])
     with pytest.raises(DataError, match="segment A starts and ends one period after that of B"):
         read_segments(both, ["line"], as_of=2009)
-
-
-def test_names_given_only_at_the_head_of_each_block_are_refused(write):
-    text = "line,AY,12,24,36 / a,2020,1,2,3 / ,2021,1,2, / ,2022,1,, / b,2020,1,2,3 / ,2021,1,2, / ,2022,1,,"
-    with pytest.raises(DataError, match="name in every row"):
-        read_segments(write(text), ["line"])

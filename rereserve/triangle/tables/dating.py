@@ -8,7 +8,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.triangle.entries import Faults, Ints, Mask
-from rereserve.triangle.labels import Span, in_financial_year, parse_label
+from rereserve.triangle.labels import Span, closing_month, in_financial_year, parse_label
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.tables.table import Column, day_number_hint, shown
 
@@ -37,6 +37,27 @@ class Dater:
     day_first: bool
     faults: Faults
     place: Callable[[int, Column], str]
+    may_be_summed: Callable[[], bool] = bool
+
+    def summing_advice(self) -> str:
+        """Return a sentence that points to transactions, unless the amounts may be running totals."""
+        advice = (
+            " If each row is a transaction, sum them with --layout transactions --grain year (or shorter)."
+        )
+        return advice if self.may_be_summed() else ""
+
+    def at_month_ends(self, column: Column, labels: Labels) -> tuple[Labels, frozenset[Span]]:
+        """Return evenly spaced valuations, such as each 15 December, as month ends, and the dates as given."""
+        spans = self._spans(column)
+        dates = frozenset(span for span in spans if span and span.day)
+        gaps = set(np.diff(sorted(map(closing_month, dates))).tolist())
+        if len(gaps) > 1 or not gaps <= {1, 3, 6, 12}:
+            raise DataError(
+                f"Column {column.title} holds dates that are neither month ends nor evenly spaced. Correct "
+                f"them.{self.summing_advice()}"
+            )
+        starts = np.array([closing_month(span) if span else 0 for span in spans], dtype=np.intp)
+        return replace(labels, form="last", starts=starts[column.codes]), dates
 
     def refuse(self, entries: Mask, column: Column, rule: str) -> None:
         """Note that these entries of a column break a rule."""
@@ -130,8 +151,8 @@ def origin_periods(
     """
     if labels.form == "scattered":
         raise DataError(
-            f"Column {column.title} holds dates within periods, not their first or last days. If each row is "
-            "a transaction, sum them with --layout transactions --grain year (or quarter, or month)."
+            f"Column {column.title} holds dates within periods, not their first or last days. Give the origin "
+            f"period instead, like 2010 or 2010Q1.{dater.summing_advice()}"
         )
     warning = ""
     if labels.months == 1 and labels.naming == "calendar":

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.triangle.entries import Entries, Exposures, Faults, Ints, Key
+from rereserve.triangle.checks import listed
+from rereserve.triangle.entries import Entries, Exposures, Faults, Ints, Key, total_exposure
 from rereserve.triangle.labels import any_span, in_financial_year, parse_age
 from rereserve.triangle.options import GRAINS, ReadOptions
 from rereserve.triangle.periods import Periods
@@ -14,11 +15,20 @@ from rereserve.triangle.tables.amounts import is_amount, read_amounts
 from rereserve.triangle.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.triangle.tables.header import with_header
 from rereserve.triangle.tables.layouts import amount_columns, exposure_column, origin_column
-from rereserve.triangle.tables.names import column_called, is_named, key, matching, only
+from rereserve.triangle.tables.names import (
+    column_called,
+    is_named,
+    is_total,
+    key,
+    matching,
+    only,
+    says_annual,
+)
 from rereserve.triangle.tables.parse import grouped, note_unreadable
+from rereserve.triangle.tables.picking import added_columns, picked, wanted_values
 from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.rows import data_rows
-from rereserve.triangle.tables.shorthand import with_full_years, with_numbered_quarters
+from rereserve.triangle.tables.shorthand import with_full_years, with_names_repeated, with_numbered_quarters
 from rereserve.triangle.tables.table import Column, Table, shown
 
 
@@ -38,8 +48,16 @@ class _Listing:
 def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequence[str]) -> Entries:
     """Return the entries with the exposure of another table; ``options.exposure`` names its column."""
     table = with_header(table, options)
+    names = [column.name for column in table.columns]
+    wanted = [pair for pair in wanted_values(options) if matching(pair[0], names)]
+    lacking = [name for name, _ in wanted_values(options) if not matching(name, names)]
+    table = picked(table, wanted)
     keys = [column_called(table, name, "--by") for name in by]
+    added = [name for name in added_columns(table, options) if matching(name, names)]
+    keys += [column_called(table, name, "--add-up") for name in added]
     listing = (not keys and _in_a_row(table, options)) or _in_a_column(table, options, keys)
+    if options.corrects("names-per-block"):
+        keys = [with_names_repeated(column, table) for column in keys]
     origin, volume, rows = with_full_years(listing.origin), listing.volume, listing.rows
     dater = Dater(options, is_day_first([origin], options), Faults(len(rows)), listing.place)
     (amounts,), _, guess = read_amounts([volume], table, options.decimal)
@@ -51,7 +69,12 @@ def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequ
     valued = _valuation_months(listing.valuation, labels, entries.periods, options)
 
     def lookup(segment: Key) -> Exposures:
-        members = segments.get(segment, rows[:0])
+        if not added:
+            return of(segments.get(segment, rows[:0]))
+        own = (k for k in segments if k[: len(by)] == segment and not any(map(is_total, k[len(by) :])))
+        return total_exposure([of(rows[:0]), *(of(segments[k]) for k in own)])
+
+    def of(members: Ints) -> Exposures:
         dater.faults.check(members)
         first: dict[tuple[int, int], int] = {}
         for n in members[~np.isnan(amounts.values[members])].tolist():
@@ -60,7 +83,8 @@ def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequ
                 raise DataError(
                     f"Origin {shown(origin.at(n))} has two exposures: {shown(volume.at(other))} in "
                     f"{dater.place(other, volume)} and {shown(volume.at(n))} in {dater.place(n, volume)}. "
-                    "Keep one row per origin or, if they are segments, name their columns with --by."
+                    "Keep one row per origin or, if they are segments, name their columns with --segment, "
+                    "--add-up or --by."
                 )
         given: dict[int, list[tuple[int, float]]] = {}
         for (start, month), n in sorted(first.items()):
@@ -70,7 +94,12 @@ def with_exposure(entries: Entries, table: Table, options: ReadOptions, by: Sequ
         return Exposures(labels.months, {start: pairs[-1][1] for start, pairs in given.items()}, revisions)
 
     notes = entries.notes.plus([("exposure", listing.reading)], [*listing.warnings, doubt], [guess])
-    return replace(entries, lookup=lookup, notes=notes)
+    if lacking:
+        shared = (
+            f"{table.name} has no column {listed(map(repr, lacking))}, so it was all taken as this segment's."
+        )
+        notes = notes.plus(doubts=[shared])
+    return replace(entries, lookup=lookup, notes=notes, annual_exposure=says_annual(volume.name))
 
 
 def _valuation_months(column: Column | None, origins: Labels, periods: Periods, options: ReadOptions) -> Ints:

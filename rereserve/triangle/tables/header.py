@@ -10,7 +10,9 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.labels import any_span, parse_age
 from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.tables.amounts import is_amount
 from rereserve.triangle.tables.names import is_named, key
+from rereserve.triangle.tables.shorthand import with_plain_headers
 from rereserve.triangle.tables.table import Table, as_text
 
 SEARCHED_ROWS = 200
@@ -24,8 +26,18 @@ def development_headers(cells: Sequence[object]) -> list[int]:
     return [n for n, cell in enumerate(cells) if cell is not None and (parse_age(cell) or any_span(cell))]
 
 
+def is_wide_header(cells: Sequence[object]) -> bool:
+    """Return whether a row has evenly spaced ages or valuations, and no other numbers."""
+    cells = with_plain_headers(cells)
+    labels = development_headers(cells)
+    if any(is_amount(cell) for n, cell in enumerate(cells) if n not in labels):
+        return False
+    return _evenly_spaced(list(dict.fromkeys(cells[n] for n in labels)))
+
+
 def score(cells: Sequence[object], options: ReadOptions) -> int:
     """Return how many of origin, development and amounts a row names."""
+    cells = with_plain_headers(cells)
     # Months is a name for either role, but cannot fill both.
     others = [cell for cell in cells if not is_named(cell, "development")]
     origin = _has(cells, options.origin, "origin") or _has(others, None, "vague origin")
@@ -48,25 +60,38 @@ def best_row(rows: Sequence[Sequence[object]], options: ReadOptions) -> tuple[in
     for n, cells in enumerate(rows):
         # A title or a line of export details may name one role, but does not fill a row as a header does.
         found = (score(cells, options), sum(cell is not None for cell in cells) > 1)
-        if found > highest:
+        if found > highest and not (found[0] == _WIDE and _among_dated_rows(rows, n)):
             best, highest = n, found
         if highest[0] == _FULL:
             break
     return best, highest[0]
 
 
+def _among_dated_rows(rows: Sequence[Sequence[object]], row: int) -> bool:
+    """Return whether a row's few periods, such as 202209 and 202210, have the like above or below them."""
+
+    def kind(cell: object) -> object:
+        return (span := any_span(cell)) and span.naming != "count" and (span.months, span.day > 0)
+
+    kinds = {n: found for n, cell in enumerate(rows[row]) if (found := kind(cell))}
+    near = [*rows[max(row - 2, 0) : row], *rows[row + 1 : row + 3]]
+    alike = [sum(n < len(cells) and kind(cells[n]) == kinds[n] for n in kinds) > 1 for cells in near]
+    return len(kinds) <= 3 and sum(alike) > 1
+
+
 def holds_triangle(table: Table, options: ReadOptions) -> bool:
     """Return whether a sheet has a header with development periods, unlike notes or a list of premiums."""
-    rows = _top_rows(table)
+    rows = top_rows(table)
     row, found = best_row(rows, options)
     return found >= _WIDE and (
-        len(development_headers(rows[row])) > 1 or _has(rows[row], options.development, *_DEVELOPMENT)
+        len(development_headers(with_plain_headers(rows[row]))) > 1
+        or _has(rows[row], options.development, *_DEVELOPMENT)
     )
 
 
 def has_column(table: Table, name: str, options: ReadOptions) -> bool:
     """Return whether a sheet has a column of this name."""
-    rows = _top_rows(table)
+    rows = top_rows(table)
     return bool(rows) and _has(_names(rows, best_row(rows, options)[0]), name)
 
 
@@ -75,7 +100,7 @@ def _has(cells: Sequence[object], given: str | None, *roles: str) -> bool:
     return any(named) or any(is_named(cell, role) for cell in cells for role in roles)
 
 
-def _top_rows(table: Table) -> list[list[object]]:
+def top_rows(table: Table) -> list[list[object]]:
     """Return the rows among which the header is sought."""
     return [
         [column.at(row) for column in table.columns] for row in range(min(len(table.rows), SEARCHED_ROWS))
@@ -85,7 +110,7 @@ def _top_rows(table: Table) -> list[list[object]]:
 def with_header(table: Table, options: ReadOptions) -> Table:
     """Return the rows below the header, with the columns named."""
     if not table.has_header:
-        rows = _top_rows(table)
+        rows = top_rows(table)
         if not any(cell is not None for cells in rows for cell in cells):
             raise DataError(f"{table.name} is empty.")
         row, _ = best_row(rows, options)
@@ -93,6 +118,11 @@ def with_header(table: Table, options: ReadOptions) -> Table:
         columns = [replace(c, header=name) for c, name in zip(body.columns, _names(rows, row), strict=True)]
         caption = " ".join(as_text(cell) for cells in rows[:row] for cell in cells if cell is not None)
         table = replace(body, columns=columns, caption=caption, has_header=True)
+    else:
+        names = with_plain_headers([column.header for column in table.columns])
+        table = replace(
+            table, columns=[replace(c, header=n) for c, n in zip(table.columns, names, strict=True)]
+        )
     if not any(value is not None for column in table.columns for value in column.values):
         raise DataError(f"{table.name} has no rows of data below a header.")
     return table
@@ -100,7 +130,7 @@ def with_header(table: Table, options: ReadOptions) -> Table:
 
 def _names(rows: list[list[object]], row: int) -> list[object]:
     """Return the header's cells, completed from the rows beside it where the header is two rows deep."""
-    names = rows[row]
+    names = with_plain_headers(rows[row])
     for other in (row + 1, row - 1):
         if 0 <= other < len(rows) and not any(re.match(r"\d", as_text(cell)) for cell in rows[other]):
             names = [

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,20 @@ from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Ints
 from rereserve.triangle.labels import any_span, parse_age
 from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.tables.amounts import is_amount
+from rereserve.triangle.tables.amounts import is_amount, readings
 from rereserve.triangle.tables.header import development_headers
-from rereserve.triangle.tables.names import column_called, is_named, key, only
+from rereserve.triangle.tables.names import column_called, is_named, key, matching, only
+from rereserve.triangle.tables.picking import added_columns
+from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.rows import data_rows
-from rereserve.triangle.tables.shorthand import filled_down, with_numbered_quarters
-from rereserve.triangle.tables.table import INDEX, Column, Table, shown
+from rereserve.triangle.tables.shorthand import (
+    development_order,
+    filled_down,
+    with_bands_as_ages,
+    with_names_repeated,
+    with_numbered_quarters,
+)
+from rereserve.triangle.tables.table import INDEX, Column, Table, combined_codes, shown
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,8 @@ class Stacked:
     """A table with one entry per cell of the triangle, still unparsed.
 
     Entry ``n`` comes from row ``rows[n]`` of the table, and its loss from ``sources[n % len(sources)]``.
-    ``valuation`` is a second development column, where the table has both ages and valuations.
+    ``valuation`` is a second development column, where the table has both ages and valuations. ``spare`` are
+    the table's columns that are not used, still with an item per row of the table.
     """
 
     table: Table
@@ -40,21 +50,28 @@ class Stacked:
     keys: Sequence[Column]
     reading: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
+    spare: Sequence[Column]
 
     def place(self, entry: int, column: Column | None = None) -> str:
         """Return where an entry's cell is in the table; by default its loss."""
-        if column is None or column is self.loss or column.position == _HEADER:
+        if column is None or column is self.loss or column.position == HEADER:
             column = self.sources[entry % len(self.sources)]
         return self.table.place(self.rows[entry], column)
 
 
-_HEADER = -2  # the position of the column made from a wide table's header
+HEADER = -2  # the position of the column made from a wide table's header
+SNAPSHOTS = "cumulative amounts by claim"
 
 
 def stack(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Stacked:
     """Return the table's entries. ``own_exposure`` is False when the exposure is kept elsewhere."""
     keys = [column_called(table, name, "--by") for name in by]
+    keys += [column_called(table, name, "--add-up") for name in added_columns(table, options)]
+    if len({id(column) for column in keys}) < len(keys):
+        raise DataError("--by and --add-up must name different columns.")
     free = _without(table.columns, keys)
+    if options.corrects("names-per-block"):
+        keys = [with_names_repeated(column, table) for column in keys]
     across = [free[n] for n in development_headers([column.header for column in free])]
     in_a_row = len(across) > 1 and options.exposure and _names_a_row(free, options.exposure)
     exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
@@ -103,7 +120,9 @@ def _long(
 ) -> Stacked:
     loss = column_called(table, options.loss, "--loss") if options.loss else None
     given = column_called(table, options.development, "--development") if options.development else None
-    origin = origin_column(table, _without(free, [loss, given]), options.origin, by_content=False)
+    origin, later = _by_their_periods(_without(free, [loss]), options, given)
+    given = given or later
+    origin = origin or origin_column(table, _without(free, [loss, given]), options.origin, by_content=False)
     free = _without(free, [origin, loss])
     development, valuation = (given, None) if given else _development_columns(table, free)
     free = _without(free, [development, valuation])
@@ -114,19 +133,66 @@ def _long(
     used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
     if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
         raise DataError("--origin, --development, --loss and --exposure must each name a different column.")
-    origin = with_numbered_quarters(origin if keys else filled_down(origin, development))
+    development = replace(development, values=with_bands_as_ages(development.values))
+    if not keys or options.corrects("names-per-block"):
+        origin = filled_down(origin, development, combined_codes(keys, len(table.rows)))
+    origin, spare = with_numbered_quarters(origin), _without(free, [loss])
     rows, skipped, warnings = data_rows(table, origin, development, [loss], exposure)
     if table.kind == "text":
         last = max(column.position for column in table.columns if column.name)
         _refuse_overflow(table, [column for column in table.columns if column.position > last], rows)
-    reading = (_describe({**used, "valuation": valuation}, _without(free, [loss])), *skipped)
+    reading = (_describe({**used, "valuation": valuation}, spare), *skipped)
     origin, development, loss = (column.take(rows) for column in (origin, development, loss))
     valuation, exposure = (column and column.take(rows) for column in (valuation, exposure))
     keys = [column.take(rows) for column in keys]
     layout = options.layout or "long"
     return Stacked(
-        table, layout, rows, [loss], origin, development, loss, valuation, exposure, keys, reading, warnings
+        table,
+        layout,
+        rows,
+        [loss],
+        origin,
+        development,
+        loss,
+        valuation,
+        exposure,
+        keys,
+        reading,
+        warnings,
+        spare,
     )
+
+
+def _by_their_periods(
+    free: Sequence[Column], options: ReadOptions, given: Column | None
+) -> tuple[Column | None, Column | None]:
+    """Return the origins and any valuations, where a name does not tell them but labels like 202209 do."""
+    origins = _named(free, "origin") or _named(free, "vague origin")
+    if options.origin:
+        origins = [free[n] for n in matching(options.origin, [column.name for column in free])]
+    developments = [given] if given else _named(free, "development") + _named(free, "valuation")
+    if origins and (developments or _named(_without(free, origins), "vague development")):
+        return None, None
+    dated = [c for c in free if c.name and all(_is_short_period(v) for v in c.values if v is not None)]
+    dated = [column for column in dated if column.filled().any()]
+    pair = dated + _without([*origins, *developments], dated)
+    if len(pair) != 2 or not dated or (options.origin and not origins):
+        return None, None
+    points = [np.array([development_order(value) for value in c.values])[c.codes] for c in pair]
+    both = (points[0] >= 0) & (points[1] >= 0)
+    for (first, early), (second, late) in permutations(zip(pair, (p[both] for p in points), strict=True)):
+        if _without(origins, [first]) or _without(developments, [second]) or not both.any():
+            continue
+        # The latest origin has fewer cells than the first, where the latest valuation has more.
+        fewer = np.count_nonzero(early == early.max()) < np.count_nonzero(early == early.min())
+        if fewer if _mostly(second, parse_age) else (early <= late).all() and (early < late).any():
+            return first, second
+    return None, None
+
+
+def _is_short_period(value: object) -> bool:
+    span = any_span(value)
+    return bool(span and span.naming == "calendar" and span.months < 12 and not span.day)
 
 
 def _development_columns(table: Table, free: Sequence[Column]) -> tuple[Column, Column | None]:
@@ -157,8 +223,16 @@ def _wide(
     else:
         side = origin_column(table, free, options.origin, by_content=True)
     free, side = _without(free, [side]), with_numbered_quarters(side)
-    top = Column(None, _HEADER, np.arange(len(across)), [column.header for column in across])
-    turned = exposure is None and _is_turned(table, side, top, options)
+    side = replace(side, values=with_bands_as_ages(side.values))
+    _refuse_origins_as_losses(table, side, across[0])
+    top = Column(None, HEADER, np.arange(len(across)), [column.header for column in across])
+    turned = exposure is None and (
+        _is_turned(table, side, top, options) or _valued_down(side, across, options)
+    )
+    if turned and options.corrects("prior-origins"):
+        across = [column for column in free if is_prior(column.header)] + across
+        free = _without(free, across)
+        top = Column(None, HEADER, np.arange(len(across)), [column.header for column in across])
     volumes = side.where(lambda value: turned and _is_exposure(value, options))
     others = np.flatnonzero(~volumes)
     kept, skipped, warnings = data_rows(
@@ -183,11 +257,11 @@ def _wide(
         layout, origin, development = "wide, with the origins across the top", development, origin
     if volumes[rows].any():
         if own_exposure and not options.no_exposure:
-            exposure = replace(loss.blanked(~volumes[rows]), position=_HEADER)
+            exposure = replace(loss.blanked(~volumes[rows]), position=HEADER)
             reading += (("exposure", f"row {listed(table.rows[volumes])}"),)
         loss, development = loss.blanked(volumes[rows]), development.blanked(volumes[rows])
     return Stacked(
-        table, layout, rows, across, origin, development, loss, None, exposure, keys, reading, warnings
+        table, layout, rows, across, origin, development, loss, None, exposure, keys, reading, warnings, free
     )
 
 
@@ -197,7 +271,7 @@ def _losses_across(table: Table, across: list[Column], loss: str | None) -> list
     if not picked or (loss is not None and not re.match(r"[^\W\d]", loss)):
         raise DataError(
             f"{table.name} is a wide table, with its losses under {listed(c.title for c in across)}. Leave out "
-            "--loss. To choose among the sheets of a workbook use --sheet, and among groups of rows use --by."
+            "--loss. To choose among the sheets of a workbook use --sheet, and among groups of rows use --segment."
         )
     measures = {found[0] for c in picked if (found := re.search(r"paid|incurred|reported", key(c.name)))}
     if len(measures) > 1:
@@ -217,6 +291,34 @@ def _is_turned(table: Table, side: Column, top: Column, options: ReadOptions) ->
             f"Use --origin {side.title} if each row is an origin, or --development {side.title} if each column is."
         )
     return _mostly(side, parse_age) and not _mostly(top, parse_age)
+
+
+def _valued_down(side: Column, across: Sequence[Column], options: ReadOptions) -> bool:
+    """Return whether both edges are dated, and the amounts lie only where the row is as late as the column."""
+    tops = [any_span(column.header) for column in across]
+    if options.origin or is_named(side.header, "origin") or any(parse_age(c.header) for c in across):
+        return False
+    ends = np.array([span.end if (span := any_span(value)) else -1 for value in side.values])[side.codes]
+    later = False
+    for column, top in zip(across, tops, strict=True):
+        held = ends[(ends >= 0) & column.where(lambda value: any(abs(n) > 0 for n in readings(value)))]
+        if top is None or (held <= top.start).any():
+            return False
+        later |= bool((held > top.end + 11).any() or (held > top.end + top.months).any())
+    return later
+
+
+def _refuse_origins_as_losses(table: Table, side: Column, first: Column) -> None:
+    """Refuse R's export of a table without names, whose V1 holds the origins beside the numbers of the rows."""
+    if first.name != "Dev 1" or side.name or not _mostly(side, parse_age):
+        return
+    spans = [any_span(value) for value in first.values if value is not None]
+    years = sorted({span.start for span in spans if span and span.naming != "count"})
+    if len(years) == len(spans) > 2 and len(set(np.diff(years))) == 1:
+        raise DataError(
+            f"The first column of amounts in {table.name} holds periods, such as {shown(first.at(0))}. Give the "
+            "columns names that say what they hold, such as origin, development and paid."
+        )
 
 
 def _names_a_row(free: Sequence[Column], name: str) -> bool:

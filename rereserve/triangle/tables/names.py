@@ -31,6 +31,7 @@ _PATTERNS = {
         rf"(?!{_IN_PERIOD}){_PAYMENT}{_UNIT}|{_UNIT}(?:of)?{_PAYMENT}"
     ),
     "payment date": rf"{_PAYMENT}(?:date|dt)|date(?:of)?{_PAYMENT}",
+    "payment": rf"(?!{_IN_PERIOD}){_PAYMENT}{_UNIT}|{_UNIT}(?:of)?{_PAYMENT}",
     "exposure": (
         rf"{_NOT_AN_AMOUNT}(?!.*(?:unearned|tax))"
         r"(?:.*(?:prem|exposure|payroll|pramie).*|[gn]?[ew]p|earned|gnpi|primes?(?:acquises?)?)"
@@ -76,6 +77,11 @@ def says_incremental(text: str) -> bool:
 def says_cumulative(text: str) -> bool:
     """Return whether a name or a caption calls the amounts cumulative."""
     return bool(re.search(r"(?<!non)(?<!do)cum|todate|^itd|itd$", key(text)))
+
+
+def says_annual(text: str) -> bool:
+    """Return whether a name calls the amounts those of a whole year."""
+    return bool(re.search(r"(?<!semi)annual|(?<!half)yearly|perannum|peryear|jahres", key(text)))
 
 
 def months_named(text: str) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.triangle.entries import Ints, Mask
+from rereserve.triangle.entries import Ints, Mask, Parts
 from rereserve.triangle.labels import any_span, folded, in_financial_year
 from rereserve.triangle.tables.table import Column, shown
 from rereserve.triangle.triangle import Floats, PriorOrigins
@@ -55,24 +55,29 @@ class PriorRows:
     incremental: bool
     summed: bool
     dated: bool
+    parts: Parts | None
 
     def __call__(self, members: Ints, cut: int, last: int) -> tuple[PriorOrigins | None, str]:
         """Return one segment's prior origins at a diagonal, and a warning or ``""``."""
         members = members[self.entries[members] & ~np.isnan(self.losses[members])]
-        if not self.losses[members].any():
-            return None, ""
         members = members[np.argsort(self.diagonals[members], kind="stable")]
+        codes = self.parts.codes[members] if self.parts else np.zeros_like(members)
+        rows = [members[codes == code] for code in np.unique(codes[self.losses[members] != 0])]
+        amounts = [self._amount(row, cut, last) for row in rows]
+        if not rows or np.isnan(amounts).any():
+            return None, NO_PRIOR_AMOUNT if rows else ""
+        return PriorOrigins(self.labels.at(members[0]), sum(amounts)), ""
+
+    def _amount(self, members: Ints, cut: int, last: int) -> float:
         # Zeros after the last amount fill the future.
         members = members[: np.flatnonzero(self.losses[members])[-1] + 1]
         label, diagonals = self.labels.at(members[0]), self.diagonals[members]
         if not self.summed and not np.diff(diagonals).all():
             raise DataError(
                 f"There are several rows of prior origins, such as {shown(label)}. Add them up into one or, if "
-                "they are segments, name their columns with --by."
+                "they are segments, name their columns with --segment, --add-up or --by."
             )
         if not self.dated:  # a mix of origins has no true age, so its last amount is at most the latest
             diagonals = diagonals - max(diagonals[-1] - last, 0)
         known = self.losses[members[diagonals <= cut]]
-        if not len(known):
-            return None, NO_PRIOR_AMOUNT
-        return PriorOrigins(label, float(known.sum() if self.incremental else known[-1])), ""
+        return float(known.sum() if self.incremental else known[-1]) if len(known) else np.nan

@@ -1,17 +1,67 @@
 """Writing out labels that make sense only beside the others in their column."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from rereserve.triangle.entries import Ints
 from rereserve.triangle.labels import any_span, folded, parse_age
-from rereserve.triangle.tables.names import months_named
+from rereserve.triangle.tables.names import is_named, is_total, months_named
 from rereserve.triangle.tables.prior_rows import is_prior
-from rereserve.triangle.tables.table import Column, as_text
+from rereserve.triangle.tables.table import Column, Table, as_text
 
+_RENAMED = re.compile(r"(?:[VX]|value\.|loss\.)\d|\d+ ?(?:[^\d.,]|to)+ ?\d", re.IGNORECASE)
 _NUMBERED_PART = re.compile(r"((?:18|19|20|21)\d\d)[-/. ]?0?(\d\d?)")
 _SHORT_YEAR = re.compile(r"(\d\d)[- ]?([QH]\d)")
+_BAND = re.compile(r"X?(\d{1,3}) ?(?:-|TO|\.|_|-<) ?(\d{1,3})[ .]?([A-Z]*)")
+
+
+def with_bands_as_ages(labels: Sequence[object]) -> list[object]:
+    """Return bands of ages as the ages at which they end, if they run on from the start of an origin.
+
+    Bands that start later, such as 12-24 and 24-36, head a table of link ratios, and are left as they are.
+
+    >>> with_bands_as_ages(["AY", "0-12", "13-24", "25+"]), with_bands_as_ages(["12-24", "24-36"])
+    (['AY', '12', '24', '36'], ['12-24', '24-36'])
+    """
+    found = [_BAND.fullmatch(folded(label)) if isinstance(label, str) else None for label in labels]
+    bands = sorted({(int(match[1]), int(match[2])) for match in found if match})
+    if len(bands) < 2 or bands[0][0] > 1 or any(low >= high for low, high in bands):
+        return list(labels)
+    gaps = {after[0] - before[1] for before, after in pairwise(bands)}
+    if gaps not in ({1}, {bands[0][0]}) and {low for low, _ in bands} != {0}:
+        return list(labels)
+    extra = int(gaps == {1} and bands[0] in ((0, 2), (0, 5), (0, 11)))  # 0-11, 12-23 end at 12, 24
+    last, width = bands[-1][1] + extra, bands[-1][1] - bands[-2][1]
+    open_ended = {f"{last}+": str(last + width), f"{last + 1}+": str(last + width)}
+    return [
+        f"{int(match[2]) + extra} {match[3]}".strip() if match else open_ended.get(as_text(label), label)
+        for match, label in zip(found, labels, strict=True)
+    ]
+
+
+def with_plain_headers(cells: Sequence[object]) -> list[object]:
+    """Return a wide table's header with bands of ages, and R's V1 and X2018, written as plain labels."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if sum(bool(_RENAMED.match(text)) for text in texts) < 2:
+        return list(cells)
+    plain = [_from_r(cell) for cell in with_bands_as_ages(cells)]
+    labels = [bool(parse_age(cell) or any_span(cell)) for cell in cells]
+    # Beside other ages, or in a long table, such names are something else.
+    in_long = any(is_named(cell, "development") for cell in cells) and any(is_named(c, "loss") for c in cells)
+    untouched = sum(label and new == old for label, new, old in zip(labels, plain, cells, strict=True))
+    return list(cells) if in_long or untouched > 1 else plain
+
+
+def _from_r(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    if found := re.fullmatch(r"V(\d{1,3})|(?:value|loss)\.(\d{1,3})", cell):
+        return f"Dev {found[1] or found[2]}"
+    return cell[1:] if cell.startswith("X") and not parse_age(cell) and any_span(cell[1:]) else cell
 
 
 def with_numbered_quarters(column: Column) -> Column:
@@ -52,16 +102,35 @@ def with_full_years(column: Column) -> Column:
     return replace(column, values=values)
 
 
-def filled_down(origin: Column, development: Column) -> Column:
+def with_names_repeated(column: Column, table: Table) -> Column:
+    """Return a column of segments that, like a pivot table's, is filled only at the top of each block, in full."""
+    named = column.filled()
+    if named.all() or not named.any():
+        return column
+    used = np.any(
+        [c.filled() for c in table.columns if c.position != column.position and c.position >= 0], axis=0
+    )
+    ordinary = named[used & ~column.where(lambda value: is_total(value) or value == column.header)]
+    if (
+        not named[(used | named).argmax()]
+        or 2 * ordinary.sum() >= len(ordinary)
+        or (ordinary[1:] & ordinary[:-1]).any()
+    ):
+        return column
+    heads = np.maximum.accumulate(np.where(named, np.arange(len(named)), 0))
+    return replace(column, codes=np.where(used, column.codes[heads], column.codes))
+
+
+def filled_down(origin: Column, development: Column, segments: Ints) -> Column:
     """Return the origins of a long table that, like a pivot table, names each only in its first row.
 
-    A blank is filled only if no origin is named twice and development rises down each block. Any other
+    A blank is filled only if no origin is named twice in a segment and development rises down each block. Any other
     blank is an origin that was lost.
     """
     named, dated = origin.filled(), origin.where(lambda value: any_span(value) or is_prior(value))
-    if named.all() or np.bincount(origin.codes[dated], minlength=1).max() != 1:
+    if named.all() or len(np.unique((segments * len(origin.values) + origin.codes)[dated])) != dated.sum():
         return origin
-    points = np.array([_point(value) for value in development.values])[development.codes]
+    points = np.array([development_order(value) for value in development.values])[development.codes]
     rows = np.flatnonzero(named | (points >= 0))
     heads = np.maximum.accumulate(np.where(named[rows], rows, rows[0]))
     blank = ~named[rows] & dated[heads]
@@ -72,8 +141,8 @@ def filled_down(origin: Column, development: Column) -> Column:
     return replace(origin, codes=codes)
 
 
-def _point(value: object) -> int:
+def development_order(value: object) -> int:
     """Return a number that rises with development, or -1 for a cell that is no age or valuation."""
     if age := parse_age(value):
         return age[0]
-    return span.end if (span := any_span(value)) else -1
+    return 32 * span.end + (span.day or 31) if (span := any_span(value)) else -1

@@ -150,3 +150,12 @@ def _trimmed(value: object) -> object:
 
 def _letters(position: int) -> str:
     return (_letters(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
+
+
+def combined_codes(columns: Sequence[Column], size: int) -> Ints:
+    """Return a number for each row, from 0, that is the same where the columns' texts are."""
+    groups = np.zeros(size, dtype=np.intp)
+    for column in columns:
+        codes, texts = pd.factorize(np.array([as_text(value) for value in column.values], dtype=object))
+        groups = pd.factorize(groups * len(texts) + codes[column.codes])[0]
+    return groups

@@ -8,14 +8,16 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Faults, Ints, Mask
-from rereserve.triangle.labels import parse_age
+from rereserve.triangle.labels import Span, parse_age
 from rereserve.triangle.options import GRAINS
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.tables.dating import Dater, Labels, origin_periods
-from rereserve.triangle.tables.layouts import Stacked
+from rereserve.triangle.tables.layouts import HEADER, SNAPSHOTS, Stacked
 from rereserve.triangle.tables.names import is_named, months_named
 from rereserve.triangle.tables.prior_rows import is_prior, prior_end
 from rereserve.triangle.tables.table import Column, shown
+
+OWN_LENGTH = "The origins are not plain numbers, so they give their own length. Leave out --origin-length."
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Timeline:
     unit: str
     warning: str
     prior_diagonals: Ints
+    length_stated: bool = False
+    odd_dates: frozenset[Span] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,24 @@ def timeline(stacked: Stacked, dater: Dater, moving: Mask) -> Timeline:
     return dated
 
 
+def from_first_age(placed: Timeline, filled: Mask, incremental: bool) -> Timeline:
+    """Return the timeline without the ages before the first that holds an amount, as for 15, 27, 39."""
+    cells, periods = filled & (placed.ages >= 0), placed.periods
+    if placed.unit.startswith("count") or not cells.any() or not (skipped := int(placed.ages[cells].min())):
+        return placed
+    first_age = periods.first_age + skipped * periods.development_months
+    # Much older first cells are those of a history whose early valuations are lost, unless every origin has one.
+    from_start = placed.rows[cells & (placed.ages == skipped)].min() == placed.rows[cells].min()
+    if first_age >= 2 * periods.origin_months and (incremental or not from_start):
+        return placed
+    return replace(
+        placed,
+        periods=replace(periods, first_age=first_age),
+        ages=np.maximum(placed.ages - skipped, -1),
+        prior_diagonals=placed.prior_diagonals - skipped,
+    )
+
+
 def _by_column(
     stacked: Stacked, column: Column, dater: Dater, moving: Mask, is_valuation: bool = False
 ) -> Timeline:
@@ -71,6 +93,7 @@ def _by_column(
     origins = dater.labels(
         stacked.origin.blanked(prior) if prior.any() else stacked.origin, ~prior, "origin period"
     )
+    origins = _of_given_length(origins, dater)
     filled = [value for value in column.values if value is not None]
     numbered = 2 * sum(parse_age(value) is not None for value in filled) > len(filled)
     unit = dater.options.development_unit
@@ -78,6 +101,8 @@ def _by_column(
     valuations, warning = None, ""
     if is_valuation or unit == "valuation" or (unit is None and (by_name or not numbered)):
         valuations = dater.labels(column, moving, "age or valuation")
+    if stacked.layout == SNAPSHOTS:
+        origins = _in_periods(origins, dater)
     # Dated transactions go on a grid of months, which --grain then sums.
     summed = (
         stacked.layout == "transactions" and valuations is not None and _by_month(dater, origins, valuations)
@@ -86,11 +111,38 @@ def _by_column(
         origins, warning = origin_periods(dater, stacked.origin, origins, valuations)
     if prior.any():
         origins = _with_prior(dater, stacked.origin, origins, prior)
+    odd_dates = frozenset[Span]()
+    if valuations and valuations.form == "scattered" and not summed:
+        valuations, odd_dates = dater.at_month_ends(column, valuations)
     if valuations is None:
         origins, ages = _numbered_ages(dater, stacked, column, origins, moving)
     else:
         ages = _dated_ages(dater, column, origins, valuations, summed)
-    return _on_grid(dater, column, origins, ages, moving, warning)
+    named = any(months_named(c.name) for c in (stacked.origin, column))
+    stated = named or bool(dater.options.origin_length) or ages.unit == "ages in months"
+    placed = _on_grid(dater, column, origins, ages, moving, warning)
+    return replace(placed, length_stated=stated, odd_dates=odd_dates)
+
+
+def _of_given_length(origins: Labels, dater: Dater) -> Labels:
+    length = dater.options.origin_length
+    if length is None or (origins.months == GRAINS[length]):
+        return origins
+    if (origins.naming, origins.months) != ("count", 12):
+        raise DataError(OWN_LENGTH)
+    return replace(origins, months=GRAINS[length], starts=origins.starts // 12 * GRAINS[length])
+
+
+def _in_periods(dates: Labels, dater: Dater) -> Labels:
+    """Return the origin periods in which the dates of claims fall."""
+    if dater.options.grain is None:
+        raise DataError(
+            "The rows are cumulative amounts of single claims, which are added up within each valuation. Give the "
+            f"length of an origin with --grain: {listed(GRAINS)}."
+        )
+    months = GRAINS[dater.options.grain]
+    starts = dates.starts - (dates.starts - (dater.options.year_end or 12)) % months
+    return replace(dates, form="period", months=months, starts=starts)
 
 
 def _with_prior(dater: Dater, column: Column, origins: Labels, prior: Mask) -> Labels:
@@ -111,7 +163,14 @@ def _on_grid(
 ) -> Timeline:
     spacing = min(ages.spacing or origins.months, origins.months)
     valid = origins.valid & ages.valid
-    dater.refuse(valid & moving & (ages.months < 1), column, "which is before its origin starts. Correct it.")
+    early = valid & moving & (ages.months < 1)
+    turned = column.position == HEADER and not (valid & moving & (ages.months > origins.months)).any()
+    advice = (
+        "If the origins run across the top, name the first column with --development."
+        if turned
+        else "Correct it."
+    )
+    dater.refuse(early, column, f"which is before its origin starts. {advice}")
     valid &= ages.months >= 1
     first_age = int(np.bincount((ages.months[valid] - 1) % spacing, minlength=1).argmax()) + 1
     index, offset = np.divmod(ages.months - first_age, spacing)
@@ -150,11 +209,6 @@ def _dated_ages(dater: Dater, column: Column, origins: Labels, valuations: Label
     if origins.naming == "count" and origins.months < spacing:
         starts, spacing, length = starts // 12 * origins.months, origins.months, origins.months
     if length == 1 and not summed:
-        if valuations.form == "scattered":
-            raise DataError(
-                f"Column {column.title} holds dates that are not all month ends. Correct them or, if each row "
-                "is a transaction, sum them with --layout transactions --grain year (or quarter, or month)."
-            )
         spacing, valid = dater.spacing(starts, valid, column)
         spacing = spacing or (1 if valuations.form == "period" else origins.months)
         if valuations.form != "last" and (both := valid & origins.valid).any():
@@ -206,7 +260,7 @@ def _numbered_ages(
     valid = dater.without_strays(index, valid, column)
     # Zeros are part of the shape, unless they fill the future and so hide it.
     step = _step(origins, index, valid & stacked.loss.filled()) or _step(origins, index, valid & moving)
-    if origins.naming == "count" and origins.months == 12:
+    if origins.naming == "count" and origins.months == 12 and not dater.options.origin_length:
         length = months_named(stacked.origin.name) or (spacing * (step or 1) if spacing else 12)
         if length in GRAIN_NAMES:
             origins = replace(origins, months=length, starts=origins.starts // 12 * length)
