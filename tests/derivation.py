@@ -3,6 +3,8 @@
 import math
 import statistics
 
+import rereserve as rr
+
 
 def cells_of(X, diagonal=math.inf):
     """Return {(origin, age): cumulative} up to a diagonal."""
@@ -47,7 +49,8 @@ def _average(pairs, youngest, age, p, neutral):
 class Fit:
     """A model fitted to ``cells``, with annual origins."""
 
-    def __init__(self, model, cells, exposure):
+    def __init__(self, model, cells, exposure, reach=1):
+        self.reach = reach
         p, self.last_age = model.get_params(), max(j for _, j in cells)
         self.age = {i: max(j for n, j in cells if n == i) for i, _ in cells}
         self.latest = {i: cells[i, j] for i, j in self.age.items()}
@@ -81,7 +84,7 @@ class Fit:
                 * losses
                 / sum(w * exposure[n] * self.share(self.age[n]) for n, w in weight.items())
             )
-        prior = p["apriori"] * (1 + p["trend"]) ** i * exposure[i]
+        prior = self.reach * p["apriori"] * (1 + p["trend"]) ** i * exposure[i]
         for _ in range(p.get("n_iters", 1) - 1):
             prior = self.latest[i] + prior * (1 - developed)
         return prior
@@ -97,12 +100,18 @@ class Fit:
 def errors(model, X, diagonal):
     """Return {origin: (actual, AvE, CDR, matched CDR)} for one held-out diagonal."""
     old, new = (Fit(model, cells_of(X, cut), X.exposure) for cut in (diagonal - 1, diagonal))
+    # The matched CDR takes a typed a-priori only as far as each fit's oldest age, on today's plain pattern.
+    plain = Fit(rr.ChainLadder(), cells_of(X, X.last_diagonal), X.exposure)
+    near, far = (
+        Fit(model, cells_of(X, cut), X.exposure, plain.share(fit.last_age))
+        for cut, fit in ((diagonal - 1, old), (diagonal, new))
+    )
     return {
         i: (
             new.latest[i] - old.latest[i],
             new.latest[i] - old.projected(i, new.age[i]),
             new.projected(i) - old.projected(i),
-            new.projected(i, old.last_age) - old.projected(i, old.last_age)
+            far.projected(i, old.last_age) - near.projected(i, old.last_age)
             if old.age[i] < old.last_age
             else 0,
         )

@@ -68,6 +68,7 @@ SEARCH: Group = {
     "recency": (float, "Each diagonal counts this many times as much as the next."),
     "n_trials": (int, "Optuna trials. Default 200."),
     "timeout": (float, "Seconds after which Optuna starts no more trials."),
+    "previous": (str, "Last valuation's run. Its choice stands until the evidence moves it."),
     "pareto": (bool, "Have Optuna pursue AvE and CDR together."),
     **DRAWS,
 }

@@ -17,7 +17,13 @@ def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
     if as_json:
         terminal.emit({"ok": found.ok, **asdict(found)})
     else:
-        if found.ok:
+        if found.ok and found.corrections:
+            terminal.say(
+                f"Verified: the {found.n_files} files are intact, and the figures recompute as they were made. "
+                "A later correction changes some of them.",
+                "bold",
+            )
+        elif found.ok:
             terminal.say(
                 f"Verified: {found.n_files} files match their digests, and the figures recompute.", "bold"
             )

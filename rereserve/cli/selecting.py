@@ -53,7 +53,7 @@ def _search(flags: Given) -> ReserveSearch:
         settings = load_run(params["space"]).summary.settings
         params["space"] = [space_from_plain(space) for space in settings.spaces] or settings.preset
     search = ReserveSearch(**params, progress=terminal.interactive())
-    make_plan(search.get_params(deep=False))
+    make_plan(search.get_params(deep=False) | {"previous": None})
     return search
 
 

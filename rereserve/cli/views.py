@@ -67,6 +67,9 @@ def choice(search: ReserveSearch) -> None:
             ),
         ]
     )
+    if search.standing_:
+        heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
+        say(f"  {search.standing_}")
     reserve(search.summary())
     heading(f"Leaders and baselines (score: {metric}; lower is better)")
     _leaders(search, amount)
@@ -86,7 +89,7 @@ def _leaders(search: ReserveSearch, amount: Amounts) -> None:
     entries: list[tuple[str, str, Any]] = [
         (
             " ".join([str(number), *marks.get(number, [])]),
-            describe(search.estimator(number)),
+            describe(outcome.grid.estimator(number), outcome.inputs),
             results.loc[number],
         )
         for number in shown
@@ -142,7 +145,7 @@ def run_json(run: "Run") -> dict[str, Any]:
     summary = run.summary.model_dump(mode="json")
     kept = ("ibnr", "ultimate", "latest", "ibnr_range", "n_candidates", "n_failed", "held_out", "models")
     return {
-        **{name: summary[name] for name in (*kept, "judgement", "validation", "risk")},
+        **{name: summary[name] for name in (*kept, "judgement", "validation", "risk", "previous", "unseen")},
         "selected": summary["models"][0],
         **{name: summary["settings"][name] for name in ("metric", "rule")},
         "origins": records(carrying_origins(run)),
@@ -183,6 +186,13 @@ def portfolio(run: "PortfolioRun") -> None:
             ("rMSEP", f"{low} if independent, {high} if fully correlated ({summary.n_measured:,} segments)")
         )
     pairs(lines)
+    if summary.previous:
+        from rereserve.evidence.report_wording import kept_segments
+
+        say(f"  {kept_segments(summary)}")
+        changed = run.segments[run.segments["choice"] == "changed"]
+        rows = [[r["name"], r["why"]] for r in records(changed[:_REVIEW_ROWS])]
+        _some("Changed", len(changed), ["Segment", "Why"], rows, (0, 1))
 
     reserved = run.segments.dropna(subset="ibnr").sort_values("ibnr", key=abs, ascending=False, kind="stable")
     failed = run.segments[run.segments["status"] == "failed"]
@@ -214,7 +224,7 @@ def portfolio_json(run: "PortfolioRun") -> dict[str, Any]:
         for row, key in zip(records(run.segments), records(run.keys), strict=True)
     ]
     return {
-        **{name: summary[name] for name in (*amounts, *counts, "by", "warnings")},
+        **{name: summary[name] for name in (*amounts, *counts, "by", "warnings", "previous")},
         "n_candidates": int(run.segments["n_candidates"].sum()),
         "selected": {row["name"]: row["description"] for row in segments if row["status"] != "failed"},
         "segments": segments,

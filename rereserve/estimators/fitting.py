@@ -91,7 +91,7 @@ def why_no_reserve(factors: Floats, tail: float, additive: bool) -> str:
             f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:z.4g}, and only a "
             "positive factor gives a pattern. Check the zero or negative amounts there, or exclude those ratios."
         )
-    return "The projection overflows. Check the amounts and the settings."
+    return "The projection overflows, or its a-priori cannot be had. Check the amounts and the settings."
 
 
 def _ages(links: Ints) -> str:

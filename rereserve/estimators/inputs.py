@@ -3,20 +3,44 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.parameters import check_together, is_list, is_number
+from rereserve.estimators.parameters import (
+    CapeCodMultiple,
+    apriori_multiple,
+    check_together,
+    is_list,
+    is_number,
+)
 from rereserve.kernel.averages import ALL_PERIODS, ROUNDING, Averaging
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
-from rereserve.kernel.patterns import Development
-from rereserve.kernel.priors import Priors, Source
+from rereserve.kernel.patterns import Development, Pattern, fit_pattern
+from rereserve.kernel.priors import Priors, Source, cape_cod_loss_ratios
+from rereserve.kernel.projection import developed_to_date
 from rereserve.triangle.triangle import Triangle
 
 Params = Mapping[str, Any]
+_ALL = np.full((1, 1), ALL_PERIODS, dtype=np.int16)
+_PLAIN = Development(Averaging(_ALL, 0 * _ALL, 0 * _ALL, np.ones((1, 1))))
+_CAPE_COD = Priors(
+    "neighbours", np.zeros((1, 1)), np.ones(1), np.zeros(1), np.ones(1, int), np.full(1, np.inf)
+)
+
+
+def cape_cod_ratio(losses: Losses) -> Floats:
+    """Return the loss ratio of the classical Cape Cod on the plain pattern, at least 0: (..., 1)."""
+    with np.errstate(all="ignore"):
+        developed = developed_to_date(losses, fit_pattern(losses, _PLAIN).share)
+        return np.maximum(cape_cod_loss_ratios(_CAPE_COD, losses, developed)[0, ..., :1], 0.0)
+
+
+def are_multiples(settings: Sequence[Params]) -> Mask:
+    """Mark the settings whose a-priori is a multiple of the Cape Cod loss ratio."""
+    return np.array([apriori_multiple(setting) is not None for setting in settings])
 
 
 @dataclass(frozen=True)
@@ -31,6 +55,8 @@ class Inputs:
     partial: bool = False
     #: Whether a fit is refused when no ratio at all is left to average.
     needs_ratio: bool = True
+    #: The developed shares by age that bring a typed a-priori to a cut. By default, those of the plain pattern.
+    apriori_shares: Floats | None = None
 
     @cached_property
     def losses(self) -> Losses:
@@ -51,7 +77,41 @@ class Inputs:
         """Return the triangle as it stood at each of ``diagonals``, as one batch."""
         whole = self.losses
         known = whole.known & (self.triangle.diagonals <= diagonals[:, None, None])
-        return Losses(whole.cumulative, known, whole.exposure, whole.years)
+        revised = self.triangle.exposure_history is not None
+        exposure = np.nan_to_num(self.triangle.exposure_at(diagonals)) if revised else whole.exposure
+        return Losses(whole.cumulative, known, exposure, whole.years)
+
+    def cut(self, diagonal: int) -> Self:
+        """Return the inputs as they stood at ``diagonal``."""
+        return replace(self, triangle=self.triangle.cut(diagonal), partial=True)
+
+    @property
+    def scale(self) -> float:
+        """The size of the losses, beside which a difference may count as rounding."""
+        return float(np.abs(self.losses.latest).max())
+
+    @cached_property
+    def plain_pattern(self) -> Pattern:
+        """The pattern of all the ratios, by volume and without a tail."""
+        return fit_pattern(self.losses, _PLAIN)
+
+    @cached_property
+    def cape_cod_ratio(self) -> float:
+        """0 where it cannot be had, and then every candidate that needs it fails."""
+        return float(np.nan_to_num(cape_cod_ratio(self.losses)[0], posinf=0.0))
+
+    def horizon_shares(self, cuts: Losses) -> Floats:
+        """Return the share of today's ultimate that lies within each cut's oldest age: (cut, 1)."""
+        shares = self.plain_pattern.share if self.apriori_shares is None else self.apriori_shares
+        found = shares.take(cuts.last_age, mode="clip")
+        return np.where(found > 0, found, 1.0)
+
+    def typed(self, params: Params) -> dict[str, Any]:
+        """Return ``params`` with any multiple of the Cape Cod loss ratio worked out on this triangle."""
+        return {
+            name: value.multiple * self.cape_cod_ratio if isinstance(value, CapeCodMultiple) else value
+            for name, value in params.items()
+        }
 
     def by_origin(self, values: Floats, name: str) -> "pd.Series[float]":
         """Label values that lie on the triangle's grid of origins."""
@@ -96,8 +156,8 @@ class Inputs:
         }
         return replace(batch, averaging=replace(batch.averaging, **single))
 
-    def priors(self, settings: Sequence[Params], source: Source) -> Priors:
-        """Return the batch of priors that ``settings`` describe."""
+    def priors(self, settings: Sequence[Params], source: Source, cuts: Losses | None = None) -> Priors:
+        """Return the batch of priors that ``settings`` describe, for the triangle or for some ``cuts`` of it."""
         if source != "losses" and self.exposure_problem:
             raise DataError(self.exposure_problem)
 
@@ -109,6 +169,11 @@ class Inputs:
         if source == "apriori":
             for row, setting in zip(apriori, settings, strict=True):
                 row[:] = self._apriori(setting["apriori"])
+            if (multiples := are_multiples(settings)).any():
+                ratio = cape_cod_ratio(self.losses if cuts is None else cuts)
+                axes = tuple(range(1, ratio.ndim))
+                levels = np.where(np.expand_dims(multiples, (*axes, -1)), ratio, 1.0)
+                apriori = np.expand_dims(apriori, axes) * levels
         return Priors(
             source=source,
             apriori=apriori,
@@ -141,6 +206,8 @@ class Inputs:
         )
 
     def _apriori(self, value: Any) -> Floats | float:
+        if isinstance(value, CapeCodMultiple):
+            return value.multiple
         if is_number(value):
             return float(value)
         present = np.flatnonzero(self.losses.present)

@@ -33,6 +33,13 @@ PRIOR = ("apriori", "decay", "trend", "n_iters", "switch_at")
 
 
 @dataclass(frozen=True)
+class CapeCodMultiple:
+    """An a-priori that is ``multiple`` times the Cape Cod loss ratio of whatever triangle or cut it is fitted to."""
+
+    multiple: float
+
+
+@dataclass(frozen=True)
 class Rule:
     """A test of a value, and the same in words."""
 
@@ -42,6 +49,11 @@ class Rule:
     def check(self, name: str, value: object) -> None:
         if not self.holds(value):
             raise SettingError(f"{name} must be {self.words}, not {value!r}.")
+
+
+def apriori_multiple(params: Mapping[str, Any]) -> float | None:
+    apriori = params.get("apriori")
+    return apriori.multiple if isinstance(apriori, CapeCodMultiple) else None
 
 
 def is_list(value: object) -> bool:
@@ -81,6 +93,8 @@ def _optional(rule: Rule) -> Rule:
 
 
 def _is_apriori(value: Any) -> bool:
+    if isinstance(value, CapeCodMultiple):
+        return is_number(value.multiple) and value.multiple >= 0
     if is_number(value):
         return bool(value >= 0)
     values = list(value.values()) if isinstance(value, Mapping) else value

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from rereserve.estimators.base import Method
-from rereserve.estimators.parameters import is_list
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.parameters import CapeCodMultiple, is_list
 from rereserve.kernel.tails import ExponentialTail
 
 _ALWAYS_SAID = ("apriori", "decay", "n_iters", "n_periods")
@@ -43,8 +44,8 @@ def is_default(method: type[Method], name: str, value: Any) -> bool:
     return bool(value == defaults(method)[name])
 
 
-def describe(model: Method) -> str:
-    """Return the method and the settings that matter.
+def describe(model: Method, inputs: Inputs | None = None) -> str:
+    """Return the method and the settings that matter. ``inputs`` give the value of an a-priori that is a multiple.
 
     >>> import rereserve as rr
     >>> describe(rr.BornhuetterFerguson(0.59, n_periods=11, drop_high=1))
@@ -54,7 +55,7 @@ def describe(model: Method) -> str:
     if all(is_default(type(model), name, params[name]) for name in ("drop_high", "drop_low")):
         del params["drop_rule"], params["preserve"]
     said = [
-        _phrase(name, params[name])
+        _phrase(name, params[name], inputs)
         for name in _PHRASES
         if name in params and (name in _ALWAYS_SAID or not is_default(type(model), name, params[name]))
     ]
@@ -62,7 +63,9 @@ def describe(model: Method) -> str:
     return ", ".join([model.title, *said]).replace("highest ratio dropped, lowest ratio dropped", both)
 
 
-def _phrase(name: str, value: Any) -> str:
+def _phrase(name: str, value: Any, inputs: Inputs | None) -> str:
+    if isinstance(value, CapeCodMultiple) and inputs is not None:
+        return _PHRASES[name].format(f"{inputs.typed({name: value})[name]:.4g} ({_text(value)})")
     if name == "n_periods" and value is None:
         return "all periods"
     if name == "apriori" and (is_list(value) or isinstance(value, Mapping)):
@@ -80,6 +83,8 @@ def _phrase(name: str, value: Any) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, CapeCodMultiple):
+        return f"{value.multiple:g} × the Cape Cod's"
     if isinstance(value, ExponentialTail):
         return f"exponential over {value.n_periods} periods"
     if is_list(value):
@@ -87,3 +92,8 @@ def _text(value: Any) -> str:
     if pd.api.types.is_float(value):
         return f"{value:.6g}"
     return "all" if value is None else str(value)
+
+
+def value_words(name: str, value: Any) -> str:
+    """Write one parameter's value."""
+    return "none" if value is None and name != "n_periods" else _text(value)

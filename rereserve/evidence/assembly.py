@@ -12,18 +12,21 @@ from rereserve.evidence import model_tables
 from rereserve.evidence.record import (
     BACKTEST_CHOICE,
     BOOKED,
+    FRESH,
     LOWEST,
     NEAREST,
+    PREVIOUS,
     SELECTED,
     About,
     Data,
+    PreviousChoice,
     Run,
     Summary,
     Validated,
 )
-from rereserve.evidence.settings import select_command, settings_of, stamp
+from rereserve.evidence.settings import previous_flag, select_command, settings_of, stamp
 from rereserve.evidence.store import NOTHING_GIVEN, Given
-from rereserve.search_spaces.files import space_to_plain
+from rereserve.search_spaces.files import settings_to_plain, space_to_plain, tried_rows
 from rereserve.selection.blend import Blend
 from rereserve.selection.outcome import Outcome, baselines
 from rereserve.selection.plan import Plan
@@ -66,16 +69,19 @@ def assemble(search: ReserveSearch, brief: Brief) -> Run:
     carrying = examined[0].model
     if carrying.ibnr is None or carrying.ultimate is None:
         raise SettingError(f"That model gives no reserve on this triangle. {carrying.status}")
-    working = next(model for _, model, _ in named if isinstance(model, Method))
+    working = outcome.typed(next(model for _, model, _ in named if isinstance(model, Method)))._fit(
+        outcome.inputs
+    )
     omitted: dict[str, str] = {}
     risk = _risk(working, outcome, brief.risk, omitted)
-    validation, validation_table = _validation(search, validates(plan, brief.validate), omitted)
+    validation, validation_table, tried = _validation(search, validates(plan, brief.validate), omitted)
 
     settings = settings_of(plan, outcome.spaces)
     flags: dict[str, object] = (
         {} if brief.given.source.files else {"as_of": triangle.valuation, "loss": "loss"}
     )
     flags |= {"risk": None if brief.risk else False, "validate": brief.validate}
+    flags["previous"] = plan.previous and previous_flag(plan.previous.run)
     summary = Summary(
         **stamp(brief.given.source),
         **risk,
@@ -99,7 +105,9 @@ def assemble(search: ReserveSearch, brief: Brief) -> Run:
         mack_tests=mack_tests(triangle),
         omitted=omitted,
         importances={} if outcome.study is None else {str(n): v for n, v in search.importances().items()},
-        tried=tuple(map(space_to_plain, outcome.grid.spaces)) if plan.search == "optuna" else (),
+        tried=tuple(map(space_to_plain, outcome.tried)) if plan.search == "optuna" else (),
+        previous=_previous(search),
+        unseen=outcome.unseen,
     )
 
     def by_model(name: str) -> pd.DataFrame:
@@ -123,6 +131,7 @@ def assemble(search: ReserveSearch, brief: Brief) -> Run:
         else pd.DataFrame(),
         trials=pd.DataFrame() if outcome.study is None else search.trials().reset_index(),
         inputs=brief.given.content,
+        tried=pd.DataFrame(tried, columns=["valuation", "space"]),
     )
 
 
@@ -132,11 +141,28 @@ def _named_models(outcome: Outcome, brief: Brief) -> list[Named]:
     named: list[Named] = [(BOOKED, *brief.booked)] if brief.booked else []
     named.append((SELECTED, outcome.model(), None if blended else choice.chosen))
     others = {NEAREST: choice.chosen} if blended else {}
+    if (stands := outcome.standing) and stands.fresh != stands.incumbent:
+        others |= {FRESH: stands.fresh} if stands.kept else {PREVIOUS: stands.incumbent}
     others[LOWEST] = choice.lowest
     if outcome.plan.by_risk:
         others[BACKTEST_CHOICE] = outcome.backtest_choice.chosen
     named += [(label, outcome.grid.estimator(number), number) for label, number in others.items()]
     return named + [(label, model, None) for label, model in baselines(outcome.inputs).items()]
+
+
+def _previous(search: ReserveSearch) -> PreviousChoice | None:
+    given = search._outcome.plan.previous
+    if given is None:
+        return None
+    return PreviousChoice(
+        kept=bool(search.kept_),
+        reason=search.standing_,
+        fresh_ibnr=search.results_["ibnr"][search.fresh_index_],
+        method=given.model.code,
+        params=settings_to_plain(given.model.get_params(deep=False)),
+        valuation=given.valuation,
+        run=given.run,
+    )
 
 
 def _risk(
@@ -149,8 +175,7 @@ def _risk(
     # A report sets its quantiles beside the IBNR, so a bias in the bootstrap must not shift them.
     usual = RiskOptions(n_sims=plan.n_sims, kind=plan.kind, seed=plan.seed, recentre=True)
     options = usual if asked is True else asked
-    # Rows hold the same cells as the triangle, and keep the search's leniency about later origins.
-    data = model.triangle_.to_frame() if outcome.inputs.partial else model.triangle_
+    data: Any = outcome.inputs
     try:
         return {
             "risk": measure_risk(model, data, options, n_jobs=-1, progress=plan.progress),
@@ -163,18 +188,18 @@ def _risk(
 
 def _validation(
     search: ReserveSearch, asked: bool, omitted: dict[str, str]
-) -> tuple[Validated | None, pd.DataFrame]:
+) -> tuple[Validated | None, pd.DataFrame, list[tuple[str, str]]]:
     if not asked:
         omitted["validation"] = NOT_ASKED
-        return None, pd.DataFrame()
+        return None, pd.DataFrame(), []
     try:
         found = search.validate()
     except ReserveError as error:
         omitted["validation"] = str(error)
-        return None, pd.DataFrame()
+        return None, pd.DataFrame(), []
     means = {name: {str(k): v for k, v in found.summary[name].items()} for name in ("score", "ave")}
     counts = {name: getattr(found, name) for name in ("verdict", "helped", "n_cuts", "n_changes")}
-    return Validated(**counts, scores=means["score"], ave=means["ave"]), found.table
+    return Validated(**counts, scores=means["score"], ave=means["ave"]), found.table, tried_rows(found.tried)
 
 
 def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -> tuple[str, ...]:
@@ -190,4 +215,5 @@ def _data(triangle: Triangle) -> Data:
         hindsight_to=None if triangle.hindsight is None else triangle.hindsight.valuation,
         reading=triangle.reading,
         warnings=triangle.warnings,
+        prior_origins=triangle.prior_origins,
     )

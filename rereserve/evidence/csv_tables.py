@@ -9,7 +9,19 @@ import pandas as pd
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the guard, so it is guarded too.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
-_TEXT = ("name", "reason", "detail", "description", "digest", "params", "method", "model", "status", "flag")
+_TEXT: tuple[str, ...] = (
+    "name",
+    "reason",
+    "detail",
+    "description",
+    "digest",
+    "params",
+    "method",
+    "model",
+    "status",
+    "flag",
+)
+_TEXT += ("previous", "choice", "why", "space")
 # Before version 3.1, pandas may misread the last digit of a float unless told not to.
 _EXACT: dict[str, Any] = (
     {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}

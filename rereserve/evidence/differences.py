@@ -18,8 +18,10 @@ from rereserve.evidence.record import PortfolioRun, Run, tables_of
 #: Relative. Another processor or NumPy adds in another order.
 TOLERANCE = 1e-8
 _WORDING = {"description", "verdict", "warnings", "reading", "omitted", "reason", "detail", "meaning", "name"}
+_WORDING |= {"why", "setting", "taken"}
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
+_HISTORY |= {"format"}
 _STATUSES = ("ok", "selected", "fallback", "failed")
 
 
@@ -30,13 +32,17 @@ def differences(stored: Run | PortfolioRun, again: Run | PortfolioRun) -> Iterat
     was = stored.summary.model_dump(mode="json", exclude_unset=True, exclude=_HISTORY)
     yield from _values("run.json: ", was, again.summary.model_dump(mode="json"), floor)
     for name in tables_of(type(stored)):
-        if name != "trials":
+        if name not in ("trials", "tried"):
             recomputed = from_csv(to_csv(getattr(again, name)), all_text=name == "keys")
             yield from _table(name, getattr(stored, name), recomputed, floor)
 
 
 def _is_wording(where: str, key: str) -> bool:
-    return key in _WORDING or (where, key) in (("run.json: risk.", "apriori"), ("validation", "model"))
+    return key in _WORDING or (where, key) in (
+        ("run.json: risk.", "apriori"),
+        ("validation", "model"),
+        ("run.json: previous.", "digest"),
+    )
 
 
 def _status(text: object) -> object:

@@ -11,11 +11,13 @@ from rereserve.errors import RecordError, SettingError
 from rereserve.estimators.base import Method, kernel_fit
 from rereserve.estimators.wording import is_default
 from rereserve.evidence.assembly import NOT_ASKED, Brief, assemble
+from rereserve.evidence.format_1 import CORRECTIONS
 from rereserve.evidence.record import SELECTED, Judgement, PortfolioRun, Run
 from rereserve.evidence.saving import about
 from rereserve.evidence.settings import search_again
 from rereserve.evidence.store import Given, PathLike, as_run, saved_at, write_run
 from rereserve.search_spaces.files import to_plain
+from rereserve.selection.search import ReserveSearch
 
 
 def book(
@@ -64,12 +66,17 @@ def judged(
     folder, old = saved_at(parent), parent.summary
     search = search_again(parent)
     selected = next(entry for entry in old.models if entry.label == SELECTED)
-    if abs(search.ibnr_.sum() - (selected.ibnr or 0.0)) > 1e-8 * abs(old.ultimate):
+
+    def recomputes(again: ReserveSearch) -> bool:
+        return bool(abs(again.ibnr_.sum() - (selected.ibnr or 0.0)) <= 1e-8 * abs(old.ultimate))
+
+    corrected = not recomputes(search)
+    if corrected and not (old.format == 1 and recomputes(search_again(parent, frozenset(CORRECTIONS)))):
         raise RecordError(
             f"The selection of {folder} does not recompute. See `rereserve verify`, and select anew."
         )
     candidate = None if isinstance(model, Method) else model
-    estimator: Method = clone(model) if candidate is None else search.estimator(candidate)
+    estimator: Method = clone(model) if candidate is None else search._outcome.grid.estimator(candidate)
     kernel_fit(estimator, parent.triangle)
 
     brief = Brief(
@@ -97,6 +104,9 @@ def judged(
         judgement.reason,
     )
     carried = {name: getattr(old, name) for name in ("data", "settings", "importances")}
+    if corrected:
+        notice = f"A later correction changes the selection of {old.id}. `rereserve verify` names it."
+        carried["warnings"] = (notice, *new.summary.warnings)
     summary = new.summary.model_copy(update={"judgement": judgement, "command": command, **carried})
     return replace(new, summary=summary, trials=parent.trials)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import CapeCod
-from rereserve.estimators.parameters import BATCHED, UNBATCHED
+from rereserve.estimators.parameters import BATCHED, UNBATCHED, apriori_multiple
 from rereserve.estimators.wording import describe
 from rereserve.evidence.record import Model
 from rereserve.kernel.patterns import incremental_rates, link_ratios
@@ -60,11 +60,13 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
     except ReserveError as error:
         status = str(error)
     single = isinstance(model, Method)
+    params = model.get_params(deep=False) if single else {}
     entry = Model(
         label=label,
-        description=describe(model) if isinstance(model, Method) else model.describe(),
+        description=describe(model, inputs) if isinstance(model, Method) else model.describe(),
         method=model.code if single else "blend",
-        params=settings_to_plain(model.get_params(deep=False)) if single else {},
+        params=settings_to_plain(inputs.typed(params)),
+        apriori_multiple=apriori_multiple(params),
         candidate=candidate,
         status=status,
         **figures,
@@ -129,7 +131,7 @@ def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
     risk = score_risk(grid, inputs, replace(outcome.plan, progress=False), scores.status)
     return pd.DataFrame(
         {
-            "decay": grid.columns()["decay"],
+            "decay": grid.columns(inputs)["decay"],
             "ibnr": scores.ibnr.sum(axis=1),
             **dict(zip(Errors._fields, scores.plain, strict=True)),
             "rmsep": risk.rmsep,

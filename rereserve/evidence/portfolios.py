@@ -15,17 +15,27 @@ import pandas as pd
 
 from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.methods import ChainLadder
 from rereserve.evidence.assembly import Brief, assemble, validates
 from rereserve.evidence.folder import sha256
-from rereserve.evidence.record import About, PortfolioRun, PortfolioSummary, Run
+from rereserve.evidence.record import (
+    About,
+    PortfolioRun,
+    PortfolioSummary,
+    PreviousPortfolio,
+    Run,
+    backtested_model,
+)
 from rereserve.evidence.report_wording import left_out
-from rereserve.evidence.settings import plan_of, select_command, settings_of, stamp
-from rereserve.evidence.store import Given, PathLike, stored_input
+from rereserve.evidence.settings import plan_of, previous_flag, select_command, settings_of, stamp, tried_from
+from rereserve.evidence.store import Given, PathLike, as_run, stored_input
 from rereserve.portfolio.runner import run_segments
-from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, Segment, Task
+from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, Segment, Task
+from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.outcome import select
 from rereserve.selection.plan import make_plan
+from rereserve.selection.previous import Previous
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.checks import listed
 from rereserve.triangle.entries import Key, segment_name
@@ -50,6 +60,7 @@ def select_portfolio(
     scheduler: str | None = None,
     resume: PathLike | None = None,
     progress: bool = False,
+    previous: PortfolioRun | PathLike | None = None,
     **options: Any,
 ) -> PortfolioRun:
     """Select for every segment of a file or DataFrame. :func:`save_run` or :func:`track` keeps the result.
@@ -70,6 +81,8 @@ def select_portfolio(
         The address of a Dask scheduler, whose workers are used instead.
     resume : path, optional
         A folder for progress, from which the same call picks up after an interruption.
+    previous : portfolio run or its folder, optional
+        Each segment's model in it stands until the evidence moves it.
     **options
         Those of :func:`read_triangle`.
 
@@ -82,7 +95,13 @@ def select_portfolio(
     """
     if not (search is None or isinstance(search, ReserveSearch)):
         raise SettingError(f"search must be a ReserveSearch, not {search!r}.")
-    plan = replace(make_plan((search or ReserveSearch()).get_params(deep=False)), progress=False)
+    params = (search or ReserveSearch()).get_params(deep=False)
+    previous = params["previous"] if previous is None else previous
+    plan = replace(
+        make_plan(params | {"previous": None if previous is None else ChainLadder()}),
+        progress=False,
+        previous=None,
+    )
     if plan.sampler or plan.timeout or plan.storage:
         raise SettingError(
             "With a sampler, timeout or storage, a portfolio's results would depend on its workers. Leave them out."
@@ -93,7 +112,46 @@ def select_portfolio(
         risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
     task = Task(plan, validates(plan, validate), risk or None)
     columns = [by] if isinstance(by, str) else list(by)
-    return assemble_portfolio(source, columns, options, task, n_jobs, scheduler, resume, progress)
+    histories = {} if previous is None else _choices(previous, columns)
+    return assemble_portfolio(source, columns, options, task, histories, n_jobs, scheduler, resume, progress)
+
+
+def _choices(previous: Any, by: list[str]) -> dict[Key, History]:
+    """Return the model that each segment of a portfolio run selected."""
+    run = as_run(previous) if isinstance(previous, str | os.PathLike) else previous
+    if not isinstance(run, PortfolioRun):
+        raise SettingError(f"previous must be the run of a portfolio, or its folder, not {run!r}.")
+    if sorted(by) != sorted(run.summary.by):
+        raise SettingError(
+            f"The previous run is split by {list(run.summary.by)}, not by {by}. They must be the same."
+        )
+    if run.summary.settings.rule == "blend":
+        raise SettingError("The previous run's segments are blends, which have no one model to keep.")
+    choices = {}
+    for key, row in zip(run.keys[by].to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
+        if row["status"] == SELECTED:
+            multiple = row.get("apriori_multiple", math.nan)
+            model = backtested_model(
+                row["method"], json.loads(row["params"]), None if math.isnan(multiple) else multiple
+            )
+            choices[tuple(key)] = History(
+                Previous(model, run.summary.valuation, run.summary.id if run.path else None)
+            )
+    return choices
+
+
+def histories_of(run: PortfolioRun) -> dict[Key, History]:
+    """Return what each segment of a record brought to its search."""
+    tried = dict(iter(run.tried.groupby("segment"))) if len(run.tried) else {}
+    given, histories = run.summary.previous, {}
+    for key, row in zip(run.keys.to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
+        previous = None
+        if given and row["previous"]:
+            previous = Previous(estimator_from_plain(*json.loads(row["previous"])), None, given.run)
+        histories[tuple(key)] = History(
+            previous, tried_from(tried[row["segment"]]) if row["segment"] in tried else {} if tried else None
+        )
+    return histories
 
 
 def assemble_portfolio(
@@ -101,21 +159,34 @@ def assemble_portfolio(
     by: list[str],
     options: Mapping[str, Any],
     task: Task,
+    histories: Mapping[Key, History],
     n_jobs: int | None = None,
     scheduler: str | None = None,
     resume: PathLike | None = None,
     progress: bool = False,
+    faults: frozenset[str] = frozenset(),
 ) -> PortfolioRun:
-    segments = read_segments(source, by, **options)
+    segments = read_segments(source, by, _without=faults, **options)
     given = _given(source, ReadOptions.of(**options))
     settings = settings_of(task.plan, [] if isinstance(task.plan.space, str) else task.plan.space)
-    flags = {"by": ",".join(by), "validate": task.validate, "risk": task.risk is not None}
+    flags: dict[str, object] = {"by": ",".join(by), "validate": task.validate, "risk": task.risk is not None}
     header: dict[str, Any] = {"source": given.source, "settings": settings, "by": tuple(by)}
     header |= {"validated": task.validate, "risk_options": task.risk, **stamp(given.source)}
+    earlier = {key: history.previous for key, history in histories.items() if history.previous}
+    header["previous"] = None
+    if first := next(iter(earlier.values()), None):
+        choices = sorted((key, previous.as_json()) for key, previous in earlier.items())
+        header["previous"] = PreviousPortfolio(run=first.run, digest=sha256(json.dumps(choices).encode()))
+        flags["previous"] = previous_flag(first.run)
     watched = _Watched(segments)
-    results = run_segments(watched, task, n_jobs, scheduler, journal_path(resume, header), progress)
+    results = run_segments(
+        watched, task, histories, n_jobs, scheduler, journal_path(resume, header), progress
+    )
     if not watched.readings:
         raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
+    if first:
+        first.check_earlier(watched.latest)
+        header["previous"] = header["previous"].model_copy(update=_standings(list(results.values())))
 
     summary = PortfolioSummary(
         **header,
@@ -128,7 +199,14 @@ def assemble_portfolio(
     )
     summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results)))})
     return PortfolioRun(
-        summary, pd.DataFrame(list(results), columns=by), *_tables(results), inputs=given.content
+        summary,
+        pd.DataFrame(list(results), columns=by),
+        *_tables(results),
+        inputs=given.content,
+        tried=pd.DataFrame(
+            [(number, *row) for number, result in enumerate(results.values()) for row in result.tried],
+            columns=["segment", "valuation", "space"],
+        ),
     )
 
 
@@ -163,6 +241,7 @@ def journal_path(resume: PathLike | None, header: Mapping[str, Any]) -> Path | N
     identity = [
         header[name] for name in ("source", "settings", "by", "validated", "risk_options", "versions")
     ]
+    identity.append(header["previous"] and header["previous"].digest)
     return Path(resume) / f"portfolio-{sha256(repr(identity).encode())[:24]}.jsonl"
 
 
@@ -197,6 +276,12 @@ def _totals(results: list[Segment]) -> dict[str, Any]:
     }
 
 
+def _standings(results: list[Segment]) -> dict[str, Any]:
+    counts = Counter(result.choice for result in results)
+    fresh = math.fsum((result.fresh_ibnr if result.choice else result.ibnr) or 0.0 for result in results)
+    return {"n_kept": counts["kept"], "n_changed": counts["changed"], "fresh_ibnr": fresh}
+
+
 def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
     if 0 < len(totals := [segment_name(key) for key in keys if named_like_a_total(key)]) < len(keys):
         yield (
@@ -213,7 +298,11 @@ def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame,
     segments, origins, findings = [], [], []
     for number, (key, result) in enumerate(results.items()):
         head = {"segment": number, "name": segment_name(key)}
-        row = {name: value for name, value in vars(result).items() if name not in ("origins", "findings")}
+        row = {
+            name: value
+            for name, value in vars(result).items()
+            if name not in ("origins", "findings", "tried")
+        }
         segments.append(head | row | {"params": json.dumps(result.params)})
         origins += [(number, *cells) for cells in result.origins]
         findings += [(*head.values(), *finding) for finding in result.findings]
@@ -230,11 +319,11 @@ def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame,
 
 
 def stored_segments(
-    run: Run | PortfolioRun, by: Sequence[str]
+    run: Run | PortfolioRun, by: Sequence[str], faults: frozenset[str] = frozenset()
 ) -> Iterator[tuple[Key, Triangle | ReserveError]]:
     """Read a saved record's segments again from its copy of the input."""
     path, options = stored_input(run)
-    return iter(read_segments(path, by, **options))
+    return iter(read_segments(path, by, _without=faults, **options))
 
 
 def segment_run(run: PortfolioRun, name: str) -> Run:
@@ -250,7 +339,9 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
         raise data
     summary = run.summary
     source = summary.source.model_copy(update={"segment": dict(zip(summary.by, wanted[0], strict=True))})
-    search = ReserveSearch()._adopt(select(plan_of(summary.settings), Inputs(data)))
+    history = histories_of(run)[wanted[0]]
+    plan = replace(plan_of(summary.settings), previous=history.previous, tried=history.tried)
+    search = ReserveSearch()._adopt(select(plan, Inputs(data)))
     pack = assemble(search, Brief(Given(source, run.inputs), summary.about))
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
     return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

@@ -1,4 +1,4 @@
-"""The run record, format 1: what ``run.json`` holds, and the tables beside it.
+"""The run record, format 2: what ``run.json`` holds, and the tables beside it.
 
 Stored records must open in every later release. Add fields only with defaults; any other change needs a
 new ``FORMAT`` and a migration.
@@ -13,14 +13,19 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from rereserve.estimators.base import Method
+from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.search_spaces.files import estimator_from_plain
-from rereserve.triangle.triangle import Triangle
+from rereserve.selection.previous import Previous
+from rereserve.selection.recipe import Recipe
+from rereserve.selection.unseen import Unseen
+from rereserve.triangle.triangle import PriorOrigins, Triangle
 from rereserve.uncertainty.diagnostics import MackTest
 from rereserve.uncertainty.risk import Risk, RiskOptions
 
-FORMAT = 1
+FORMAT = 2
 BOOKED, SELECTED, NEAREST = "Booked", "Selected", "Nearest single model"
 LOWEST, BACKTEST_CHOICE = "Lowest score", "Backtest's choice"
+FRESH, PREVIOUS = "Fresh choice", "Previous model"
 
 Label = int | str
 
@@ -65,6 +70,7 @@ class Data(Part):
     hindsight_to: Label | None
     reading: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
+    prior_origins: PriorOrigins | None = None
 
 
 class Settings(Part):
@@ -87,10 +93,15 @@ class Settings(Part):
     pareto: bool
     n_sims: int
     kind: str
+    recipe: Recipe
 
 
 class Model(Part):
-    """A model and its results. ``method`` is ``"blend"`` for a blend; what could not be had is None."""
+    """A model and its results. ``method`` is ``"blend"`` for a blend; what could not be had is None.
+
+    With ``apriori_multiple``, the a-priori in ``params`` is that multiple of today's Cape Cod loss ratio, and
+    the backtest took the same multiple at each cut.
+    """
 
     label: str
     description: str
@@ -105,10 +116,41 @@ class Model(Part):
     ultimate: float | None
     hindsight_rmse: float | None
     status: str
+    apriori_multiple: float | None = None
 
     def estimator(self) -> Method:
         """Return the model, unfitted."""
         return estimator_from_plain(self.method, self.params)
+
+    def as_backtested(self) -> Method:
+        return backtested_model(self.method, self.params, self.apriori_multiple)
+
+
+def backtested_model(method: str, params: Mapping[str, Any], multiple: float | None) -> Method:
+    model = estimator_from_plain(method, params)
+    return model if multiple is None else model.set_params(apriori=CapeCodMultiple(multiple))
+
+
+class PreviousChoice(Part):
+    """Last valuation's model as it was given, whether it was ``kept``, and the ``reason`` in words."""
+
+    kept: bool
+    reason: str
+    fresh_ibnr: float
+    method: str
+    params: dict[str, Any]
+    valuation: Label | None
+    run: str | None
+
+
+class PreviousPortfolio(Part):
+    """The portfolio whose choices were carried forward, and how they fared. ``digest`` covers those choices."""
+
+    run: str | None
+    digest: str
+    n_kept: int = 0
+    n_changed: int = 0
+    fresh_ibnr: float = 0.0
 
 
 class Validated(Part):
@@ -151,7 +193,8 @@ class Summary(Header):
 
     ``models`` starts with the one that carries the reserve: "Booked" after a judgement, else "Selected".
     ``risk`` and the tables of factors and ratios are those of :attr:`working`. ``omitted`` gives the reason
-    for a missing "risk" or "validation". ``tried`` lists the candidates of an Optuna search.
+    for a missing "risk" or "validation". ``tried`` lists the candidates of an Optuna search, and ``unseen``
+    the settings of the choice that the backtest cannot see.
     """
 
     kind: Literal["selection"] = "selection"
@@ -173,6 +216,8 @@ class Summary(Header):
     omitted: dict[str, str]
     importances: dict[str, float]
     tried: tuple[dict[str, Any], ...]
+    previous: PreviousChoice | None = None
+    unseen: tuple[Unseen, ...] = ()
 
     @property
     def working(self) -> Model:
@@ -220,6 +265,8 @@ class Run:
         The folder, once the record is saved.
     digest : str or None
         The SHA-256 of its ``SHA256SUMS``, which stands for every file in it.
+    tried : DataFrame
+        By past ``valuation``: each ``space`` (JSON) that Optuna proposed there in nested validation.
     """
 
     summary: Summary
@@ -237,6 +284,13 @@ class Run:
     inputs: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     path: Path | None = None
     digest: str | None = None
+    tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+    def _as_previous(self) -> Previous:
+        summary = self.summary
+        return Previous(
+            summary.working.as_backtested(), summary.data.valuation, summary.id if self.path else None
+        )
 
     def __repr__(self) -> str:
         return f"<Run {self.summary.id}: {self.summary.models[0].description}; IBNR {self.summary.ibnr:,.0f}>"
@@ -271,6 +325,7 @@ class PortfolioSummary(Header):
     n_measured: int
     rmsep_independent: float | None
     rmsep_correlated: float | None
+    previous: PreviousPortfolio | None = None
 
 
 @dataclass(frozen=True)
@@ -286,13 +341,16 @@ class PortfolioRun:
         By ``segment`` number: ``name``; ``status`` ("selected", "fallback" or "failed") and its ``reason``;
         method, params (JSON), description; latest, ibnr, ultimate, exposure; ibnr_low and ibnr_high, over the
         candidates that cannot be told apart; score; cl_ibnr and gcc_ibnr, the baselines; rmsep; n_candidates;
-        digest.
+        digest; apriori_multiple; and after a previous run, ``previous`` (its model, as JSON), ``choice`` ("kept" or
+        "changed"), ``why`` and ``fresh_ibnr``.
     origins : DataFrame
         By ``segment`` and ``origin``: latest, ibnr, ultimate.
     review : DataFrame
         A row per finding, the largest amount first: ``segment``, ``name``, ``flag``, ``at_stake``, ``detail``.
     inputs, path, digest
         As for :class:`Run`.
+    tried : DataFrame
+        By ``segment`` and ``valuation``: each ``space`` (JSON) that Optuna proposed.
     """
 
     summary: PortfolioSummary
@@ -303,6 +361,7 @@ class PortfolioRun:
     inputs: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     path: Path | None = None
     digest: str | None = None
+    tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -15,8 +15,10 @@ from rereserve.evidence.formatting import Digits, setting, shorten
 from rereserve.evidence.record import (
     BACKTEST_CHOICE,
     BOOKED,
+    FRESH,
     LOWEST,
     NEAREST,
+    PREVIOUS,
     SELECTED,
     Header,
     Model,
@@ -30,7 +32,7 @@ from rereserve.selection.scoring import OK
 from rereserve.selection.validation import SELECTION, beats
 from rereserve.uncertainty.risk import BY_FORMULA
 
-_CHOICES = (BOOKED, SELECTED, NEAREST, LOWEST, BACKTEST_CHOICE)
+_CHOICES = (BOOKED, SELECTED, NEAREST, FRESH, PREVIOUS, LOWEST, BACKTEST_CHOICE)
 #: The characters that surely fit in a printed line.
 _LINE = 105
 NOT_STATED = "not stated"
@@ -192,6 +194,19 @@ def left_out(summary: PortfolioSummary) -> str:
     if summary.omitted_latest is None:
         return f"{failed}. How much that is cannot be said, as some of the data could not be read."
     return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
+
+
+def kept_segments(summary: PortfolioSummary) -> str:
+    """Say how many segments kept last valuation's model; empty if none was given."""
+    if (previous := summary.previous) is None:
+        return ""
+    new = summary.n_selected - previous.n_kept - previous.n_changed
+    return (
+        f"Last valuation's model is kept in {counted(previous.n_kept, 'segment')} "
+        f"and changed in {previous.n_changed:,}."
+        + f" {counted(new, 'selected segment')} had none." * bool(new)
+        + f" A fresh choice in all would have booked an IBNR of {amounts(summary)(previous.fresh_ibnr)}."
+    )
 
 
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":

@@ -1,29 +1,36 @@
 """A search's settings as the record keeps them, and the search that a record describes."""
 
+import json
 import platform
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
+import pandas as pd
+
 from rereserve import __version__
 from rereserve.estimators.inputs import Inputs
+from rereserve.evidence import format_1
 from rereserve.evidence.record import Run, Settings, Source
-from rereserve.search_spaces.files import space_from_plain, space_to_plain
-from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.files import estimator_from_plain, space_from_plain, space_to_plain
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import one_name
-from rereserve.selection.outcome import judge, select
+from rereserve.selection.outcome import select
 from rereserve.selection.plan import Plan, make_plan
+from rereserve.selection.previous import Previous
 from rereserve.selection.rules import RULES
 from rereserve.selection.search import ReserveSearch
-from rereserve.selection.splitter import cut_diagonals
+from rereserve.triangle.triangle import Triangle
 
 _PACKAGES = ("numpy", "pandas", "scikit-learn", "scipy", "optuna")
+#: The command of a record that no other command can repeat.
+VERIFY = ("rereserve", "verify", ".")
 _METRIC_OPTIONS = ("weighted", "alpha", "bias_penalty", "recency")
 _AS_PLANNED = (
     "metric",
@@ -36,6 +43,7 @@ _AS_PLANNED = (
     "pareto",
     "n_sims",
     "kind",
+    "recipe",
 )
 
 
@@ -58,20 +66,41 @@ def plan_of(settings: Settings) -> Plan:
         random_state=settings.seed,
         **{name: getattr(settings, name) for name in same},
     )
-    return replace(make_plan(search.get_params(deep=False)), rule=one_name("rule", settings.rule, RULES))
+    plan = make_plan(search.get_params(deep=False))
+    presets = format_1.PRESETS if settings.recipe.presets == 1 else plan.presets
+    return replace(plan, rule=one_name("rule", settings.rule, RULES), recipe=settings.recipe, presets=presets)
 
 
-def search_again(run: Run) -> ReserveSearch:
+def preparer_of(faults: frozenset[str]) -> Callable[[Triangle], Inputs]:
+    """Return what makes a triangle ready for the kernel, with some ``faults`` of format 1 left in."""
+    return partial(format_1.uncorrected, faults) if faults else Inputs
+
+
+def search_again(run: Run, faults: frozenset[str] = frozenset()) -> ReserveSearch:
     """Redo a record's selection on its triangle and its spaces; for Optuna, on the candidates it tried."""
-    summary, inputs = run.summary, Inputs(run.triangle, partial=True)
-    plan = plan_of(summary.settings)
+    summary, inputs = run.summary, replace(preparer_of(faults)(run.triangle), partial=True)
+    plan, tried = plan_of(summary.settings), tried_from(run.tried)
+    if summary.tried:
+        tried[str(summary.data.valuation)] = [space_from_plain(point) for point in summary.tried]
+    if given := summary.previous:
+        model = estimator_from_plain(given.method, given.params)
+        plan = replace(plan, previous=Previous(model, given.valuation, given.run))
     spaces = [space_from_plain(space) for space in summary.settings.spaces]
-    if plan.search == "optuna":
-        grid = Grid([space_from_plain(point) for point in summary.tried])
-        outcome = judge(plan, inputs, cut_diagonals(run.triangle, plan.n_splits), spaces, grid)
-    else:
-        outcome = replace(select(replace(plan, space=spaces), inputs), plan=plan)
-    return ReserveSearch()._adopt(outcome)
+    outcome = select(replace(plan, tried=tried), inputs, spaces)
+    # Without recorded trials, a nested validation samples its own.
+    return ReserveSearch()._adopt(outcome if len(run.tried) else replace(outcome, plan=plan))
+
+
+def tried_from(table: pd.DataFrame) -> dict[str, list[Space]]:
+    """Return the candidates of a table of :func:`tried_rows`, by valuation."""
+    tried: dict[str, list[Space]] = {}
+    for row in table.to_dict("records"):
+        tried.setdefault(str(row["valuation"]), []).append(space_from_plain(json.loads(row["space"])))
+    return tried
+
+
+def previous_flag(run: str | None) -> str:
+    return f"../{run}" if run else ""
 
 
 def stamp(source: Source) -> dict[str, Any]:
@@ -88,9 +117,12 @@ def stamp(source: Source) -> dict[str, Any]:
 
 
 def select_command(source: Source, settings: Settings, more: Mapping[str, object]) -> tuple[str, ...]:
-    """Return the words of the command that repeats a selection, when run in its record's folder."""
-    if settings.sampler is not None:
-        return ("rereserve", "verify", ".")
+    """Return the words of the command that repeats a selection, when run in its record's folder.
+
+    An empty ``previous`` in ``more`` stands for a previous model that has no record.
+    """
+    if settings.sampler is not None or more.get("previous") == "":
+        return VERIFY
     paths = {file.role: file.stored for file in source.files}
     options: dict[str, object] = {**source.options, "exposure_file": paths.get("exposure")}
     options |= {"space": settings.preset or "run.json", "metric": settings.metric, "rule": settings.rule}

@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from rereserve.errors import DataError, RecordError
+from rereserve.evidence import format_1
 from rereserve.evidence.csv_tables import from_csv, to_csv
 from rereserve.evidence.folder import Folder, sha256, write_folder
 from rereserve.evidence.record import (
@@ -29,7 +30,7 @@ from rereserve.evidence.record import (
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed
+from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed
 
 REPORT, WORKBOOK = "report.html", "workbook.xlsx"
 Record = TypeVar("Record", Run, PortfolioRun)
@@ -122,15 +123,18 @@ def load_run(path: PathLike) -> Run | PortfolioRun:
     check_format(folder)
     content = folder.read("run.json")
     try:
-        if json.loads(content).get("kind") == "portfolio":
-            tables: dict[str, Any] = {
-                n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in tables_of(PortfolioRun)
-            }
+        stated = json.loads(content)
+        kind: Any = PortfolioRun if stated.get("kind") == "portfolio" else Run
+        names = tables_of(kind)
+        if stated["format"] == 1:
+            content = json.dumps(format_1.upgrade(stated)).encode()
+            names = [name for name in names if name not in format_1.LATER_TABLES]
+        tables: dict[str, Any] = {n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in names}
+        if kind is PortfolioRun:
             portfolio = PortfolioSummary.model_validate_json(content)
             return PortfolioRun(portfolio, **tables, **_saved(folder, portfolio.source))
         summary = Summary.model_validate_json(content)
         triangle = _triangle(from_csv(folder.read("triangle.csv")), summary.data)
-        tables = {name: from_csv(folder.read(f"{name}.csv")) for name in tables_of(Run)}
     except RecordError:
         raise
     except ValidationError as error:
@@ -178,17 +182,14 @@ def _cells(triangle: Triangle) -> pd.DataFrame:
 def _triangle(cells: pd.DataFrame, data: Data) -> Triangle:
     periods = Periods.from_dict(data.periods)
 
-    def build(rows: pd.DataFrame) -> Triangle:
+    def build(rows: pd.DataFrame, prior_origins: PriorOrigins | None) -> Triangle:
         index = {label: periods.origin_index(label) for label in rows["origin"].unique().tolist()}
         origins, ages = rows["origin"].map(index).to_numpy(), rows["development"].to_numpy() - 1
         check_grid(origins.max() + 1, ages.max() + 1)
-        amounts, exposure = (
-            np.full((origins.max() + 1, ages.max() + 1), np.nan),
-            np.full(origins.max() + 1, np.nan),
-        )
+        amounts, exposure = np.full((2, origins.max() + 1, ages.max() + 1), np.nan)
         amounts[origins, ages] = rows["loss"]
-        exposure[origins] = rows.get("exposure", np.nan)
-        return trimmed(amounts, periods, exposure)
+        exposure[origins, ages] = rows.get("exposure", np.nan)
+        return trimmed(amounts, periods, exposure, prior_origins)
 
-    hindsight = build(cells) if cells["hindsight"].any() else None
-    return annotated(build(cells[~cells["hindsight"]]), Notes(), hindsight)
+    hindsight = build(cells, None) if cells["hindsight"].any() else None
+    return annotated(build(cells[~cells["hindsight"]], data.prior_origins), Notes(), hindsight)

@@ -52,21 +52,19 @@ class Replay:
         weights = np.where(weighted & size.any(axis=-1, keepdims=True), size, self.scored)
         return divide(weights, weights.sum(axis=-1, keepdims=True), np.nan)
 
-    def errors(self, fits: Projection) -> Errors:
-        """Return the errors of ``fits``, whose last batch axis is the cut."""
+    def errors(self, fits: Projection, matched_prior: Floats) -> Errors:
+        """Return the errors of ``fits``, whose last batch axis is the cut. The matched CDR has its own prior."""
         before, after = slice(None, -1), slice(1, None)
 
-        def expected(cuts: slice, ages: Floats, counted: Mask) -> Floats:
+        def expected(prior: Floats, cuts: slice, ages: Floats, counted: Mask) -> Floats:
             developed = fits.developed[..., cuts, :]
-            return expected_development(
-                fits.prior[..., cuts, :], developed, np.where(counted, ages, developed)
-            )
+            return expected_development(prior[..., cuts, :], developed, np.where(counted, ages, developed))
 
         share, age, horizon = fits.share, self.losses.age, self.losses.last_age[before]
-        ave = self.actual - expected(before, pick(share[..., before, :], age[after]), self.scored)
+        ave = self.actual - expected(fits.prior, before, pick(share[..., before, :], age[after]), self.scored)
         young = self.scored & (age[before] < horizon)
-        matched = expected(after, pick(share[..., after, :], horizon), young)
-        matched -= expected(before, pick(share[..., before, :], horizon), young)
+        matched = expected(matched_prior, after, pick(share[..., after, :], horizon), young)
+        matched -= expected(matched_prior, before, pick(share[..., before, :], horizon), young)
         matched += self.actual * young
         cdr = np.diff(fits.ibnr, axis=-2)
         cdr += self.actual

@@ -10,9 +10,7 @@ from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.plausibility import doubts, short_history
 from rereserve.selection.backtest import Backtest
-from rereserve.selection.outcome import Outcome
-from rereserve.selection.splitter import ThinTriangleError
-from rereserve.selection.validation import SELECTION, validate
+from rereserve.selection.validation import SELECTION, Validation
 from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.risk import RiskOptions
 from rereserve.uncertainty.simulation import make_sampler, simulate
@@ -45,11 +43,9 @@ def surprise(test: Backtest) -> Iterator[Finding]:
         yield Finding("far from expected", float(abs(totals[-1])), detail)
 
 
-def lost_to_baseline(outcome: Outcome, ibnr: float, fixed: Mapping[str, float | None]) -> Iterator[Finding]:
-    try:
-        validation = validate(outcome)
-    except ThinTriangleError:
-        return
+def lost_to_baseline(
+    validation: Validation, ibnr: float, fixed: Mapping[str, float | None]
+) -> Iterator[Finding]:
     if validation.helped is False:
         other = fixed[str(validation.summary["score"].drop(SELECTION).idxmin())]
         if gap := abs(ibnr - (other or 0.0)):

@@ -1,7 +1,7 @@
 """Sharing the segments among workers, and picking up after an interruption."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from importlib import import_module
@@ -15,7 +15,7 @@ from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
 from rereserve.portfolio.review import Finding
-from rereserve.portfolio.segment import Segment, Task, run_segment
+from rereserve.portfolio.segment import History, Segment, Task, run_segment
 from rereserve.triangle.entries import Key
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
@@ -28,6 +28,7 @@ _CONNECT_SECONDS = 5
 def run_segments(
     segments: Iterable[Item],
     task: Task,
+    histories: Mapping[Key, History],
     n_jobs: int | None = None,
     scheduler: str | None = None,
     journal: Path | None = None,
@@ -42,11 +43,11 @@ def run_segments(
     done = _read_journal(journal)
     order: list[Key] = []
 
-    def pending() -> Iterator[Item]:
+    def pending() -> Iterator[tuple[Item, History]]:
         for item in segments:
             order.append(item[0])
             if item[0] not in done:
-                yield item
+                yield item, histories.get(item[0], History())
 
     waiting = pending()
     jobs = (
@@ -69,8 +70,8 @@ def run_segments(
     return {key: done[key] for key in order}
 
 
-def _run_some(items: list[Item], task: Task) -> list[tuple[Key, Segment]]:
-    return [(key, run_segment(data, task)) for key, data in items]
+def _run_some(items: list[tuple[Item, History]], task: Task) -> list[tuple[Key, Segment]]:
+    return [(key, run_segment(data, task, history)) for (key, data), history in items]
 
 
 @contextmanager

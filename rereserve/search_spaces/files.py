@@ -1,8 +1,9 @@
 """Spaces and settings as plain values: the TOML form, which run records also keep as JSON."""
 
+import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
-from rereserve.estimators.parameters import check_values, is_count, is_list
+from rereserve.estimators.parameters import CapeCodMultiple, check_values, is_count, is_list
 from rereserve.estimators.wording import is_default
 from rereserve.kernel.tails import ExponentialTail
 from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner
@@ -93,10 +94,17 @@ def space_to_plain(space: Space) -> dict[str, Any]:
     return {"method": space.method.code, **searched, "fixed": settings_to_plain(fixed)}
 
 
+def tried_rows(tried: Mapping[str, Sequence[Space]]) -> list[tuple[str, str]]:
+    """Return a row for each valuation and each candidate tried at it, as JSON."""
+    return [(date, json.dumps(space_to_plain(point))) for date, points in tried.items() for point in points]
+
+
 def to_plain(value: Any) -> Any:
     """Return one parameter's value as JSON can hold it."""
     if isinstance(value, ExponentialTail):
         return {"exponential": int(value.n_periods)}
+    if isinstance(value, CapeCodMultiple):
+        return {"cape_cod": value.multiple}
     if isinstance(value, Mapping | pd.Series):
         return {"by_origin": {str(origin): float(ratio) for origin, ratio in value.items()}}
     if is_list(value):
@@ -112,11 +120,13 @@ def _decode(value: Any) -> Any:
     if isinstance(value, Mapping):
         if set(value) == {"exponential"}:
             return ExponentialTail(value["exponential"])
+        if set(value) == {"cape_cod"}:
+            return CapeCodMultiple(value["cape_cod"])
         if set(value) == {"by_origin"} and isinstance(value["by_origin"], Mapping):
             return dict(value["by_origin"])
         raise SettingError(
             f"{value!r} is not understood. A table here is {{low, high}} with an optional step, "
-            "{each, count}, {exponential} or {by_origin}."
+            "{each, count}, {exponential}, {cape_cod} or {by_origin}."
         )
     return None if value in ("all", "none") else value
 

@@ -1,7 +1,7 @@
 """The candidates of finite spaces, numbered, and arranged in blocks for the kernel."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -12,11 +12,20 @@ from numpy.typing import NDArray
 
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
-from rereserve.estimators.inputs import Params
-from rereserve.estimators.parameters import BATCHED, PRIOR, UNBATCHED, is_count, is_list, is_number
+from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.parameters import (
+    BATCHED,
+    PRIOR,
+    UNBATCHED,
+    CapeCodMultiple,
+    is_count,
+    is_list,
+    is_number,
+)
 from rereserve.estimators.wording import is_default
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.priors import Source
+from rereserve.search_spaces.files import to_plain
 from rereserve.search_spaces.space import MAX_CANDIDATES, Space, values_of
 
 _ALWAYS_SHOWN = (
@@ -81,6 +90,30 @@ class Grid:
         """Return the values that each space tries for a parameter."""
         return self._factorised(name)[0]
 
+    def labels(self, name: str, label: Callable[[Any], str]) -> Ints:
+        """Number the candidates so that two are equal where ``label`` gives the same for their value of ``name``."""
+        distinct, codes = self._factorised(name)
+        return np.unique([label(value) for value in distinct], return_inverse=True)[1][codes]
+
+    def method_numbers(self) -> Ints:
+        """Number the candidates so that two are equal where their method is."""
+        numbers = np.unique([space.method.code for space in self.spaces], return_inverse=True)[1]
+        return np.repeat(numbers, np.diff(self._starts))
+
+    def find(self, model: Method) -> int | None:
+        """Return the number of the first candidate with the settings of ``model``, if there is one."""
+        wanted = {name: to_plain(value) for name, value in model.get_params(deep=False).items()}
+        for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
+            if space.method is type(model):
+                listed = values | {
+                    name: (value,) for name, value in space.fixed.items() if name not in values
+                }
+                plain = {name: [to_plain(value) for value in listed[name]] for name in listed}
+                if all(wanted[name] in plain[name] for name in plain):
+                    position = [plain[name].index(wanted[name]) for name in plain]
+                    return int(start + np.ravel_multi_index(position, [len(v) for v in plain.values()]))
+        return None
+
     def blocks(self) -> Iterator[Block]:
         for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
             kinds = (UNBATCHED, BATCHED, PRIOR)
@@ -93,14 +126,19 @@ class Grid:
             for common, block in zip(shared, numbers.reshape(-1, len(priors), len(settings)), strict=True):
                 yield Block(space.method._source, common, settings, priors, block)
 
-    def columns(self) -> dict[str, NDArray[Any]]:
+    def columns(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
         """Return the method and each parameter by candidate. None, or no such parameter, is NaN in numbers."""
         sizes = np.diff(self._starts)
         columns = {"method": np.repeat(np.array([s.method.code for s in self.spaces], dtype=object), sizes)}
         for name in (*BATCHED, *UNBATCHED, *PRIOR):
             if any(_is_shown(space, name) for space in self.spaces):
                 distinct, codes = self._factorised(name)
-                columns[name] = _column(distinct)[codes]
+                columns[name] = _column([inputs.typed({name: value})[name] for value in distinct])[codes]
+                multiples = [
+                    value.multiple if isinstance(value, CapeCodMultiple) else None for value in distinct
+                ]
+                if any(multiples):
+                    columns[f"{name}_multiple"] = _column(multiples)[codes]
         return columns
 
     def complexity(self) -> Floats:

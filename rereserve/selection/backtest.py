@@ -56,12 +56,14 @@ def backtest(model: Method | Blend, inputs: Inputs, cuts: Ints) -> Backtest:
     """Refit ``model``'s settings at each cut, refusing if any of those fits fails."""
     replay = replay_at(inputs, cuts)
     if isinstance(model, Blend):
-        mean = model.mean(inputs, replay.losses, lambda fits: np.stack(replay.errors(fits), axis=2))
+        mean = model.mean(
+            inputs, replay.losses, lambda b: np.stack(replay.errors(b.fits, b.matched_prior), axis=2)
+        )
         return Backtest(inputs, cuts, replay, Errors(*mean))
     grid = Grid([Space(model)])
     with np.errstate(over="ignore", invalid="ignore"):
         for batch in Batches(grid, inputs, replay.losses):
-            errors = np.stack(replay.errors(batch.fits))[:, 0, 0]
+            errors = np.stack(replay.errors(batch.fits, batch.matched_prior))[:, 0, 0]
             if np.isfinite(errors).all():
                 return Backtest(inputs, cuts, replay, Errors(*errors))
     raise DataError(score_grid(grid, inputs, cuts, Metric()).status[0])
@@ -89,6 +91,6 @@ def hindsight_rmse(inputs: Inputs, ibnr: Floats) -> Floats | None:
 def hindsight_rmse_of(model: Method | Blend) -> float | None:
     """Return :func:`hindsight_rmse` for a fitted model."""
     ibnr = np.zeros(len(model.triangle_.origins))
-    ibnr[model.triangle_.present] = model.ibnr_
+    ibnr[model.triangle_.present] = model.ibnr_.iloc[-len(model._inputs.origins) :]
     rmse = hindsight_rmse(model._inputs, ibnr)
     return None if rmse is None else float(rmse)

@@ -8,8 +8,8 @@ from itertools import compress
 import numpy as np
 
 from rereserve.errors import ReserveError
-from rereserve.estimators.inputs import Inputs
-from rereserve.kernel.losses import Ints, Losses
+from rereserve.estimators.inputs import Inputs, are_multiples
+from rereserve.kernel.losses import Floats, Ints, Losses
 from rereserve.kernel.patterns import Pattern, fit_pattern
 from rereserve.kernel.projection import Projection, project
 from rereserve.search_spaces.grid import Block, Grid
@@ -21,11 +21,15 @@ _ORIGINS = 250_000
 
 @dataclass(frozen=True)
 class Batch:
-    """Fits of the candidates ``numbers`` (prior, setting), at every cut."""
+    """Fits of the candidates ``numbers`` (prior, setting), at every cut.
+
+    A cut's pattern ends at the oldest age then known. In ``matched_prior``, a typed a-priori ends there too.
+    """
 
     numbers: Ints
     pattern: Pattern
     fits: Projection
+    matched_prior: Floats
 
 
 @dataclass
@@ -69,7 +73,7 @@ class Batches:
 
     def _project(self, block: Block, pattern: Pattern, part: slice, numbers: Ints) -> Iterator[Batch]:
         try:
-            priors = self.inputs.priors(block.priors[part], block.source)
+            priors = self.inputs.priors(block.priors[part], block.source, self.losses)
         except ReserveError as error:
             if len(numbers[part]) == 1 or self.inputs.exposure_problem:
                 self.refused.append((numbers[part], error))
@@ -78,7 +82,12 @@ class Batches:
             for n in range(part.start, part.start + len(numbers[part])):
                 yield from self._project(block, pattern, slice(n, n + 1), numbers)
         else:
-            yield Batch(numbers[part], pattern, project(self.losses, pattern, priors))
+            matched = fits = project(self.losses, pattern, priors)
+            if block.source == "apriori" and (typed := ~are_multiples(block.priors[part])).any():
+                shares = np.where(typed[:, None, None], self.inputs.horizon_shares(self.losses), 1.0)
+                apriori = priors.apriori.reshape(len(typed), -1, priors.apriori.shape[-1]) * shares
+                matched = project(self.losses, pattern, replace(priors, apriori=apriori))
+            yield Batch(numbers[part], pattern, fits, matched.prior)
 
 
 def _joined(blocks: Iterable[Block]) -> Iterator[Block]:

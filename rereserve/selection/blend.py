@@ -9,10 +9,9 @@ from rereserve.errors import DataError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats, Losses
-from rereserve.kernel.projection import Projection
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
-from rereserve.selection.batches import Batches
+from rereserve.selection.batches import Batch, Batches
 
 
 class Blend(Reserver):
@@ -31,14 +30,14 @@ class Blend(Reserver):
         self.spaces = spaces
         self.weights = weights
 
-    def mean(self, inputs: Inputs, cuts: Losses, measure: Callable[[Projection], Floats]) -> Floats:
+    def mean(self, inputs: Inputs, cuts: Losses, measure: Callable[[Batch], Floats]) -> Floats:
         """Return the weighted mean over candidates of ``measure``, whose first two axes are the batch's."""
         total = np.zeros(())
         batches = Batches(Grid(self.spaces), inputs, cuts)
         with np.errstate(over="ignore", invalid="ignore"):
             for batch in batches:
                 weights = self.weights[batch.numbers]
-                total = total + np.tensordot(weights[weights > 0], measure(batch.fits)[weights > 0], axes=1)
+                total = total + np.tensordot(weights[weights > 0], measure(batch)[weights > 0], axes=1)
         for numbers, error in batches.refused:
             if self.weights[numbers].any():
                 raise error
@@ -48,17 +47,17 @@ class Blend(Reserver):
             )
         return total
 
-    def _today(self, inputs: Inputs, measure: Callable[[Projection], Floats]) -> Floats:
+    def _today(self, inputs: Inputs, measure: Callable[[Batch], Floats]) -> Floats:
         return np.asarray(
             self.mean(inputs, inputs.cuts(np.array([inputs.triangle.last_diagonal])), measure)[0]
         )
 
     def _fit(self, inputs: Inputs) -> Self:
-        self._keep(inputs, self._today(inputs, lambda fits: fits.ibnr))
+        self._keep(inputs, self._today(inputs, lambda batch: batch.fits.ibnr))
         return self
 
     def _path(self) -> Floats:
-        return self._today(self._inputs, lambda fits: fits.path)
+        return self._today(self._inputs, lambda batch: batch.fits.path)
 
     def describe(self) -> str:
         return f"A blend of {np.count_nonzero(self.weights):,} candidates"

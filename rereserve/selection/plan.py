@@ -3,14 +3,16 @@
 import os
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rereserve.errors import SettingError
 from rereserve.estimators.parameters import Rule, is_count, is_number
-from rereserve.search_spaces.presets import load_space
+from rereserve.search_spaces.presets import PRESETS, Preset, load_space
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import BACKTEST_METRICS, DEFAULT_METRIC, RISK_METRICS, Metric, one_name
+from rereserve.selection.previous import Previous, as_previous
+from rereserve.selection.recipe import Recipe
 from rereserve.selection.rules import AVERAGING_RULES, RULES
 from rereserve.selection.splitter import N_SPLITS, DiagonalSplit
 from rereserve.uncertainty.options import DRAWS, KINDS
@@ -36,7 +38,8 @@ _RULES = {
 class Plan:
     """The parameters of :class:`ReserveSearch`, with the defaults worked out.
 
-    Under a risk ``metric``, ``backtest`` is the default metric, whose choice is shown beside it.
+    Under a risk ``metric``, ``backtest`` is the default metric, whose choice is shown beside it. ``tried``
+    holds the candidates that Optuna proposed when a record was made, by valuation, to be scored in place of new ones.
     """
 
     space: str | list[Space]
@@ -54,6 +57,10 @@ class Plan:
     n_sims: int
     kind: str
     progress: bool
+    previous: Previous | None = None
+    recipe: Recipe = Recipe()  # noqa: RUF009
+    presets: Mapping[str, Preset] = field(default_factory=lambda: PRESETS)
+    tried: Mapping[str, list[Space]] | None = None
 
     @property
     def by_risk(self) -> bool:
@@ -77,11 +84,18 @@ def make_plan(params: Mapping[str, Any]) -> Plan:
                 )
     options = {name: params[name] for name in ("weighted", "alpha", "bias_penalty", "recency")}
     default_space = "decay" if by_risk else "default"
+    rule_name, previous = _rule(params["rule"], by_risk, search, params["sampler"]), params["previous"]
+    if previous is not None and rule_name == "blend":
+        raise SettingError(
+            "A blend is made anew at each valuation, so it cannot keep a previous choice. Use another rule, or "
+            "leave out --previous."
+        )
     return Plan(
+        previous=as_previous(previous),
         space=load_space(default_space if params["space"] is None else params["space"]),
         metric=metric,
         backtest=Metric(DEFAULT_METRIC if by_risk else metric, **options),
-        rule=_rule(params["rule"], by_risk, search, params["sampler"]),
+        rule=rule_name,
         n_splits=_n_splits(params["cv"]),
         search=search,
         seed=secrets.randbits(32) if params["random_state"] is None else int(params["random_state"]),

@@ -1,22 +1,28 @@
 """The tables and cautions of a finished selection."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rereserve.errors import counted
-from rereserve.estimators.parameters import is_number
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.parameters import CapeCodMultiple, is_number
 from rereserve.estimators.wording import describe
+from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
 from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import hindsight_rmse
+from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import Outcome, baselines, commonest_failure
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.rules import AVERAGING_RULES
 from rereserve.selection.scoring import OK, Scores, score_grid
+
+_MATERIAL_SHARE = 0.95
 
 
 def _measures(scores: Scores, outcome: Outcome) -> dict[str, object]:
@@ -29,7 +35,11 @@ def _measures(scores: Scores, outcome: Outcome) -> dict[str, object]:
 
 def candidate_table(outcome: Outcome) -> pd.DataFrame:
     """Return a row per candidate, in the order of the space."""
-    columns = {**outcome.grid.columns(), **_measures(outcome.scores, outcome), "score": outcome.score}
+    columns = {
+        **outcome.grid.columns(outcome.inputs),
+        **_measures(outcome.scores, outcome),
+        "score": outcome.score,
+    }
     if risk := outcome.risk:
         columns |= {"rmsep": risk.rmsep, "rmsep_se": risk.standard_error, "redrawn": risk.redrawn}
     columns["tied"] = outcome.choice.tied
@@ -65,23 +75,40 @@ def failures(outcome: Outcome) -> str:
     return f"{count:,} of {len(outcome.grid):,} candidates could not be scored. {commonest_failure(outcome.status)}"
 
 
+def standing_words(outcome: Outcome) -> str:
+    """Say whether last valuation's model was kept, why, and what the other outcome would have booked."""
+    if (stands := outcome.standing) is None:
+        return ""
+    words = f"Last valuation's model is {'kept' if stands.kept else 'changed'}. {stands.reason}"
+    other = stands.fresh if stands.kept else stands.incumbent
+    if stands.fresh == stands.incumbent:
+        return words
+    model, ibnr = describe(outcome.grid.estimator(other), outcome.inputs), outcome.scores.ibnr[other].sum()
+    amount = "no IBNR" if np.isnan(ibnr) else f"an IBNR of {ibnr:,.{0 if abs(ibnr) >= 100 else 2}f}"
+    if stands.kept:
+        return f"{words} A fresh choice would have booked {amount}: {model}."
+    return f"{words} The fresh choice is booked. The old model gives {amount}: {model}."
+
+
 def cautions(outcome: Outcome) -> Iterator[str]:
     """Yield what the actuary should know before relying on the choice."""
     plan, grid, choice = outcome.plan, outcome.grid, outcome.choice
     if text := failures(outcome):
         yield text
+    yield from map(str, outcome.unseen)
+    yield from _short_horizon(outcome)
     if isinstance(plan.space, str) and all(space.method.code == "cl" for space in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
     if len(outcome.cuts) < 4:
         yield f"The backtest rests on only {counted(len(outcome.cuts) - 1, 'diagonal')}, too few to rank models well."
-    if not has_development(outcome):
+    if not has_development(outcome.inputs, outcome.cuts):
         yield "No losses moved on the held-out diagonals, so the backtest has little to judge by."
     if plan.rule != "blend":
         yield from _edge_of_range(outcome)
     if outcome.risk:
         yield (
             "A low rMSEP reflects a model's assumptions and is no proof of accuracy. The backtest chooses: "
-            f"{describe(grid.estimator(outcome.backtest_choice.chosen))}."
+            f"{describe(grid.estimator(outcome.backtest_choice.chosen), outcome.inputs)}."
         )
         if any(space.method._source == "apriori" for space in outcome.spaces):
             yield "The bootstrap holds an a-priori loss ratio fixed, so selection by rMSEP favours the lowest."
@@ -92,16 +119,31 @@ def cautions(outcome: Outcome) -> Iterator[str]:
             )
 
 
-def has_development(outcome: Outcome) -> bool:
+def has_development(inputs: Inputs, cuts: Ints) -> bool:
     """Whether any amount changed on a held-out diagonal."""
-    ratios = link_ratios(outcome.inputs.losses)
-    held_out = outcome.inputs.triangle.diagonals[:, 1:] > outcome.cuts[0]
+    ratios = link_ratios(inputs.losses)
+    held_out = inputs.triangle.diagonals[:, 1:] > cuts[0]
     return bool((ratios.reached & held_out & (ratios.top != ratios.bottom)).any())
 
 
+def _short_horizon(outcome: Outcome) -> Iterator[str]:
+    """Warn where a published metric sets a typed a-priori beside a pattern that stops well short."""
+    metric, inputs = outcome.plan.backtest.name, outcome.inputs
+    typed = [v for v in outcome.grid.values("apriori") if not (v is None or isinstance(v, CapeCodMultiple))]
+    if metric != "matched_cdr" and typed:
+        share = float(inputs.horizon_shares(inputs.cuts(outcome.cuts[:-1])).mean())
+        if share < _MATERIAL_SHARE:
+            yield (
+                f"The past cuts reach on average only {share:.0%} of today's development, so {METRIC_TITLES[metric]} "
+                "favours an a-priori that is too low. The matched CDR allows for that."
+            )
+
+
 def _edge_of_range(outcome: Outcome) -> Iterator[str]:
-    apriori = outcome.grid.params(outcome.choice.chosen).get("apriori")
-    if is_number(apriori):
-        tried = {value for value in outcome.grid.values("apriori") if is_number(value)}
-        if len(tried) > 2 and apriori in (min(tried), max(tried)):
-            yield f"The chosen a-priori, {apriori:g}, is at the edge of those tried. A wider range may choose another."
+    def ratio(apriori: object) -> Any:
+        return outcome.inputs.typed({"apriori": apriori})["apriori"]
+
+    if is_number(chosen := ratio(outcome.grid.params(outcome.choice.chosen).get("apriori"))):
+        tried = set(filter(is_number, map(ratio, outcome.grid.values("apriori"))))
+        if len(tried) > 2 and chosen in (min(tried), max(tried)):
+            yield f"The chosen a-priori, {chosen:g}, is at the edge of those tried. A wider range may choose another."

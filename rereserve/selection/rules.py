@@ -11,7 +11,7 @@ RULES = ("consensus", "best", "one-se", "blend")
 AVERAGING_RULES = ("consensus", "blend")
 BLEND_POWER = 8
 #: Figures this close, relatively, differ only by the order of the arithmetic and count as tied.
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Evidence:
     ibnr : (candidate, origin)
     scale : float
         The size of the losses, against which a score counts as zero.
+    eligible : (candidate,)
+        The others are scored, but have no weight and are not chosen.
     """
 
     score: Floats
@@ -34,39 +36,50 @@ class Evidence:
     part_weights: Floats
     ibnr: Floats
     scale: float
+    eligible: Mask
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A rule's outcome. Under ``blend``, ``chosen`` is the single candidate nearest the blend."""
+    """A rule's outcome. Under ``blend``, ``chosen`` is the single candidate nearest the blend.
+
+    ``distance`` is the root of the sum of squares, over origins, by which each candidate misses the blend.
+    """
 
     chosen: int
     lowest: int
     tied: Mask
     weights: Floats
+    distance: Floats
+
+    @property
+    def usual_distance(self) -> float:
+        """The root mean square distance of the blend's members from it, allowing for rounding."""
+        return float(np.sqrt(self.weights @ np.nan_to_num(self.distance) ** 2)) * (1 + 1e-9)
 
 
 def choose(rule: str, evidence: Evidence, complexity: Callable[[], Floats]) -> Choice:
     """Apply ``rule``. Exact ties go to the earlier candidate."""
-    noise = _ROUNDING * evidence.scale
-    lowest = first_lowest(evidence.score, noise)
+    noise = ROUNDING * evidence.scale
+    score = np.where(evidence.eligible, evidence.score, np.nan)
+    lowest = first_lowest(score, noise)
     tied = within_one_se(evidence, lowest, noise)
-    weights = blend_weights(evidence.score, noise)
+    weights = blend_weights(score, noise)
+    gaps = evidence.ibnr - np.einsum("c,ci->i", weights, np.nan_to_num(evidence.ibnr))
+    distance = np.sqrt(np.einsum("ci,ci->c", gaps, gaps))
+    distance[distance <= noise] = 0.0
     if rule == "best":
         chosen = lowest
     elif rule == "one-se":
-        costs = np.where(tied, complexity(), np.inf)
-        chosen = first_lowest(np.where(costs == costs.min(), evidence.score, np.nan), noise)
+        costs = np.where(tied & evidence.eligible, complexity(), np.inf)
+        chosen = first_lowest(np.where(costs == costs.min(), score, np.nan), noise)
     else:
-        blend = np.einsum("c,ci->i", weights, np.nan_to_num(evidence.ibnr))
-        gaps = evidence.ibnr - blend
-        distance = np.sqrt(np.einsum("ci,ci->c", gaps, gaps))
-        chosen = first_lowest(np.where(np.isnan(evidence.score), np.nan, distance), noise)
-    return Choice(chosen, lowest, tied, weights)
+        chosen = first_lowest(np.where(np.isnan(score), np.nan, distance), noise)
+    return Choice(chosen, lowest, tied, weights, distance)
 
 
 def first_lowest(values: Floats, noise: float = 0.0) -> int:
-    return int(np.argmax(values <= np.nanmin(values) * (1 + _ROUNDING) + noise))
+    return int(np.argmax(values <= np.nanmin(values) * (1 + ROUNDING) + noise))
 
 
 def within_one_se(evidence: Evidence, lowest: int, noise: float) -> Mask:

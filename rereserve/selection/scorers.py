@@ -1,21 +1,29 @@
 """scikit-learn scorers for :class:`DiagonalSplit`. As there, higher is better, so scores are negated."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from rereserve.errors import DataError, SettingError
-from rereserve.estimators.base import Data, Reserver, as_inputs
+from rereserve.errors import DataError, ReserveWarning, SettingError
+from rereserve.estimators.base import Data, Method, Reserver, as_inputs
+from rereserve.estimators.parameters import CapeCodMultiple
+from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import recency_weights
 from rereserve.selection.backtest import backtest
 from rereserve.selection.metrics import DEFAULT_METRIC, Metric
 from rereserve.selection.splitter import DiagonalSplit, cut_diagonals, observed_diagonals
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import as_triangle
+
+_NO_HORIZON = (
+    "This scorer has not seen the whole triangle, so it favours an a-priori that is too low. "
+    'Use make_scorer("matched_cdr", X=X).'
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,8 @@ class Scorer:
     metric: Metric
     #: By held-out valuation, with a mean of 1, so that scikit-learn's plain mean is the weighted one.
     emphasis: Mapping[Label, float] | None = None
+    #: The plain pattern of the whole triangle, which brings a typed a-priori to each cut.
+    shares: Floats | None = field(default=None, compare=False, repr=False)
 
     def __call__(self, estimator: object, X: pd.DataFrame, y: None = None) -> float:
         if not isinstance(estimator, Reserver):
@@ -47,8 +57,14 @@ class Scorer:
         if np.count_nonzero(held_out) != len(X) or inputs.triangle.cut(int(cuts[0])) != estimator.triangle_:
             raise misuse
 
-        model: Any = getattr(estimator, "best_estimator_", estimator)
-        score = float(backtest(model, inputs, cuts).scores(self.metric)[0])
+        model: Any = estimator._outcome.model() if hasattr(estimator, "_outcome") else estimator
+        apriori = getattr(model, "apriori", None) if isinstance(model, Method) else None
+        typed = apriori is not None and not isinstance(apriori, CapeCodMultiple)
+        if typed and self.shares is None and self.metric.name == "matched_cdr":
+            warnings.warn(_NO_HORIZON, ReserveWarning, stacklevel=2)
+        score = float(
+            backtest(model, replace(inputs, apriori_shares=self.shares), cuts).scores(self.metric)[0]
+        )
         if self.emphasis is None:
             return -score
         if inputs.triangle.valuation not in self.emphasis:
@@ -84,6 +100,8 @@ def make_scorer(
     recency : float
         Each diagonal counts this many times as much as the next. A scorer sees one diagonal at a time,
         so below 1 it also needs the search's ``X`` and ``cv``.
+    X : Triangle or DataFrame, optional
+        The whole triangle. The matched CDR needs it to bring an a-priori to the oldest age known at each cut.
 
     Examples
     --------
@@ -95,8 +113,9 @@ def make_scorer(
     (3,)
     """
     options = Metric(metric, weighted, alpha, bias_penalty, recency)
+    shares = None if X is None else as_inputs(X).plain_pattern.share
     if recency == 1:
-        return Scorer(options)
+        return Scorer(options, None, shares)
     if X is None or not isinstance(cv, DiagonalSplit):
         raise SettingError(
             "recency needs to know all the held-out diagonals. Pass the search's X and cv too."
@@ -105,7 +124,9 @@ def make_scorer(
     held_out = cut_diagonals(triangle, cv.n_splits)[1:].tolist()
     weights = recency_weights(len(held_out), recency) * len(held_out)
     return Scorer(
-        options, dict(zip(map(triangle.periods.valuation_label, held_out), weights.tolist(), strict=True))
+        options,
+        dict(zip(map(triangle.periods.valuation_label, held_out), weights.tolist(), strict=True)),
+        shares,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rereserve.errors import DataError, ReserveError, SettingError
-from rereserve.estimators.fitting import why_no_reserve
+from rereserve.estimators.fitting import NO_RATIO, has_ratio, why_no_reserve
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Ints
@@ -77,7 +77,7 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
     batches = Batches(grid, inputs, replay.losses)
     with batch_arithmetic():
         for batch in batches:
-            errors = replay.errors(batch.fits)
+            errors = replay.errors(batch.fits, batch.matched_prior)
             scores = np.stack([diagonal_scores(kind, weights) for kind in errors])
             own = (
                 scores[Errors._fields.index(metric.name)]
@@ -91,6 +91,8 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
             failed = ~np.isfinite(means).all(axis=0)
             for setting in np.flatnonzero(failed.any(axis=0)).tolist():
                 status[batch.numbers[failed[:, setting], setting]] = _reason(batch, setting, inputs, cuts)
+            if inputs.needs_ratio:
+                status[batch.numbers[~failed & ~has_ratio(batch.pattern)[:, -1]]] = NO_RATIO
     for numbers, error in batches.refused:
         status[numbers] = str(error)
     if (failed := status != OK).any():

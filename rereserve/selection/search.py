@@ -4,10 +4,12 @@ import html
 import os
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import ReserveWarning, SettingError
@@ -22,6 +24,7 @@ from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import DEFAULT_METRIC
 from rereserve.selection.outcome import Outcome, select
 from rereserve.selection.plan import make_plan
+from rereserve.selection.previous import Previous
 from rereserve.selection.splitter import DiagonalSplit
 from rereserve.selection.validation import Validation, validate
 
@@ -49,6 +52,9 @@ class ReserveSearch(Reserver):
         Seeds Optuna's default sampler and the bootstrap.
     progress : bool
         Show a progress bar for trials and bootstraps.
+    previous : fitted search, estimator, run or its folder, optional
+        Last valuation's choice. It stands unless its reserves lie further from the score-weighted average
+        of the candidates than is usual among them.
 
     Attributes
     ----------
@@ -61,6 +67,12 @@ class ReserveSearch(Reserver):
         The candidate with the lowest score, whatever the rule.
     backtest_index_ : int
         The backtest's choice, which differs from ``best_index_`` only under rMSEP.
+    kept_ : bool or None
+        Whether the ``previous`` model stands; None if none was given.
+    standing_ : str
+        That in words, with the reason and what a fresh choice would have booked; empty without ``previous``.
+    fresh_index_ : int
+        The candidate that would have been chosen without ``previous``.
     ibnr_range_ : (float, float)
         The range of IBNR over the candidates that cannot be told apart from the lowest.
     ibnr_, ultimate_, latest_ : Series by origin
@@ -75,6 +87,9 @@ class ReserveSearch(Reserver):
     >>> search.best_params_
     {'method': 'bf', 'n_periods': 11, 'drop_high': 0, 'drop_low': 0, 'apriori': 0.41}
     """
+
+    previous: object
+    kept_: bool | None
 
     def __init__(
         self,
@@ -97,12 +112,29 @@ class ReserveSearch(Reserver):
         kind: str = "odp",
         random_state: int | None = 0,
         progress: bool = False,
+        previous: object = None,
     ) -> None:
         self._store(locals())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"previous": None} | state)
+        if "previous" not in state and "_outcome" in state:
+            import_module("rereserve.evidence.format_1").restore_search(self)
+
+    def __sklearn_clone__(self) -> Self:
+        # A clone of the previous search would be unfitted, and so have no choice.
+        params = self.get_params(deep=False)
+        return type(self)(**clone(params | {"previous": None}, safe=False) | {"previous": self.previous})
+
+    def _as_previous(self) -> Previous:
+        if not hasattr(self, "results_"):
+            raise SettingError("The previous search has not been fitted, so it has no choice to keep.")
+        return Previous(self._outcome.grid.estimator(self.best_index_), self.triangle_.valuation)
+
     def _fit(self, inputs: Inputs) -> Self:
         self._adopt(select(make_plan(self.get_params(deep=False)), inputs))
-        if text := results.failures(self._outcome):
+        unseen = () if isinstance(self._outcome.plan.space, str) else self._outcome.unseen
+        for text in filter(None, (results.failures(self._outcome), *map(str, unseen))):
             warnings.warn(text, ReserveWarning, stacklevel=3)
         return self
 
@@ -113,10 +145,13 @@ class ReserveSearch(Reserver):
         self.backtest_index_ = outcome.backtest_choice.chosen
         self.best_params_ = {
             "method": self.estimator(choice.chosen).code,
-            **outcome.grid.params(choice.chosen),
+            **inputs.typed(outcome.grid.params(choice.chosen)),
         }
-        self.best_estimator_ = model = outcome.model()._fit(inputs)
+        self.best_estimator_ = model = outcome.fitted()
+        self.kept_ = outcome.standing.kept if outcome.standing else None
+        self.fresh_index_ = outcome.standing.fresh if outcome.standing else choice.chosen
         self.best_score_, self.ibnr_range_ = outcome.selected_score(), outcome.ibnr_range
+        self.standing_ = results.standing_words(outcome)
         self.rule_ = outcome.plan.rule
         self.warnings_ = (*results.cautions(outcome), *doubts(model))
         self._inputs, self.triangle_ = inputs, inputs.triangle
@@ -133,7 +168,7 @@ class ReserveSearch(Reserver):
 
     def estimator(self, candidate: int) -> Method:
         """Return the unfitted estimator of a row of ``results_``."""
-        return self._outcome.grid.estimator(candidate)
+        return self._outcome.typed(self._outcome.grid.estimator(candidate))
 
     def backtest(self, candidate: int | Method | None = None) -> pd.DataFrame:
         """Return the backtest of the choice, of a row of ``results_``, or of any estimator.
@@ -143,7 +178,7 @@ class ReserveSearch(Reserver):
         outcome = self._fitted
         model = outcome.model() if candidate is None else candidate
         if not isinstance(model, Method | Blend):
-            model = self.estimator(model)
+            model = outcome.grid.estimator(model)
         return backtest(model, outcome.inputs, outcome.cuts).table()
 
     def diagonal_scores(self) -> pd.DataFrame:
@@ -165,7 +200,8 @@ class ReserveSearch(Reserver):
         """Test out of sample whether selecting would have beaten the fixed baselines.
 
         At each past cut the search is run again, a preset space being rebuilt, from the earlier diagonals
-        alone. Its choice is then scored on the next diagonal. By default the latest half of the diagonals
+        alone. As under ``previous``, each choice stands until the evidence moves it. It is scored on the next
+        diagonal. By default the latest half of the diagonals
         are tested, and at most 12.
         """
         return validate(self._fitted, n_splits)
@@ -203,6 +239,7 @@ class ReserveSearch(Reserver):
         lines = [
             f"{self.describe()}. IBNR {self.ibnr_.sum():,.0f}; candidates that cannot be told apart from the "
             f"lowest score give {low:,.0f} to {high:,.0f}.",
+            *filter(None, [results.standing_words(self._outcome)]),
             *self.warnings_,
         ]
         shown = dict.fromkeys([self.best_index_, *self.results_["score"].nsmallest(5).index])

@@ -31,13 +31,15 @@ from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner
 from rereserve.selection.journal import FINISHED, Journal
 from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK, Scores, score_grid
+from rereserve.selection.unseen import Probe
 
 
 class Proposer:
     """Turns a trial into one candidate. The method is a choice on which the other parameters depend."""
 
-    def __init__(self, spaces: list[Space]) -> None:
-        self.spaces = spaces
+    def __init__(self, probes: list[Probe]) -> None:
+        self.probes = probes
+        self.spaces = spaces = [probe.narrowed() for probe in probes]
         repeats = Counter(space.method.code for space in spaces)
         self.labels = [
             space.method.code + (f"#{n + 1}" if repeats[space.method.code] > 1 else "")
@@ -51,12 +53,12 @@ class Proposer:
         label = (
             self.labels[0] if len(self.labels) == 1 else str(trial.suggest_categorical("method", self.labels))
         )
-        space = self.spaces[self.labels.index(label)]
+        which = self.labels.index(label)
         point = {
-            name: [_suggest(trial, name if name in self.common else f"{label}.{name}", values)]
-            for name, values in space.searched.items()
+            name: _suggest(trial, name if name in self.common else f"{label}.{name}", values)
+            for name, values in self.spaces[which].searched.items()
         }
-        return Space(space.estimator(), **point)
+        return self.probes[which].settled(point)
 
 
 def _suggest(trial: optuna.trial.BaseTrial, name: str, values: Dimension) -> Any:
@@ -75,12 +77,12 @@ def _suggest(trial: optuna.trial.BaseTrial, name: str, values: Dimension) -> Any
 
 
 def run_trials(
-    spaces: list[Space], inputs: Inputs, cuts: Ints, plan: Plan
+    probes: list[Probe], inputs: Inputs, cuts: Ints, plan: Plan
 ) -> tuple[list[Space], optuna.Study]:
     """Run or resume the study, and return its distinct candidates in the order first tried."""
     if not (plan.sampler is None or isinstance(plan.sampler, optuna.samplers.BaseSampler)):
         raise SettingError(f"sampler must be one of Optuna's samplers, not {plan.sampler!r}.")
-    propose = Proposer(spaces)
+    propose = Proposer(probes)
     scored: dict[str, Scores] = {}
     numbers: dict[str, int] = {}
     points: list[Space] = []

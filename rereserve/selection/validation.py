@@ -1,7 +1,7 @@
 """Would selecting have helped on this triangle?"""
 
 import html
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Ints
+from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import METRIC_TITLES, Metric
 from rereserve.selection.outcome import Outcome, baselines, select
-from rereserve.selection.plan import Plan
+from rereserve.selection.previous import Previous
 from rereserve.selection.scoring import OK
 from rereserve.selection.splitter import MIN_TRAINING, N_SPLITS, ThinTriangleError, observed_diagonals
 
@@ -49,6 +50,8 @@ class Validation:
     helped : bool or None
         Whether selection scored lower than every baseline; None if there was no cut to compare at.
     verdict : str
+    tried : dict
+        After an Optuna search, the candidates that it proposed at each past valuation.
     """
 
     table: pd.DataFrame
@@ -57,6 +60,7 @@ class Validation:
     n_changes: int
     helped: bool | None
     verdict: str
+    tried: dict[str, tuple[Space, ...]] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self.verdict)}</p>{self.summary.to_html()}"
@@ -75,14 +79,25 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
         )
     count = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
     cuts, metric = diagonals[-count - 1 :], outcome.plan.backtest
-    past = [Inputs(outcome.inputs.triangle.cut(cut), partial=True) for cut in cuts.tolist()]
+    past = [outcome.inputs.cut(cut) for cut in cuts.tolist()]
     most_splits = range(len(diagonals) - count - MIN_TRAINING, len(diagonals) - MIN_TRAINING)
-    results = {
-        SELECTION: [
-            _select_and_score(outcome.plan, *valuations, most)
-            for valuations, most in zip(pairwise(past), most_splits, strict=True)
-        ]
-    }
+    # A past search gets as many trials as this one ran, rather than its time limit or journal.
+    plan = replace(outcome.plan, timeout=None, storage=None, progress=False, previous=None)
+    results: dict[str, list[_Result]] = {SELECTION: []}
+    tried = {}
+    for (known, after), most in zip(pairwise(past), most_splits, strict=True):
+        try:
+            found = select(replace(plan, n_splits=plan.n_splits and min(plan.n_splits, most)), known)
+        except ReserveError as error:
+            results[SELECTION].append(_Result(status=str(error)))
+            continue
+        chosen, pair = found.model(), np.array([known.triangle.last_diagonal, after.triangle.last_diagonal])
+        words = describe(chosen) if isinstance(chosen, Method) else found.describe()
+        results[SELECTION] += _score(chosen, words, after, pair, metric)
+        if plan.recipe.validation_keeps and isinstance(chosen, Method):
+            plan = replace(plan, previous=Previous(chosen))
+        if plan.search == "optuna":
+            tried[str(known.triangle.valuation)] = found.tried
     for name, model in baselines(outcome.inputs).items():
         results[name] = _score(model, describe(model), outcome.inputs, cuts, metric)
     rows = [
@@ -90,27 +105,13 @@ def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
         for n, (known, after) in enumerate(pairwise(past))
         for strategy, found in results.items()
     ]
-    return _summarise(
-        pd.DataFrame(rows, columns=["cut", "valuation", "strategy", *_Result._fields]),
-        results,
-        METRIC_TITLES[metric.name],
-    )
+    table = pd.DataFrame(rows, columns=["cut", "valuation", "strategy", *_Result._fields])
+    return replace(_summarise(table, results, METRIC_TITLES[metric.name]), tried=tried)
 
 
 def beats(score: float, other: float) -> bool:
     """Whether ``score`` is lower by more than rounding, which alone parts a baseline from a choice of that baseline."""
     return bool(score < other * (1 - 1e-9))
-
-
-def _select_and_score(plan: Plan, known: Inputs, after: Inputs, most_splits: int) -> _Result:
-    # A past search gets as many trials as this one ran, rather than its time limit or journal.
-    n_splits = plan.n_splits and min(plan.n_splits, most_splits)
-    try:
-        found = select(replace(plan, n_splits=n_splits, timeout=None, storage=None, progress=False), known)
-    except ReserveError as error:
-        return _Result(status=str(error))
-    cuts = np.array([known.triangle.last_diagonal, after.triangle.last_diagonal])
-    return _score(found.model(), found.describe(), after, cuts, plan.backtest)[0]
 
 
 def _score(model: Method | Blend, words: str, inputs: Inputs, cuts: Ints, metric: Metric) -> list[_Result]:

@@ -109,8 +109,8 @@ def test_only_a_digest_kept_elsewhere_catches_forged_words(saved):
     ("change", "words"),
     [
         (
-            lambda content: content.replace(b'"format": 1', b'"format": 2'),
-            "format 2, newer .* Upgrade rereserve",
+            lambda content: content.replace(b'"format": 2', b'"format": 3'),
+            "format 3, newer .* Upgrade rereserve",
         ),
         (lambda content: content[:200], "is damaged"),
         (lambda content: b"[]", "is damaged"),
@@ -201,7 +201,7 @@ def test_every_kind_of_search_verifies_and_its_command_repeats_it(cli, liability
 @pytest.mark.parametrize("name", ["selection", "judgement", "portfolio"])
 def test_stored_records_of_format_1_open_and_verify(name):
     run, stored = rr.load_run(FIXTURES / name), json.loads((FIXTURES / name / "run.json").read_bytes())
-    assert run.summary.model_dump(mode="json", exclude_unset=True) == stored
+    assert run.summary.model_dump(mode="json", exclude_unset=True, exclude={"settings": {"recipe"}}) == stored
     assert rr.verify_run(run).differences == ()
 
 

@@ -67,6 +67,7 @@ def test_a_diagonal_without_movement_has_equal_weights():
     assert any("No losses moved" in text for text in search.warnings_)
 
 
+@pytest.mark.filterwarnings("ignore:The backtest cannot see")
 @settings(max_examples=8)
 @given(triangles(awkward=True), models)
 def test_the_batched_search_equals_grid_search_cv(X, model):
@@ -74,7 +75,8 @@ def test_the_batched_search_equals_grid_search_cv(X, model):
     grid |= {"decay": [0.2, 0.9]} if model.code == "gcc" else {}
     grid = dict(sorted(grid.items()))
     cv = rr.DiagonalSplit(2)
-    stock = GridSearchCV(model, grid, cv=cv, scoring=SCORERS, refit="cdr", error_score="raise").fit(
+    scoring = SCORERS | {"matched_cdr": rr.make_scorer("matched_cdr", X=X)}
+    stock = GridSearchCV(model, grid, cv=cv, scoring=scoring, refit="cdr", error_score="raise").fit(
         X.to_frame()
     )
     ours = rr.ReserveSearch(rr.Space(model, **grid), metric="cdr", rule="best", cv=cv).fit(X)

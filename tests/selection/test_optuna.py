@@ -54,6 +54,7 @@ def test_a_journal_never_resumes_another_search(paid, tmp_path):
     assert [trial.value for trial in again._study().trials] == pytest.approx(again.trials()["score"].tolist())
 
 
+@pytest.mark.filterwarnings("ignore:The backtest cannot see")
 def test_the_time_limit_and_the_progress_bar(paid, capsys, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")

@@ -140,7 +140,7 @@ def test_the_two_step_search_finds_the_papers_winner(swiss):
 
 
 @pytest.mark.parametrize(
-    ("basis", "count", "chain_ladder", "most"), [("paid", 352, 7.33, 5.9), ("reported", 365, 6.06, 5.5)]
+    ("basis", "count", "chain_ladder", "most"), [("paid", 352, 7.33, 6.1), ("reported", 365, 6.06, 5.4)]
 )
 def test_the_default_meets_its_target_on_schedule_p(shared, basis, count, chain_ladder, most):
     segments = harness.schedule_p(basis).values()

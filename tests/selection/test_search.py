@@ -149,8 +149,13 @@ def test_nothing_after_as_of_reaches_a_selection(examples, options):
 
 
 def test_validation_selects_anew_from_the_earlier_diagonals_alone(liability):
-    found = rr.ReserveSearch(metric="cdr").fit(liability).validate(4)
-    past = [rr.ReserveSearch(metric="cdr").fit(liability.cut(cut)) for cut in range(15, 19)]
+    space = rr.Space(rr.CapeCod(), decay=[0, 0.5, 1], n_periods=[3, 7, None])
+    found = rr.ReserveSearch(space, metric="cdr").fit(liability).validate(4)
+    past = []
+    for cut in range(15, 19):
+        past.append(
+            rr.ReserveSearch(space, metric="cdr", previous=past[-1] if past else None).fit(liability.cut(cut))
+        )
     for strategy, models in {
         "Selection": [s.best_estimator_ for s in past],
         "GCC 0.75": [rr.CapeCod()] * 4,

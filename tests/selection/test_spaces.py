@@ -56,6 +56,7 @@ def test_format_1_reads_as_the_same_spaces_in_python(read, encoding):
         assert vars(space) == vars(same) == vars(space_from_plain(space_to_plain(space)))
 
 
+@pytest.mark.filterwarnings("ignore:The backtest cannot see")
 def test_a_grid_runs_in_the_order_given_and_each_row_is_its_estimator(paid):
     values = {"decay": [0.9, 0.2], "average": ["simple", "volume"], "n_periods": [5, 3], "tail": [1.1, 1.0]}
     table = rr.ReserveSearch(rr.Space(rr.CapeCod(), **values)).fit(paid).results_

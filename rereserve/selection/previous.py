@@ -1,0 +1,115 @@
+"""Last valuation's choice, which stands until the evidence moves it."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rereserve.errors import DataError, SettingError
+from rereserve.estimators.base import Method
+from rereserve.estimators.parameters import check_values
+from rereserve.estimators.wording import is_default
+from rereserve.search_spaces.files import settings_to_plain
+from rereserve.search_spaces.space import Between, Space
+from rereserve.selection.rules import Choice
+from rereserve.triangle.periods import Label
+from rereserve.triangle.triangle import Triangle
+
+#: The settings that are the actuary's inputs. Where today's space gives one, last valuation's model takes it too.
+_INPUTS = ("tail", "exclude", "exclude_diagonals")
+
+
+@dataclass(frozen=True)
+class Previous:
+    """Last valuation's model, and its valuation and record where those are known."""
+
+    model: Method
+    valuation: Label | None = None
+    run: str | None = None
+
+    def as_json(self) -> str:
+        return json.dumps([self.model.code, settings_to_plain(self.model.get_params(deep=False))])
+
+    def check_earlier(self, triangle: Triangle) -> None:
+        """Refuse a model that was chosen on cells that ``triangle`` does not have yet."""
+        if self.valuation is None:
+            return
+        try:
+            later = triangle.periods.diagonal(self.valuation) > triangle.last_diagonal
+        except DataError as error:
+            raise SettingError(
+                f"The previous choice, valued at {self.valuation}, is on other periods than this triangle. "
+                "Read both with the same periods, or leave out --previous."
+            ) from error
+        if later:
+            raise SettingError(
+                f"The previous choice is valued at {self.valuation}, after this triangle at {triangle.valuation}. "
+                "Give an earlier one."
+            )
+
+    def under(self, spaces: list[Space]) -> Method:
+        """Return the model with the tail and the exclusions of today's ``spaces``, where they give any."""
+        space = next((space for space in spaces if space.method is type(self.model)), spaces[0])
+        params = self.model.get_params(deep=False)
+        for name in _INPUTS:
+            values: Any = space.searched.get(name, (space.fixed[name],))
+            if isinstance(values, Between):
+                params[name] = values.low
+            elif name in space.searched and name != "tail":
+                params[name] = params[name] if params[name] in values else values[0]
+            elif name in space.searched or not is_default(space.method, name, values[0]):
+                params[name] = values[0]
+        return type(self.model)(**params)
+
+
+def as_previous(given: object) -> Previous | None:
+    """Return the model of a fitted search, an estimator, a run or a run's folder."""
+    if isinstance(given, str | os.PathLike):
+        # Records lie above this package, so they are reached through the public entry point.
+        import rereserve
+
+        given = rereserve.load_run(given)
+    if given is None or isinstance(given, Previous):
+        return given
+    if isinstance(given, Method):
+        check_values(params := given.get_params(deep=False))
+        return Previous(
+            type(given)(**params), given.triangle_.valuation if hasattr(given, "triangle_") else None
+        )
+    if hasattr(given, "_as_previous"):
+        previous: Previous = given._as_previous()
+        return previous
+    raise SettingError(
+        f"previous must be a fitted search, an estimator, or the run of one triangle or its folder, not {given!r}."
+    )
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Whether last valuation's model stands, and why. The two numbers are candidates'."""
+
+    kept: bool
+    reason: str
+    incumbent: int
+    fresh: int
+
+
+def standing(choice: Choice, incumbent: int, failure: str) -> Standing:
+    """Keep the incumbent while it lies no further from the blend than the blend's own members do on average.
+
+    ``failure`` is the reason that it could not be scored, if there is one.
+    """
+    distance, limit = float(choice.distance[incumbent]), choice.usual_distance
+    if failure or np.isnan(distance):
+        kept, why = False, f"It cannot be backtested on today's data. {failure}".strip()
+    elif incumbent == choice.chosen:
+        kept, why = True, "A fresh choice takes the same model."
+    else:
+        kept, decimals = distance <= limit, 0 if max(distance, limit) >= 100 else 2
+        why = (
+            f"Its reserves by origin lie {distance:,.{decimals}f} from the score-weighted average of today's "
+            f"candidates, {'within' if kept else 'beyond'} the {limit:,.{decimals}f} that is usual among them."
+        )
+    return Standing(kept, why, incumbent, choice.chosen)

@@ -1,0 +1,47 @@
+"""The parts of a selection that are not settings, yet decide its result."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+#: Every flag that a portfolio's review list may raise.
+REVIEW_FLAGS = (
+    "failed",
+    "fallback",
+    "unstable choice",
+    "far from expected",
+    "lost to baseline",
+    "data warning",
+    "extreme reserve",
+    "risk not measured",
+    "doubtful risk figure",
+    "not backtested",
+    "doubtful reading",
+    "one ratio drives",
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a record states so that it can be recomputed after the defaults have changed.
+
+    Attributes
+    ----------
+    presets, splits, streams : int
+        The versions of the preset spaces, of the default numbers of diagonals, and of the random numbers.
+    apriori_at_horizon : bool
+        Whether the matched CDR brings a typed a-priori to the oldest age known at each cut.
+    first_of_unseen : bool
+        Whether a setting that the backtest cannot see takes its first listed value.
+    validation_keeps : bool
+        Whether nested validation lets each choice stand until the evidence moves it.
+    flags : tuple of str
+        The review flags that may be raised.
+    """
+
+    presets: Literal[1, 2] = 2
+    splits: Literal[1] = 1
+    streams: Literal[1] = 1
+    apriori_at_horizon: bool = True
+    first_of_unseen: bool = True
+    validation_keeps: bool = True
+    flags: tuple[str, ...] = REVIEW_FLAGS
