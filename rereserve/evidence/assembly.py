@@ -7,7 +7,7 @@ import pandas as pd
 
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Method
-from rereserve.estimators.plausibility import doubts
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.evidence import model_tables
 from rereserve.evidence.record import (
     BACKTEST_CHOICE,
@@ -204,7 +204,9 @@ def _validation(
 
 def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -> tuple[str, ...]:
     missing = [f"The {part} is left out. {why}" for part, why in omitted.items() if why != NOT_ASKED]
-    return tuple(dict.fromkeys([*search.warnings_, *doubts(working), *working.fallbacks_, *missing]))
+    more = filter(None, [driving_ratio(working), numbered_periods(working, one_year="risk" not in omitted)])
+    found = [text for text in search.warnings_ if text != numbered_periods(working)]
+    return tuple(dict.fromkeys([*found, *doubts(working), *more, *working.fallbacks_, *missing]))
 
 
 def _data(triangle: Triangle) -> Data:

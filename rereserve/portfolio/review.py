@@ -8,7 +8,7 @@ import numpy as np
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.plausibility import doubts, short_history
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.validation import SELECTION, Validation
 from rereserve.uncertainty.bootstrap import Draws
@@ -52,9 +52,15 @@ def lost_to_baseline(
             yield Finding("lost to baseline", gap, validation.verdict)
 
 
-def data_warnings(inputs: Inputs, ibnr: float) -> Iterator[Finding]:
-    if warnings := inputs.triangle.warnings:
+def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:
+    inputs = model._inputs
+    doubtful = inputs.triangle.reading_doubts
+    if warnings := [text for text in inputs.triangle.warnings if text not in doubtful]:
         yield Finding("data warning", abs(ibnr), " ".join(warnings))
+    if detail := " ".join([*doubtful, numbered_periods(model)]).strip():
+        yield Finding("doubtful reading", abs(ibnr), detail)
+    if detail := driving_ratio(model):
+        yield Finding("one ratio drives", abs(ibnr), detail)
 
 
 def extreme_reserve(model: Reserver) -> Iterator[Finding]:

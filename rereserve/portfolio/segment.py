@@ -154,7 +154,7 @@ def _reserve(inputs: Inputs, task: Task) -> Segment:
 def _describe(model: Method | Blend, single: Method, status: str, task: Task) -> Segment:
     """Reduce a fitted ``model``. Risk is measured on ``single``, which differs only for a blend."""
     inputs, ibnr = model._inputs, float(model.ibnr_.sum())
-    findings = [*review.data_warnings(inputs, ibnr), *review.extreme_reserve(model)]
+    findings = [*review.data_warnings(model, ibnr), *review.extreme_reserve(model)]
     rmsep = None
     if task.risk is not None:
         rmsep, risk_findings = review.measured_risk(single, inputs, task.risk, ibnr)

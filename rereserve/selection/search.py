@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.plausibility import doubts
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.space import Space
 from rereserve.selection import results
@@ -153,7 +153,11 @@ class ReserveSearch(Reserver):
         self.best_score_, self.ibnr_range_ = outcome.selected_score(), outcome.ibnr_range
         self.standing_ = results.standing_words(outcome)
         self.rule_ = outcome.plan.rule
-        self.warnings_ = (*results.cautions(outcome), *doubts(model))
+        self.warnings_ = (
+            *results.cautions(outcome),
+            *doubts(model),
+            *filter(None, [driving_ratio(model), numbered_periods(model)]),
+        )
         self._inputs, self.triangle_ = inputs, inputs.triangle
         self.latest_, self.ibnr_, self.ultimate_ = model.latest_, model.ibnr_, model.ultimate_
         return self

@@ -1,5 +1,7 @@
 """Last valuation's choice stands until the evidence moves it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -32,29 +34,40 @@ def test_the_incumbent_stands_within_the_blends_own_spread(paid):
     assert fresh.kept_ is None
 
 
-def kept_share(shift, model):
-    kept = []
+def kept_share(model, loss_ratio=0.7, later_growth=1.0):
+    """The share of triangles that keep ``model``, when the last four diagonals' growth is multiplied."""
+    kept, (origins, links) = [], np.indices((10, 9))
     for seed in range(30):
-        case = simulated.odp(seed, noise=0.03)
-        increments = np.diff(case.square, prepend=0) * shift
-        X = simulated.Simulated(increments.cumsum(axis=1), case.expected, case.exposure).triangle
+        case = simulated.odp(seed, noise=0.03, loss_ratio=loss_ratio)
+        growth = (case.square[:, 1:] / case.square[:, :-1] - 1) * np.where(
+            origins + links >= 5, later_growth, 1
+        )
+        X = replace(case, square=np.hstack([case.square[:, :1], 1 + growth]).cumprod(axis=1)).triangle
         kept.append(rr.ReserveSearch(previous=model or rr.ReserveSearch().fit(X.cut(8))).fit(X).kept_)
     return np.mean(kept)
 
 
-def test_a_real_shift_displaces_the_incumbent_and_noise_does_not():
-    origins, ages = np.indices((10, 10))
-    assert kept_share(1.0, None) >= 0.75
-    assert kept_share(1.0, rr.CapeCod(decay=1)) >= 0.75
-    assert kept_share(np.where(origins >= 6, 1.5, 1.0), rr.CapeCod(decay=1)) <= 0.1
-    assert kept_share(np.where((origins + ages >= 6) & (ages > 0), 1.6, 1.0), rr.CapeCod(decay=1)) <= 0.1
+def test_noise_alone_seldom_changes_the_choice():
+    assert kept_share(None) >= 0.75
+
+
+def test_a_shift_in_the_loss_ratio_displaces_the_incumbent():
+    assert kept_share(rr.CapeCod(decay=1)) >= 0.75
+    assert kept_share(rr.CapeCod(decay=1), loss_ratio=np.repeat([0.7, 1.0], [6, 4])) <= 0.1
+
+
+def test_a_shift_in_the_pattern_displaces_the_incumbent():
+    assert kept_share(rr.CapeCod(decay=0.5)) >= 0.75
+    assert kept_share(rr.CapeCod(decay=0.5), later_growth=0.5) <= 0.25
 
 
 def test_a_search_an_estimator_a_run_and_a_folder_all_serve(paid, tmp_path):
     old = rr.ReserveSearch(rr.Space(rr.CapeCod(), decay=[0.3, 0.4])).fit(paid.cut(8))
     run = rr.save_run(old, tmp_path, **QUICK)
     for previous in (old, old.best_estimator_, run, run.path, str(run.path)):
-        search = clone(rr.ReserveSearch(previous=previous)).fit(paid)
+        search = clone(rr.ReserveSearch(rr.Space(rr.CapeCod(), decay=[0, 0.35, 0.7]), previous=previous)).fit(
+            paid
+        )
         assert search.kept_
         assert search.best_estimator_.get_params() == old.best_estimator_.get_params()
     saved = rr.save_run(search, tmp_path, **QUICK)
