@@ -35,12 +35,12 @@ def test_the_incumbent_stands_within_the_blends_own_spread(paid):
 
 
 def kept_share(model, loss_ratio=0.7, later_growth=1.0):
-    """The share of triangles that keep ``model``, when the last four diagonals' growth is multiplied."""
+    """The share of triangles that keep ``model``, when the last six diagonals' growth is multiplied."""
     kept, (origins, links) = [], np.indices((10, 9))
     for seed in range(30):
         case = simulated.odp(seed, noise=0.03, loss_ratio=loss_ratio)
         growth = (case.square[:, 1:] / case.square[:, :-1] - 1) * np.where(
-            origins + links >= 5, later_growth, 1
+            origins + links >= 3, later_growth, 1
         )
         X = replace(case, square=np.hstack([case.square[:, :1], 1 + growth]).cumprod(axis=1)).triangle
         kept.append(rr.ReserveSearch(previous=model or rr.ReserveSearch().fit(X.cut(8))).fit(X).kept_)
