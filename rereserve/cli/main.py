@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
@@ -28,16 +29,13 @@ from rereserve.cli.flags import (
 )
 from rereserve.errors import ReserveError, ReserveWarning
 from rereserve.evidence.tracking_store import TrackingWarning
+from rereserve.memory import lack_of_memory
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="The triangle: CSV, workbook or Parquet.", show_default=False)
 ]
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
-_OUT_OF_MEMORY = (
-    "There is not enough memory for this. Choose longer periods with --grain, ask for fewer --splits or --n-sims, "
-    "or allow the command more memory."
-)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -228,6 +226,8 @@ def main() -> None:
     # once more at exit, would take a sixth of a command's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    # Arrow's own allocator reserves a gigabyte of addresses, which counts against a cap such as `ulimit -v`.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     for stream in (sys.stdout, sys.stderr):
         # A Windows console or a pipe may lack some characters, which is no reason to stop.
         if hasattr(stream, "reconfigure"):
@@ -238,10 +238,12 @@ def main() -> None:
             warnings.simplefilter("always", TrackingWarning)
             warnings.showwarning = _show_warning
             app(prog_name="rereserve")
-    except (ReserveError, MemoryError) as error:
+    except Exception as error:
+        if not (message := str(error) if isinstance(error, ReserveError) else lack_of_memory(error)):
+            raise
         # The traceback holds on to the arrays, and printing needs memory too.
         error.__traceback__ = None
         from rereserve.cli.terminal import alert
 
-        alert(f"Error: {error if isinstance(error, ReserveError) else _OUT_OF_MEMORY}")
+        alert(f"Error: {message}")
         sys.exit(2)

@@ -17,6 +17,8 @@ from rereserve.evidence.tracking_store import STORE, empty_store, subdued
 
 _waiting: list["subprocess.Popen[bytes]"] = []
 _CLOSING_SECONDS = 5
+# MLflow loads these if it finds them, for models and data sets, of which we log none.
+_UNNEEDED = ("pandas", "pyarrow", "scipy")
 
 
 @contextmanager
@@ -62,6 +64,7 @@ def _work(runs: Path) -> None:
     # The answer gets a pipe of its own, so that nothing which a library prints can spoil it.
     answer = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    sys.modules.update(dict.fromkeys(_UNNEEDED))  # type: ignore[arg-type]
     with subdued():
         import mlflow
 
@@ -72,6 +75,8 @@ def _work(runs: Path) -> None:
             configure_mappers()
             if not (runs / STORE).exists():
                 empty_store()
+    for name in _UNNEEDED:
+        del sys.modules[name]
     gc.freeze()
     gc.enable()
     with answer:
