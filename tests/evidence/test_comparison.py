@@ -227,6 +227,55 @@ def test_the_cape_cod_keeps_its_loss_ratio_until_the_refit():
     )
 
 
+def test_the_cape_cod_shows_a_new_loss_ratio_as_a_refit():
+    # A quarter and a half are developed, and the loss ratio is 480 / (400 + 200 + 200) = 0.6.
+    old = triangle([[60, 120, 240], [60, 120, nan], [120, nan, nan]], [400, 400, 800])
+    new = edited(old, ((1, 2), 240), ((2, 1), 360))
+    # The ratio that was 120 above expected is struck out, so only the loss ratio moves, to 840 / 1200.
+    model = rr.CapeCod(1, exclude=[(2003, 1)])
+    expected = {"expected run-off": (-240, 0), "actual against expected": (0, 120)}
+    assert moved(steps(model, old, model, new)) == about(expected | {"refitted parameters": (40, 40)})
+
+
+def test_a_trended_apriori_keeps_its_level_when_the_window_rolls():
+    old = triangle([[100, 200], [100, 200], [100, nan]], [1000] * 3)
+    new = triangle([[100, 200], [100, 200], [100, nan]], [1000] * 3, first=2002)
+    # Origin 2003 has 0.2 × 1.1², whose second half is 121. Origin 2004 has 0.2 × 1.1³.
+    found = steps(rr.BornhuetterFerguson(0.2, trend=0.1), old, rr.BornhuetterFerguson(0.22, trend=0.1), new)
+    expected = {"expected run-off": (-121, 0), "actual against expected": (0, -21)}
+    assert moved(found) == about(expected | {"new origins": (133.1, 233.1), "origins removed": (0, -200)})
+    # Halfway through its run-off, an origin keeps the reserve that its a-priori gave it.
+    old = triangle([[100, 200, 400], [100, 200, 400], [100, 200, nan]], [1000] * 3)
+    new = triangle([[100, 200, 400], [100, 200, nan]], [1000] * 2, first=2002)
+    found = steps(rr.BornhuetterFerguson(0.2, trend=0.1), old, rr.BornhuetterFerguson(0.22, trend=0.1), new)
+    assert moved(found) == about({"origins removed": (0, -400)})
+
+
+def test_a_restated_premium_is_restated_data():
+    old, new = (triangle([[100, 200], [100, nan]], [400, premium]) for premium in (400, 480))
+    model = rr.BornhuetterFerguson(0.5)
+    assert moved(steps(model, old, model, new)) == about({"restated data": (20, 20)})
+
+
+def test_a_tail_curve_expects_nothing_beyond_its_last_period():
+    # The curve gives 1.25 for one period, and ends. Two periods on, the losses stand at just that.
+    old = triangle([[100, 200, 300], [100, 200, nan]])
+    new = triangle([[100, 200, 300, 375, 375], [100, 200, 300, 375, nan]])
+    found = steps(rr.ChainLadder(tail=rr.ExponentialTail(1)), old, rr.ChainLadder(), new)
+    assert found.loc["expected run-off"].tolist() == pytest.approx([-75 - 175, 0])
+    assert found.loc["actual against expected"].tolist() == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_blend_moves_as_the_weighted_mean_of_its_members():
+    # The chain ladder expects 100 and Bornhuetter-Ferguson 200, and 150 come.
+    old, new = triangle([[100, 200], [100, nan]], [400] * 2), triangle([[100, 200], [100, 250]], [400] * 2)
+    members = [(0.75, rr.ChainLadder()), (0.25, rr.BornhuetterFerguson(1.0))]
+    table = movement(old, members, new, rr.ChainLadder().fit(new).summary()[["ibnr", "ultimate"]])
+    assert moved(table.groupby("step", sort=False).sum()) == about(
+        {"expected run-off": (-125, 0), "actual against expected": (0, 25)}
+    )
+
+
 @pytest.mark.parametrize("by", [None, "line"])
 def test_records_carry_their_tails_and_windows_into_the_movement(tmp_path, by):
     pattern = np.array([100, 200, 300, 330, 363, 380, 390])

@@ -1,5 +1,6 @@
 import tracemalloc
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
+from rereserve.kernel.patterns import fit_pattern, link_ratios
+from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.odp import OdpSampler, fit_increments
+from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import Chunk
-from tests.builders import synthetic
+from tests.builders import synthetic, triangle
 from tests.uncertainty.conftest import quiet
 
 CL = rr.ChainLadder()
@@ -225,3 +229,37 @@ def test_too_much_work_is_refused_before_it_starts():
         rr.bootstrap(CL, monthly, 10_000_000)
     with pytest.raises(rr.SettingError, match="limit for re-reserving"):
         quiet(CL, monthly, 10).cdr_at(range(1, 10**12))
+
+
+def test_a_constant_tail_multiplies_every_outcome_of_the_mack_bootstrap(paid):
+    plain, tailed = (quiet(rr.ChainLadder(tail=tail), paid, 200, "mack").reserves for tail in (None, 1.5))
+    latest = CL.fit(paid).latest_.sum()
+    assert latest + tailed == pytest.approx(1.5 * (latest + plain), rel=1e-10)
+
+
+def test_the_development_scale_by_hand():
+    # Exposure times the squared gaps between rates and their mean adds up to 6, 2 and 0.18 by age. The last age
+    # takes the smaller variance of the two before it. There are 10 cells for 7 parameters.
+    increments = [
+        [40, 30, 2, 1],
+        [60, 10, 8, np.nan],
+        [80, 40, np.nan, np.nan],
+        [120, np.nan, np.nan, np.nan],
+    ]
+    X = triangle(np.cumsum(increments, axis=1), [100, 100, 200, 200])
+    expected = np.outer(X.exposure, [6 / 4, 2 / 3, 0.18 / 2, 0.18 / 2]) * 10 / (10 - 7)
+    assert fit_increments(kernel_fit(rr.Additive(), X), "development").variance == pytest.approx(expected)
+
+
+def test_a_draw_is_degenerate_when_a_sum_falls_under_a_quarter_of_its_fit():
+    fit = kernel_fit(CL, synthetic(5, 5))
+    sampler = OdpSampler(fit, BootstrapOptions(), Timeline(fit.inputs))
+    fitted = np.cumsum(fit_increments(fit, "development").mean, axis=1)
+    draws = replace(fit.losses, cumulative=np.multiply.outer([0.24, 0.26, 1, -1], fitted))
+    pattern = fit_pattern(draws, fit.development)
+    assert sampler.collapsed(link_ratios(draws), sampler.fitted, pattern).tolist() == [
+        True,
+        False,
+        False,
+        True,
+    ]

@@ -193,3 +193,19 @@ def test_strained_assumptions_are_listed(paid):
     assert "high or low" in rr.prediction_error(rr.ChainLadder(drop_high=1), paid).warnings[0]
     assert "Origin 2009" in rr.prediction_error(rr.CapeCod(), edited(paid, ((9, 0), 10))).warnings[0]
     assert "Development 3 " in rr.prediction_error(rr.ChainLadder(n_periods=[9, 9, 1]), paid).warnings[0]
+
+
+@pytest.mark.parametrize("fade", [1, 0.5, 0.1])
+def test_two_ratios_of_equal_size_give_one_variance_however_they_fade(fade):
+    # The only unbiased estimate from two ratios is half of their squared gap, times their size.
+    X = triangle([[100, 190], [100, 210], [50, nan]])
+    assert rr.prediction_error(rr.ChainLadder(fade=fade), X).process ** 2 == pytest.approx(
+        50 * 100 * 0.2**2 / 2
+    )
+
+
+def test_each_origins_run_off_adds_up_to_its_error_with_a_tail(sample):
+    yearly = rr.run_off_error(TAILED, sample("mw2008")).by_origin
+    whole = rr.prediction_error(TAILED, sample("mw2008")).by_origin
+    assert np.sqrt((yearly**2).sum(axis=1)).tolist() == pytest.approx(whole.tolist())
+    assert yearly.iloc[0, 0] == pytest.approx(655, abs=1)

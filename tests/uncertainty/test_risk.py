@@ -148,3 +148,20 @@ def test_bad_options_are_refused_by_name(options):
 def test_a_drift_in_the_one_year_result_is_reported(liability, drop, drifts):
     risk = rr.measure_risk(rr.CapeCod(drop_high=drop), liability, rr.RiskOptions(n_sims=1000, seed=0))
     assert any("one-year CDR averages -" in text for text in risk.warnings) is drifts
+
+
+def test_capital_is_measured_from_each_years_mean():
+    # The first year's result is even between 100 and 300, and the second's between −60 and −40.
+    even = np.linspace(-1, 1, 1001)
+    years = figures.year_risks(np.column_stack([200 + 100 * even, 150 + 110 * even]))
+    assert [(year.mean, year.capital) for year in years] == [
+        pytest.approx((200, 99)),
+        pytest.approx((-50, 9.9)),
+    ]
+
+
+def test_a_loss_ratio_on_its_trend_is_forecast_without_error():
+    cells = np.outer(1.1 ** np.arange(4), [20, 40, 40])
+    cells[np.add.outer(range(4), range(3)) > 3] = nan
+    premium = measure(rr.CapeCod(1, trend=0.1), triangle(cells, [100] * 4)).premium_risk
+    assert (premium.same_period_error, premium.next_period_error) == pytest.approx((0, 0), abs=1e-12)
