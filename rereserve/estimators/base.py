@@ -65,9 +65,18 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def _keep(self, inputs: Inputs, ibnr: Floats) -> None:
         self._inputs = inputs
         self.triangle_ = inputs.triangle
-        self.latest_ = inputs.by_origin(inputs.losses.latest, "latest")
-        self.ibnr_ = inputs.by_origin(ibnr, "ibnr")
-        self.ultimate_ = inputs.by_origin(inputs.losses.latest + ibnr, "ultimate")
+        prior, latest = inputs.triangle.prior_origins, inputs.losses.latest
+
+        def by_origin(values: Floats, name: str, share: float) -> "pd.Series[float]":
+            """Label the values, after a first row with ``share`` of the amount of any prior origins."""
+            own = inputs.by_origin(values, name)
+            if prior is None:
+                return own
+            return pd.Series([share * prior.latest, *own], own.index.insert(0, prior.label), name=name)
+
+        self.latest_ = by_origin(latest, "latest", 1.0)
+        self.ibnr_ = by_origin(ibnr, "ibnr", 0.0)
+        self.ultimate_ = by_origin(latest + ibnr, "ultimate", 1.0)
 
     def predict(self, X: Data) -> Floats:
         """Return the expected cumulative amount for each row of ``X``.
@@ -106,7 +115,10 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         return np.where(seen, square[np.where(seen, rows, 0), columns], np.nan)
 
     def summary(self) -> pd.DataFrame:
-        """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known."""
+        """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.
+
+        A row such as "2015 & prior" comes first, with no IBNR.
+        """
         check_is_fitted(self)
         table = pd.concat([self.latest_, self.ibnr_, self.ultimate_], axis=1)
         if self.triangle_.exposure is not None:

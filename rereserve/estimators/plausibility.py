@@ -83,7 +83,9 @@ def numbered_periods(model: Reserver, one_year: bool = False) -> str:
 def doubts(model: Reserver) -> Iterator[str]:
     """Yield a sentence for each way in which a fitted model's reserve is extreme."""
     losses, origins = model._inputs.losses, model._inputs.origins.tolist()
-    latest, ibnr, ultimate = (series.to_numpy() for series in (model.latest_, model.ibnr_, model.ultimate_))
+    latest, ibnr, ultimate = (
+        series.to_numpy()[-len(origins) :] for series in (model.latest_, model.ibnr_, model.ultimate_)
+    )
     exposure = losses.exposure[losses.present]
     if text := short_history(losses):
         yield text

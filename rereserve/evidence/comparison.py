@@ -23,9 +23,9 @@ from rereserve.triangle.entries import Key, segment_name
 from rereserve.triangle.triangle import Triangle
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"
-CORRECTIONS = "corrections"
+CORRECTIONS, PRIOR_ORIGINS = "corrections", "prior origins"
 #: The steps that are shown only where they occur.
-_OCCASIONAL = (ORIGINS_REMOVED, CORRECTIONS, ADDED, REMOVED, UNEXPLAINED)
+_OCCASIONAL = (ORIGINS_REMOVED, PRIOR_ORIGINS, CORRECTIONS, ADDED, REMOVED, UNEXPLAINED)
 _AMOUNTS = ["ibnr", "ultimate"]
 
 
@@ -95,20 +95,34 @@ def _booked_movement(
 
     Where a fault has since been corrected, a model no longer gives what was booked. That gap is its own step.
     """
+    carried = _carried(old), _carried(new)
     opening, closing = (
-        rows[_AMOUNTS].set_axis(Inputs(X).origins) for rows, X in ((opening, old), (closing, new))
+        rows[_AMOUNTS].iloc[X.prior_origins is not None :].set_axis(Inputs(X).origins)
+        for rows, X in ((opening, old), (closing, new))
     )
     today, tail = closing, None
     if model is not None:
         fitted = clone(model)._fit(Inputs(new, needs_ratio=False))
-        today, tail = pd.concat([fitted.ibnr_, fitted.ultimate_], axis=1), fitted.tail_
+        today, tail = fitted.summary()[_AMOUNTS].tail(len(closing)).set_axis(closing.index), fitted.tail_
     detail = movement(old, members, new, today, tail)
     steps = {step: rows.droplevel("step") for step, rows in detail.groupby("step", sort=False)}
-    gaps = steps[OPENING].sub(opening, fill_value=0.0), closing.sub(steps.pop(CLOSING), fill_value=0.0)
-    if max(gap.abs().to_numpy().max() for gap in gaps) <= 1e-8 * opening.abs().to_numpy().max():
-        return detail
-    steps |= {OPENING: opening, CORRECTIONS: gaps[0].add(gaps[1], fill_value=0.0), CLOSING: closing}
-    return pd.concat(steps, names=detail.index.names)
+    gaps = steps[OPENING].sub(opening, fill_value=0.0), closing.sub(steps[CLOSING], fill_value=0.0)
+    if max(gap.abs().to_numpy().max() for gap in gaps) > 1e-8 * opening.abs().to_numpy().max():
+        steps |= {OPENING: opening, CORRECTIONS: gaps[0].add(gaps[1], fill_value=0.0), CLOSING: closing}
+    if old.prior_origins or new.prior_origins:
+        steps[PRIOR_ORIGINS] = carried[1].sub(carried[0], fill_value=0.0)
+        steps |= {
+            end: pd.concat([rows, steps[end]]) for end, rows in zip((OPENING, CLOSING), carried, strict=True)
+        }
+    last = steps.pop(CLOSING)
+    return pd.concat({**steps, CLOSING: last}, names=detail.index.names)
+
+
+def _carried(triangle: Triangle) -> pd.DataFrame:
+    """Return the row of a triangle's prior origins, or no row."""
+    prior = [triangle.prior_origins] if triangle.prior_origins else []
+    amounts = {"ibnr": 0.0, "ultimate": [row.latest for row in prior]}
+    return pd.DataFrame(amounts, index=[row.label for row in prior], dtype=float)
 
 
 def _model(method: str, params: dict[str, Any]) -> Method | None:

@@ -1,5 +1,6 @@
 """Plots of the reserve under each named model."""
 
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -66,15 +67,13 @@ def ranges(run: Run) -> Figure:
 
 
 def ibnr(run: Run) -> Figure:
-    return lines_by_model(run.origins, "origin", "ibnr", run.triangle.origins, "IBNR")
+    return _by_origin(run, run.origins, "ibnr", "IBNR")
 
 
 def loss_ratios(run: Run) -> Figure:
     if run.origins["loss_ratio"].isna().all():
         raise NothingToPlot("There are no loss ratios, as the triangle has no positive exposure.")
-    figure = lines_by_model(
-        run.origins, "origin", "loss_ratio", run.triangle.origins, "Ultimate over exposure"
-    )
+    figure = _by_origin(run, run.origins, "loss_ratio", "Ultimate over exposure")
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
@@ -83,4 +82,10 @@ def hindsight(run: Run) -> Figure:
     if run.summary.data.hindsight_to is None:
         raise NothingToPlot("There is no hindsight, as the data has no cells after the valuation.")
     table = run.origins.assign(miss=run.origins["ultimate"] - run.origins["later"])
-    return lines_by_model(table, "origin", "miss", run.triangle.origins, "Ultimate less later amount")
+    return _by_origin(run, table, "miss", "Ultimate less later amount")
+
+
+def _by_origin(run: Run, table: pd.DataFrame, column: str, title: str) -> Figure:
+    if prior := run.triangle.prior_origins:
+        table = table[table["origin"] != prior.label]
+    return lines_by_model(table, "origin", column, run.triangle.origins, title)

@@ -9,6 +9,7 @@ from rereserve.evidence.record import PortfolioRun
 from rereserve.evidence.report.table import Marked, Row, Table, cut_note
 from rereserve.evidence.report_wording import METHOD_TITLES, amounts
 from rereserve.portfolio.segment import FAILED, SELECTED
+from rereserve.triangle.labels import parse_label
 
 _MOST_GROUPS, _MOST_ORIGINS, _MOST_SEGMENTS, _LONGEST_NAME = 30, 120, 10_000, 120
 _SUMMED = ["latest", "ibnr", "ultimate"]
@@ -101,6 +102,9 @@ def by_origin(run: PortfolioRun) -> Table:
     sums = run.origins.groupby(run.origins["origin"].astype(str))[_SUMMED].sum()
     # Padding the digits sorts origin 9 before origin 10.
     order = sorted(sums.index, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(9), label))
+    order.sort(
+        key=lambda label: parse_label(label, split="/" in label) is not None
+    )  # prior origins come first
     rows = [
         Row([origin, *map(amount, values)])
         for origin, *values in sums.loc[order[-_MOST_ORIGINS:]].itertuples()

@@ -164,7 +164,10 @@ def _by_origin(labels: "pd.Series[Any]", columns: dict[str, tuple[Any, Any]]) ->
 
 def hindsight(run: Run) -> Table:
     amount, score = amounts(run.summary), scores(run.summary)
-    later: pd.Series[float] = run.origins.groupby("model")["later"].sum()
+    # Prior origins are not projected, so they count at the same amount on both sides.
+    carried = run.triangle.prior_origins and run.triangle.prior_origins.label
+    known = run.origins["later"].where(run.origins["origin"] != carried, run.origins["ultimate"])
+    later: pd.Series[float] = known.groupby(run.origins["model"]).sum()
     rows = [
         Row(
             [

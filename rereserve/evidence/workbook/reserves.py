@@ -75,7 +75,7 @@ def write_reserves(sheet: Sheet, run: Run, blocks: Blocks, pattern: tuple[str, s
 
     def recorded(name: str) -> Floats:
         values = np.zeros(len(losses.present))
-        values[losses.present] = own[name]
+        values[losses.present] = own[name].iloc[len(own) - losses.present.sum() :]
         return values
 
     def observed(at: int) -> str:
@@ -87,6 +87,8 @@ def write_reserves(sheet: Sheet, run: Run, blocks: Blocks, pattern: tuple[str, s
     table = _Table(sheet, range(sheet.row, sheet.row + len(losses.present)), losses.present)
     for origin in run.triangle.origins:
         sheet.line(str(origin))
+    carried = run.triangle.prior_origins
+    carried_row = sheet.line(carried.label) if carried else 0
     totals = sheet.line("Total", look="total")
 
     ages = across(blocks.ages, blocks.columns)
@@ -105,10 +107,15 @@ def write_reserves(sheet: Sheet, run: Run, blocks: Blocks, pattern: tuple[str, s
         prior = _write_prior(table, run, known, additive_ratio, recorded("prior"))
     ibnr = table.add("IBNR", lambda i: f"{prior(i)}*(1-{developed(i)})", recorded("ibnr"))
     ultimate = table.add("Ultimate", lambda i: f"{latest(i)}+{ibnr(i)}", recorded("ultimate"))
-    for column in (latest, ibnr, ultimate):
-        sheet.formula(
-            totals, column.number, f"=SUM({column.whole})", column.values.sum(), sheet.book.amount, "total"
-        )
+    amount, digits = carried.latest if carried else 0.0, sheet.book.amount
+    if carried:
+        sheet.put(carried_row, latest.number, amount, digits, "input")
+        sheet.put(carried_row, ibnr.number, 0.0, digits, "input")
+        parts = "+".join(cell(carried_row, column.number) for column in (latest, ibnr))
+        sheet.formula(carried_row, ultimate.number, f"={parts}", amount, digits)
+    for column, more in ((latest, amount), (ibnr, 0.0), (ultimate, amount)):
+        whole = down(range(table.rows.start, totals), column.number)
+        sheet.formula(totals, column.number, f"=SUM({whole})", column.values.sum() + more, digits, "total")
     return cell(totals, ibnr.number)
 
 
