@@ -50,8 +50,8 @@ def driving_ratio(model: Reserver) -> str:
     if not effects.size or effects.max() <= material / 2:
         return ""
     row, link = np.unravel_index(effects.argmax(), effects.shape)
-    excluded = np.zeros_like(used) if how.excluded is None else how.excluded.copy()
-    excluded[row, link] = True
+    excluded = np.zeros_like(fit.losses.known) if how.excluded is None else how.excluded.copy()
+    excluded[row, link + 1] = True
     rest = replace(fit, development=replace(fit.development, averaging=replace(how, excluded=excluded)))
     with np.errstate(over="ignore", invalid="ignore"):
         other = rest.refit(fit.losses).ibnr[0].sum()

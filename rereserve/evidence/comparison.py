@@ -97,7 +97,7 @@ def _booked_movement(
     """
     carried = _carried(old), _carried(new)
     opening, closing = (
-        rows[_AMOUNTS].iloc[X.prior_origins is not None :].set_axis(Inputs(X).origins)
+        rows[_AMOUNTS].tail(int(X.present.sum())).set_axis(Inputs(X).origins)
         for rows, X in ((opening, old), (closing, new))
     )
     today, tail = closing, None

@@ -29,7 +29,7 @@ _MONTH_NAMES = [
 _UNIT = r"(MONTHS?|MTHS?|MOS?|M|QUARTERS?|QTRS?|Q|YEARS?|YRS?|Y|H)"
 _AGE = re.compile(
     r"(?:(?:CUM[A-Z]*[ _.]?)?(?:PAID|INCURRED|REPORTED)[ _.@-]{0,3})?"
-    rf"(?:DEVELOPMENT|DEV|LAG|AGE|DELAY|DP?|X|\+)?[ _.-]{{0,2}}(?:PERIOD|{_UNIT})?[ _.-]{{0,2}}"
+    rf"(?:DEVELOPMENT|DEV|LAG|AGE|DELAY|DP?|X|V|\+)?[ _.-]{{0,2}}(?:PERIOD|{_UNIT})?[ _.-]{{0,2}}"
     rf"(\d{{1,4}})(?:ST|ND|RD|TH)? ?{_UNIT}?\+?",
     re.ASCII,
 )

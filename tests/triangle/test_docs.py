@@ -14,6 +14,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf
 )
 def test_every_layout_shown_is_the_same_triangle(read, example):
     options = {"layout": "transactions", "grain": "year", "as_of": 2023} if "Payment date" in example else {}
+    options |= {"grain": "year"} if "Paid to date" in example else {}
     cells = read(example, **options).to_frame()[["origin", "development", "loss"]]
     assert cells.to_numpy().tolist() == [[2022, 1, 100], [2022, 2, 150], [2023, 1, 110]]
 

@@ -32,6 +32,7 @@ def long(header, *lines):
     return " / ".join((header, *(line(*cell) for line in lines for cell in CELLS)))
 
 
+BY_LAG = long("AY,Lag,Paid", lambda y, j, n: f"{y},{j},{n}")
 LINES = long(
     "Class,UW year,Lag,Incurred,Premium",
     lambda y, j, n: f"Fire,{y},{j},{n},1000",
@@ -66,6 +67,14 @@ CLAIMS = long(
         (long("k1,lag,paid", lambda y, j, n: f"{y}01,{j},{n}"), {}),
         (long("AY,Valuation,Paid", lambda y, j, n: f"{y},{y + j}-12-{24 + (y + j) % 7},{n}"), {}),
         (long("AY,Valuation,Paid", lambda y, j, n: f"{y},{y + j + 1}-01-05,{n}"), {}),
+        (wide("V1,V2,V3,V4,V5,V6"), {}),
+        (" / ".join(["V1,V2,V3,V4,V5", *(",".join(map(str, row)) for row in ROWS)]), {}),
+        (long("AY,dev,value", lambda y, j, n: f"{y},V{j + 1},{n}"), {}),
+        (long("AY,dev,paid,V1,V2", lambda y, j, n: f"{y},{j},{n},7,8"), {}),
+        (wide("AY," + ",".join(f"Months {n}-{n + 12}" for n in range(0, 60, 12))), {}),
+        (f"Paid / {wide(f'AY,{AGES}')} /  / Link ratios / {wide('AY,12-24,24-36', [[1.7, 1.2]])}", {}),
+        (f"{wide(f'Paid,{AGES}', ROWS[1:], range(2020, 2024))} / {wide(f'Case,{AGES}')}", {"loss": "Case"}),
+        (f"Paid / {BY_LAG.replace(',400', ',300')} / Case / {BY_LAG}", {"segment": "Case"}),
         (CLAIMS, {"grain": "year"}),
         (CLAIMS, {"grain": "year", "add_up": "Ref"}),
         (LINES, {"segment": "class=fire"}),
@@ -100,6 +109,11 @@ def test_triangles_side_by_side(own_origins, tmp_path):
 def test_a_table_of_link_ratios_is_no_triangle(read, refusal):
     assert_array_equal(read(f"{wide(f'AY,{AGES}')} /  / ,12-24,24-36 / Selected,1.7,1.2").cumulative, GRID)
     assert refusal("AY,12-24,24-36 / 2021,1.7,1.2 / 2022,1.6,")
+
+
+def test_unfamiliar_columns_are_listed_by_their_names(refusal):
+    assert "'i', 'j', 'paid'" in refusal(long("i,j,paid", lambda y, j, n: f"{y - 2018},{j + 1},{10 * n}"))
+    assert "only numbered" in refusal(long("V1,V2,V3", lambda y, j, n: f"{y},{j + 1},{n}"))
 
 
 def test_valuations_down_the_side(read):
@@ -141,7 +155,7 @@ def test_an_origin_younger_than_the_first_age_is_not_dropped_in_silence(read):
     [
         CLAIMS,
         LINES,
-        long("AY,Lag,Paid", lambda y, j, n: f"{y},{j},{n}"),
+        BY_LAG,
         long("Claim no,Loss date,Date,Amount", lambda y, j, n: f"{y},{y}-02-11,{y + j}-0{3 + j}-1{j},{n}"),
     ],
     ids=["claims", "lines", "plain", "irregular"],
@@ -212,7 +226,7 @@ def test_names_given_once_per_block(write, heading):
 def test_prior_origins_across_the_top_and_in_a_sum(read):
     X = read("Age,2021 & prior,2022,2023 / 12,500,100,110 / 24,600,150, / 36,620,,")
     assert X.prior_origins == PriorOrigins("2021 & prior", 620)
-    X = read(f"{LINES} / Fire,Prior,5,70, / Marine,Prior,5,30,", add_up="Class")
+    X = read(f"{LINES} / Fire,Prior,4,XXX, / Fire,Prior,5,70, / Marine,Prior,5,30,", add_up="Class")
     assert X.prior_origins.latest == 100
 
 

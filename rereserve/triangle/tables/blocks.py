@@ -18,7 +18,10 @@ from rereserve.triangle.tables.names import is_named, key, matching
 from rereserve.triangle.tables.picking import wanted_values
 from rereserve.triangle.tables.prior_rows import is_prior
 from rereserve.triangle.tables.shorthand import with_plain_headers
-from rereserve.triangle.tables.table import Column, Table, as_text
+from rereserve.triangle.tables.table import Column, Table, as_text, combined_codes
+
+#: The title of a table that is worked out from a triangle, and holds no losses.
+_WORKINGS = re.compile(r"\b(?:factors?|ratios?|[lc]dfs?|ata|age.to.age)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ def chosen_table(table: Table, options: ReadOptions, by: Sequence[str]) -> tuple
         found = [n for n in range(len(blocks)) if n + 1 == int(title)]
     if name and not found:
         found = [n for n, text in enumerate(titles) if _words(name) <= _words(text)]
+    if not name:
+        found = [n for n, text in enumerate(titles) if not _WORKINGS.search(text)]
     if len(found) != 1:
         names = listed(
             (f"{n} {text!r}" if text else f"{n} (no title)" for n, text in enumerate(titles, 1)), 12
@@ -66,45 +71,50 @@ def _words(text: str) -> set[str]:
 
 
 def _stacked(table: Table, options: ReadOptions) -> list[_Block]:
-    """Split a sheet wherever its first column of periods starts again after a title or a header."""
+    """Split a sheet wherever its rows of data give the same periods again after a title or a header."""
     rows = top_rows(table)
-    if not rows or not is_wide_header(rows[best_row(rows, options)[0]]):
-        return []
-    header = next(
-        n for n, cells in enumerate(rows[: best_row(rows, options)[0] + 1]) if is_wide_header(cells)
-    )
-    first = development_headers(with_plain_headers(rows[header]))[0]
-    side = next((c for c in table.columns[: max(first, 1)] if c.where(_is_label)[header + 1 :].any()), None)
-    if side is None:
+    best = best_row(rows, options)[0]
+    header = next((n for n, cells in enumerate(rows[: best + 1]) if is_wide_header(cells)), best)
+    if not rows or not (sides := _sides(table, rows[header], header)):
         return []
     filled = np.any([column.filled() for column in table.columns], axis=0)
-    figures = np.any([column.where(is_amount) for column in table.columns if column is not side], axis=0)
-    data = np.flatnonzero(side.where(_is_label) & figures & (np.arange(len(filled)) > header))
+    figures = np.any([c.where(is_amount) for c in table.columns if not any(c is s for s in sides)], axis=0)
+    data = np.flatnonzero(sides[0].where(_is_label) & figures & (np.arange(len(filled)) > header))
+    labels, wide = combined_codes(sides, len(filled)), len(sides) == 1
     # Each block is its first row, its header and its first row of data.
-    heads, seen = [(0, header, header + 1)], {side.at(row) for row in data[:1]}
-    for before, row in pairwise(data.tolist()):
-        between = [n for n in range(before + 1, row) if filled[n]]
-        own = [n for n in between if is_wide_header(_cells(table, n))]
-        titles = [n for n in between if not figures[n] and n < (own[-1] if own else row)]
-        if side.at(row) in seen and (own or titles):
+    heads, seen = [(0, header, header + 1)], set[int]()
+    for before, run in pairwise(np.split(data, np.flatnonzero(np.diff(data) > 1) + 1)):
+        seen.update(labels[before].tolist())
+        between = [n for n in range(before[-1] + 1, run[0]) if filled[n]]
+        own = [n for n in between if is_wide_header(_cells(table, n)) or _cells(table, n) == rows[header]]
+        titles = [n for n in between if not figures[n] and n < (own[-1] if own else run[0])]
+        if seen.intersection(labels[run].tolist()) and ((own or titles) if wide else (own and titles)):
             start = titles[-1] if titles else own[-1]
             while start - 1 in titles:
                 start -= 1
-            heads.append((start, own[-1] if own else heads[-1][1], row))
+            heads.append((start, own[-1] if own else heads[-1][1], int(run[0])))
             seen = set()
-        seen.add(side.at(row))
-    ends = [*(start for start, _, _ in heads[1:]), len(filled)]
     blocks = []
-    for (start, top, body), end in zip(heads, ends, strict=True):
+    for (start, top, body), end in zip(heads, [*(head[0] for head in heads[1:]), len(filled)], strict=True):
         body = top + 1 if top >= start else body
         above = np.arange(start, top if top >= start else body)
         # A header that all the blocks share stands above the first title.
-        below = np.arange(body, next((row for row in data if row >= body), body))
-        title = _title(table.columns, below[~figures[below]] if top == header else below[:0]) or _title(
-            table.columns, above
-        )
-        blocks.append(_Block(title or _corner(side.at(top)), table.take(np.r_[above, top, body:end])))
+        below = np.arange(body, next((row for row in data if row >= body and top == header), body))
+        title = _title(table.columns, below[~figures[below]]) or _title(table.columns, above)
+        corner = _title(table.columns[: sides[0].position + 1], np.array([top])) if wide else ""
+        blocks.append(_Block(title or corner, table.take(np.r_[above, top, body:end])))
     return blocks
+
+
+def _sides(table: Table, names: Sequence[object], header: int) -> list[Column]:
+    """Return the columns that place a row: one in a wide table, and two in a long one whose header recurs."""
+    if is_wide_header(names):
+        before = table.columns[: max(development_headers(with_plain_headers(names))[0], 1)]
+        return [c for c in before if c.where(_is_label)[header + 1 :].any()][:1]
+    roles = ("origin", "development", "valuation")
+    found = [c for c, name in zip(table.columns, names, strict=True) if any(is_named(name, r) for r in roles)]
+    recurs = len(found) > 1 and np.count_nonzero(found[0].codes == found[0].codes[header]) > 1
+    return found if recurs else []
 
 
 def _side_by_side(block: _Block, options: ReadOptions) -> list[_Block]:

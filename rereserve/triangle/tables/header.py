@@ -60,22 +60,25 @@ def best_row(rows: Sequence[Sequence[object]], options: ReadOptions) -> tuple[in
     for n, cells in enumerate(rows):
         # A title or a line of export details may name one role, but does not fill a row as a header does.
         found = (score(cells, options), sum(cell is not None for cell in cells) > 1)
-        if found > highest and not (found[0] == _WIDE and _among_dated_rows(rows, n)):
+        if found > highest and not (found[0] == _WIDE and _is_data(rows, n)):
             best, highest = n, found
         if highest[0] == _FULL:
             break
     return best, highest[0]
 
 
-def _among_dated_rows(rows: Sequence[Sequence[object]], row: int) -> bool:
-    """Return whether a row's few periods, such as 202209 and 202210, have the like above or below them."""
+def _is_data(rows: Sequence[Sequence[object]], row: int) -> bool:
+    """Return whether a row's few periods stand beside an amount, or have the like above or below them."""
+    cells = [cell for cell in rows[row] if cell is not None]
+    if all(map(is_amount, cells)) and len(development_headers(cells)) == 2 < len(cells):
+        return True
 
     def kind(cell: object) -> object:
         return (span := any_span(cell)) and span.naming != "count" and (span.months, span.day > 0)
 
     kinds = {n: found for n, cell in enumerate(rows[row]) if (found := kind(cell))}
     near = [*rows[max(row - 2, 0) : row], *rows[row + 1 : row + 3]]
-    alike = [sum(n < len(cells) and kind(cells[n]) == kinds[n] for n in kinds) > 1 for cells in near]
+    alike = [sum(n < len(other) and kind(other[n]) == kinds[n] for n in kinds) > 1 for other in near]
     return len(kinds) <= 3 and sum(alike) > 1
 
 

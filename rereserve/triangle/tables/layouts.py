@@ -77,6 +77,8 @@ def stack(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: b
     exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
     free = _without(free, [exposure])
     has_development = any(is_named(c.header, role) for c in free for role in ("development", "valuation"))
+    if has_development and _named(free, "loss"):
+        across = [column for column in across if not re.fullmatch(r"V\d+", column.name)]
     # In a table of ages down the side and nothing else, --development can only name that side.
     turned = len(across) > 1 and sum(bool(column.name) for column in _without(free, across)) == 1
     looks_wide = len(across) > has_development and (turned or not options.development)
@@ -224,7 +226,6 @@ def _wide(
         side = origin_column(table, free, options.origin, by_content=True)
     free, side = _without(free, [side]), with_numbered_quarters(side)
     side = replace(side, values=with_bands_as_ages(side.values))
-    _refuse_origins_as_losses(table, side, across[0])
     top = Column(None, HEADER, np.arange(len(across)), [column.header for column in across])
     turned = exposure is None and (
         _is_turned(table, side, top, options) or _valued_down(side, across, options)
@@ -306,19 +307,6 @@ def _valued_down(side: Column, across: Sequence[Column], options: ReadOptions) -
             return False
         later |= bool((held > top.end + 11).any() or (held > top.end + top.months).any())
     return later
-
-
-def _refuse_origins_as_losses(table: Table, side: Column, first: Column) -> None:
-    """Refuse R's export of a table without names, whose V1 holds the origins beside the numbers of the rows."""
-    if first.name != "Dev 1" or side.name or not _mostly(side, parse_age):
-        return
-    spans = [any_span(value) for value in first.values if value is not None]
-    years = sorted({span.start for span in spans if span and span.naming != "count"})
-    if len(years) == len(spans) > 2 and len(set(np.diff(years))) == 1:
-        raise DataError(
-            f"The first column of amounts in {table.name} holds periods, such as {shown(first.at(0))}. Give the "
-            "columns names that say what they hold, such as origin, development and paid."
-        )
 
 
 def _names_a_row(free: Sequence[Column], name: str) -> bool:

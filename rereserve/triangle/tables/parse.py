@@ -18,7 +18,12 @@ from rereserve.triangle.tables.names import is_named, is_total, says_annual, say
 from rereserve.triangle.tables.picking import picked, wanted_values
 from rereserve.triangle.tables.prior_rows import PriorRows, is_prior
 from rereserve.triangle.tables.repeats import Repeats
-from rereserve.triangle.tables.shorthand import has_short_years, with_full_years, with_numbered_quarters
+from rereserve.triangle.tables.shorthand import (
+    has_short_years,
+    with_full_years,
+    with_numbered_quarters,
+    with_origins_of_matrix,
+)
 from rereserve.triangle.tables.table import Column, Table, as_text, combined_codes
 from rereserve.triangle.tables.timeline import Timeline, from_first_age, timeline
 from rereserve.triangle.triangle import Floats, Notes
@@ -26,7 +31,7 @@ from rereserve.triangle.triangle import Floats, Notes
 
 def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
     """Return a table's entries, deciding its columns, number format and periods once for all segments."""
-    table = picked(with_header(table, options), wanted_values(options))
+    table = picked(with_origins_of_matrix(with_header(table, options)), wanted_values(options))
     stacked = _written_out(_with_transactions(stack(table, options, by, own_exposure), options))
     if not len(stacked.rows):
         raise DataError(f"{table.name} holds only totals and notes.")
@@ -45,13 +50,16 @@ def parse_table(table: Table, options: ReadOptions, by: Sequence[str], own_expos
         placed = timeline(stacked, dater, np.nan_to_num(losses.values) != 0)
     except DataError as error:  # a column or row that was left out is often the cause
         raise DataError(" ".join((*stacked.warnings, str(error)))) from None
+    prior = stacked.origin.where(is_prior)
     for column, read in zip(columns, amounts, strict=True):
-        note_unreadable(dater, column, read)
+        # Annual statements cross out the cells that a row of prior origins does not have.
+        crossed = prior & column.where(lambda value: str(value).upper() == "XXX") if prior.any() else prior
+        note_unreadable(dater, column, replace(read, unreadable=read.unreadable & ~crossed))
     incremental, doubt = _is_incremental(stacked, options)
     if not summed and options.corrects("first-age"):
         placed = from_first_age(placed, ~np.isnan(losses.values), incremental)
     totals, total_doubt = _totals(added, losses.values)
-    values, prior = np.where(totals, np.nan, losses.values), stacked.origin.where(is_prior)
+    values = np.where(totals, np.nan, losses.values)
     parts = _parts(added, placed.rows)
     reading = _reading(stacked, placed, options, decimal, totals)
     notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated)

@@ -15,7 +15,7 @@ NO_PRIOR_AMOUNT = "The row of prior origins has no amount at the valuation, so t
 _EARLIER = r"(?:PRIOR|EARLIER|BEFORE|OLDER|PREVIOUS|PREV|PRE|ANTERIEURE?S?|AVANT|FRUHER|VORJAHRE|ALTER)"
 _YEARS = r"(?: (?:ACCIDENT |UNDERWRITING |POLICY )?(?:YEARS?|YRS?|AYS?|PERIODS?|QUARTERS?))?\.?"
 _PRIOR = re.compile(
-    rf"(?:ALL )?{_EARLIER}{_YEARS}|"
+    rf"(?:ALL )?{_EARLIER}{_YEARS}|(?P<short>.*\d) ?& ?P|"
     rf"(?P<through>.*\d) ?(?:&|\+|/|AND|OR|ET|UND)? ?\(?{_EARLIER}{_YEARS}\)?|"
     rf"(?:<=|=<|≤|UP TO|THROUGH|BIS|{_EARLIER} ?(?:&|AND|-) ?(?<!PRE-)) ?(?P<to>.*\d)|"
     rf"(?:<|VOR|{_EARLIER}(?: TO| THAN)?)[ -]?(?P<before>.*\d)"

@@ -7,16 +7,20 @@ from itertools import pairwise
 
 import numpy as np
 
+from rereserve.errors import DataError
 from rereserve.triangle.entries import Ints
 from rereserve.triangle.labels import any_span, folded, parse_age
+from rereserve.triangle.tables.amounts import is_amount
 from rereserve.triangle.tables.names import is_named, is_total, months_named
 from rereserve.triangle.tables.prior_rows import is_prior
-from rereserve.triangle.tables.table import Column, Table, as_text
+from rereserve.triangle.tables.table import INDEX, Column, Table, as_text
 
-_RENAMED = re.compile(r"(?:[VX]|value\.|loss\.)\d|\d+ ?(?:[^\d.,]|to)+ ?\d", re.IGNORECASE)
+_RENAMED = re.compile(r"(?:X|value\.|loss\.)\d|[a-z .]{0,7}\d+[^\d.,]{1,5}\d", re.IGNORECASE)
 _NUMBERED_PART = re.compile(r"((?:18|19|20|21)\d\d)[-/. ]?0?(\d\d?)")
 _SHORT_YEAR = re.compile(r"(\d\d)[- ]?([QH]\d)")
-_BAND = re.compile(r"X?(\d{1,3}) ?(?:-|TO|\.|_|-<) ?(\d{1,3})[ .]?([A-Z]*)")
+_BAND = re.compile(
+    r"(?:X|DEV|AGE|LAG|MONTHS?|YEARS?)?[ .]?(\d{1,3})M? ?(?:-|TO|\.|_|-<) ?(\d{1,3})[ .]?([A-Z]*)"
+)
 
 
 def with_bands_as_ages(labels: Sequence[object]) -> list[object]:
@@ -44,7 +48,7 @@ def with_bands_as_ages(labels: Sequence[object]) -> list[object]:
 
 
 def with_plain_headers(cells: Sequence[object]) -> list[object]:
-    """Return a wide table's header with bands of ages, and R's V1 and X2018, written as plain labels."""
+    """Return a wide table's header with bands of ages, and R's value.1 and X2018, written as plain labels."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     if sum(bool(_RENAMED.match(text)) for text in texts) < 2:
         return list(cells)
@@ -59,9 +63,36 @@ def with_plain_headers(cells: Sequence[object]) -> list[object]:
 def _from_r(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
-    if found := re.fullmatch(r"V(\d{1,3})|(?:value|loss)\.(\d{1,3})", cell):
-        return f"Dev {found[1] or found[2]}"
+    if found := re.fullmatch(r"(?:value|loss)\.(\d{1,3})", cell):
+        return found[1]
     return cell[1:] if cell.startswith("X") and not parse_age(cell) and any_span(cell[1:]) else cell
+
+
+def with_origins_of_matrix(table: Table) -> Table:
+    """Return R's export of a matrix, V1 to Vn, with the origins that its first column holds or that it lacks."""
+    named = [column for column in table.columns if column.name]
+    if len(named) < 2 or [column.name for column in named] != [f"V{n + 1}" for n in range(len(named))]:
+        return table
+    rows = np.flatnonzero(named[0].filled())
+    others = [c for c in table.columns if not c.name and c.position != INDEX and c.filled().any()]
+    spans = [any_span(named[0].at(row)) for row in rows.tolist()]
+    starts = sorted({span.start for span in spans if span and span.naming != "count"})
+    dated = all(spans) and len(starts) > 2 and len(set(np.diff(starts))) == 1
+    oldest = named[-1].where(is_amount)[rows]
+    if dated and len(starts) == len(rows) and not oldest.all():
+        names = ["origin", *(column.name for column in named)]
+        return replace(
+            table, columns=[replace(c, header=name) for c, name in zip(named, names, strict=False)]
+        )
+    if dated or (not others and table.kind != "frame" and oldest.all()):
+        raise DataError(
+            f"The columns of {table.name} are only numbered, V1 to V{len(named)}, and do not form a triangle. "
+            "Give them names that say what they hold, such as origin, development and paid."
+        )
+    if others or table.kind == "frame":
+        return table
+    numbers = Column.of("origin", INDEX, np.cumsum(named[0].filled())).blanked(~named[0].filled())
+    return replace(table, columns=[numbers, *table.columns])
 
 
 def with_numbered_quarters(column: Column) -> Column:
