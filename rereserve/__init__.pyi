@@ -17,6 +17,7 @@ from .evidence.saving import track as track
 from .evidence.store import load_run as load_run
 from .evidence.verification import verify_run as verify_run
 from .kernel.tails import ExponentialTail as ExponentialTail
+from .reading.reader import read_triangle as read_triangle
 from .search_spaces.files import read_space as read_space
 from .search_spaces.space import Between as Between
 from .search_spaces.space import Each as Each
@@ -27,7 +28,6 @@ from .selection.scorers import make_scorer as make_scorer
 from .selection.scorers import matched_cdr_scorer as matched_cdr_scorer
 from .selection.search import ReserveSearch as ReserveSearch
 from .selection.splitter import DiagonalSplit as DiagonalSplit
-from .triangle.reader import read_triangle as read_triangle
 from .triangle.triangle import Triangle as Triangle
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.closed_forms import one_year_error as one_year_error

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rereserve.triangle.options import ReadOptions
+from rereserve.reading.options import ReadOptions
 
 Given = dict[str, Any]
 #: Each flag's type and help. One that is not given is left out, so that the library's default holds.

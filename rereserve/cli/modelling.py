@@ -14,9 +14,9 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe
+from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
 from rereserve.selection.backtest import hindsight_rmse_of
-from rereserve.triangle.reader import read_triangle
 
 if TYPE_CHECKING:
     from rereserve.uncertainty.risk import Risk, RiskOptions

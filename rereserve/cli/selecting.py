@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from rereserve.cli import terminal, views
 from rereserve.cli.flags import Given
 from rereserve.errors import RecordError, SettingError
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import space_from_plain
 from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
-from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.reader import read_triangle
 
 if TYPE_CHECKING:
     from rereserve.evidence.record import PortfolioRun, Run

@@ -17,11 +17,11 @@ from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.methods import CapeCod
 from rereserve.kernel.patterns import Development
 from rereserve.kernel.priors import Source
+from rereserve.reading import options
 from rereserve.search_spaces import presets
 from rereserve.search_spaces.space import Space
 from rereserve.selection.plan import Plan
 from rereserve.selection.recipe import Recipe
-from rereserve.triangle import options
 from rereserve.triangle.triangle import Triangle
 
 RECIPE = Recipe(

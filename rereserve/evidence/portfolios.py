@@ -31,6 +31,9 @@ from rereserve.evidence.settings import plan_of, previous_flag, select_command, 
 from rereserve.evidence.store import Given, PathLike, as_run, stored_input
 from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, Segment, Task
+from rereserve.reading.entries import Key, segment_name
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.segments import named_like_a_total, read_segments
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.outcome import select
@@ -38,9 +41,6 @@ from rereserve.selection.plan import make_plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.checks import listed
-from rereserve.triangle.entries import Key, segment_name
-from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.segments import named_like_a_total, read_segments
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.risk import RiskOptions
 

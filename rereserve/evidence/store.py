@@ -27,8 +27,8 @@ from rereserve.evidence.record import (
     Summary,
     tables_of,
 )
+from rereserve.reading.options import ReadOptions
 from rereserve.triangle.limits import check_grid
-from rereserve.triangle.options import ReadOptions
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed
 

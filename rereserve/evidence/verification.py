@@ -17,10 +17,10 @@ from rereserve.evidence.record import PortfolioRun, Run
 from rereserve.evidence.settings import plan_of, preparer_of, search_again, stamp
 from rereserve.evidence.store import PathLike, check_format, load_run, saved_at, stored_input
 from rereserve.portfolio.segment import History, Task
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.reader import read_quietly
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
-from rereserve.triangle.options import ReadOptions
-from rereserve.triangle.reader import read_quietly
 from rereserve.triangle.triangle import Triangle
 
 Faults = frozenset[str]

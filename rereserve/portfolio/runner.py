@@ -16,7 +16,7 @@ from rich.progress import Progress
 from rereserve.errors import RecordError, ReserveError, SettingError
 from rereserve.portfolio.review import Finding
 from rereserve.portfolio.segment import History, Segment, Task, run_segment
-from rereserve.triangle.entries import Key
+from rereserve.reading.entries import Key
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 

@@ -1,1 +1,1 @@
-"""The immutable Triangle, its periods, and reading it from files."""
+"""The immutable Triangle, its periods, and the checks of its cells."""

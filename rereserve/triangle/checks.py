@@ -117,7 +117,7 @@ def _last_origin_age(triangle: "Triangle") -> int:
     return periods.valuation_month(triangle.last_diagonal) - start
 
 
-def data_warnings(triangle: "Triangle") -> list[str]:
+def unusual_features(triangle: "Triangle") -> list[str]:
     """Return what is unusual in the triangle's shape and exposure."""
     return [*_shape_warnings(triangle), *_valuation_warnings(triangle), *_exposure_warnings(triangle)]
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError
+from rereserve.triangle.arrays import Floats
 from rereserve.triangle.labels import parse_label
 from rereserve.triangle.limits import MAX_PERIODS
 from rereserve.triangle.periods import Label, Periods
 
 if TYPE_CHECKING:
-    from rereserve.triangle.triangle import Floats, Triangle
+    from rereserve.triangle.triangle import Triangle
 
 _COLUMNS = ("origin", "development", "valuation", "loss")
 
@@ -34,7 +35,7 @@ def to_frame(triangle: "Triangle") -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def from_own_frame(frame: pd.DataFrame) -> "tuple[Floats, Periods, Floats | None] | None":
+def from_own_frame(frame: pd.DataFrame) -> tuple[Floats, Periods, Floats | None] | None:
     """Return the cells, periods and exposure of rows of :func:`to_frame`, or None for any other table."""
     names = frame.columns.tolist()
     if frame.empty or sorted(names, key=str) not in (sorted(_COLUMNS), sorted((*_COLUMNS, "exposure"))):

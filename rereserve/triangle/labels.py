@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from rereserve.triangle.limits import FIRST_YEAR, LAST_YEAR, MAX_PERIODS
 
+GRAINS = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
 DASHES = "[‐-―−]"
 LETTER_MONTHS = {"H": 6, "S": 6, "Q": 3, "T": 3, "M": 1}
 _MONTH_NAMES = [

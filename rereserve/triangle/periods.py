@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rereserve.errors import DataError
-from rereserve.triangle.labels import Span, last_day, month_name, parse_label
-from rereserve.triangle.options import GRAINS
+from rereserve.triangle.labels import GRAINS, Span, last_day, month_name, parse_label
 
 Label = int | str
 GRAIN_NAMES = {months: name for name, months in GRAINS.items()}

@@ -3,11 +3,10 @@
 import hashlib
 import html
 import json
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
-from rereserve.triangle.limits import check_grid
-from rereserve.triangle.options import ReadOptions
+from rereserve.triangle.arrays import Floats, as_amounts, exposure_attributes, read_only
 from rereserve.triangle.periods import Label, Periods
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -134,13 +130,13 @@ class Triangle:
                 "Triangle.from_array trims empty edges."
             )
         vars(self).update(
-            cumulative=_read_only(cells),
+            cumulative=read_only(cells),
             periods=periods,
             prior_origins=prior_origins,
             hindsight=hindsight,
             notes=notes or Notes(),
-            present=_read_only(present),
-            **_exposures(exposure, periods, observed),
+            present=read_only(present),
+            **exposure_attributes(exposure, periods, observed),
         )
 
     @cached_property
@@ -151,7 +147,7 @@ class Triangle:
     @cached_property
     def diagonals(self) -> NDArray[np.int64]:
         """The diagonal of each cell, of shape (origin, age); the first cell is on diagonal 0."""
-        return _read_only(self.periods.diagonals(self.cumulative.shape))
+        return read_only(self.periods.diagonals(self.cumulative.shape))
 
     @cached_property
     def last_diagonal(self) -> int:
@@ -185,7 +181,7 @@ class Triangle:
             *self.notes.serious,
             *self.reading_doubts,
             *self.notes.warnings,
-            *checks.data_warnings(self),
+            *checks.unusual_features(self),
         )
 
     @cached_property
@@ -244,9 +240,7 @@ class Triangle:
         >>> years.cumulative.tolist(), years.valuation
         ([[1.0, 23.0], [100.0, nan]], '2024-06-30')
         """
-        from rereserve.triangle.reader import read_quietly
-
-        return read_quietly(self, ReadOptions(grain=grain, year_end=year_end))
+        return _reader().in_grain(self, grain, year_end)
 
     def digest(self) -> str:
         """Return the SHA-256 of the amounts, the exposure and the periods, the same on every platform."""
@@ -267,23 +261,17 @@ class Triangle:
 
     def to_chainladder(self) -> Any:
         """Return the losses as a cumulative ``chainladder.Triangle``."""
-        from rereserve.triangle.interchange import to_chainladder
-
-        return to_chainladder(self)
+        return _reader().to_chainladder(self)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, **options: Any) -> "Triangle":
         """Read a long or wide DataFrame. The options are those of :func:`read_triangle`."""
-        from rereserve.triangle.reader import read_aloud
-
-        return read_aloud(frame, options)
+        return _reader().read_aloud(frame, options)
 
     @staticmethod
     def from_chainladder(triangle: Any, **options: Any) -> "Triangle":
         """Read one segment of a ``chainladder.Triangle``; ``loss`` and ``exposure`` name its columns."""
-        from rereserve.triangle.reader import read_aloud
-
-        return read_aloud(triangle, options)
+        return _reader().read_aloud(triangle, options)
 
     @staticmethod
     def from_array(
@@ -300,10 +288,8 @@ class Triangle:
         as long, unless ``development_months`` is given. The other options are ``as_of``, ``incremental``,
         ``origin_length``, ``grain`` and ``year_end``.
         """
-        from rereserve.triangle.interchange import Grid
-        from rereserve.triangle.reader import read_aloud
-
-        return read_aloud(Grid(values, Periods.starting(first_origin, development_months), exposure), options)
+        reader, periods = _reader(), Periods.starting(first_origin, development_months)
+        return reader.read_aloud(reader.ArraySource(values, periods, exposure), options)
 
     def __eq__(self, other: object) -> bool:
         return self.digest() == other.digest() if isinstance(other, Triangle) else NotImplemented
@@ -355,9 +341,25 @@ def as_triangle(X: object) -> Triangle:
         )
     if parts := frames.from_own_frame(X):
         return Triangle(*parts)
-    from rereserve.triangle.reader import read_quietly
+    return _reader().read_quietly(X)
 
-    return read_quietly(X)
+
+class _Reader(Protocol):
+    """What a triangle's own methods need of the reader."""
+
+    @property
+    def ArraySource(self) -> Callable[[ArrayLike, Periods, ArrayLike | None], object]: ...
+    def read_aloud(self, source: object, options: Mapping[str, Any]) -> Triangle: ...
+    def read_quietly(self, source: object) -> Triangle: ...
+    def in_grain(self, triangle: Triangle, grain: str, year_end: int | None) -> Triangle: ...
+    def to_chainladder(self, triangle: Triangle) -> Any: ...
+
+
+def _reader() -> _Reader:
+    """Return the reader. It lies above this package, and this is the one way to it, for the public methods."""
+    from rereserve.reading import reader
+
+    return reader
 
 
 def trimmed(
@@ -383,7 +385,9 @@ def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> T
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
-    return _sharing(triangle, **_exposures(exposure, triangle.periods, ~np.isnan(triangle.cumulative)))
+    return _sharing(
+        triangle, **exposure_attributes(exposure, triangle.periods, ~np.isnan(triangle.cumulative))
+    )
 
 
 def with_prior_origins(triangle: Triangle, prior_origins: PriorOrigins | None) -> Triangle:
@@ -398,74 +402,3 @@ def _sharing(triangle: Triangle, **changes: object) -> Triangle:
     for cached in ("warnings", "reading_doubts"):
         vars(copy).pop(cached, None)
     return copy
-
-
-def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:
-    """Return a checked copy as floats."""
-    try:
-        given = values if isinstance(values, np.ndarray) else np.asarray(values)
-        if given.ndim == ndim:
-            check_grid(*(*given.shape, 1)[:2])
-        if given.dtype.kind not in "iufO":
-            raise TypeError(f"their type is {given.dtype}")
-        amounts: Floats = np.array(np.ma.filled(given.astype(float), np.nan), order="C")
-    except DataError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise DataError(f"The {what} must be an array of numbers, with NaN for a blank: {error}") from error
-    if amounts.ndim != ndim:
-        raise DataError(f"The {what} must have {ndim} dimension(s), but the shape is {amounts.shape}.")
-    if np.isinf(amounts).any():
-        position = tuple(np.argwhere(np.isinf(amounts))[0].tolist())
-        raise DataError(f"The {what} are infinite at position {position}. Use NaN for a blank.")
-    return amounts
-
-
-def as_exposure(exposure: ArrayLike, periods: Periods, shape: tuple[int, ...]) -> Floats:
-    """Return a checked copy of one exposure per origin, or per cell of a grid of this shape.
-
-    A Series with an index of its own is matched by that.
-    """
-    with suppress(ValueError):  # ragged lists are refused below
-        if np.shape(exposure) == shape and not isinstance(exposure, pd.DataFrame):
-            return as_amounts(exposure, "exposures", ndim=2)
-    n_origins = shape[0]
-    volume = as_amounts(exposure, "exposures", ndim=1)
-    if len(volume) != n_origins:
-        raise DataError(f"There are {n_origins} origins but {len(volume)} exposures. Give one per origin.")
-    if not isinstance(exposure, pd.Series) or exposure.index.equals(pd.RangeIndex(n_origins)):
-        return volume
-    try:
-        rows = [periods.origin_index(label) for label in exposure.index]
-    except DataError:
-        rows = []
-    if sorted(rows) != list(range(n_origins)):
-        raise DataError(
-            f"The index of the exposure does not name the origins {periods.origin_label(0)} to "
-            f"{periods.origin_label(n_origins - 1)}. Correct it or first_origin, or pass its values alone, "
-            "oldest first."
-        )
-    return volume[np.argsort(rows)]
-
-
-def _exposures(
-    exposure: ArrayLike | None, periods: Periods, observed: NDArray[np.bool_]
-) -> dict[str, Floats | None]:
-    """Return the latest exposure and its history, as a triangle's attributes."""
-    if exposure is None:
-        return {"exposure": None, "exposure_history": None}
-    volume, history = as_exposure(exposure, periods, observed.shape), None
-    if volume.ndim == 2:
-        # A blank keeps the exposure before it, or else takes the first that is given.
-        filled = pd.DataFrame(np.where(observed, volume, np.nan)).ffill(axis=1).bfill(axis=1).to_numpy()
-        volume = filled[:, -1].copy()
-        if (np.abs(filled - volume[:, None]) > 0).any():
-            history = _read_only(np.where(observed, filled, np.nan))
-    # An origin without cells has no row in the long form, so it cannot keep an exposure either.
-    volume[~observed.any(axis=1)] = np.nan
-    return {"exposure": None if np.isnan(volume).all() else _read_only(volume), "exposure_history": history}
-
-
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array.view()

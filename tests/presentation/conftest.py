@@ -9,7 +9,7 @@ import pytest
 import rereserve as rr
 from rereserve.evidence.assembly import Brief, assemble
 from rereserve.evidence.store import Given, write_run
-from rereserve.triangle.options import ReadOptions
+from rereserve.reading.options import ReadOptions
 
 SCRIPT, FORMULA, MARKUP, MATHS = "<script>alert(1)</script>", "=1+1", "[red]", "$x$"
 #: XlsxWriter's own markup for text in several fonts.

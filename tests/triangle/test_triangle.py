@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rereserve.errors import DataError, SettingError
-from rereserve.triangle.options import ReadOptions
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.reader import read_triangle
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.reader import read_triangle
 from rereserve.triangle.triangle import Triangle, as_triangle
 
 nan = np.nan

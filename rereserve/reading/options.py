@@ -1,0 +1,137 @@
+"""The options that say how to read a file."""
+
+import datetime
+import numbers
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rereserve.errors import SettingError, choices
+from rereserve.triangle.labels import GRAINS
+
+LAYOUTS = ("long", "wide", "transactions")
+DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
+
+#: Where the first release read a file differently. A record made by it is verified without these corrections.
+CORRECTIONS = {
+    "exposure-history": "Exposure that changes between valuations is kept as it was known at each of them.",
+    "prior-origins": 'A row such as "2015 & prior" is carried in the totals, where it used to stop its segment.',
+    "first-age": "A triangle starts at the first age that has amounts, and no empty age is put before it.",
+    "running-totals": "Amounts that are running totals are refused under --layout transactions, not added up.",
+    "names-per-block": "A segment's or an origin's name that is given once holds for the rows below it.",
+    "several-tables": "Of several triangles on one sheet, one must be picked.",
+}
+
+
+def _option(text: str, kind: type = str, valid: tuple[object, ...] = ()) -> Any:
+    return field(default=None, metadata={"help": text, "type": kind, "choices": valid})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a triangle. An option left at None is worked out from the data.
+
+    Each field's metadata holds its ``help``, its ``type`` (str, int or bool) and its ``choices``, if any.
+
+    >>> ReadOptions.of(as_of=1997, loss="paid").given()
+    {'as_of': '1997', 'loss': 'paid'}
+    """
+
+    as_of: str | None = _option("Valuation to cut at, such as 1997, 2014Q4 or 2014-06-30.")
+    origin: str | None = _option("Column that holds the origin period or accident date.")
+    development: str | None = _option("Column that holds the development period, age or valuation date.")
+    loss: str | None = _option("Column that holds the losses.")
+    exposure: str | None = _option(
+        "Column or sheet that holds the premium or other exposure; 'none' for none."
+    )
+    exposure_file: str | None = _option("Second file that holds the exposure by origin.")
+    incremental: bool | None = _option("The amounts are those of each period, not cumulative.", bool)
+    sheet: str | None = _option("Sheet of the workbook that holds the losses.")
+    segment: str | None = _option("Segment to read, such as line=motor,region=north, or a table's title.")
+    add_up: str | None = _option(
+        "Columns whose segments or claims are added into one triangle, such as line."
+    )
+    layout: str | None = _option("A row per cell, a row per origin, or rows to be summed.", valid=LAYOUTS)
+    development_unit: str | None = _option("What the development values are.", valid=DEVELOPMENT_UNITS)
+    origin_length: str | None = _option("Length of origins that are only numbered.", valid=tuple(GRAINS))
+    grain: str | None = _option("Length of the periods to sum the data into.", valid=tuple(GRAINS))
+    year_end: int | None = _option("Month in which the financial year ends, 1 to 12.", int, (*range(1, 13),))
+    decimal: str | None = _option("Decimal mark of the amounts.", valid=(".", ","))
+    date_order: str | None = _option(
+        "Whether 01/02/2010 has the day or the month first.", valid=("dmy", "mdy")
+    )
+    encoding: str | None = _option("Encoding of a text file, such as cp1252.")
+
+    def __post_init__(self) -> None:
+        for option in fields(ReadOptions):
+            value, kind, valid = (
+                getattr(self, option.name),
+                option.metadata["type"],
+                option.metadata["choices"],
+            )
+            if value is None:
+                continue
+            value = _plain(value, kind)
+            name = f"{option.name} (--{option.name.replace('_', '-')})"
+            if type(value) is not kind:
+                wanted = {str: "text", int: "a whole number", bool: "True or False"}[kind]
+                raise SettingError(f"{name} must be {wanted}, not {value!r}.")
+            if valid and value not in valid:
+                raise SettingError(f"{name} cannot be {value!r}. {choices(value, valid)}")
+            object.__setattr__(self, option.name, value)
+
+    @classmethod
+    def of(cls, **options: Any) -> "ReadOptions":
+        """Return the options, refusing a name that is not one."""
+        names = [option.name for option in fields(cls)]
+        for name in options:
+            if name not in names:
+                raise SettingError(f"{name!r} is not a reading option. {choices(name, names)}")
+        return cls(**options)
+
+    @property
+    def no_exposure(self) -> bool:
+        """Whether any exposure in the data is to be left out."""
+        return (self.exposure or "").lower() == "none"
+
+    def given(self) -> dict[str, str | int | bool]:
+        """Return the options that are set, as plain JSON values."""
+        values = {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def corrects(self, name: str) -> bool:
+        """Return whether one of the ``CORRECTIONS`` applies, as all do but in verifying an older record."""
+        return name in CORRECTIONS
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OlderReadOptions(ReadOptions):
+    left_out: frozenset[str]
+
+    def corrects(self, name: str) -> bool:
+        return name not in self.left_out
+
+
+def without_corrections(options: ReadOptions, names: Iterable[str]) -> ReadOptions:
+    """Return the options, with these ``CORRECTIONS`` left out."""
+    left_out = frozenset(names)
+    for name in left_out - set(CORRECTIONS):
+        raise SettingError(f"{name!r} is not a correction to reading. {choices(name, CORRECTIONS)}")
+    return _OlderReadOptions(**{**vars(options), "left_out": left_out}) if left_out else options
+
+
+def _plain(value: Any, kind: type) -> object:
+    """Return NumPy scalars, paths, dates and pandas periods as the JSON type that the option has."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if kind is str and not isinstance(value, bool):
+        if isinstance(value, numbers.Real) or hasattr(value, "freqstr"):
+            return str(value)
+        if isinstance(value, str):
+            return str.__str__(value)
+    return value

@@ -1,0 +1,89 @@
+"""Reading one triangle from a file, a table or an array."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rereserve.errors import ReserveWarning
+from rereserve.reading.assembly import Assembler
+from rereserve.reading.interchange import ArraySource as ArraySource
+from rereserve.reading.interchange import to_chainladder as to_chainladder
+from rereserve.reading.options import ReadOptions, without_corrections
+from rereserve.reading.sources import read_entries
+from rereserve.reading.valuation import settle
+from rereserve.triangle import checks
+from rereserve.triangle.triangle import Triangle
+
+
+def read_triangle(source: Any, **options: Any) -> Triangle:
+    """Read a triangle, working out its layout, number format and periods.
+
+    Parameters
+    ----------
+    source : path, DataFrame, ndarray or chainladder.Triangle
+        A local CSV, TSV, gzip, xlsx, xls, ods or Parquet file, or data in memory.
+    as_of : int, str or date, optional
+        The valuation to cut at. Later cells are kept in ``hindsight`` only.
+    origin, development, loss, exposure : str, optional
+        Column names, where the usual ones do not settle it. ``exposure`` may name a sheet, or be ``"none"``.
+    incremental : bool, optional
+        Whether the amounts are those of each period. By default they are cumulative, unless the loss
+        column's name says otherwise.
+    **options
+        ``sheet``, ``segment``, ``add_up``, ``exposure_file``, ``layout``, ``development_unit``,
+        ``origin_length``, ``grain``, ``year_end``, ``decimal``, ``date_order`` and ``encoding``; see
+        :class:`ReadOptions`.
+
+    Returns
+    -------
+    Triangle
+        Its ``reading`` says what was understood, and its ``warnings`` what is doubtful.
+
+    Raises
+    ------
+    DataError
+        If the data is faulty or ambiguous. The message names the cell, and the option that settles it.
+
+    Warns
+    -----
+    ReserveWarning
+        If the amounts may have been misread, as when they look incremental.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"AY": [2023, 2024], "Premium": [200, 220], "12": [100, 110], "24": [150, None]})
+    >>> X = read_triangle(table)
+    >>> X
+    <Triangle: 2 origins (2023 to 2024), 2 ages, valued 2024, with exposure>
+    >>> dict(X.reading)["development"]
+    'ages in months'
+    """
+    return read_aloud(source, options)
+
+
+def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle:
+    """Read a triangle for a public function, warning its caller of any sign of a misreading."""
+    settings = ReadOptions.of(**options)
+    triangle = read_quietly(source, settings)
+    suspicions = (
+        [] if settings.incremental is not None else checks.serious_warnings(triangle) or checks.hump(triangle)
+    )
+    for message in (*suspicions, *triangle.notes.serious):
+        warnings.warn(message, ReserveWarning, stacklevel=3)
+    return triangle
+
+
+def read_quietly(
+    source: object, options: ReadOptions | None = None, *, _without: Iterable[str] = ()
+) -> Triangle:
+    """Read a triangle, leaving every doubt in its ``warnings``. ``_without`` names corrections to leave out."""
+    options = without_corrections(options or ReadOptions(), _without)
+    if isinstance(source, Triangle) and not options.given():
+        return source
+    return Assembler(*settle(read_entries(source, options), options), options).build(())
+
+
+def in_grain(triangle: Triangle, grain: str, year_end: int | None) -> Triangle:
+    """Return a triangle in longer periods."""
+    return read_quietly(triangle, ReadOptions(grain=grain, year_end=year_end))

@@ -1,0 +1,121 @@
+"""From any supported source to its entries."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import DataError, SettingError
+from rereserve.reading.entries import Entries
+from rereserve.reading.files.opening import exposure_source, loss_sheet, only_sheet, open_file
+from rereserve.reading.files.workbooks import Workbook
+from rereserve.reading.interchange import ArraySource, array_entries, chainladder_source
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.blocks import chosen_table
+from rereserve.reading.tables.exposure import beside, with_exposure
+from rereserve.reading.tables.parse import parse_table
+from rereserve.reading.tables.placement import OWN_LENGTH
+from rereserve.reading.tables.table import RawTable
+from rereserve.triangle.labels import GRAINS
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.triangle import Notes, Triangle
+
+_FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
+
+
+def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
+    """Return the entries of a path, a DataFrame, an array or a triangle."""
+    if isinstance(source, str | os.PathLike):
+        opened, notes = open_file(source, options)
+    elif isinstance(source, pd.DataFrame):
+        opened, notes = RawTable.of_frame("the DataFrame", source), Notes()
+    elif by:
+        raise SettingError("Segments can be read only from a file or a DataFrame.")
+    else:
+        entries = array_entries(_of_given_length(_grid(source, options), options), options)
+        stated = options.origin_length or (isinstance(source, Triangle) and source.notes.length_stated)
+        entries = replace(entries, notes=replace(entries.notes, length_stated=bool(stated)))
+        return _with_exposure_file(entries, options, by)
+    if isinstance(opened, Workbook):
+        entries = _workbook_entries(opened, options, by)
+    elif options.sheet is not None:
+        raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
+    else:
+        entries = _table_entries(opened, options, by, own_exposure=not options.exposure_file)
+    own = entries.notes
+    own = replace(own, reading=(*notes.reading, *own.reading), warnings=(*notes.warnings, *own.warnings))
+    entries = replace(entries, notes=own)
+    return _with_exposure_file(entries, options, by)
+
+
+def _grid(source: object, options: ReadOptions) -> ArraySource:
+    is_chainladder = any(kind.__module__.startswith("chainladder.") for kind in type(source).__mro__)
+    if not (is_chainladder and hasattr(source, "origin_grain")) and not isinstance(
+        source, ArraySource | Triangle | np.ndarray
+    ):
+        raise DataError(
+            f"A triangle cannot be read from a {type(source).__name__}. Give a path, a DataFrame, a NumPy "
+            "array or a chainladder.Triangle."
+        )
+    allowed = _FOR_ANY_SOURCE | ({"loss", "exposure"} if is_chainladder else set())
+    if useless := set(options.given()) - allowed - ({"exposure"} if options.exposure_file else set()):
+        raise SettingError(f"These options apply only to files and DataFrames: {', '.join(sorted(useless))}.")
+    if isinstance(source, Triangle):
+        return ArraySource(
+            source.cumulative, source.periods, source._given_exposure, "Triangle", False, source.prior_origins
+        )
+    if isinstance(source, np.ndarray):
+        return ArraySource(source, Periods.starting(1), None)
+    return source if isinstance(source, ArraySource) else chainladder_source(source, options)
+
+
+def _of_given_length(grid: ArraySource, options: ReadOptions) -> ArraySource:
+    periods, months = grid.periods, GRAINS[options.origin_length or "year"]
+    if options.origin_length is None or months == periods.origin_months:
+        return grid
+    if periods != Periods(periods.start, naming="count"):
+        raise DataError(OWN_LENGTH)
+    return replace(grid, periods=Periods(periods.start // 12 * months, months, months, naming="count"))
+
+
+def _table_entries(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
+    table, options, title = chosen_table(table, options, by)
+    table, side = beside(table, options)
+    entries = parse_table(table, options, by, own_exposure and side is None)
+    entries = replace(entries, notes=entries.notes.plus([("table", title)] if title else []))
+    return (
+        with_exposure(entries, side, options, by)
+        if side and own_exposure and not options.no_exposure
+        else entries
+    )
+
+
+def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
+    sheet, options = loss_sheet(book, options)
+    declined = options.exposure_file or options.no_exposure
+    others, column = ([], None) if declined else exposure_source(book, options, sheet)
+    own_exposure = not options.exposure_file and not (others and options.exposure)
+    entries = _table_entries(book.load(sheet), options, by, own_exposure)
+    entries = replace(
+        entries, notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading))
+    )
+    if others and entries.exposure is None:
+        other = only_sheet(book, others, "the exposure", "--exposure")
+        return with_exposure(entries, book.load(other), replace(options, exposure=column), by)
+    return entries
+
+
+def _with_exposure_file(entries: Entries, options: ReadOptions, by: Sequence[str]) -> Entries:
+    if not options.exposure_file:
+        return entries
+    if options.no_exposure:
+        raise SettingError("--exposure none and --exposure-file contradict each other. Give one of them.")
+    opened, notes = open_file(options.exposure_file, options)
+    if isinstance(opened, Workbook):
+        sheets, column = exposure_source(opened, options)
+        options = replace(options, exposure=column)
+        opened = opened.load(only_sheet(opened, sheets or opened.visible, "the exposure", "--exposure"))
+    entries = replace(entries, exposure=None, notes=entries.notes.plus(warnings=notes.warnings))
+    return with_exposure(entries, opened, options, by)

@@ -1,0 +1,167 @@
+"""Several triangles on one sheet, below or beside one another, each under its title."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from rereserve.errors import DataError, SettingError
+from rereserve.reading.entries import Ints
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.amounts import is_amount
+from rereserve.reading.tables.header import best_row, development_headers, is_wide_header, top_rows
+from rereserve.reading.tables.names import is_named, key, matching
+from rereserve.reading.tables.picking import wanted_values
+from rereserve.reading.tables.prior_rows import is_prior
+from rereserve.reading.tables.shorthand import with_plain_headers
+from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
+from rereserve.triangle.checks import listed
+from rereserve.triangle.labels import any_span, parse_age
+
+#: The title of a table that is worked out from a triangle, and holds no losses.
+_WORKINGS = re.compile(r"\b(?:factors?|ratios?|[lc]dfs?|ata|age.to.age)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Block:
+    title: str
+    table: RawTable
+
+
+def chosen_table(
+    table: RawTable, options: ReadOptions, by: Sequence[str]
+) -> tuple[RawTable, ReadOptions, str]:
+    """Return the triangle that --segment or --loss names, the options that remain, and its title or ``""``."""
+    by_column = by or options.add_up or wanted_values(options)
+    title = None if wanted_values(options) else options.segment
+    searched = not table.has_header and options.corrects("several-tables") and (title or not by_column)
+    blocks = (
+        [part for block in _stacked(table, options) for part in _side_by_side(block, options)]
+        if searched
+        else []
+    )
+    if len(blocks) < 2:
+        if title is not None:
+            raise SettingError(
+                f"{table.name} holds one table, so --segment takes a column and its value, such as line=motor, "
+                f"not {title!r}."
+            )
+        return table, options, ""
+    titles, name = [block.title for block in blocks], title or options.loss or ""
+    found = matching(name, titles) if name else []
+    if title and not found and title.isdecimal():
+        found = [n for n in range(len(blocks)) if n + 1 == int(title)]
+    if name and not found:
+        found = [n for n, text in enumerate(titles) if _words(name) <= _words(text)]
+    if not name:
+        found = [n for n, text in enumerate(titles) if not _WORKINGS.search(text)]
+    if len(found) != 1:
+        names = listed(
+            (f"{n} {text!r}" if text else f"{n} (no title)" for n, text in enumerate(titles, 1)), 12
+        )
+        raise DataError(
+            f"{table.name} holds several triangles: {names}. Pick one with --segment and its title or number."
+        )
+    rest = replace(options, segment=None) if title else replace(options, loss=None)
+    return blocks[found[0]].table, rest, f"number {found[0] + 1} of {len(blocks)}, {titles[found[0]]!r}"
+
+
+def _words(text: str) -> set[str]:
+    return set(map(key, re.findall(r"\w+", text)))
+
+
+def _stacked(table: RawTable, options: ReadOptions) -> list[_Block]:
+    """Split a sheet wherever its rows of data give the same periods again after a title or a header."""
+    rows = top_rows(table)
+    best = best_row(rows, options)[0]
+    header = next((n for n, cells in enumerate(rows[: best + 1]) if is_wide_header(cells)), best)
+    if not rows or not (sides := _sides(table, rows[header], header)):
+        return []
+    filled = np.any([column.filled() for column in table.columns], axis=0)
+    figures = np.any([c.where(is_amount) for c in table.columns if not any(c is s for s in sides)], axis=0)
+    data = np.flatnonzero(sides[0].where(_is_label) & figures & (np.arange(len(filled)) > header))
+    labels, wide = combined_codes(sides, len(filled)), len(sides) == 1
+    # Each block is its first row, its header and its first row of data.
+    heads, seen = [(0, header, header + 1)], set[int]()
+    for before, run in pairwise(np.split(data, np.flatnonzero(np.diff(data) > 1) + 1)):
+        seen.update(labels[before].tolist())
+        between = [n for n in range(before[-1] + 1, run[0]) if filled[n]]
+        own = [n for n in between if is_wide_header(_cells(table, n)) or _cells(table, n) == rows[header]]
+        titles = [n for n in between if not figures[n] and n < (own[-1] if own else run[0])]
+        if seen.intersection(labels[run].tolist()) and ((own or titles) if wide else (own and titles)):
+            start = titles[-1] if titles else own[-1]
+            while start - 1 in titles:
+                start -= 1
+            heads.append((start, own[-1] if own else heads[-1][1], int(run[0])))
+            seen = set()
+    blocks = []
+    for (start, top, body), end in zip(heads, [*(head[0] for head in heads[1:]), len(filled)], strict=True):
+        body = top + 1 if top >= start else body
+        above = np.arange(start, top if top >= start else body)
+        # A header that all the blocks share stands above the first title.
+        below = np.arange(body, next((row for row in data if row >= body and top == header), body))
+        title = _title(table.columns, below[~figures[below]]) or _title(table.columns, above)
+        corner = _title(table.columns[: sides[0].position + 1], np.array([top])) if wide else ""
+        blocks.append(_Block(title or corner, table.take(np.r_[above, top, body:end])))
+    return blocks
+
+
+def _sides(table: RawTable, names: Sequence[object], header: int) -> list[RawColumn]:
+    """Return the columns that place a row: one in a wide table, and two in a long one whose header recurs."""
+    if is_wide_header(names):
+        before = table.columns[: max(development_headers(with_plain_headers(names))[0], 1)]
+        return [c for c in before if c.where(_is_label)[header + 1 :].any()][:1]
+    roles = ("origin", "development", "valuation")
+    found = [c for c, name in zip(table.columns, names, strict=True) if any(is_named(name, r) for r in roles)]
+    recurs = len(found) > 1 and np.count_nonzero(found[0].codes == found[0].codes[header]) > 1
+    return found if recurs else []
+
+
+def _side_by_side(block: _Block, options: ReadOptions) -> list[_Block]:
+    """Split a block wherever its header starts its ages again."""
+    table = block.table
+    rows = top_rows(table)
+    header = best_row(rows, options)[0]
+    cells = with_plain_headers(rows[header])
+    ages = development_headers(cells)
+    starts = [n for n in ages if cells[n] == cells[ages[0]]]
+    if len(starts) < 2 or any(after - before < 2 for before, after in pairwise(starts)):
+        return [block]
+    edges = [0, *(max(n for n in ages if n < start) + 1 for start in starts[1:]), len(cells)]
+    blocks = []
+    for start, (left, right) in zip(starts, pairwise(edges), strict=True):
+        own = list(table.columns[left:right])
+        sides = [c for c in table.columns[left:start] if c.where(_is_label)[header + 1 :].any()]
+        title = _title(own, np.arange(header)) or (_corner(sides[0].at(header)) if sides else "")
+        shared = [] if sides or not left else table.columns[: starts[0]]
+        columns = [replace(column, position=start - len(shared) + n) for n, column in enumerate(shared)]
+        own = own[start - left :] if shared else own
+        blocks.append(_Block(title or block.title, replace(table, columns=[*columns, *own])))
+    return blocks
+
+
+def _is_label(value: object) -> bool:
+    return bool(any_span(value) or parse_age(value) or is_prior(value))
+
+
+def _cells(table: RawTable, row: int) -> list[object]:
+    return [column.at(row) for column in table.columns]
+
+
+def _title(columns: Sequence[RawColumn], rows: Ints) -> str:
+    """Return the text of the last run of rows that have any, less captions like Development year."""
+    lines: list[str] = []
+    for row in rows[::-1].tolist():
+        cells = [as_text(c.at(row)) for c in columns if c.at(row) is not None]
+        if lines and not cells:
+            break
+        lines[:0] = filter(None, map(_corner, cells))
+    return " ".join(lines)[:100]
+
+
+def _corner(cell: object) -> str:
+    """Return a cell's text, unless it only names an edge of the triangle."""
+    roles = ("origin", "vague origin", "development", "valuation")
+    return "" if any(is_named(cell, role) for role in roles) else as_text(cell)

@@ -1,0 +1,129 @@
+"""The names that actuaries give their columns."""
+
+import re
+from collections.abc import Sequence
+
+from rereserve.errors import DataError, choices
+from rereserve.reading.tables.table import RawColumn, RawTable, as_text
+from rereserve.triangle.labels import folded
+
+_UNIT = r"(?:in)?(?:half ?years?|years?|yrs?|quarters?|qtrs?|months?|mths?|periods?|date|dt)"
+_NOT_AN_AMOUNT = (
+    r"(?!.*(?:ratio(?!n)|percent|pct|(?<!to)date|year|quarter|month|period|type|code|status|name|currency|ultimate|"
+    r"(?:(?<!pa)id|no|nr|number|ref)$))"
+)
+_PAYMENT = r"(?:payment|paid|pay|transaction|trans|txn|booking|posting|accounting|movement)"
+_IN_PERIOD = r"(?:claims)?(?:paid|payments?)(?:in|during)(?:the)?(?:year|quarter|month|period)"
+_PATTERNS = {
+    "origin": (
+        rf"(?:accident|acc|underwriting|uw|policy|origin|occurrence|loss|incident|injury|treaty|claim|exposure){_UNIT}+|"
+        rf"origin|cohort|a[yq]|uw?y|uwq|py|yoa|{_UNIT}of(?:account|loss|accident|origin|occurrence)|"
+        r"(?:anfall|schaden|zeichnungs)jahr|(?:annee|exercice)?(?:de)?survenance"
+    ),
+    "vague origin": rf"(?:report|reporting|notification|fiscal|financial)?{_UNIT}|jahr|annee|fy",
+    "development": (
+        rf"(?:development|developement|devel|devt?|delay|lag|age|maturity|duration)(?:lag|age|index)?(?:{_UNIT})?|"
+        rf"d[yqm]|months|{_UNIT}of(?:dev|development|maturity)|(?:abwicklungs|entwicklungs)jahr|developpement"
+    ),
+    "vague development": r"period|year|date",
+    "valuation": (
+        rf"(?:valuation|evaluation|eval|val|calendar|cal|asof|asat)(?:{_UNIT})?|cy|"
+        rf"(?!{_IN_PERIOD}){_PAYMENT}{_UNIT}|{_UNIT}(?:of)?{_PAYMENT}"
+    ),
+    "payment date": rf"{_PAYMENT}(?:date|dt)|date(?:of)?{_PAYMENT}",
+    "payment": rf"(?!{_IN_PERIOD}){_PAYMENT}{_UNIT}|{_UNIT}(?:of)?{_PAYMENT}",
+    "exposure": (
+        rf"{_NOT_AN_AMOUNT}(?!.*(?:unearned|tax))"
+        r"(?:.*(?:prem|exposure|payroll|pramie).*|[gn]?[ew]p|earned|gnpi|primes?(?:acquises?)?)"
+    ),
+    "loss": (
+        rf"{_NOT_AN_AMOUNT}(?!.*(?:prem|exposure|(?<!ac)(?<!dis)count(?!r))|(?:number|no|nr)of)"
+        r"(?:.*(?:paid|incur|reported).*|(?!.*(?:reserve|outstanding|ibnr))"
+        rf".*(?:loss|claim|amount|payment|cumulative|incremental).*|values?)|{_IN_PERIOD}"
+    ),
+    "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
+}
+_ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
+_TOTAL = re.compile(
+    r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|OVERALL|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
+)
+
+
+def key(name: object) -> str:
+    """Return a name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", folded(as_text(name)[:200])).lower()
+
+
+def is_named(name: object, role: str) -> bool:
+    """Return whether this is a usual name for the role. Units in brackets are ignored.
+
+    >>> is_named("Accident Year", "origin"), is_named("Paid (£000)", "loss"), is_named("Loss ratio", "loss")
+    (True, True, False)
+    """
+    return isinstance(name, str) and bool(_ROLES[role].fullmatch(key(re.sub(r"[(\[].*", "", name[:200]))))
+
+
+def is_total(value: object) -> bool:
+    """Return whether a cell labels a row of totals or averages."""
+    return isinstance(value, str) and bool(_TOTAL.search(folded(value)))
+
+
+def says_incremental(text: str) -> bool:
+    """Return whether a name or a caption calls the amounts incremental."""
+    words = rf"increment|^incr|incr$|noncum|{_IN_PERIOD}"
+    return bool(re.search(words, key(text))) and not says_cumulative(text)
+
+
+def says_cumulative(text: str) -> bool:
+    """Return whether a name or a caption calls the amounts cumulative."""
+    return bool(re.search(r"(?<!non)(?<!do)cum|todate|^itd|itd$", key(text)))
+
+
+def says_annual(text: str) -> bool:
+    """Return whether a name calls the amounts those of a whole year."""
+    return bool(re.search(r"(?<!semi)annual|(?<!half)yearly|perannum|peryear|jahres", key(text)))
+
+
+def months_named(text: str) -> int:
+    """Return the length in months of the period that a name mentions, or 0."""
+    words = {"half": 6, "quarter|qtr|^[ad]q$": 3, "month|mth": 1, "year|yr": 12}
+    return next((months for word, months in words.items() if re.search(word, key(text))), 0)
+
+
+def matching(name: str, names: Sequence[str]) -> list[int]:
+    """Return the positions of a name that the user gave: exact matches, or else those in another spelling."""
+    exact = [n for n, other in enumerate(names) if other == name]
+    return exact or [n for n, other in enumerate(names) if key(other) and key(other) == key(name)]
+
+
+def column_called(table: RawTable, name: str, flag: str) -> RawColumn:
+    """Return the column that the user named."""
+    found = matching(name, [column.name for column in table.columns])
+    if len(found) > 1:
+        raise DataError(
+            f"{table.name} has {len(found)} columns called {name!r} ({flag}). Rename all but one."
+        )
+    if not found:
+        raise DataError(f"{table.name} has no column {name!r} ({flag}). {choices(name, _names(table))}")
+    return table.columns[found[0]]
+
+
+def only(table: RawTable, found: Sequence[RawColumn], what: str, flag: str) -> RawColumn:
+    """Return the one column found, refusing none or several."""
+    if len(found) > 1:
+        names = ", ".join(column.title for column in found)
+        raise DataError(
+            f"Several columns of {table.name} could hold the {what}: {names}. Pick one with {flag}."
+        )
+    if not found:
+        names = ", ".join(map(repr, _names(table)[:30])) or "not named"
+        headless = not any(re.search(r"[^\W\d]", name) for name in _names(table))
+        raise DataError(
+            f"No column of {table.name} is recognised as the {what}. Name it with {flag}. The columns are "
+            f"{names}.{' If the header row is missing, add one.' if headless else ''}"
+        )
+    return found[0]
+
+
+def _names(table: RawTable) -> list[str]:
+    return [column.name for column in table.columns if column.name]

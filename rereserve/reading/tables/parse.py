@@ -1,0 +1,236 @@
+"""From a table of raw cells to entries on a grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rereserve.errors import DataError, SettingError
+from rereserve.reading.entries import ROUNDED, Entries, Faults, Ints, Key, Mask, Parts
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amounts
+from rereserve.reading.tables.dating import Dater, is_day_first
+from rereserve.reading.tables.header import with_header
+from rereserve.reading.tables.layouts import SNAPSHOTS, Stacked, stack
+from rereserve.reading.tables.names import is_named, is_total, says_annual, says_cumulative, says_incremental
+from rereserve.reading.tables.picking import picked, wanted_values
+from rereserve.reading.tables.placement import Placement, from_first_age, place_entries
+from rereserve.reading.tables.prior_rows import PriorRows, is_prior
+from rereserve.reading.tables.repeats import Repeats
+from rereserve.reading.tables.shorthand import (
+    has_short_years,
+    with_full_years,
+    with_numbered_quarters,
+    with_origins_of_matrix,
+)
+from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
+from rereserve.triangle.arrays import Floats
+from rereserve.triangle.checks import listed
+from rereserve.triangle.labels import any_span
+from rereserve.triangle.triangle import Notes
+
+
+def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
+    """Return a table's entries, deciding its columns, number format and periods once for all segments."""
+    table = picked(with_origins_of_matrix(with_header(table, options)), wanted_values(options))
+    stacked = _written_out(_with_transactions(stack(table, options, by, own_exposure), options))
+    if not len(stacked.rows):
+        raise DataError(f"{table.name} holds only totals and notes.")
+    columns = [column for column in (stacked.loss, stacked.exposure) if column]
+    amounts, decimal, guess = read_amounts(columns, table, options.decimal)
+    losses, repeats = amounts[0], Repeats(stacked, amounts[0].values, options)
+    added, summed = list(stacked.keys[len(by) :]), stacked.layout == "transactions"
+    doubts = [_refuse_running_totals(repeats) if summed else ""]
+    if stacked.layout == "long" and _is_scattered(stacked.origin) and (added or _are_snapshots(repeats)):
+        added = [*(added or repeats.telling), stacked.origin]
+        stacked = replace(stacked, layout=SNAPSHOTS)
+    dated = [column for column in (stacked.origin, stacked.development, stacked.valuation) if column]
+    faults = Faults(len(stacked.rows))
+    dater = Dater(options, is_day_first(dated, options), faults, stacked.place, repeats.may_be_summed)
+    try:
+        placed = place_entries(stacked, dater, np.nan_to_num(losses.values) != 0)
+    except DataError as error:  # a column or row that was left out is often the cause
+        raise DataError(" ".join((*stacked.warnings, str(error)))) from None
+    prior = stacked.origin.where(is_prior)
+    for column, read in zip(columns, amounts, strict=True):
+        # Annual statements cross out the cells that a row of prior origins does not have.
+        crossed = prior & column.where(lambda value: str(value).upper() == "XXX") if prior.any() else prior
+        note_unreadable(dater, column, replace(read, unreadable=read.unreadable & ~crossed))
+    incremental, doubt = _is_incremental(stacked, options)
+    if not summed and options.corrects("first-age"):
+        placed = from_first_age(placed, ~np.isnan(losses.values), incremental)
+    totals, total_doubt = _totals(added, losses.values)
+    values = np.where(totals, np.nan, losses.values)
+    parts = _parts(added, placed.rows)
+    reading = _reading(stacked, placed, options, decimal, totals)
+    notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated)
+    by_date = placed.unit == "valuation dates"
+    prior_rows = PriorRows(
+        prior, stacked.origin, placed.prior_diagonals, values, incremental, summed, by_date, parts
+    )
+    return Entries(
+        periods=placed.periods,
+        rows=placed.rows,
+        ages=placed.ages,
+        losses=values,
+        exposure=np.where(prior | totals, np.nan, amounts[1].values) if stacked.exposure else None,
+        place=stacked.place,
+        faults=faults,
+        notes=notes.plus(warnings=[placed.warning], serious=[guess, doubt], doubts=[*doubts, total_doubt]),
+        incremental=incremental,
+        summed=summed,
+        from_table=True,
+        marked=losses.marked,
+        segments=grouped(stacked.keys[: len(by)], len(stacked.rows)),
+        parts=parts,
+        odd_dates=placed.odd_dates,
+        annual_exposure=bool(stacked.exposure and says_annual(stacked.exposure.name)),
+        repeat_advice=repeats.advice,
+        may_be_summed=repeats.may_be_summed,
+        prior=prior_rows if prior.any() else None,
+    )
+
+
+def _reading(
+    stacked: Stacked, placed: Placement, options: ReadOptions, decimal: str, totals: Mask
+) -> tuple[tuple[str, str], ...]:
+    left_out = f", less the totals in row {listed(np.unique(stacked.table.rows[stacked.rows[totals]]))}"
+    extras = {
+        "segment": ", ".join(f"{name} = {value}" for name, value in wanted_values(options)),
+        "added up": options.add_up and f"over {options.add_up}{left_out if totals.any() else ''}",
+        "dates": placed.odd_dates and "each valuation stands for the end of the month that it closes",
+        "numbers": decimal == "," and "decimal comma",
+    }
+    given = ((name, str(text)) for name, text in extras.items() if text)
+    return (("layout", stacked.layout), *stacked.reading, ("development", placed.unit), *given)
+
+
+def _parts(added: Sequence[RawColumn], rows: Ints) -> Parts | None:
+    if not added:
+        return None
+    codes, placed = combined_codes(added, len(rows)), rows >= 0
+    lines = len(np.unique(codes[placed] * (rows.max() + 1) + rows[placed]))
+    return Parts(codes, claims=lines == len(np.unique(codes[placed])) and len(np.unique(rows[placed])) > 1)
+
+
+def _totals(added: Sequence[RawColumn], losses: Floats) -> tuple[Mask, str]:
+    """Return the entries of a segment that is already the sum of those to add up, and a warning or ``""``."""
+    named = np.any([np.zeros(len(losses), dtype=bool), *(column.where(is_total) for column in added)], axis=0)
+    if not named.any():
+        return named, ""
+    # With several columns, each level of subtotals repeats the whole once more.
+    levels = combined_codes([replace(c, values=[is_total(v) for v in c.values]) for c in added], len(losses))
+    sums = np.bincount(levels, np.nan_to_num(losses))
+    totals = named & np.isclose(sums, np.nansum(losses[~named]), rtol=ROUNDED)[levels]
+    doubt = (
+        "A segment is named like a total but is not the sum of the others, so it was added to them. Check it."
+    )
+    return totals, doubt if (named & ~totals).any() else ""
+
+
+def _are_snapshots(repeats: Repeats) -> bool:
+    """Return whether rows with the dates of claims give what each claim has come to at each valuation."""
+    named = says_cumulative(repeats.stacked.loss.name)
+    return not repeats.called_movements and (repeats.running or (named and not repeats.dated_as_payments))
+
+
+def _refuse_running_totals(repeats: Repeats) -> str:
+    """Refuse to sum amounts that are clearly cumulative, and return a warning of those that may be."""
+    loss, named = repeats.stacked.loss, says_cumulative(repeats.stacked.loss.name)
+    if says_incremental(loss.name):
+        return ""
+    if not repeats.running:
+        return (
+            f"Column {loss.title} is named as cumulative, but its amounts were summed as movements." * named
+        )
+    sign = f"The amounts in column {loss.title} look cumulative: they hold or rise from one date to the next"
+    doubtful = repeats.called_movements or (repeats.dated_as_payments and not named)
+    if doubtful or not repeats.options.corrects("running-totals"):
+        return f"{sign}. They were summed as movements, which is wrong if they are running totals."
+    segments = (
+        f" {repeats.segment_advice(0)}"
+        if repeats.telling and not _is_scattered(repeats.stacked.origin)
+        else ""
+    )
+    raise DataError(
+        f"{sign}. Summing running totals would count them many times, so leave out --layout transactions, or pick "
+        f"a column of movements with --loss.{segments}"
+        + ("" if named else " If they truly are movements, confirm it with --incremental.")
+    )
+
+
+def note_unreadable(dater: Dater, column: RawColumn, amounts: ParsedAmounts) -> None:
+    """Note the cells of a column that should be amounts and are not."""
+    dater.faults.add(amounts.unreadable, lambda n: complaint(column.at(n), dater.place(n, column)))
+
+
+def grouped(keys: Sequence[RawColumn], size: int) -> dict[Key, Ints]:
+    """Return the entries of each segment, sorted by key, with numbers in numerical order."""
+    groups = combined_codes(keys, size)
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    segments = {tuple(as_text(column.at(rows[0])) for column in keys): rows for rows in members}
+    order = sorted(
+        segments, key=lambda key: [(part.zfill(30) if part.isdecimal() else part, part) for part in key]
+    )
+    return {key: segments[key] for key in order}
+
+
+def _written_out(stacked: Stacked) -> Stacked:
+    """Return the entries with their valuations in the same words as their origins."""
+    origin, development, valuation = stacked.origin, stacked.development, stacked.valuation
+    development, valuation = (
+        with_numbered_quarters(development),
+        valuation and with_numbered_quarters(valuation),
+    )
+    if has_short_years(origin):
+        origin, development = with_full_years(origin), with_full_years(development)
+        valuation = valuation and with_full_years(valuation)
+    return replace(stacked, origin=origin, development=development, valuation=valuation)
+
+
+def _is_scattered(column: RawColumn) -> bool:
+    return any(
+        (span := any_span(value)) and span.day > 1 and not span.is_month_end for value in column.values
+    )
+
+
+def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
+    """Recognise a list of payments by its dates, and keep a column of exposure from being summed with them."""
+    scattered = _is_scattered(stacked.origin)
+    payments = is_named(stacked.development.header, "payment date")
+    listing = (scattered and (payments or options.incremental)) or (
+        payments and _is_scattered(stacked.development)
+    )
+    if options.layout is None and stacked.layout == "long" and listing:
+        if says_cumulative(stacked.loss.name):
+            raise DataError(
+                f"The rows are dated like transactions, but column {stacked.loss.title} is named as cumulative. "
+                "Pick the movements with --loss or, if the name is wrong, correct it."
+            )
+        stacked = replace(stacked, layout="transactions")
+    if stacked.layout != "transactions":
+        return stacked
+    if options.incremental is False:
+        raise SettingError(
+            "Transactions are summed, so they cannot be cumulative. Leave out incremental=False."
+        )
+    if scattered and stacked.exposure:
+        raise DataError(
+            f"Column {stacked.exposure.title} cannot give the exposure of dated transactions. Give the "
+            "exposure by origin period with --exposure-file, or use --exposure none."
+        )
+    return stacked
+
+
+def _is_incremental(stacked: Stacked, options: ReadOptions) -> tuple[bool, str]:
+    """Return whether the amounts are increments, and a warning or ``""``."""
+    if stacked.layout == "transactions" or options.incremental is not None:
+        return options.incremental is not False, ""
+    if says_incremental(stacked.loss.name):
+        return True, ""
+    if says_incremental(stacked.table.caption) or says_incremental(stacked.table.name):
+        return False, (
+            f"The name or title of {stacked.table.name} says incremental, but the amounts were taken as "
+            "cumulative. If they are increments, use --incremental (incremental=True)."
+        )
+    return False, ""

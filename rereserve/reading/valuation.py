@@ -1,0 +1,96 @@
+"""Deciding, once for a whole source, where its data ends and where to cut it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.reading.entries import Entries, Mask
+from rereserve.reading.options import ReadOptions
+from rereserve.triangle.labels import GRAINS, Span, any_span, closing_month, in_financial_year
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The diagonal to cut at, the last one that holds real data, and the entries that only filled the future."""
+
+    cut: int
+    last: int
+    filler: Mask
+
+
+def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
+    """Return the entries without a future of zeros, and their valuation."""
+    cells, label = entries.are_cells, entries.periods.valuation_label
+    if not cells.any():
+        entries.faults.check(np.arange(len(cells)))
+        raise DataError("There are no loss amounts: every cell is blank. Check --loss.")
+    diagonals = entries.diagonals
+    cut = None if options.as_of is None else _diagonal(entries, options)
+    if cut is None and not entries.summed:
+        _refuse_lone_last_cell(entries)
+    first, last = int(diagonals[cells].min()), int(diagonals[cells].max())
+    notes, future = entries.notes, np.zeros_like(cells)
+    if entries.summed:
+        # No transaction need fall in the last months before the valuation.
+        slack = GRAINS[options.grain] // entries.periods.development_months if options.grain else 1
+        last = cut if cut is not None and last < cut < last + slack else last
+        if cut is None:
+            text = f"The valuation was taken as {label(last)}, when the last transaction falls."
+            notes = notes.plus(warnings=[f"{text} If it is another date, give --as-of."])
+    elif (real := _last_real_diagonal(entries, cut)) < last:
+        future = cells & (diagonals > real)
+        entries, last = replace(entries, losses=np.where(future, np.nan, entries.losses)), real
+    if cut is not None and not first <= cut <= last:
+        raise DataError(
+            f"--as-of {options.as_of} is outside the data, whose valuations run from {label(first)} to {label(last)}."
+        )
+    if entries.marked is not None:
+        entries.faults.add(
+            entries.marked & (entries.ages >= 0) & (diagonals <= (last if cut is None else cut)),
+            lambda n: (
+                f"The amount in {entries.place(n)} is marked as not available, yet is not in the future. "
+                "Write a number, 0 for nil, or leave it blank if unknown."
+            ),
+        )
+    return replace(entries, notes=notes), Valuation(last if cut is None else cut, last, future)
+
+
+def _refuse_lone_last_cell(entries: Entries) -> None:
+    """Refuse one amount that would set the valuation, periods after that of all the other origins."""
+    cells = np.flatnonzero(entries.are_cells)
+    diagonals, label = entries.diagonals[cells], entries.periods.valuation_label
+    lone = cells[diagonals.argmax()]
+    others = diagonals[cells != lone]
+    if not len(others) or entries.losses[lone] == 0:
+        return
+    usual = int(others.max())
+    if diagonals.max() > usual + 1 and np.count_nonzero(others == usual) > 1:
+        raise DataError(
+            f"The amount in {entries.place(lone)} is valued at {label(int(diagonals.max()))}, but all the others end "
+            f"at {label(usual)}. Correct its period, or give the valuation with --as-of."
+        )
+
+
+def _diagonal(entries: Entries, options: ReadOptions) -> int:
+    span = any_span(options.as_of, split="/" in str(options.as_of))
+    dated = span and in_financial_year(span, options.year_end)
+    if span in entries.odd_dates:
+        dated = span and Span(span.naming, closing_month(span), 1)
+    try:
+        return entries.periods.diagonal(options.as_of if dated == span else dated)
+    except DataError as error:
+        raise DataError(f"--as-of {error}") from None
+
+
+def _last_real_diagonal(entries: Entries, cut: int | None) -> int:
+    """Return the diagonal after which the cells, all being zero, only fill the future."""
+    cells, diagonals = entries.are_cells, entries.diagonals
+    moving = cells & (entries.losses != 0)
+    last_origin = int(entries.rows[cells].max()) * entries.periods.step
+    last = int(diagonals[moving].max()) if moving.any() else -1
+    before, after = entries.rows[moving & (diagonals == last)], entries.rows[cells & (diagonals == last + 1)]
+    # One origin may really fall back to nil, but the cumulative amounts of several do not all do so at once.
+    if not entries.incremental and len(np.intersect1d(before, after)) > 1:
+        return last
+    return max(last, last_origin, -1 if cut is None else cut)
