@@ -185,7 +185,7 @@ def _share_into_tail(fit: Fit, refit: Fit) -> Floats:
     growth = np.cumprod(refit.pattern.factors[share.size - 1 :], dtype=np.float64)
     if isinstance(tail, ExponentialTail):
         for ahead in range(growth.size):
-            shorter = replace(fit.development, tail=ExponentialTail(min(ahead + 1, tail.n_periods)))
+            shorter = replace(fit.development, tail=ExponentialTail(ahead + 1))
             growth[ahead] = fit_pattern(fit.losses, shorter).tail[0]
     return np.concatenate([share, share[-1] * _between(growth, 1.0, fit.pattern.tail[0])])
 
