@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-REMEDY = "Choose longer periods with --grain, or allow the command more memory."
+_REMEDY = "choose longer periods with --grain, or allow the command more memory."
 _ALWAYS_FITS = 50_000_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # How a lack of memory shows when a thread starts, or when a library is loaded.
@@ -16,11 +16,29 @@ class TooLargeError(MemoryError):
     """Not a ``ReserveError``: those may leave a part out of a record, which must not depend on the machine."""
 
 
-def check_memory(n_bytes: int, work: str, remedy: str = REMEDY) -> None:
+def check_backtest(n_cells: int, n_splits: int) -> None:
+    """A backtest holds about five arrays of every cell at every cut."""
+    work = f"A backtest of {n_splits:,} diagonals of a triangle of {n_cells:,} cells"
+    _check(40 * n_cells * (n_splits + 1), work, "Use fewer --splits")
+
+
+def check_bootstrap(n_cells: int, n_sims: int, n_horizons: int) -> None:
+    """A draw works on about twenty arrays of cells, and four figures are held for each draw and horizon."""
+    work = f"A bootstrap of {n_sims:,} draws of a triangle of {n_cells:,} cells"
+    _check(160 * n_cells + 32 * n_sims * n_horizons, work, "Lower --n-sims")
+
+
+def check_workbook(n_cells: int) -> None:
+    """The model's sheet has several formulas for each cell, all held until the file is written."""
+    _check(550 * n_cells, f"The workbook of a triangle of {n_cells:,} cells", "Add --no-workbook")
+
+
+def _check(n_bytes: int, work: str, remedy: str) -> None:
     """Refuse ``work`` if it needs more than this process could ever be given."""
-    if n_bytes > _ALWAYS_FITS and n_bytes > (room := _room()):
+    if n_bytes > _ALWAYS_FITS and n_bytes > (room := max(_room(), 0)):
         raise TooLargeError(
-            f"{work} needs about {n_bytes / 1e6:,.0f} MB of memory, and {max(room, 0) / 1e6:,.0f} MB is left. {remedy}"
+            f"{work} needs about {n_bytes / 1e6:,.0f} MB of memory, and {room / 1e6:,.0f} MB is left. "
+            f"{remedy}, {_REMEDY}"
         )
 
 
@@ -49,5 +67,5 @@ def lack_of_memory(error: BaseException) -> str:
         sign in str(error).lower() for sign in _SIGNS
     )
     if told or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        return f"There is not enough memory for this. Ask for fewer --splits, --n-sims or --jobs. {REMEDY}"
+        return f"There is not enough memory for this. Lower --splits, --n-sims or --jobs, {_REMEDY}"
     return ""

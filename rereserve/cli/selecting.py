@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from rereserve.cli import terminal, views
 from rereserve.cli.flags import Given
 from rereserve.errors import RecordError, SettingError
+from rereserve.memory import check_workbook
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import space_from_plain
@@ -63,6 +64,8 @@ def one(job: Job) -> int:
         _about(job.about)
     stat = _fingerprint(job.file)
     triangle = read_triangle(job.file, **job.reading)
+    if output.workbook:
+        check_workbook(triangle.cumulative.size)
     journal = None
     if search.get_params()["search"].lower() == "optuna":
         name = hashlib.sha256(

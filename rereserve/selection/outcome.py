@@ -14,6 +14,7 @@ from rereserve.estimators.methods import CapeCod, ChainLadder
 from rereserve.estimators.wording import describe, is_default
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.replay import recency_weights
+from rereserve.memory import check_backtest
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest
@@ -114,6 +115,7 @@ def select(plan: Plan, inputs: Inputs, spaces: list[Space] | None = None) -> Out
     if not plan.recipe.apriori_at_horizon:
         inputs = replace(inputs, apriori_shares=np.ones(1))
     cuts = cut_diagonals(inputs.triangle, plan.n_splits)
+    check_backtest(inputs.losses.known.size, len(cuts) - 1)
     spaces = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
     tried = spaces if plan.search == "grid" else (plan.tried or {}).get(str(inputs.triangle.valuation))
     if plan.search == "optuna" and tried is None and plan.tried is not None:

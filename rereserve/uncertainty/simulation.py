@@ -10,6 +10,7 @@ from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
+from rereserve.memory import check_bootstrap
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_size
@@ -62,6 +63,7 @@ def simulate(
     fit, n_sims = sampler.fit, sampler.options.n_sims
     check_jobs(n_jobs)
     check_size(n_sims, fit.losses.known.size, len(horizons))
+    check_bootstrap(fit.losses.known.size, n_sims, len(horizons))
     reserves, counts = np.empty(n_sims), np.zeros(2)
     payments, closing = np.empty((2, n_sims, len(horizons)))
     moments = np.zeros((2, 2, len(fit.losses.age)))
