@@ -2,9 +2,10 @@
 
 import html
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -104,7 +105,7 @@ def _booked_movement(
     if model is not None:
         fitted = clone(model)._fit(Inputs(new, needs_ratio=False))
         today, tail = fitted.summary()[_AMOUNTS].tail(len(closing)).set_axis(closing.index), fitted.tail_
-    detail = movement(old, members, new, today, tail)
+    detail = movement(*_from_first_age(old, members, new.periods.first_age), new, today, tail)
     steps = {step: rows.droplevel("step") for step, rows in detail.groupby("step", sort=False)}
     gaps = steps[OPENING].sub(opening, fill_value=0.0), closing.sub(steps[CLOSING], fill_value=0.0)
     if max(gap.abs().to_numpy().max() for gap in gaps) > 1e-8 * opening.abs().to_numpy().max():
@@ -116,6 +117,25 @@ def _booked_movement(
         }
     last = steps.pop(CLOSING)
     return pd.concat({**steps, CLOSING: last}, names=detail.index.names)
+
+
+def _from_first_age(old: Triangle, members: Members, first_age: int) -> tuple[Triangle, Members]:
+    """Drop the empty ages that format 1 put before ages such as 15, 27, 39, and renumber the settings by age."""
+    n_empty, rest = divmod(first_age - old.periods.first_age, old.periods.development_months)
+    if rest or n_empty <= 0 or not np.isnan(old.cumulative[:, :n_empty]).all():
+        return old, members
+
+    def renumbered(model: Method) -> Method:
+        params = model.get_params(deep=False)
+        by_age = {
+            n: params[n][n_empty:] for n in ("n_periods", "drop_high", "drop_low") if np.ndim(params[n])
+        }
+        cells = [(origin, age - n_empty) for origin, age in params["exclude"] or () if age > n_empty]
+        moved: Method = clone(model).set_params(**by_age, exclude=cells or None)
+        return moved
+
+    trimmed = Triangle(old.cumulative[:, n_empty:], replace(old.periods, first_age=first_age), old.exposure)
+    return trimmed, [(weight, renumbered(model)) for weight, model in members]
 
 
 def _carried(triangle: Triangle) -> pd.DataFrame:

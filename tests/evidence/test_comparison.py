@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import rereserve as rr
 from rereserve.selection.movement import movement
+from rereserve.triangle.periods import Periods
 from tests import derivation
 from tests.builders import edited, models, triangle, triangles
 from tests.evidence.conftest import BARE
@@ -321,3 +322,20 @@ def test_a_record_opens_as_it_was_booked_and_a_correction_is_a_step_of_its_own(t
 def test_a_segment_that_never_had_a_loss_is_analysed_too():
     found = rr.compare_runs(FIXTURES / "portfolio-statuses", FIXTURES / "portfolio-statuses")
     assert (moved(found.steps), found.warnings) == ({}, ())
+
+
+@pytest.mark.parametrize("booked", [False, True])
+def test_a_record_with_an_empty_first_age_compares_with_todays_reading(tmp_path, booked):
+    old = rr.load_run(FIXTURES / "corrected-first-age")
+    # Without the losses to 15 months, the additive method gave 6,475.47 in place of 7,333.97.
+    model, expected = rr.Additive(tail=1.05), {"corrections": (858.5, 858.5)}
+    if booked:
+        # The chain ladder was right, but its developments were numbered from the empty age.
+        was = rr.ChainLadder(n_periods=[None, None, 2], exclude=[(2019, 2)])
+        old = rr.book(old, was, reason="An outlier.", runs=tmp_path, report=False, workbook=False)
+        model, expected = rr.ChainLadder(n_periods=[None, 2], exclude=[(2019, 1)]), {}
+    X = rr.Triangle(
+        old.triangle.cumulative[:, 1:], Periods.starting(2018, first_age=15), old.triangle.exposure
+    )
+    new = rr.save_run(rr.ReserveSearch(rr.Space(model)).fit(X), tmp_path, **BARE)
+    assert moved(rr.compare_runs(old, new).steps) == about(expected)
