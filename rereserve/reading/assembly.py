@@ -215,6 +215,8 @@ def _refuse_calendar_columns(triangle: Triangle) -> None:
 def _refuse_skipped_ages(triangle: Triangle) -> None:
     """Refuse a grid on which development that clearly happened would get no factor."""
     observed = ~np.isnan(triangle.cumulative)
+    if observed[0].all():
+        return
     before = np.logical_or.accumulate(observed, axis=1)[:, :-1]
     after = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1][:, 1:]
     skipped = ((before & after).sum(axis=0) >= _FEWEST_SPANNING) & ~(observed[:, :-1] & observed[:, 1:]).any(

@@ -22,7 +22,7 @@ def as_amounts(values: ArrayLike, what: str, ndim: int) -> Floats:
             check_grid(*(*given.shape, 1)[:2])
         if given.dtype.kind not in "iufO":
             raise TypeError(f"their type is {given.dtype}")
-        amounts: Floats = np.array(np.ma.filled(given.astype(float), np.nan), order="C")
+        amounts: Floats = np.asarray(np.ma.filled(given.astype(float, order="C"), np.nan))
     except DataError:
         raise
     except (TypeError, ValueError) as error:

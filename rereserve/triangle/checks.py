@@ -1,6 +1,7 @@
 """What an actuary should know about a triangle before trusting a reserve from it."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,14 +33,14 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 def serious_warnings(triangle: "Triangle") -> list[str]:
     """Return the signs that the amounts were misread."""
     cells = triangle.cumulative
-    steps = np.diff(cells, axis=1)
-    moving = np.count_nonzero(np.nan_to_num(steps))
+    steps = cells[:, 1:] - cells[:, :-1]
     falling = np.count_nonzero(steps < 0)
-    developed = np.count_nonzero(~np.isnan(cells), axis=1) > 1
-    if moving < _FEWEST_CHANGES or not developed.any():
+    moving = falling + np.count_nonzero(steps > 0)
+    if moving < _FEWEST_CHANGES or falling < min(_FEWEST_CHANGES, _FALLING_SHARE * moving):
         return []
+    developed = (cells == cells).sum(axis=1) > 1
     # Incurred amounts often drift down, but they do not lose half their peak as increments do.
-    peak = np.nanmax(cells[developed], axis=1).sum()
+    peak = np.fmax.reduce(cells[developed], axis=1).sum()
     collapsed = _latest(triangle)[developed].sum() < _COLLAPSE * peak
     if (collapsed and falling >= _FALLING_SHARE * moving) or _fades(cells, steps):
         return [
@@ -53,8 +54,9 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
 def _fades(cells: np.ndarray, steps: np.ndarray) -> bool:
     """Return whether the average origin peaks and then falls steadily, as increments of a long tail do."""
     path = _average_path(cells, steps)
-    late = np.nan_to_num(steps[:, path.argmax() :])
-    steady = np.count_nonzero(late < 0) >= max(_FEWEST_CHANGES, _LATE_FALLING_SHARE * np.count_nonzero(late))
+    late = steps[:, path.argmax() :]
+    falls = np.count_nonzero(late < 0)
+    steady = falls >= max(_FEWEST_CHANGES, _LATE_FALLING_SHARE * (falls + np.count_nonzero(late > 0)))
     return bool(steady and not np.isnan(cells[0, 0]) and path[-1] < _FADE * path.max())
 
 
@@ -132,7 +134,7 @@ def _latest(triangle: "Triangle") -> np.ndarray:
 
 
 def _origins(triangle: "Triangle", which: np.ndarray) -> str:
-    return listed(triangle.periods.origin_label(int(row)) for row in np.flatnonzero(which))
+    return listed(compress(triangle.origins, which.tolist()))
 
 
 def _cells(triangle: "Triangle", which: np.ndarray) -> str:
@@ -140,7 +142,12 @@ def _cells(triangle: "Triangle", which: np.ndarray) -> str:
 
 
 def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
-    observed, present, last = ~np.isnan(triangle.cumulative), triangle.present, _last_ages(triangle)
+    cells = triangle.cumulative
+    observed, zero = cells == cells, cells[:, 1:] == 0
+    complete = (observed == (triangle.diagonals <= triangle.last_diagonal)).all()
+    if complete and not cells[:, :-1][zero].any():
+        return
+    present, last = triangle.present, _last_ages(triangle)
     ages, step = np.arange(observed.shape[1]), triangle.periods.step
     if not present.all():
         yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
@@ -165,9 +172,9 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
 
 def _valuation_warnings(triangle: "Triangle") -> Iterable[str]:
     periods, n_origins = triangle.periods, len(triangle.cumulative)
-    on_last = triangle.diagonals[:, 1:] == triangle.last_diagonal
-    moves = np.diff(triangle.cumulative, axis=1)[on_last & (triangle.cumulative[:, 1:] != 0)]
-    if np.count_nonzero(moves == 0) >= _FEWEST_STEPS and not np.nan_to_num(moves).any():
+    before, after = triangle.cumulative[:, :-1], triangle.cumulative[:, 1:]
+    moves = (after - before)[(triangle.diagonals[:, 1:] == triangle.last_diagonal) & (after != 0)]
+    if np.count_nonzero(moves == 0) >= _FEWEST_STEPS and not moves[moves == moves].any():
         yield (
             f"No origin moved in the period to {triangle.valuation}. If the future was filled with the "
             "latest amounts, give the true valuation with --as-of."

@@ -1,7 +1,7 @@
 """Where a triangle's rows and diagonals lie in time, and what they are called."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -142,7 +142,7 @@ class Periods:
 
     def to_dict(self) -> dict[str, int | str]:
         """Return plain JSON values that :meth:`from_dict` reads back."""
-        return {**asdict(self), "start": month_name(self.start)}
+        return {**vars(self), "start": month_name(self.start)}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Periods":

@@ -5,7 +5,7 @@ import html
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -142,7 +142,7 @@ class Triangle:
     @cached_property
     def origins(self) -> tuple[Label, ...]:
         """The name of each row."""
-        return tuple(self.periods.origin_label(row) for row in range(len(self.cumulative)))
+        return _origin_labels(self.periods, len(self.cumulative))
 
     @cached_property
     def diagonals(self) -> NDArray[np.int64]:
@@ -321,6 +321,12 @@ class Triangle:
         cells = table.to_html(na_rep="", float_format=f"{{:,.{decimals}f}}".format, max_rows=40, max_cols=40)
         lines = [f"{name}: {text}" for name, text in self.reading] + [f"warning: {w}" for w in self.warnings]
         return f"{cells}<p>{'<br>'.join(html.escape(line) for line in lines)}</p>"
+
+
+# The segments of a portfolio have few calendars between them.
+@lru_cache(maxsize=64)
+def _origin_labels(periods: Periods, n_origins: int) -> tuple[Label, ...]:
+    return tuple(map(periods.origin_label, range(n_origins)))
 
 
 def as_triangle(X: object) -> Triangle:

@@ -99,7 +99,7 @@ def write_table(
     for column, (name, values) in enumerate(shown.items()):
         digits, width = GENERAL, min(max(len(str(value)) for value in values.head(500)) + 2, 60)
         if pd.api.types.is_float_dtype(values):
-            suited = Digits.suiting(values.abs().median(), 5)
+            suited = Digits.suiting(values.dropna().abs().median(), 5)
             digits, width = _DIGITS.get(str(name), suited.excel), len(suited(values.abs().max())) + 3
         sheet.page.set_column(column, column, max(width, len(str(name)) + 5, 10))
         for row, value in enumerate(values.tolist(), head + 1):
