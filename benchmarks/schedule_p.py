@@ -1,59 +1,44 @@
-"""How far each way of choosing misses the true ultimate on US Schedule P.
+"""How far each way of choosing misses the true ultimate on US Schedule P, and how steady the choice is.
 
     python benchmarks/schedule_p.py
 
-Each segment is valued at 1997, and the error is abs(predicted - actual) / actual of its total at age 10.
+Each segment is valued at 1997. Its signed error is (predicted - actual) / actual of its total at age 10.
 Companies are sorted by code and dealt alternately to two halves. The defaults were tuned on the first.
 """
 
 import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
-from harness import machine, schedule_p
+from harness import machine, require, schedule_p
 
 import rereserve as rr
 
-DEFAULT = "ReserveSearch() with its defaults"
-BASELINES = ("Plain CL", "GCC 0.75")
+DEFAULT, STANDING = "default", "default, with 1996 as previous"
+BASELINES = {"Plain CL": rr.ChainLadder(), "GCC 0.75": rr.CapeCod(0.75)}
+OTHERS = [
+    ("best", "cdr"),
+    ("best", "matched_cdr"),
+    ("one-se", "matched_cdr"),
+    ("consensus", "ave"),
+    ("blend", "matched_cdr"),
+]
+MOST_ERROR = {"paid": 6.1, "reported": 5.4}
 
 
-def reference_space(X):
-    """Four windows, each drop on or off, and CL, 13 a-prioris or 8 decays: 352 candidates.
-
-    Ratios are dropped only at the ages where at least two remain.
-    """
-    loss_ratio = rr.CapeCod(decay=1).fit(X).prior_.sum() / X.exposure.sum()
-    development = {"n_periods": [3, 5, 7, None], "drop_high": [0, 1], "drop_low": [0, 1], "preserve": [2]}
-    return [
-        rr.Space(rr.ChainLadder(), **development),
-        rr.Space(rr.BornhuetterFerguson(), **development, apriori=loss_ratio * np.linspace(0.7, 1.3, 13)),
-        rr.Space(rr.CapeCod(), **development, decay=[0.1, 0.25, 0.5, 0.65, 0.75, 0.85, 0.95, 1]),
-    ]
-
-
-def errors(X):
-    space = reference_space(X)
-    choices = dict(zip(BASELINES, (rr.ChainLadder(), rr.CapeCod(0.75)), strict=True))
-    for rule, metric in [
-        ("best", "ave"),
-        ("best", "cdr"),
-        *((rule, "matched_cdr") for rule in ("best", "blend", "consensus")),
-    ]:
-        choices[f"Reference grid: {rule} by {metric}"] = rr.ReserveSearch(
-            space, metric=metric, rule=rule, cv=6
-        )
-    for rule, metric in [("best", "cdr"), ("consensus", "ave"), ("consensus", "cdr")]:
-        choices[f"Default space: {rule} by {metric}"] = rr.ReserveSearch(metric=metric, rule=rule)
-    for rule in ("best", "one-se", "blend"):
-        choices[f"Default space: {rule} by matched_cdr"] = rr.ReserveSearch(rule=rule)
-    choices[DEFAULT] = rr.ReserveSearch()
+def measure(X):
+    """Return each choice's signed error in per cent, and what became of the model chosen a year before."""
+    old = rr.ReserveSearch().fit(X.cut(X.last_diagonal - 1))
+    standing = rr.ReserveSearch(previous=old)
+    choices = {
+        **BASELINES,
+        **{f"{rule} by {metric}": rr.ReserveSearch(metric=metric, rule=rule) for rule, metric in OTHERS},
+        DEFAULT: rr.ReserveSearch(),
+        STANDING: standing,
+    }
     actual = X.hindsight.cumulative[:, 9].sum()
-    with warnings.catch_warnings(action="ignore", category=rr.ReserveWarning):
-        return {
-            name: 100 * abs(model.fit(X).ultimate_.sum() - actual) / actual for name, model in choices.items()
-        }
+    errors = {name: 100 * (model.fit(X).ultimate_.sum() / actual - 1) for name, model in choices.items()}
+    return errors | {"kept": standing.kept_}
 
 
 def interval(differences):
@@ -63,26 +48,43 @@ def interval(differences):
     return f"{differences.mean():+.2f} ({low:+.2f} to {high:+.2f})"
 
 
+def gap(errors, choice, other):
+    return (errors[choice].abs() - errors[other].abs()).to_numpy()
+
+
+def means(errors):
+    return pd.Series({name: f"{e.abs().mean():.2f} ({e.mean():+.2f})" for name, e in errors.items()})
+
+
 def main():
+    warnings.simplefilter("ignore", rr.ReserveWarning)
     print(machine())
-    segments = {basis: schedule_p(basis) for basis in ("paid", "reported")}
-    tuning = sorted({company for kept in segments.values() for _, company in kept})[::2]
-    for basis, kept in segments.items():
-        rows = joblib.Parallel(n_jobs=-1)(joblib.delayed(errors)(X) for X in kept.values())
-        table = pd.DataFrame(rows, index=pd.MultiIndex.from_tuples(kept, names=["line", "company"]))
-        tuned = table.index.get_level_values("company").isin(tuning)
-        groups = {"all": table, "tuning half": table[tuned], "other half": table[~tuned]}
-        print(f"\n{basis}: mean error in %\n")
-        print(pd.DataFrame({name: part.mean() for name, part in groups.items()}).round(2).to_string())
-        print(f"\n{basis}: by line\n")
-        print(table.groupby("line").mean().T.round(2).to_string())
-        print(f"\n{basis}: the default less each other choice, in points, with 95% intervals\n")
-        for other in table.columns.drop(DEFAULT):
-            print(f"{other:45}{interval((table[DEFAULT] - table[other]).to_numpy())}")
-        print(f"\n{basis}: the default less the baselines, by group\n")
-        for name, part in (groups | dict(iter(table.groupby("line")))).items():
-            gaps = [f"{other} {interval((part[DEFAULT] - part[other]).to_numpy())}" for other in BASELINES]
-            print(f"{name:25}{len(part):4}  {'   '.join(gaps)}")
+    segments = {basis: schedule_p(basis) for basis in MOST_ERROR}
+    tuning = sorted({company for triangles in segments.values() for _, company in triangles})[::2]
+    targets = {}
+    for basis, triangles in segments.items():
+        index = pd.MultiIndex.from_tuples(triangles, names=["line", "company"])
+        errors = pd.DataFrame(map(measure, triangles.values()), index=index)
+        kept = errors.pop("kept")
+        tuned = index.get_level_values("company").isin(tuning)
+        halves = {"all": errors, "tuning half": errors[tuned], "other half": errors[~tuned]}
+        lines = dict(iter(errors.groupby("line")))
+        print(f"\n{basis}: mean absolute error in %, and in brackets the mean signed error")
+        for groups in (halves, lines):
+            table = pd.DataFrame({f"{name} ({len(part)})": means(part) for name, part in groups.items()})
+            print(f"\n{table.to_string()}")
+        print(f"\n{basis}: the default less the baselines, in points, with 95% intervals\n")
+        for name, part in (halves | lines).items():
+            print(f"{name:25}", *(f"{other} {interval(gap(part, DEFAULT, other))}  " for other in BASELINES))
+        print(f"\n{basis}: segments that keep their 1996 model, and the cost in points\n")
+        for name, part in halves.items():
+            print(f"{name:25}{kept[part.index].mean():.1%}  {interval(gap(part, STANDING, DEFAULT))}")
+        targets |= {
+            f"{basis} error at most {MOST_ERROR[basis]}%": errors[DEFAULT].abs().mean() <= MOST_ERROR[basis],
+            f"at least 75% kept on {basis}": kept.mean() >= 0.75,
+            f"keeping costs at most 0.3 points on {basis}": gap(errors, STANDING, DEFAULT).mean() <= 0.3,
+        }
+    require(targets)
 
 
 if __name__ == "__main__":

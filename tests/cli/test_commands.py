@@ -31,6 +31,31 @@ def test_select_shows_the_papers_choice_beside_the_baselines(cli, shared):
         assert words in out
 
 
+@pytest.mark.parametrize("kept", [True, False])
+def test_select_says_whether_the_previous_model_is_kept(cli, file, kept):
+    """A decay of 0.5 lies among today's candidates, and a tail of 1.5 far beyond them."""
+    model = rr.CapeCod(0.5, tail=None if kept else 1.5)
+    old = rr.save_run(
+        rr.ReserveSearch([model]).fit(rr.read_triangle(file).cut(8)), risk=False, report=False, workbook=False
+    )
+    Path("space.toml").write_text('[[space]]\nmethod = "gcc"\ndecay = [0, 0.55, 1]')
+    words = ("select", file, "--space", "space.toml", *QUICK)
+    X = rr.read_triangle(file)
+    fresh, standing = (each.fit(X).ibnr_.sum() for each in (rr.ReserveSearch("space.toml"), model))
+
+    out = " ".join(cli(*words, "--previous", old.path).out.split())
+    assert f"IBNR {standing if kept else fresh:,.0f} chosen by" in out
+    assert f"Previous choice: {'kept' if kept else 'changed'}" in out
+    assert (
+        f"A fresh choice would have booked an IBNR of {fresh:,.0f}"
+        if kept
+        else f"The old model gives an IBNR of {standing:,.0f}"
+    ) in out
+    found = cli(*words, "--previous", old.path, "--json").json["previous"]
+    assert (found["kept"], found["fresh_ibnr"], found["run"]) == (kept, pytest.approx(fresh), old.summary.id)
+    assert "Previous choice" not in cli(*words).out
+
+
 def test_select_as_json(cli, file):
     found = cli("select", file, "--metric", "rmsep-formula", "--currency", "CHF", *QUICK, "--json").json
     assert (found["selected"]["params"]["decay"], found["n_candidates"]) == (0.55, 21)

@@ -64,8 +64,42 @@ def by_risk(runs):
         return presented(rr.save_run(search, runs, risk=rr.RiskOptions(n_sims=200, recentre=True)))
 
 
+def carried_forward(examples, runs, previous):
+    with quietly():
+        search = rr.ReserveSearch(previous=previous, n_sims=200)
+        search.fit(rr.read_triangle(examples / "liability_long.csv", as_of="2014Q4"))
+        return presented(rr.save_run(search, runs))
+
+
+@pytest.fixture(scope="module")
+def kept(examples, runs):
+    return carried_forward(examples, runs, rr.CapeCod(0.7, n_periods=14))
+
+
+@pytest.fixture(scope="module")
+def changed(examples, runs):
+    """An old model that is far off, and takes many words to describe."""
+    model = rr.BornhuetterFerguson(2.0, n_periods=8, drop_high=1, drop_low=1, tail=1.02, switch_at=0.95)
+    return carried_forward(examples, runs, model)
+
+
+@pytest.mark.parametrize(("kind", "other"), [("kept", "Fresh choice"), ("changed", "Previous model")])
+def test_the_first_page_says_what_became_of_the_previous_model(show, request, kind, other):
+    run = request.getfixturevalue(kind)
+    with quietly():
+        model = (
+            rr.ReserveSearch() if kind == "kept" else rr.BornhuetterFerguson(**run.summary.previous.params)
+        )
+        ibnr = model.fit(run.triangle).ibnr_.sum()
+    page = show(run)
+    assert page.inner_text("#previous").startswith(f"Last valuation's model is {kind}.")
+    assert f"an IBNR of {ibnr:,.0f}" in page.inner_text("#previous")
+    assert number(table(page, "#models", "IBNR").loc[other, "IBNR"]) == round(ibnr)
+
+
 @pytest.mark.parametrize(
-    "kind", ["cape_cod", "large_blend", "booked", "sparse", "by_risk", "monthly", "portfolio"]
+    "kind",
+    ["cape_cod", "large_blend", "booked", "sparse", "by_risk", "monthly", "kept", "changed", "portfolio"],
 )
 def test_it_opens_offline_and_prints_with_nothing_cut_off(show, request, kind):
     run = request.getfixturevalue(kind)
