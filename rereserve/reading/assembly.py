@@ -10,7 +10,7 @@ from rereserve.reading.entries import Entries, Exposures, Ints, Key, total_expos
 from rereserve.reading.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.valuation import Valuation
-from rereserve.triangle.checks import listed
+from rereserve.triangle.checks import falling_payments, listed
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_prior_origins, with_volume
@@ -56,6 +56,8 @@ class Assembler:
         if known.exposure is None and (entries.lookup or entries.exposure is not None):
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         notes = notes.plus(doubts=[_annual_exposure(exposures, known, entries.annual_exposure)])
+        if entries.paid and self.options.incremental is None and not entries.incremental:
+            notes = notes.plus(doubts=[falling_payments(known)])
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
             later = self._later_exposures(key, exposures)

@@ -108,7 +108,8 @@ class Entries:
     An entry whose age is negative is no cell, but may still give its origin's exposure. ``marked`` entries
     said NA. ``lookup`` gives a segment's exposure where that is kept in another table. ``prior`` gives its
     row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
-    ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` is what its column's name says.
+    ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
+    the names of the columns say.
     ``repeat_advice`` words the remedy for two entries that give the same cell.
     """
 
@@ -129,6 +130,7 @@ class Entries:
     parts: Parts | None = None
     odd_dates: frozenset[Span] = frozenset()
     annual_exposure: bool = False
+    paid: bool = False
     repeat_advice: Callable[[int, int], str] = lambda *_: ""
     may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None

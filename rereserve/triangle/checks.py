@@ -15,7 +15,8 @@ _FALLING_SHARE = 0.4
 _COLLAPSE = 0.5
 _LATE_FALLING_SHARE = 0.7
 _FADE = 0.6
-_HUMP_RISE, _HUMP_FALL, _HUMP_FALLING_SHARE = 1.25, 0.9, 0.9
+_HUMP_RISE, _HUMP_FALL, _HUMP_FALLING_SHARE = 1.1, 0.9, 0.75
+_PAID_FALLING_SHARE, _PAID_FALL = 0.3, 0.1
 _PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
 _ODD_LOSS_RATIO = (0.005, 20.0)
 
@@ -87,6 +88,23 @@ def hump(triangle: "Triangle") -> list[str]:
         "changes are falls. They were taken as cumulative; if they are increments, use --incremental "
         "(incremental=True)."
     ]
+
+
+def falling_payments(triangle: "Triangle") -> str:
+    """Return a warning for amounts that are named as paid, yet often fall, unless another says as much."""
+    cells = triangle.cumulative
+    steps = cells[:, 1:] - cells[:, :-1]
+    falls = steps[steps < 0]
+    moving = len(falls) + np.count_nonzero(steps > 0)
+    if len(falls) < max(_FEWEST_CHANGES, _PAID_FALLING_SHARE * moving):
+        return ""
+    peaks = np.nansum(np.fmax.reduce(cells, axis=1))
+    if -falls.sum() < _PAID_FALL * peaks or serious_warnings(triangle) or hump(triangle):
+        return ""
+    return (
+        f"The paid amounts may be incremental: {len(falls)} of {moving} changes are falls. They were taken as "
+        "cumulative; if they are increments, use --incremental (incremental=True)."
+    )
 
 
 def part_premium(triangle: "Triangle") -> list[str]:

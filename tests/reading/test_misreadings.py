@@ -172,6 +172,12 @@ def test_running_totals_are_never_summed_nor_advised_to_be(write, refusal, text)
     assert "--layout transactions" not in refusal(text.replace(",400", ",401") + text[text.index(" / ") :])
 
 
+def test_incurred_amounts_that_fall_are_not_summed_in_silence(read, refusal):
+    text = long("AY,Lag,Incurred", lambda y, j, _: f"{y},{j},{[1000, 800, 700, 650, 640][j]}")
+    assert "as cumulative amounts do" in read(text, layout="transactions").reading_doubts[0]
+    assert "transactions" not in refusal(f"{text} / 2019,0,5")
+
+
 def test_movements_are_still_advised_to_be_summed(read, refusal):
     text = long(
         "AY,Lag,Paid", *(lambda y, j, _, d=d: f"{y},{j},{STEPS[y - 2019][j] / 2 + d}" for d in (-1, 1))
@@ -228,6 +234,13 @@ def test_prior_origins_across_the_top_and_in_a_sum(read):
     assert X.prior_origins == PriorOrigins("2021 & prior", 620)
     X = read(f"{LINES} / Fire,Prior,4,XXX, / Fire,Prior,5,70, / Marine,Prior,5,30,", add_up="Class")
     assert X.prior_origins.latest == 100
+
+
+def test_payments_that_often_fall(read):
+    rows = [[300, 520, 410, 560, 480], [340, 480, 550, 430], [310, 540, 470], [330, 500], [350]]
+    text = long("AY,Lag,Paid", lambda y, j, _: f"{y},{j},{rows[y - 2019][j]}")
+    assert "4 of 10 changes are falls" in read(text).reading_doubts[0]
+    assert read(text, incremental=False).warnings == read(text.replace("Paid", "Incurred")).warnings == ()
 
 
 def test_a_later_hump(read):

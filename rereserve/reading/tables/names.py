@@ -79,6 +79,11 @@ def says_cumulative(text: str) -> bool:
     return bool(re.search(r"(?<!non)(?<!do)cum|todate|^itd|itd$", key(text)))
 
 
+def says_paid(text: str) -> bool:
+    """Return whether a name or a caption calls the amounts payments, and does not say that they are cumulative."""
+    return bool(re.search(r"(?<!un)paid|payments?", key(text))) and not says_cumulative(text)
+
+
 def says_annual(text: str) -> bool:
     """Return whether a name calls the amounts those of a whole year."""
     return bool(re.search(r"(?<!semi)annual|(?<!half)yearly|perannum|peryear|jahres", key(text)))

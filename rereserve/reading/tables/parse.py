@@ -12,7 +12,14 @@ from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amou
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.layouts import SNAPSHOTS, Stacked, stack
-from rereserve.reading.tables.names import is_named, is_total, says_annual, says_cumulative, says_incremental
+from rereserve.reading.tables.names import (
+    is_named,
+    is_total,
+    says_annual,
+    says_cumulative,
+    says_incremental,
+    says_paid,
+)
 from rereserve.reading.tables.picking import picked, wanted_values
 from rereserve.reading.tables.placement import Placement, from_first_age, place_entries
 from rereserve.reading.tables.prior_rows import PriorRows, is_prior
@@ -85,6 +92,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         parts=parts,
         odd_dates=placed.odd_dates,
         annual_exposure=bool(stacked.exposure and says_annual(stacked.exposure.name)),
+        paid=says_paid(stacked.loss.name or table.caption),
         repeat_advice=repeats.advice,
         may_be_summed=repeats.may_be_summed,
         prior=prior_rows if prior.any() else None,
@@ -139,10 +147,13 @@ def _refuse_running_totals(repeats: Repeats) -> str:
     loss, named = repeats.stacked.loss, says_cumulative(repeats.stacked.loss.name)
     if says_incremental(loss.name):
         return ""
-    if not repeats.running:
+    if not repeats.running and not named:
         return (
-            f"Column {loss.title} is named as cumulative, but its amounts were summed as movements." * named
-        )
+            f"The amounts in column {loss.title} stay near their peak as an origin ages, as cumulative amounts do. "
+            "They were summed as movements; if they are running totals, leave out --layout transactions."
+        ) * repeats.lingering
+    if not repeats.running:
+        return f"Column {loss.title} is named as cumulative, but its amounts were summed as movements."
     sign = f"The amounts in column {loss.title} look cumulative: they hold or rise from one date to the next"
     doubtful = repeats.called_movements or (repeats.dated_as_payments and not named)
     if doubtful or not repeats.options.corrects("running-totals"):

@@ -23,7 +23,8 @@ _FEWEST_STEPS, _FEWEST_IF_NAMED = 6, 3
 _FALLS_PER_RISE = 0.1
 #: Running totals give back at most this share from one valuation to the next, and movements at least that.
 _SMALL_DROP, _LARGE_DROP = 0.05, 0.15
-_KEPT_OF_PEAK = 0.85
+#: Running totals end near their peak. Incurred amounts may give back more, but less than movements do.
+_KEPT_OF_PEAK, _KEPT_IF_INCURRED = 0.85, 0.6
 _MOST_COLUMNS = 3
 #: Values that are views of the same losses, so that their sum means nothing.
 _MEASURES = re.compile(r"incurred|reported|gross|^net|count|number|premium|ultimate|cumulative|incremental")
@@ -48,7 +49,13 @@ class _Steps:
         ends = sums.groupby(level=0).agg(["last", "max", "size"]).query("size > 1")
         dropped = -moves[moves < 0].sum() / (np.abs(before).sum() or 1.0)
         kept = ends["last"].sum() / (ends["max"].sum() or 1.0)
-        return cls(int((before != 0).sum()), int((moves > 0).sum()), int((moves < 0).sum()), dropped, kept)
+        return cls(
+            int((before != 0).sum()),
+            int((moves > 0).sum()),
+            int((moves < 0).sum()),
+            float(dropped),
+            float(kept),
+        )
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,13 @@ class Repeats:
         return claims.rises >= fewest and claims.falls <= _FALLS_PER_RISE * claims.rises
 
     @property
+    def lingering(self) -> bool:
+        """Whether the amounts fade too little to be clearly movements, though nothing says that they are."""
+        years, declared = self._by_year, self.called_movements or self.dated_as_payments
+        level = years.kept >= _KEPT_IF_INCURRED and years.dropped < _LARGE_DROP
+        return level and not declared and years.count >= _FEWEST_STEPS
+
+    @property
     def dated_as_payments(self) -> bool:
         """Whether the development column is named like the date of a movement."""
         return is_named(self.stacked.development.header, "payment")
@@ -107,7 +121,11 @@ class Repeats:
         if self.stacked.layout != "long" or says_cumulative(self.stacked.loss.name) or self.running:
             return False
         years = self._by_year
-        falling = years.falls >= _FEWEST_IF_NAMED and years.dropped >= _LARGE_DROP
+        falling = (
+            years.falls >= _FEWEST_IF_NAMED
+            and years.dropped >= _LARGE_DROP
+            and years.kept < _KEPT_IF_INCURRED
+        )
         return (
             self.called_movements or self.dated_as_payments or (falling and self.options.incremental is None)
         )
