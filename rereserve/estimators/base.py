@@ -1,6 +1,9 @@
 """What every estimator offers once it is fitted."""
 
 from abc import ABC, abstractmethod
+from functools import cache, cached_property
+from importlib import import_module
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,11 +12,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.fitting import Fit, fit_one
+from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.parameters import check_names
+from rereserve.estimators.parameters import PARAMETERS, check_names
 from rereserve.kernel.losses import Floats, divide
-from rereserve.kernel.priors import Source
+from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle, as_triangle
 
 Data = Triangle | pd.DataFrame
@@ -36,10 +39,16 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
             setattr(self, name, arguments[name])
 
     @classmethod
+    @cache
     def _get_param_names(cls) -> list[str]:
         # scikit-learn reads the signature anew on every call, which would dominate a small search.
-        code = cls.__init__.__code__
-        return sorted(code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount])
+        return list(super()._get_param_names())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_inputs" in state and "_ibnr" not in state:
+            # It was fitted by release 0.1.0. What only that release needs lies above this package.
+            import_module("rereserve.evidence.format_1").restore_estimator(self)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, refusing a name that the estimator does not have."""
@@ -63,20 +72,28 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         """The expected cumulative of every cell: (origin, age)."""
 
     def _keep(self, inputs: Inputs, ibnr: Floats) -> None:
-        self._inputs = inputs
-        self.triangle_ = inputs.triangle
-        prior, latest = inputs.triangle.prior_origins, inputs.losses.latest
+        """Keep a fit. Its labelled tables are made on first use, as a portfolio needs none of them."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._inputs, self._ibnr, self.triangle_ = inputs, ibnr, inputs.triangle
 
-        def by_origin(values: Floats, name: str, share: float) -> "pd.Series[float]":
-            """Label the values, after a first row with ``share`` of the amount of any prior origins."""
-            own = inputs.by_origin(values, name)
-            if prior is None:
-                return own
-            return pd.Series([share * prior.latest, *own], own.index.insert(0, prior.label), name=name)
+    def _rows_by_origin(self) -> list[tuple[Label, float, float, float]]:
+        """Return each origin's label, latest amount, IBNR and ultimate, starting with any prior origins."""
+        losses, prior = self._inputs.losses, self.triangle_.prior_origins
+        columns = (losses.latest, self._ibnr, losses.latest + self._ibnr)
+        rows = zip(self.triangle_.origins, *(column.tolist() for column in columns), strict=True)
+        first = [(prior.label, prior.latest, 0.0, prior.latest)] if prior else []
+        return [*first, *compress(rows, losses.present)]
 
-        self.latest_ = by_origin(latest, "latest", 1.0)
-        self.ibnr_ = by_origin(ibnr, "ibnr", 0.0)
-        self.ultimate_ = by_origin(latest + ibnr, "ultimate", 1.0)
+    def _series(self, column: int, name: str) -> "pd.Series[float]":
+        rows = self._rows_by_origin()
+        return pd.Series(
+            [row[column] for row in rows], pd.Index([row[0] for row in rows], name="origin"), name=name
+        )
+
+    latest_ = cached_property(lambda self: self._series(1, "latest"))
+    ibnr_ = cached_property(lambda self: self._series(2, "ibnr"))
+    ultimate_ = cached_property(lambda self: self._series(3, "ultimate"))
 
     def predict(self, X: Data) -> Floats:
         """Return the expected cumulative amount for each row of ``X``.
@@ -120,7 +137,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         A row such as "2015 & prior" comes first, with no IBNR.
         """
         check_is_fitted(self)
-        table = pd.concat([self.latest_, self.ibnr_, self.ultimate_], axis=1)
+        table: pd.DataFrame = pd.concat([self.latest_, self.ibnr_, self.ultimate_], axis=1)
         if self.triangle_.exposure is not None:
             table["exposure"] = self._inputs.by_origin(self.triangle_.exposure, "exposure")
             table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
@@ -133,19 +150,31 @@ class Method(Reserver):
     #: The method's name in tables, space files and on the command line.
     code: ClassVar[str]
     title: ClassVar[str]
-    _source: ClassVar[Source]
+    _initials: ClassVar[str]
+    _parts: ClassVar[Parts]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        PARAMETERS.update({parameter.name: parameter for part in cls._parts for parameter in part.parameters})
 
     def _fit(self, inputs: Inputs) -> Self:
-        fit = self._result = fit_one(self.get_params(deep=False), self._source, inputs)
+        fit = self._result = fit_one(self.get_params(deep=False), self._parts, inputs)
         self._keep(inputs, fit.projection.ibnr[0])
-        ages = pd.RangeIndex(1, fit.pattern.share.size + 1, name="development")
-        self.ldf_ = pd.Series(fit.pattern.factors, index=ages[:-1], name="ldf", copy=True)
-        self.cdf_ = pd.Series(divide(np.ones(()), fit.pattern.share, np.nan), index=ages, name="cdf")
         self.tail_ = float(fit.pattern.tail[0])
-        self.prior_ = inputs.by_origin(fit.projection.prior[0], "prior")
-        self.developed_ = inputs.by_origin(fit.projection.developed, "developed")
-        self.fallbacks_ = fit.fallbacks()
         return self
+
+    def _by_age(self, values: Floats, name: str) -> "pd.Series[float]":
+        return pd.Series(values, pd.RangeIndex(1, values.size + 1, name="development"), name=name, copy=True)
+
+    ldf_ = cached_property(lambda self: self._by_age(self._result.pattern.factors, "ldf"))
+    cdf_ = cached_property(
+        lambda self: self._by_age(divide(np.ones(()), self._result.pattern.share, np.nan), "cdf")
+    )
+    prior_ = cached_property(lambda self: self._inputs.by_origin(self._result.projection.prior[0], "prior"))
+    developed_ = cached_property(
+        lambda self: self._inputs.by_origin(self._result.projection.developed, "developed")
+    )
+    fallbacks_ = cached_property(lambda self: self._result.fallbacks())
 
     def _path(self) -> Floats:
         return np.asarray(self._result.projection.path[0])
@@ -158,4 +187,4 @@ def kernel_fit(model: object, X: Data | Inputs) -> Fit:
             f"This needs one reserving method, such as ChainLadder(), not a {type(model).__name__}. "
             "From a search, pass best_estimator_; a blend is not one method."
         )
-    return fit_one(model.get_params(deep=False), model._source, X if isinstance(X, Inputs) else as_inputs(X))
+    return fit_one(model.get_params(deep=False), model._parts, X if isinstance(X, Inputs) else as_inputs(X))

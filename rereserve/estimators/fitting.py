@@ -1,15 +1,18 @@
 """One model on one triangle: its kernel inputs, its projection, and what went amiss."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parameters import check_values
-from rereserve.kernel.losses import Floats, Ints, Losses, Mask
-from rereserve.kernel.patterns import Development, Pattern, fit_pattern, link_ratios
-from rereserve.kernel.priors import Priors, Source
+from rereserve.estimators.parts.patterns import LinkRatios
+from rereserve.estimators.parts.priors import Prior
+from rereserve.kernel.losses import Ints, Losses, Mask
+from rereserve.kernel.patterns import Development, Pattern, fit_pattern
+from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import Projection, project
 
 NO_RATIO = (
@@ -18,10 +21,16 @@ NO_RATIO = (
 )
 
 
+class Parts(NamedTuple):
+    pattern: LinkRatios
+    prior: Prior
+
+
 @dataclass(frozen=True)
 class Fit:
     """A single fit. Nothing has a batch axis, but for the first axis, of length 1, that priors add."""
 
+    parts: Parts
     inputs: Inputs
     development: Development
     priors: Priors
@@ -38,19 +47,19 @@ class Fit:
 
     def fallbacks(self) -> tuple[str, ...]:
         """Describe each place where the data did not allow the settings to be followed."""
-        average, ratios = self.pattern.average, link_ratios(self.losses)
-        notes = []
-        if not self.development.additive and (count := int((ratios.paired & ~ratios.defined).sum())):
+        average, part, notes = self.pattern.average, self.parts.pattern, []
+        if count := part.undefined(self.losses):
             notes.append(f"Link ratios left out because they start from zero: {count}.")
         if (empty := np.flatnonzero(average.bottom == 0)).size:
-            assumed = "no loss is" if self.development.additive else "a factor of 1 is"
-            notes.append(f"There is no ratio to average at development {_ages(empty)}, so {assumed} assumed.")
+            notes.append(
+                f"There is no ratio to average at development {_ages(empty)}, so {part.assumed} is assumed."
+            )
         if (whole := np.flatnonzero(average.undropped)).size:
             notes.append(f"No ratio is dropped at development {_ages(whole)}, as too few would remain.")
         return tuple(notes)
 
 
-def fit_one(params: Params, source: Source, inputs: Inputs) -> Fit:
+def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     """Check ``params`` and fit them, refusing a result that is not finite."""
     check_values(params)
     if inputs.losses.known.shape[1] < 2 and not inputs.partial:
@@ -58,40 +67,23 @@ def fit_one(params: Params, source: Source, inputs: Inputs) -> Fit:
             "The triangle has only one development period, so it shows no development to project. "
             "Give at least two."
         )
-    development = inputs.single_development(params, source)
-    priors = inputs.priors([params], source)
+    development = parts.pattern.single_development(inputs, params)
+    priors = parts.prior.priors(inputs, [params])
     with np.errstate(over="ignore", invalid="ignore"):
         pattern = fit_pattern(inputs.losses, development)
         projection = project(inputs.losses, pattern, priors)
         finite = np.isfinite(projection.ultimate.sum())
     if not finite:
-        raise DataError(why_no_reserve(pattern.factors, float(pattern.tail[0]), development.additive))
+        raise DataError(parts.pattern.why_no_reserve(pattern.factors, float(pattern.tail[0])))
     if inputs.needs_ratio and not has_ratio(pattern):
         raise DataError(NO_RATIO)
-    return Fit(inputs, development, priors, pattern, projection)
+    return Fit(parts, inputs, development, priors, pattern, projection)
 
 
 def has_ratio(pattern: Pattern) -> Mask:
     """Whether any step from one age to the next rests on data: (...)."""
     bottom = pattern.average.bottom
     return np.asarray(bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :].any(axis=-1))
-
-
-def why_no_reserve(factors: Floats, tail: float, additive: bool) -> str:
-    """Explain why one pattern gives no finite reserve."""
-    if np.isnan(tail):
-        return (
-            "An exponential tail needs at least two factors above 1 that decay with age, and this pattern "
-            "has none such. Give a constant tail instead."
-        )
-    if additive:
-        return "The additive method's loss ratio is not positive, so it gives no pattern. Check the losses."
-    if (bad := np.flatnonzero(factors <= 0)).size:
-        return (
-            f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:z.4g}, and only a "
-            "positive factor gives a pattern. Check the zero or negative amounts there, or exclude those ratios."
-        )
-    return "The projection overflows, or its a-priori cannot be had. Check the amounts and the settings."
 
 
 def _ages(links: Ints) -> str:

@@ -1,6 +1,6 @@
-"""Turning a triangle and checked parameters into the kernel's arrays."""
+"""Triangles as the kernel's arrays, alone or in a stack."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,18 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import DataError, SettingError
 from rereserve.estimators.parameters import (
     CapeCodMultiple,
-    apriori_multiple,
-    check_together,
-    is_list,
-    is_number,
 )
-from rereserve.kernel.averages import ALL_PERIODS, ROUNDING, Averaging
-from rereserve.kernel.losses import Floats, Ints, Losses, Mask
-from rereserve.kernel.patterns import Development, Pattern, fit_pattern
-from rereserve.kernel.priors import Priors, Source, cape_cod_loss_ratios
+from rereserve.kernel.averages import ALL_PERIODS, Averaging
+from rereserve.kernel.losses import Floats, Ints, Losses
+from rereserve.kernel.patterns import Development, fit_pattern
+from rereserve.kernel.priors import Priors, cape_cod_loss_ratios, from_neighbours
 from rereserve.kernel.projection import developed_to_date
 from rereserve.triangle.triangle import Triangle
 
@@ -27,20 +22,21 @@ Params = Mapping[str, Any]
 _ALL = np.full((1, 1), ALL_PERIODS, dtype=np.int16)
 _PLAIN = Development(Averaging(_ALL, 0 * _ALL, 0 * _ALL, np.ones((1, 1))))
 _CAPE_COD = Priors(
-    "neighbours", np.zeros((1, 1)), np.ones(1), np.zeros(1), np.ones(1, int), np.full(1, np.inf)
+    from_neighbours, np.zeros((1, 1)), np.ones(1), np.zeros(1), np.ones(1, int), np.full(1, np.inf)
 )
+
+
+def plain_shares(losses: Losses) -> Floats:
+    """Return the developed shares from all the ratios, by volume and without a tail: (..., age)."""
+    with np.errstate(all="ignore"):
+        return fit_pattern(losses, _PLAIN).share
 
 
 def cape_cod_ratio(losses: Losses) -> Floats:
     """Return the loss ratio of the classical Cape Cod on the plain pattern, at least 0: (..., 1)."""
     with np.errstate(all="ignore"):
-        developed = developed_to_date(losses, fit_pattern(losses, _PLAIN).share)
+        developed = developed_to_date(losses, plain_shares(losses))
         return np.maximum(cape_cod_loss_ratios(_CAPE_COD, losses, developed)[0, ..., :1], 0.0)
-
-
-def are_multiples(settings: Sequence[Params]) -> Mask:
-    """Mark the settings whose a-priori is a multiple of the Cape Cod loss ratio."""
-    return np.array([apriori_multiple(setting) is not None for setting in settings])
 
 
 @dataclass(frozen=True)
@@ -73,38 +69,19 @@ class Inputs:
         labels = zip(self.triangle.origins, self.losses.present, strict=True)
         return pd.Index([label for label, present in labels if present], name="origin")
 
-    def cuts(self, diagonals: Ints) -> Losses:
-        """Return the triangle as it stood at each of ``diagonals``, as one batch."""
-        whole = self.losses
-        known = whole.known & (self.triangle.diagonals <= diagonals[:, None, None])
-        revised = self.triangle.exposure_history is not None
-        exposure = np.nan_to_num(self.triangle.exposure_at(diagonals)) if revised else whole.exposure
-        return Losses(whole.cumulative, known, exposure, whole.years)
-
     def cut(self, diagonal: int) -> Self:
         """Return the inputs as they stood at ``diagonal``."""
         return replace(self, triangle=self.triangle.cut(diagonal), partial=True)
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The size of the losses, beside which a difference may count as rounding."""
         return float(np.abs(self.losses.latest).max())
 
     @cached_property
-    def plain_pattern(self) -> Pattern:
-        """The pattern of all the ratios, by volume and without a tail."""
-        return fit_pattern(self.losses, _PLAIN)
-
-    @cached_property
     def cape_cod_ratio(self) -> float:
         """0 where it cannot be had, and then every candidate that needs it fails."""
         return float(np.nan_to_num(cape_cod_ratio(self.losses)[0], posinf=0.0))
-
-    def horizon_shares(self, cuts: Losses) -> Floats:
-        """Return the share of today's ultimate that lies within each cut's oldest age: (cut, 1)."""
-        shares = self.plain_pattern.share if self.apriori_shares is None else self.apriori_shares
-        found = shares.take(cuts.last_age, mode="clip")
-        return np.where(found > 0, found, 1.0)
 
     def typed(self, params: Params) -> dict[str, Any]:
         """Return ``params`` with any multiple of the Cape Cod loss ratio worked out on this triangle."""
@@ -117,71 +94,15 @@ class Inputs:
         """Label values that lie on the triangle's grid of origins."""
         return pd.Series(values[self.losses.present], index=self.origins, name=name)
 
-    def development(self, shared: Params, settings: Sequence[Params], source: Source) -> Development:
-        """Return a batch (setting, 1, ...) of ``settings``, which leaves one axis for cuts or draws."""
-        n_links = self.losses.known.shape[1] - 1
+    def adjusted(self, development: Development) -> Development:
+        """Return the pattern's settings as the kernel is to get them."""
+        return development
 
-        def by_age(name: str, default: int) -> Ints:
-            counts = np.full((len(settings), 1, 1, n_links), default, dtype=np.int16)
-            for row, setting in zip(counts[:, 0, 0], settings, strict=True):
-                value = setting[name]
-                if is_list(value):
-                    given = [default if n is None else min(n, ALL_PERIODS) for n in value][:n_links]
-                    row[: len(given)] = given
-                elif value is not None:
-                    row[:] = min(value, ALL_PERIODS)
-            return counts
-
-        fade = np.array([setting["fade"] for setting in settings], dtype=np.float64)
-        check_together({**shared, "fade": fade.min()})
-        averaging = Averaging(
-            window=by_age("n_periods", ALL_PERIODS),
-            drop_high=by_age("drop_high", 0),
-            drop_low=by_age("drop_low", 0),
-            fade=fade[:, None, None, None],
-            drop_rule=shared["drop_rule"],
-            preserve=shared["preserve"],
-            average=shared["average"],
-            excluded=self._excluded(shared["exclude"], shared["exclude_diagonals"]),
-            min_ratio=shared.get("min_ratio"),
-            max_ratio=shared.get("max_ratio"),
-        )
-        return Development(averaging, 1.0 if shared["tail"] is None else shared["tail"], source == "rates")
-
-    def single_development(self, params: Params, source: Source) -> Development:
-        """Return one setting with no batch axes, to be fitted to any batch of data."""
-        batch = self.development(params, [params], source)
-        single = {
-            name: getattr(batch.averaging, name)[0, 0] for name in ("window", "drop_high", "drop_low", "fade")
-        }
-        return replace(batch, averaging=replace(batch.averaging, **single))
-
-    def priors(self, settings: Sequence[Params], source: Source, cuts: Losses | None = None) -> Priors:
-        """Return the batch of priors that ``settings`` describe, for the triangle or for some ``cuts`` of it."""
-        if source != "losses" and self.exposure_problem:
-            raise DataError(self.exposure_problem)
-
-        def column(name: str, default: float) -> Floats:
-            values = (setting.get(name) for setting in settings)
-            return np.array([default if value is None else value for value in values], dtype=np.float64)
-
-        apriori = np.zeros((len(settings), len(self.losses.exposure)))
-        if source == "apriori":
-            for row, setting in zip(apriori, settings, strict=True):
-                row[:] = self._apriori(setting["apriori"])
-            if (multiples := are_multiples(settings)).any():
-                ratio = cape_cod_ratio(self.losses if cuts is None else cuts)
-                axes = tuple(range(1, ratio.ndim))
-                levels = np.where(np.expand_dims(multiples, (*axes, -1)), ratio, 1.0)
-                apriori = np.expand_dims(apriori, axes) * levels
-        return Priors(
-            source=source,
-            apriori=apriori,
-            decay=column("decay", 0.0),
-            trend=column("trend", 0.0),
-            n_iters=column("n_iters", 1).astype(np.int64),
-            switch_at=column("switch_at", np.inf) * (1 - ROUNDING),
-        )
+    @cached_property
+    def layout(self) -> Hashable:
+        """Triangles with the same layout can go through the kernel together."""
+        known = self.losses.known
+        return self.triangle.periods, known.shape, known.tobytes(), self.partial, self.needs_ratio
 
     @cached_property
     def exposure_problem(self) -> str:
@@ -205,52 +126,41 @@ class Inputs:
             f"{others}. Correct the exposure, or use the chain ladder."
         )
 
-    def _apriori(self, value: Any) -> Floats | float:
-        if isinstance(value, CapeCodMultiple):
-            return value.multiple
-        if is_number(value):
-            return float(value)
-        present = np.flatnonzero(self.losses.present)
-        ratios = np.zeros(len(self.losses.present))
-        if isinstance(value, Mapping | pd.Series):
-            given = {self.triangle.periods.origin_index(label): ratio for label, ratio in value.items()}
-            for row in present.tolist():
-                if row not in given:
-                    raise SettingError(
-                        f"apriori has no value for origin {self.triangle.origins[row]}. Add one."
-                    )
-                ratios[row] = given[row]
-            return ratios
-        if len(value) < present.size or (len(value) > present.size and not self.partial):
-            raise SettingError(
-                f"apriori has {len(value)} values, but the triangle has {present.size} origins. "
-                "Give one for each, oldest first, or a mapping from origin to value."
-            )
-        ratios[present] = list(value)[: present.size]
-        return ratios
 
-    def _excluded(self, cells: Any, valuations: Any) -> Mask | None:
-        if cells is None and valuations is None:
-            return None
-        triangle, known = self.triangle, self.losses.known
-        ends_on = triangle.diagonals
-        rows, ages = np.indices(ends_on.shape)
-        named = {}
-        for origin, development in () if cells is None else cells:
-            row = triangle.periods.origin_index(origin)
-            words = f"exclude names the ratio of origin {origin} from development {development}"
-            ends = row * triangle.periods.step + development
-            named[words] = (ends, (rows == row) & (ages == development))
-        for valuation in () if valuations is None else valuations:
-            ends = triangle.periods.diagonal(valuation)
-            named[f"exclude_diagonals names the ratios that end at {valuation}"] = (ends, ends_on == ends)
+@dataclass(frozen=True)
+class Stack:
+    """Triangles of one layout, on a batch axis. Settings are turned into arrays on the ``first`` of them."""
 
-        excluded = np.zeros(ends_on.shape, dtype=bool)
-        for words, (ends, mask) in named.items():
-            if not (mask & known)[:, 1:].any() and not (self.partial and ends > triangle.last_diagonal):
-                raise SettingError(
-                    f"{words}, which the triangle valued at {triangle.valuation} does not have. "
-                    "Correct it or remove it."
-                )
-            excluded |= mask
-        return excluded
+    members: Sequence[Inputs]
+
+    @property
+    def first(self) -> Inputs:
+        return self.members[0]
+
+    @cached_property
+    def _whole(self) -> Losses:
+        cumulative = np.array([member.losses.cumulative for member in self.members])[:, None, None]
+        exposure = np.array([member.losses.exposure for member in self.members])[:, None, None]
+        return replace(
+            self.first.losses, cumulative=cumulative, exposure=exposure, known=self.first.losses.known[None]
+        )
+
+    def cuts(self, diagonals: Ints) -> Losses:
+        """Return the triangles as they stood at each of ``diagonals``. The batch is (segment, 1, cut)."""
+        whole = self._whole
+        known, exposure = (
+            whole.known & (self.first.triangle.diagonals <= diagonals[:, None, None]),
+            whole.exposure,
+        )
+        if any(member.triangle.exposure_history is not None for member in self.members):
+            exposure = np.nan_to_num([member.triangle.exposure_at(diagonals) for member in self.members])[
+                :, None
+            ]
+        return replace(whole, known=known, exposure=exposure)
+
+    def horizon_shares(self, cuts: Losses) -> Floats:
+        """Return the share of today's ultimate that lies within each cut's oldest age: (segment, 1, cut, 1)."""
+        given = self.first.apriori_shares
+        shares = plain_shares(self._whole)[:, :, 0] if given is None else given[None, None]
+        found = shares.take(cuts.last_age, axis=-1, mode="clip")
+        return np.where(found > 0, found, 1.0)

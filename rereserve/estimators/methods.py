@@ -7,6 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rereserve.estimators.base import Method
+from rereserve.estimators.fitting import Parts
+from rereserve.estimators.parts.patterns import INCREMENTAL_RATES, LINK_RATIOS
+from rereserve.estimators.parts.priors import FROM_APRIORI, FROM_LOSSES, FROM_NEIGHBOURS, FROM_RATES, ITERATED
 from rereserve.kernel.tails import ExponentialTail
 
 Window = int | Sequence[int | None] | None
@@ -61,7 +64,8 @@ class ChainLadder(Method):
     6047
     """
 
-    code, title, _source = "cl", "Chain ladder", "losses"
+    code, title, _initials = "cl", "Chain ladder", "CL"
+    _parts = Parts(LINK_RATIOS, FROM_LOSSES)
 
     def __init__(
         self,
@@ -105,7 +109,8 @@ class BornhuetterFerguson(Method):
     True
     """
 
-    code, title, _source = "bf", "Bornhuetter-Ferguson", "apriori"
+    code, title, _initials = "bf", "Bornhuetter-Ferguson", "BF"
+    _parts = Parts(LINK_RATIOS, FROM_APRIORI)
 
     def __init__(
         self,
@@ -153,7 +158,8 @@ class CapeCod(Method):
     6214
     """
 
-    code, title, _source = "gcc", "Generalised Cape Cod", "neighbours"
+    code, title, _initials = "gcc", "Generalised Cape Cod", "GCC"
+    _parts = Parts(LINK_RATIOS, FROM_NEIGHBOURS)
 
     def __init__(
         self,
@@ -195,7 +201,8 @@ class Benktander(Method):
     6047
     """
 
-    code, title, _source = "benktander", "Benktander", "apriori"
+    code, title, _initials = "benktander", "Benktander", "Benktander"
+    _parts = Parts(LINK_RATIOS, ITERATED)
 
     def __init__(
         self,
@@ -233,7 +240,8 @@ class Additive(Method):
     [0.0, 60.0]
     """
 
-    code, title, _source = "additive", "Additive", "rates"
+    code, title, _initials = "additive", "Additive", "Additive"
+    _parts = Parts(INCREMENTAL_RATES, FROM_RATES)
 
     def __init__(
         self,
@@ -252,6 +260,15 @@ class Additive(Method):
         self._store(locals())
 
 
-METHODS: Mapping[str, type[Method]] = {
-    method.code: method for method in (ChainLadder, BornhuetterFerguson, CapeCod, Benktander, Additive)
-}
+METHODS: Mapping[str, type[Method]] = {method.code: method for method in Method.__subclasses__()}
+
+
+def cape_cod_like(model: Method) -> CapeCod:
+    """Return a copy of a Cape Cod, or for another method the Cape Cod with the settings of its pattern."""
+    params = model.get_params(deep=False)
+    names = (
+        params
+        if isinstance(model, CapeCod)
+        else [parameter.name for parameter in model._parts.pattern.parameters]
+    )
+    return CapeCod(**{name: params[name] for name in names})

@@ -1,8 +1,8 @@
-"""What each parameter may be. Estimators and spaces check their values here."""
+"""How a parameter is declared, and the rules that its values must meet."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,26 +10,6 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import SettingError, choices
-from rereserve.kernel.tails import ExponentialTail
-
-DROP_RULES = ("window", "column")
-AVERAGES = ("volume", "simple", "median")
-
-#: Parameters that shape the pattern and may differ within one batch of the kernel.
-BATCHED = ("n_periods", "drop_high", "drop_low", "fade")
-#: Parameters that shape the pattern and are the same throughout a batch.
-UNBATCHED = (
-    "drop_rule",
-    "preserve",
-    "average",
-    "tail",
-    "exclude",
-    "exclude_diagonals",
-    "min_ratio",
-    "max_ratio",
-)
-#: Parameters that shape the prior.
-PRIOR = ("apriori", "decay", "trend", "n_iters", "switch_at")
 
 
 @dataclass(frozen=True)
@@ -37,6 +17,9 @@ class CapeCodMultiple:
     """An a-priori that is ``multiple`` times the Cape Cod loss ratio of whatever triangle or cut it is fitted to."""
 
     multiple: float
+
+    def __str__(self) -> str:
+        return f"{self.multiple:g} × the Cape Cod's"
 
 
 @dataclass(frozen=True)
@@ -81,71 +64,82 @@ def one_of(*names: str) -> Rule:
     return Rule(lambda value: isinstance(value, str) and value in names, " or ".join(map(repr, names)))
 
 
-def _by_age(holds: Callable[[Any], bool], words: str) -> Rule:
+def by_age(holds: Callable[[Any], bool], words: str) -> Rule:
     def all_hold(value: Any) -> bool:
         return all(map(holds, value)) if is_list(value) else holds(value)
 
     return Rule(all_hold, f"{words}, or a list of those by age")
 
 
-def _optional(rule: Rule) -> Rule:
+def optional(rule: Rule) -> Rule:
     return Rule(lambda value: value is None or rule.holds(value), f"None or {rule.words}")
-
-
-def _is_apriori(value: Any) -> bool:
-    if isinstance(value, CapeCodMultiple):
-        return is_number(value.multiple) and value.multiple >= 0
-    if is_number(value):
-        return bool(value >= 0)
-    values = list(value.values()) if isinstance(value, Mapping) else value
-    return is_list(values) and all(is_number(ratio) and ratio >= 0 for ratio in values)
-
-
-def _is_tail(value: Any) -> bool:
-    if isinstance(value, ExponentialTail):
-        return is_count(value.n_periods, 1, 1200)
-    return is_number(value) and value > 0
-
-
-def _is_cell(value: Any) -> bool:
-    return is_list(value) and len(value) == 2 and not is_list(value[0]) and is_count(value[1], 1)
 
 
 FLAG = Rule(lambda value: isinstance(value, bool), "True or False")
 SHARE = Rule(lambda value: is_number(value) and 0 <= value <= 1, "a number from 0 to 1")
 FADING = Rule(lambda value: is_number(value) and 0 < value <= 1, "a number above 0, up to 1")
-_DROPS = _by_age(lambda value: isinstance(value, bool | np.bool_) or is_count(value, 0), "a count from 0")
-_THRESHOLD = _optional(Rule(is_number, "a number"))
 
-RULES: Mapping[str, Rule] = {
-    "n_periods": _by_age(lambda value: value is None or is_count(value, 1), "None (all) or a count from 1"),
-    "drop_high": _DROPS,
-    "drop_low": _DROPS,
-    "fade": FADING,
-    "drop_rule": one_of(*DROP_RULES),
-    "preserve": Rule(lambda value: is_count(value, 1, 1200), "a count from 1 to 1200"),
-    "average": one_of(*AVERAGES),
-    "tail": _optional(Rule(_is_tail, "a factor above 0 or an ExponentialTail of 1 to 1200 periods")),
-    "exclude": _optional(
-        Rule(
-            lambda value: is_list(value) and all(map(_is_cell, value)),
-            "a list of (origin, development) pairs, with development counted from 1",
-        )
-    ),
-    "exclude_diagonals": _optional(
-        Rule(
-            lambda value: is_list(value) and not any(label is None or is_list(label) for label in value),
-            "a list of valuation periods",
-        )
-    ),
-    "min_ratio": _THRESHOLD,
-    "max_ratio": _THRESHOLD,
-    "apriori": Rule(_is_apriori, "a loss ratio of 0 or more, such as 0.6, or one for each origin"),
-    "decay": SHARE,
-    "trend": Rule(lambda value: is_number(value) and -1 < value <= 1, "a yearly rate above -1, up to 1"),
-    "n_iters": Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100"),
-    "switch_at": _optional(FADING),
-}
+
+def value_words(value: Any) -> str:
+    """Write a parameter's value."""
+    if is_list(value):
+        return f"[{', '.join(map(value_words, value))}]"
+    if isinstance(value, float | np.floating):
+        return f"{value:.6g}"
+    return "all" if value is None else str(value)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """All that the rest of the package knows of one of a part's parameters.
+
+    Attributes
+    ----------
+    phrase
+        Its words in a model's description: a template, or a function of its value.
+    title
+        Its heading in a table, if that is not just its name.
+    always_said, always_shown
+        Whether it is in a description, and in the table of candidates, even at its default.
+    batched
+        Whether a pattern's settings may differ in it within one batch of the kernel.
+    whole, by_position, listed
+        Whether it is a count; may be a list by age or origin; or is always a list.
+    optional, off
+        Whether it makes a model less simple, unless its value is None or ``off``.
+    judgement
+        Whether it is the actuary's input, which last valuation's model takes from today's space.
+    tags
+        The classes of value with one field that it takes, by their names in a file.
+    """
+
+    name: str
+    rule: Rule
+    phrase: str | Callable[[Any], str]
+    title: str = ""
+    always_said: bool = False
+    always_shown: bool = False
+    batched: bool = False
+    whole: bool = False
+    by_position: bool = False
+    listed: bool = False
+    optional: bool = False
+    off: object = 0
+    judgement: bool = False
+    tags: Mapping[str, type] = field(default_factory=dict)
+
+    def words(self, value: Any) -> str:
+        return self.phrase(value) if callable(self.phrase) else self.phrase.format(value_words(value))
+
+    def complexity(self, value: Any) -> int:
+        """Count the choices that ``value`` makes."""
+        if self.by_position and (is_list(value) or isinstance(value, Mapping)):
+            return len(value)
+        return int(self.optional and value is not None and value != self.off)
+
+
+#: The parameters of every method by name. A method adds its parts' when it is defined.
+PARAMETERS: dict[str, Parameter] = {}
 
 
 def check_names(given: Sequence[str], valid: Sequence[str], owner: str) -> None:
@@ -158,17 +152,4 @@ def check_names(given: Sequence[str], valid: Sequence[str], owner: str) -> None:
 def check_values(params: Mapping[str, Any]) -> None:
     """Refuse a value that breaks its parameter's rule."""
     for name, value in params.items():
-        RULES[name].check(name, value)
-
-
-def check_together(params: Mapping[str, Any]) -> None:
-    """Refuse values that are each valid, but not with one another."""
-    if params.get("average") == "median" and params.get("fade", 1) != 1:
-        raise SettingError(
-            "fade weights the ratios, which a median cannot do. Use another average, or fade=1."
-        )
-    low, high = params.get("min_ratio"), params.get("max_ratio")
-    if low is not None and high is not None and low > high:
-        raise SettingError(
-            f"min_ratio {low} is above max_ratio {high}, which excludes every ratio. Swap them."
-        )
+        PARAMETERS[name].rule.check(name, value)

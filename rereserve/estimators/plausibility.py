@@ -9,9 +9,7 @@ from rereserve.estimators.base import Method, Reserver
 from rereserve.kernel.losses import Losses, divide
 from rereserve.kernel.patterns import link_ratios
 
-_HIGH_FACTOR = 50.0
 _HIGH_LOSS_RATIO = 3.0
-_FAR_FROM_EXPERIENCE = 3.0
 #: A ratio drives the reserve if leaving it out moves the IBNR by this share of itself, and that of the ultimate.
 _DRIVEN_IBNR, _DRIVEN_ULTIMATE = 0.5, 0.3
 
@@ -82,11 +80,8 @@ def numbered_periods(model: Reserver, one_year: bool = False) -> str:
 
 def doubts(model: Reserver) -> Iterator[str]:
     """Yield a sentence for each way in which a fitted model's reserve is extreme."""
-    losses, origins = model._inputs.losses, model._inputs.origins.tolist()
-    latest, ibnr, ultimate = (
-        series.to_numpy()[-len(origins) :] for series in (model.latest_, model.ibnr_, model.ultimate_)
-    )
-    exposure = losses.exposure[losses.present]
+    losses, origins, ibnr = model._inputs.losses, model.triangle_.origins, model._ibnr
+    latest, ultimate, exposure = losses.latest, losses.latest + ibnr, losses.exposure
     if text := short_history(losses):
         yield text
     if (negative := np.flatnonzero((ultimate < 0) & (ibnr != 0))).size:
@@ -100,18 +95,8 @@ def doubts(model: Reserver) -> Iterator[str]:
         if excess.max() > 0:
             worst = excess.argmax()
             yield f"The IBNR of origin {origins[worst]} is {ibnr[worst] / exposure[worst]:,.1f} times its exposure."
-    if not isinstance(model, Method):
-        return
-    developed, prior = model.developed_.to_numpy(), model.prior_.to_numpy()
-    if model._source == "losses":
-        if (empty := np.flatnonzero((latest == 0) & (developed < 0.9))).size:
-            yield f"Origin {origins[empty[-1]]} stands at zero, so the chain ladder gives it no reserve."
-        if (young := np.flatnonzero((latest != 0) & (developed < 1 / _HIGH_FACTOR))).size:
-            factor = 1 / developed[young[-1]]
-            yield f"The chain ladder multiplies the losses of origin {origins[young[-1]]} by {factor:,.0f}."
-    if developed.max() > 2:
-        yield f"The pattern expects the losses of origin {origins[developed.argmax()]} to fall by more than half."
-    if model._source == "apriori" and latest.sum() > 0:
-        ratio = float(prior @ developed / latest.sum())
-        if not 1 / _FAR_FROM_EXPERIENCE < ratio < _FAR_FROM_EXPERIENCE:
-            yield f"The a-priori expects {ratio:,.3g} times the losses seen so far. Check it and the exposure's units."
+    if isinstance(model, Method):
+        fit = model._result
+        yield from fit.parts.prior.doubts(fit)
+        if (developed := fit.projection.developed).max() > 2:
+            yield f"The pattern expects the losses of origin {origins[developed.argmax()]} to fall by more than half."

@@ -18,9 +18,10 @@ from rereserve.evidence.settings import plan_of, search_again
 from rereserve.evidence.store import PathLike, as_run
 from rereserve.portfolio.segment import FAILED
 from rereserve.reading.entries import Key, segment_name
+from rereserve.review.movement import CLOSING, OPENING, ORIGINS_REMOVED, STEPS, Members, movement
 from rereserve.search_spaces.files import estimator_from_plain
-from rereserve.selection.movement import CLOSING, OPENING, ORIGINS_REMOVED, STEPS, Members, movement
-from rereserve.selection.outcome import Outcome, select
+from rereserve.selection.outcome import Outcome
+from rereserve.selection.selecting import select
 from rereserve.triangle.triangle import Triangle
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"

@@ -34,7 +34,19 @@ def differences(stored: Run | PortfolioRun, again: Run | PortfolioRun) -> Iterat
     for name in tables_of(type(stored)):
         if name not in ("trials", "tried"):
             recomputed = from_csv(to_csv(getattr(again, name)), all_text=name == "keys")
-            yield from _table(name, getattr(stored, name), recomputed, floor)
+            kept = getattr(stored, name)
+            if name == "review":
+                kept, recomputed = _findings(kept, floor), _findings(recomputed, floor)
+            yield from _table(name, kept, recomputed, floor)
+
+
+def _findings(review: pd.DataFrame, floor: float) -> pd.DataFrame:
+    """Leave out what rounding decides: the order of equal amounts, and a finding with nothing at stake."""
+    if review.empty:
+        return review
+    return (
+        review[~(review["at_stake"] <= 100 * floor)].sort_values(["segment", "flag"]).reset_index(drop=True)
+    )
 
 
 def _is_wording(where: str, key: str) -> bool:

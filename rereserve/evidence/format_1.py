@@ -4,7 +4,7 @@ A fault is kept so that such a record can be recomputed exactly. Only then is it
 comes from the correction, and not from an edit.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.estimators.base import kernel_fit
-from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.base import Method, kernel_fit
+from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import CapeCod
 from rereserve.kernel.patterns import Development
-from rereserve.kernel.priors import Source
 from rereserve.reading import options
 from rereserve.search_spaces import presets
 from rereserve.search_spaces.space import Space
 from rereserve.selection.plan import Plan
 from rereserve.selection.recipe import Recipe
+from rereserve.selection.selecting import select
 from rereserve.triangle.triangle import Triangle
 
 RECIPE = Recipe(
@@ -76,7 +76,7 @@ def _sized(spaces: Callable[..., list[Space]], inputs: Inputs) -> list[Space]:
     if prior > 0:
         loss_ratio = prior / inputs.losses.exposure[inputs.losses.present].sum()
         aprioris = [float(f"{multiple * loss_ratio:.3g}") for multiple in np.linspace(0.5, 1.5, 21)]
-    return spaces(inputs, [None, *(n for n in sizes if n < n_origins - 1)], aprioris)
+    return spaces(not inputs.exposure_problem, [None, *(n for n in sizes if n < n_origins - 1)], aprioris)
 
 
 PRESETS: Mapping[str, presets.Preset] = {
@@ -86,21 +86,30 @@ PRESETS: Mapping[str, presets.Preset] = {
 }
 
 
-def restore_search(search: Any) -> None:
-    """Give a fitted search that was pickled by release 0.1.0 the recipe that made it."""
-    old = search._outcome
-    plan = replace(Plan(**vars(old.plan)), recipe=RECIPE, presets=PRESETS)
-    inputs = replace(old.inputs, apriori_shares=np.ones(1))
-    search._outcome = replace(old, plan=plan, inputs=inputs, tried=tuple(old.grid.spaces))
-    search.kept_, search.standing_, search.fresh_index_ = None, "", search.best_index_
+def restore_estimator(model: Any) -> None:
+    """Give an estimator that release 0.1.0 fitted and pickled what it now needs, leaving its figures alone."""
+    inputs = model._inputs
+    model._ibnr = np.zeros(len(inputs.losses.present))
+    model._ibnr[inputs.losses.present] = model.ibnr_
+    if isinstance(model, Method):
+        vars(model._result)["parts"] = model._parts
+        vars(model._result.priors)["formula"] = model._parts.prior.formula
+    elif old := getattr(model, "_outcome", None):
+        tried = {str(inputs.triangle.valuation): old.grid.spaces}
+        plan = replace(Plan(**vars(old.plan)), recipe=RECIPE, presets=PRESETS, progress=False)
+        again = select(
+            replace(plan, tried=tried),
+            replace(uncorrected(frozenset(CORRECTIONS), inputs.triangle), partial=inputs.partial),
+            old.spaces,
+        )
+        model._adopt(replace(again, plan=plan, study=old.study))
 
 
 @dataclass(frozen=True)
 class _Uncorrected(Inputs):
     faults: frozenset[str] = frozenset()
 
-    def development(self, shared: Params, settings: Sequence[Params], source: Source) -> Development:
-        development = super().development(shared, settings, source)
+    def adjusted(self, development: Development) -> Development:
         how = development.averaging
         if "rounding" in self.faults:
             how = replace(how, rounding=0.0)

@@ -9,18 +9,16 @@ import pandas as pd
 
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Method
-from rereserve.estimators.methods import CapeCod
-from rereserve.estimators.parameters import BATCHED, UNBATCHED, apriori_multiple
+from rereserve.estimators.methods import cape_cod_like
+from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
 from rereserve.evidence.record import Model
-from rereserve.kernel.patterns import incremental_rates, link_ratios
 from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.files import settings_to_plain, to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.backtest import backtest, hindsight_rmse_of, later_amounts
 from rereserve.selection.blend import Blend
-from rereserve.selection.metrics import Metric
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.scoring import OK, score_grid
@@ -48,15 +46,14 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
         figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
         figures["hindsight_rmse"] = hindsight_rmse_of(model)
 
-        test = backtest(model, inputs, outcome.cuts)
-        scores = test.scores(plan.backtest)
+        test = backtest(model, inputs, outcome.cuts, plan.backtest)
         tables["backtest"] = test.table()
-        tables["model_scores"] = pd.DataFrame({"valuation": outcome.held_out, "score": scores})
-        figures |= {name: test.scores(Metric(name, plan.backtest.weighted)).mean() for name in Errors._fields}
+        tables["model_scores"] = pd.DataFrame({"valuation": outcome.held_out, "score": test.scores})
+        figures |= dict(zip(Errors._fields, test.plain.mean(axis=1), strict=True))
         if plan.by_risk and isinstance(model, Method):
             figures["score"], status = _rmsep(model, candidate, outcome)
         else:
-            figures["score"] = test.score(plan.backtest)
+            figures["score"] = float(plan.backtest.overall(test.scores))
     except ReserveError as error:
         status = str(error)
     single = isinstance(model, Method)
@@ -103,7 +100,7 @@ def factor_table(model: Method) -> pd.DataFrame:
 
 def ratio_table(model: Method) -> pd.DataFrame:
     fit = model._result
-    ratios = (incremental_rates if fit.development.additive else link_ratios)(fit.losses)
+    ratios = fit.parts.pattern.ratios(fit.losses)
     rows, ages = np.nonzero(ratios.paired)
     return pd.DataFrame(
         {
@@ -117,14 +114,11 @@ def ratio_table(model: Method) -> pd.DataFrame:
 
 def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
     """Score the Cape Cod over its decay, with ``model``'s development settings and the search's draws."""
-    inputs, params = outcome.inputs, model.get_params(deep=False)
+    inputs = outcome.inputs
     if inputs.exposure_problem:
         return pd.DataFrame()
-    kept = (*BATCHED, *UNBATCHED, *(("trend", "switch_at") if isinstance(model, CapeCod) else ()))
     step = 0.25 if len(inputs.origins) > _LARGE else 0.05
-    grid = Grid(
-        [Space(CapeCod(**{n: params[n] for n in kept if n in params}), decay=Between(0.0, 1.0, step))]
-    )
+    grid = Grid([Space(cape_cod_like(model), decay=Between(0.0, 1.0, step))])
     scores = score_grid(grid, inputs, outcome.cuts, outcome.plan.backtest)
     if not (scores.status == OK).any():
         return pd.DataFrame()
@@ -133,7 +127,7 @@ def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
         {
             "decay": grid.columns(inputs)["decay"],
             "ibnr": scores.ibnr.sum(axis=1),
-            **dict(zip(Errors._fields, scores.plain, strict=True)),
+            **scores.plain_columns(),
             "rmsep": risk.rmsep,
             "rmsep_se": risk.standard_error,
         }

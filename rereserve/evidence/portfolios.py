@@ -30,23 +30,24 @@ from rereserve.evidence.report_wording import left_out
 from rereserve.evidence.settings import plan_of, previous_flag, select_command, settings_of, stamp, tried_from
 from rereserve.evidence.store import Given, PathLike, as_run, stored_input
 from rereserve.portfolio.runner import run_segments
-from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, Segment, Task
+from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, SegmentResult, SegmentSettings
 from rereserve.reading.entries import Key, segment_name
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import named_like_a_total, read_segments
+from rereserve.review.flags import findings
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.grid import Grid
-from rereserve.selection.outcome import select
 from rereserve.selection.plan import make_plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.search import ReserveSearch
+from rereserve.selection.selecting import select
 from rereserve.triangle.checks import listed
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.risk import RiskOptions
 
 #: Enough for an rMSEP to about 3%. A segment's own pack has the full risk figures.
 PORTFOLIO_DRAWS = 1000
-_AMOUNTS = [f.name for f in fields(Segment) if f.type == float | None]
+_AMOUNTS = [f.name for f in fields(SegmentResult) if f.type == float | None]
 
 
 def select_portfolio(
@@ -110,7 +111,7 @@ def select_portfolio(
         Grid(plan.space)
     if risk is True:
         risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
-    task = Task(plan, validates(plan, validate), risk or None)
+    task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
     columns = [by] if isinstance(by, str) else list(by)
     histories = {} if previous is None else _choices(previous, columns)
     return assemble_portfolio(source, columns, options, task, histories, n_jobs, scheduler, resume, progress)
@@ -158,7 +159,7 @@ def assemble_portfolio(
     source: PathLike | pd.DataFrame,
     by: list[str],
     options: Mapping[str, Any],
-    task: Task,
+    task: SegmentSettings,
     histories: Mapping[Key, History],
     n_jobs: int | None = None,
     scheduler: str | None = None,
@@ -257,7 +258,7 @@ def _given(source: PathLike | pd.DataFrame, options: ReadOptions) -> Given:
     return Given.of(source, options)
 
 
-def _totals(results: list[Segment]) -> dict[str, Any]:
+def _totals(results: list[SegmentResult]) -> dict[str, Any]:
     counts = Counter(result.status for result in results)
     kept = [result for result in results if result.status != FAILED]
     omitted = [result.latest for result in results if result.status == FAILED]
@@ -276,7 +277,7 @@ def _totals(results: list[Segment]) -> dict[str, Any]:
     }
 
 
-def _standings(results: list[Segment]) -> dict[str, Any]:
+def _standings(results: list[SegmentResult]) -> dict[str, Any]:
     counts = Counter(result.choice for result in results)
     fresh = math.fsum((result.fresh_ibnr if result.choice else result.ibnr) or 0.0 for result in results)
     return {"n_kept": counts["kept"], "n_changed": counts["changed"], "fresh_ibnr": fresh}
@@ -294,8 +295,8 @@ def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
         yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
 
 
-def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    segments, origins, findings = [], [], []
+def _tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    segments, origins, flagged = [], [], []
     for number, (key, result) in enumerate(results.items()):
         head = {"segment": number, "name": segment_name(key)}
         row = {
@@ -305,8 +306,8 @@ def _tables(results: Mapping[Key, Segment]) -> tuple[pd.DataFrame, pd.DataFrame,
         }
         segments.append(head | row | {"params": json.dumps(result.params)})
         origins += [(number, *cells) for cells in result.origins]
-        findings += [(*head.values(), *finding) for finding in result.findings]
-    review = pd.DataFrame(findings, columns=["segment", "name", "flag", "at_stake", "detail"])
+        flagged += [(*head.values(), *finding) for finding in result.findings]
+    review = pd.DataFrame(flagged, columns=["segment", "name", "flag", "at_stake", "detail"])
     # A segment that could not be read has an unknown amount at stake, and comes first.
     review = review.astype({"at_stake": float}).sort_values(
         "at_stake", ascending=False, na_position="first", kind="stable"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rereserve.errors import counted
 from rereserve.estimators.methods import METHODS
-from rereserve.estimators.parameters import BATCHED, PRIOR, UNBATCHED
+from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import defaults
 from rereserve.evidence.formatting import Digits, setting, shorten
 from rereserve.evidence.record import (
@@ -37,21 +37,7 @@ _CHOICES = (BOOKED, SELECTED, NEAREST, FRESH, PREVIOUS, LOWEST, BACKTEST_CHOICE)
 _LINE = 105
 NOT_STATED = "not stated"
 METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {"blend": "Blend"}
-METHOD_INITIALS = {"cl": "CL", "bf": "BF", "gcc": "GCC", "benktander": "Benktander", "additive": "Additive"}
-PARAMETER_TITLES = {
-    "n_periods": "Periods averaged",
-    "drop_high": "Highest dropped",
-    "drop_low": "Lowest dropped",
-    "drop_rule": "Drop rule",
-    "preserve": "Fewest ratios after drops",
-    "apriori": "A-priori loss ratio",
-    "n_iters": "Iterations",
-    "switch_at": "Switch to CL at",
-    "exclude": "Ratios excluded",
-    "exclude_diagonals": "Diagonals excluded",
-    "min_ratio": "Lowest ratio allowed",
-    "max_ratio": "Highest ratio allowed",
-}
+METHOD_INITIALS = {code: method._initials for code, method in METHODS.items()}
 RULES = {
     "best": "takes the candidate with the lowest score",
     "one-se": "takes the simplest candidate whose score cannot be told apart from the lowest",
@@ -61,7 +47,7 @@ RULES = {
 
 
 def parameter_title(name: str) -> str:
-    return PARAMETER_TITLES.get(name, name.replace("_", " ").capitalize())
+    return (name in PARAMETERS and PARAMETERS[name].title) or name.replace("_", " ").capitalize()
 
 
 def by_risk(settings: Settings) -> bool:
@@ -212,7 +198,7 @@ def kept_segments(summary: PortfolioSummary) -> str:
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
     """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
     found = {}
-    for name in (*PRIOR, *BATCHED, *UNBATCHED):
+    for name in sorted(PARAMETERS, key=lambda name: name in defaults(METHODS["cl"])):
         if name in candidates:
             has_it = candidates["method"].isin(
                 [c for c, method in METHODS.items() if name in defaults(method)]

@@ -21,11 +21,11 @@ from rereserve.evidence.record import Run, Settings, Source
 from rereserve.search_spaces.files import estimator_from_plain, space_from_plain, space_to_plain
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import one_name
-from rereserve.selection.outcome import select
 from rereserve.selection.plan import Plan, make_plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.rules import RULES
 from rereserve.selection.search import ReserveSearch
+from rereserve.selection.selecting import select
 from rereserve.triangle.triangle import Triangle
 
 _PACKAGES = ("numpy", "pandas", "scikit-learn", "scipy", "optuna")

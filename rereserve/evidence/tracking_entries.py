@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from rereserve.estimators.parameters import RULES, is_number
+from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.evidence.record import BACKTEST_CHOICE, Model, PortfolioRun, Run
 from rereserve.evidence.tracking_client import Entry
 from rereserve.selection.scoring import OK
@@ -109,7 +109,7 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
     named = {model.candidate for model in run.summary.models}
     for row in rows[~rows["candidate"].isin(named)].to_dict("records"):
         tags = _texts({"role": "Candidate", "candidate": row["candidate"], "status": row["status"]})
-        params = _texts({name: row[name] for name in ("method", *RULES) if name in row})
+        params = _texts({name: row[name] for name in ("method", *PARAMETERS) if name in row})
         entry = Entry(f"Candidate {row['candidate']}", params, tags)
         _measure(entry, {name: row[name] for name in _FIGURES if name in row})
         _add_diagonals(entry, run.diagonal_scores.iloc[row["candidate"], 1:].tolist())

@@ -16,9 +16,10 @@ from rereserve.evidence.portfolios import assemble_portfolio, histories_of, stor
 from rereserve.evidence.record import PortfolioRun, Run
 from rereserve.evidence.settings import plan_of, preparer_of, search_again, stamp
 from rereserve.evidence.store import PathLike, check_format, load_run, saved_at, stored_input
-from rereserve.portfolio.segment import History, Task
+from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly
+from rereserve.review.flags import findings
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
 from rereserve.triangle.triangle import Triangle
@@ -189,7 +190,9 @@ def _read_again(run: Run, faults: Faults) -> Triangle:
 def _portfolio(run: PortfolioRun, n_jobs: int | None, faults: Faults) -> list[str]:
     summary = run.summary
     path, options = stored_input(run)
-    task = Task(plan_of(summary.settings), summary.validated, summary.risk_options, preparer_of(faults))
+    task = SegmentSettings(
+        plan_of(summary.settings), summary.validated, summary.risk_options, findings, preparer_of(faults)
+    )
     rescoring = "params" in run.tried
     if rescoring:
         task = replace(task, plan=replace(task.plan, rule="best"))

@@ -139,7 +139,7 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
         values = _rounded(ratios.values, how.rounding)
         if how.drop_rule == "column":
             kept = used & ~_extreme(values, usable, how.drop_high)
-            kept &= ~_extreme(-values, usable, how.drop_low)
+            kept = kept & ~_extreme(-values, usable, how.drop_low)
         else:
             kept = _trim(values, ratios.bottom, used, how)
         left = _count(kept)

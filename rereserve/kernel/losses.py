@@ -1,7 +1,7 @@
 """The kernel's view of the data.
 
 Every array may have leading batch axes, which broadcast. A backtest is a batch of ``known`` masks over
-one set of amounts; a bootstrap is a batch of amounts under one mask.
+each segment's amounts; a bootstrap is a batch of amounts under one mask.
 """
 
 from dataclasses import dataclass

@@ -1,31 +1,31 @@
 """The prior ultimate, which is all that sets one method apart from another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from rereserve.kernel.losses import Floats, Ints, Losses, divide
+from rereserve.kernel.averages import ROUNDING
+from rereserve.kernel.losses import Floats, Ints, Losses, Mask, divide
 
-Source = Literal["losses", "apriori", "neighbours", "rates"]
+#: Gives (prior, ..., origin) from the priors, the losses, the developed shares and the pattern's own loss ratio.
+Formula = Callable[["Priors", Losses, Floats, Floats | None], Floats]
 
 
 @dataclass(frozen=True)
 class Priors:
-    """A batch of priors of one kind. Every result gains this batch as its first axis.
+    """A batch of priors with one formula. Every result gains this batch as its first axis.
 
     Attributes
     ----------
-    source
-        ``"losses"`` for the chain ladder, ``"apriori"`` for Bornhuetter-Ferguson and Benktander,
-        ``"neighbours"`` for the Cape Cod and ``"rates"`` for the additive method.
+    formula : Formula
     apriori : (prior, origin), or (prior, ..., origin) to vary with the data's batch
     decay, trend, n_iters : (prior,)
     switch_at : (prior,)
         Origins at least this far developed take the chain ladder's prior. Infinite for none.
     """
 
-    source: Source
+    formula: Formula
     apriori: Floats
     decay: Floats
     trend: Floats
@@ -58,7 +58,9 @@ def cape_cod_loss_ratios(priors: Priors, losses: Losses, developed: Floats) -> F
     """Return weighted losses over weighted used-up exposure: (prior, ..., origin)."""
 
     def weighted_sum(values: Floats, weights: Floats) -> Floats:
-        return np.asarray(values.reshape(-1, values.shape[-1]) @ weights).reshape(-1, *values.shape)
+        # Each segment has its own product, so that its last digits do not depend on the others.
+        rows = values.reshape(len(values) if values.ndim == 4 else 1, -1, values.shape[-1])
+        return np.asarray(rows @ weights[:, None]).reshape(-1, *values.shape)
 
     on_losses, on_exposure = neighbour_weights(priors, losses.years)
     used_up = losses.exposure * losses.present * developed
@@ -66,33 +68,44 @@ def cape_cod_loss_ratios(priors: Priors, losses: Losses, developed: Floats) -> F
     return divide(weighted_sum(latest, on_losses), weighted_sum(used_up, on_exposure), 0.0)
 
 
+def _spread(values: Floats | Ints, like: Floats) -> Floats:
+    """Give one value for each prior the axes of ``like`` after its own."""
+    return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * like.ndim)
+
+
+def from_losses(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
+    return divide(losses.latest, developed, np.nan)[None]
+
+
+def from_apriori(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
+    given = np.expand_dims(priors.apriori, tuple(range(1, 2 + developed.ndim - priors.apriori.ndim)))
+    return given * (1 + _spread(priors.trend, developed)) ** losses.years * (losses.exposure * losses.present)
+
+
+def from_neighbours(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
+    return cape_cod_loss_ratios(priors, losses, developed) * (losses.exposure * losses.present)
+
+
+def from_rates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
+    assert loss_ratio is not None
+    return loss_ratio[None] * (losses.exposure * losses.present)
+
+
+def has_switched(priors: Priors, developed: Floats) -> Mask:
+    """Mark the origins that take the chain ladder's prior: (prior, ..., origin)."""
+    return developed >= _spread(priors.switch_at, developed) * (1 - ROUNDING)
+
+
 def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
     """Return the prior of each origin: (prior, ..., origin), given ``developed`` (..., origin).
 
     ``loss_ratio`` is the additive pattern's. An origin with no cells gets 0.
     """
-    n_axes = max(developed.ndim, losses.latest.ndim)
-    developed = developed[(None,) * (n_axes - developed.ndim)]
-
-    def spread(values: Floats | Ints) -> Floats:
-        return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * n_axes)
-
-    def chain_ladder() -> Floats:
-        return divide(losses.latest, developed, np.nan)[None]
-
-    if priors.source == "losses":
-        return chain_ladder()
-    if priors.source == "neighbours":
-        loss_ratios = cape_cod_loss_ratios(priors, losses, developed)
-    elif priors.source == "apriori":
-        given = np.expand_dims(priors.apriori, tuple(range(1, 2 + n_axes - priors.apriori.ndim)))
-        loss_ratios = given * (1 + spread(priors.trend)) ** losses.years
-    else:
-        assert loss_ratio is not None
-        loss_ratios = loss_ratio[None]
-    prior = loss_ratios * (losses.exposure * losses.present)
+    developed = developed[(None,) * max(losses.latest.ndim - developed.ndim, 0)]
+    prior = priors.formula(priors, losses, developed, loss_ratio)
     for iteration in range(1, int(priors.n_iters.max())):
-        prior = np.where(spread(priors.n_iters) > iteration, develop(losses.latest, prior, developed), prior)
+        again = _spread(priors.n_iters, developed) > iteration
+        prior = np.where(again, develop(losses.latest, prior, developed), prior)
     if np.isfinite(priors.switch_at).any():
-        prior = np.where(developed >= spread(priors.switch_at), chain_ladder(), prior)
+        prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)
     return prior

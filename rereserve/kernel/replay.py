@@ -29,7 +29,7 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class Replay:
-    """Successive valuations of one triangle: ``losses.known`` is (cut, origin, age).
+    """Successive valuations of some triangles: ``losses.known`` is (cut, origin, age).
 
     There is one split fewer than there are cuts.
     """
@@ -43,11 +43,11 @@ class Replay:
 
     @cached_property
     def actual(self) -> Floats:
-        """The increment on the held-out diagonal: (split, origin)."""
-        return np.diff(self.losses.latest, axis=0) * self.scored
+        """The increment on the held-out diagonal: (..., split, origin)."""
+        return np.diff(self.losses.latest, axis=-2) * self.scored
 
     def origin_weights(self, weighted: bool) -> Floats:
-        """Weights that add to 1 on each diagonal: by size of increment, or else equal. (split, origin)."""
+        """Weights that add to 1 on each diagonal: by size of increment, or else equal. As ``actual``."""
         size = np.abs(self.actual)
         weights = np.where(weighted & size.any(axis=-1, keepdims=True), size, self.scored)
         return divide(weights, weights.sum(axis=-1, keepdims=True), np.nan)
@@ -74,12 +74,11 @@ class Replay:
 def diagonal_scores(errors: Floats, weights: Floats, bias_penalty: float = 0.0) -> Floats:
     """Return each diagonal's root mean square error, plus a multiple of the size of its mean error.
 
-    Shapes: ``errors`` (..., split, origin) and ``weights`` (split, origin) give (..., split).
+    Shapes: ``errors`` (..., setting, split, origin) and ``weights`` (..., 1, split, origin) give (..., setting, split).
     """
 
     def mean(values: Floats) -> Floats:
-        by_split = values.reshape(-1, *weights.shape).swapaxes(0, 1) @ weights[..., None]
-        return np.asarray(by_split[..., 0].T).reshape(values.shape[:-1])
+        return np.asarray((values.swapaxes(-2, -3) @ weights[..., 0, :, :, None])[..., 0].swapaxes(-1, -2))
 
     scores = np.sqrt(mean(errors * errors))
     if bias_penalty:

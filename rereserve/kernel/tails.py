@@ -24,6 +24,9 @@ class ExponentialTail:
 
     n_periods: int = 100
 
+    def __str__(self) -> str:
+        return f"exponential over {self.n_periods} periods"
+
 
 def exponential_tail(
     factors: Floats, last_age: Ints, n_periods: int, rounding: float = 0.0

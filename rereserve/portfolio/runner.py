@@ -1,6 +1,7 @@
 """Sharing the segments among workers, and picking up after an interruption."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -14,30 +15,30 @@ from rich.console import Console
 from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
-from rereserve.portfolio.review import Finding
-from rereserve.portfolio.segment import History, Segment, Task, run_segment
+from rereserve.portfolio.segment import Finding, History, SegmentResult, SegmentSettings, reserve_each
 from rereserve.reading.entries import Key
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 
 Item = tuple[Key, Triangle | ReserveError]
-_PER_JOB = 4
+#: The segments in a chunk, and their candidates in all.
+_FEWEST, _MOST, _CANDIDATES = 4, 200, 500_000
 _CONNECT_SECONDS = 5
 
 
 def run_segments(
     segments: Iterable[Item],
-    task: Task,
+    settings: SegmentSettings,
     histories: Mapping[Key, History],
     n_jobs: int | None = None,
     scheduler: str | None = None,
     journal: Path | None = None,
     progress: bool = False,
-) -> dict[Key, Segment]:
+) -> dict[Key, SegmentResult]:
     """Return each segment's result, in the order given.
 
     Results are appended to ``journal`` as they arrive, and those already there are not redone. The caller
-    names it after everything that they depend on. Triangles are read and let go a few at a time.
+    names it after everything that they depend on. Triangles are read and let go a chunk at a time.
     """
     check_jobs(n_jobs)
     done = _read_journal(journal)
@@ -49,9 +50,12 @@ def run_segments(
             if item[0] not in done:
                 yield item, histories.get(item[0], History())
 
-    waiting = pending()
+    waiting, size = (
+        pending(),
+        _chunk_size(settings, length_hint(segments), joblib.effective_n_jobs(-1 if scheduler else n_jobs)),
+    )
     jobs = (
-        joblib.delayed(_run_some)(items, task) for items in iter(lambda: list(islice(waiting, _PER_JOB)), [])
+        joblib.delayed(_run_some)(items, settings) for items in iter(lambda: list(islice(waiting, size)), [])
     )
     bar = Progress(
         *Progress.get_default_columns()[:2],
@@ -70,8 +74,22 @@ def run_segments(
     return {key: done[key] for key in order}
 
 
-def _run_some(items: list[tuple[Item, History]], task: Task) -> list[tuple[Key, Segment]]:
-    return [(key, run_segment(data, task, history)) for (key, data), history in items]
+def _chunk_size(settings: SegmentSettings, n_segments: int, n_workers: int) -> int:
+    """Give each worker a few chunks, as large as their results and the wait for progress allow."""
+    plan = settings.plan
+    if plan.search != "grid" or plan.by_risk:
+        return _FEWEST
+    n_candidates = 1 if isinstance(plan.space, str) else sum(space.size for space in plan.space)
+    return int(
+        max(1, min(_MOST, _CANDIDATES // n_candidates, max(_FEWEST, math.ceil(n_segments / (2 * n_workers)))))
+    )
+
+
+def _run_some(
+    items: list[tuple[Item, History]], settings: SegmentSettings
+) -> list[tuple[Key, SegmentResult]]:
+    results = reserve_each([(data, history) for (_, data), history in items], settings)
+    return [(key, result) for ((key, _), _), result in zip(items, results, strict=True)]
 
 
 @contextmanager
@@ -96,7 +114,7 @@ def _back_end(scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def _append(journal: Path | None, results: list[tuple[Key, Segment]]) -> None:
+def _append(journal: Path | None, results: list[tuple[Key, SegmentResult]]) -> None:
     if journal is None:
         return
     try:
@@ -110,7 +128,7 @@ def _append(journal: Path | None, results: list[tuple[Key, Segment]]) -> None:
         ) from error
 
 
-def _read_journal(journal: Path | None) -> dict[Key, Segment]:
+def _read_journal(journal: Path | None) -> dict[Key, SegmentResult]:
     done = {}
     if journal is not None and journal.is_file():
         with journal.open(encoding="utf-8", errors="replace") as stream:
@@ -119,7 +137,7 @@ def _read_journal(journal: Path | None) -> dict[Key, Segment]:
                     key, fields = json.loads(line)
                     fields["origins"] = [tuple(row) for row in fields["origins"]]
                     fields["findings"] = [Finding(*row) for row in fields["findings"]]
-                    done[tuple(key)] = Segment(**fields)
+                    done[tuple(key)] = SegmentResult(**fields)
                 except (ValueError, TypeError, KeyError):
                     continue
     return done

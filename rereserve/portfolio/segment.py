@@ -1,43 +1,73 @@
-"""One segment's selection, reduced to the figures that a portfolio keeps."""
+"""The selections of some segments, reduced to the figures that a portfolio keeps."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from rereserve.errors import DataError, ReserveError
 from rereserve.estimators.base import Method, kernel_fit
+from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
-from rereserve.portfolio import review
-from rereserve.portfolio.review import Finding
 from rereserve.search_spaces.files import settings_to_plain, tried_rows
 from rereserve.search_spaces.space import Space
-from rereserve.selection.backtest import backtest
+from rereserve.selection.backtest import Backtest, backtest_each, total_reserves
+from rereserve.selection.batches import after, each
 from rereserve.selection.blend import Blend
-from rereserve.selection.outcome import baselines, select
+from rereserve.selection.outcome import BASELINES, Outcome, baselines
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.results import has_development, standing_words
-from rereserve.selection.splitter import ThinTriangleError, cut_diagonals
-from rereserve.selection.validation import validate
+from rereserve.selection.selecting import select_each
+from rereserve.selection.splitter import cut_diagonals
+from rereserve.selection.validation import Replayed, validate_each
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
+from rereserve.uncertainty.bootstrap import Draws, draws_each
 from rereserve.uncertainty.risk import RiskOptions
 
 SELECTED, FALLBACK, FAILED = "selected", "fallback", "failed"
 
 
+class Finding(NamedTuple):
+    """A reason to look at a segment. ``at_stake`` is None only for one that could not be read."""
+
+    flag: str
+    at_stake: float | None
+    detail: str
+
+
+@dataclass
+class Reserved:
+    """A segment's fitted model and all that was found out about it. A fallback has a ``reason`` and no ``outcome``.
+
+    ``single`` is the model as it was backtested, or for a blend the one candidate nearest to it.
+    """
+
+    model: Method | Blend
+    single: Method
+    outcome: Outcome | None
+    reason: str = ""
+    test: Backtest | ReserveError | None = None
+    past: Replayed | ReserveError | None = None
+    draws: Draws | ReserveError | None = None
+    baselines: Sequence[float] = ()
+
+    def single_fit(self) -> Fit:
+        model = self.model
+        return model._result if isinstance(model, Method) else kernel_fit(self.single, model._inputs)
+
+
 @dataclass(frozen=True)
-class Task:
+class SegmentSettings:
     """What is done for every segment."""
 
     plan: Plan
     validate: bool
     risk: RiskOptions | None
+    review: Callable[[Reserved, "SegmentResult"], Iterable[Finding]]
     prepare: Callable[[Triangle], Inputs] = Inputs
 
 
@@ -50,7 +80,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Segment:
+class SegmentResult:
     """A segment's result in plain values. What could not be had is None."""
 
     status: str
@@ -82,110 +112,132 @@ class Segment:
     findings: list[Finding] = field(default_factory=list)
 
 
-def run_segment(data: Triangle | ReserveError, task: Task, history: History) -> Segment:
-    """Select for one segment. Whatever goes wrong becomes its reason, so that the others go on."""
-    if not isinstance(data, Triangle):
-        return Segment(FAILED, str(data), findings=[Finding(FAILED, None, str(data))])
-    inputs = task.prepare(data)
-    latest = float(inputs.losses.latest.sum()) + (data.prior_origins.latest if data.prior_origins else 0.0)
-    task = replace(task, plan=replace(task.plan, previous=history.previous, tried=history.tried))
+Case = tuple[Triangle | ReserveError, History]
+
+
+def reserve_each(cases: Sequence[Case], settings: SegmentSettings) -> list[SegmentResult]:
+    """Select for some segments together. Whatever goes wrong with one becomes its reason, and the others go on."""
     try:
-        result = _reserve(inputs, task)
+        readable = [
+            (settings.prepare(data), history) for data, history in cases if isinstance(data, Triangle)
+        ]
+        found = iter(_reserve(readable, settings))
+        results = [next(found) if isinstance(data, Triangle) else data for data, _ in cases]
     except Exception as error:
-        reason = str(error) if isinstance(error, ReserveError) else f"A fault in rereserve: {error!r}"
-        result = Segment(FAILED, reason, findings=[Finding(FAILED, abs(latest), reason)])
-    exposure = None if data.exposure is None else float(inputs.losses.exposure.sum())
-    findings = [finding for finding in result.findings if finding.flag in task.plan.recipe.flags]
-    previous = history.previous.as_json() if history.previous else ""
-    return replace(
-        result, latest=latest, exposure=exposure, digest=data.digest(), findings=findings, previous=previous
-    )
-
-
-def _reserve(inputs: Inputs, task: Task) -> Segment:
-    fixed = baselines(inputs)
-    try:
-        if not has_development(inputs, cut_diagonals(inputs.triangle, task.plan.n_splits)):
-            raise DataError("No losses moved on the held-out diagonals.")
-        outcome = select(task.plan, inputs)
-    except DataError as error:
-        name, fallback = list(fixed.items())[-1]
-        reason = f"It cannot be backtested, so {name} stands in. {error}"
-        if not inputs.losses.cumulative.any():
-            inputs, reason = (
-                replace(inputs, needs_ratio=False),
-                "It has never had a loss, so it has no reserve.",
+        if len(cases) > 1:
+            return reserve_each(cases[: len(cases) // 2], settings) + reserve_each(
+                cases[len(cases) // 2 :], settings
             )
-        result = _describe(fallback._fit(inputs), fallback, FALLBACK, task)
-        finding = Finding(FALLBACK, abs(result.ibnr or 0.0), reason)
-        return replace(result, reason=reason, findings=[finding, *result.findings])
+        results = [
+            error if isinstance(error, ReserveError) else ReserveError(f"A fault in rereserve: {error!r}")
+        ]
+    return [_completed(result, *case, settings) for result, case in zip(results, cases, strict=True)]
 
-    model, single = outcome.fitted(), outcome.grid.estimator(outcome.choice.chosen)
-    result = _describe(model, single, SELECTED, task)
-    test = backtest(outcome.model(), outcome.inputs, outcome.cuts)
-    tried = {str(inputs.triangle.valuation): outcome.tried} if task.plan.search == "optuna" else {}
-    ibnr, (low, high) = float(model.ibnr_.sum()), outcome.ibnr_range
-    findings = [*review.unstable_choice(ibnr, low, high), *review.surprise(test)]
-    findings += [Finding("not backtested", unseen.worth, str(unseen)) for unseen in outcome.unseen]
-    if task.validate:
-        with suppress(ThinTriangleError):
-            validation = validate(outcome)
-            reserves = dict(zip(fixed, (result.cl_ibnr, result.gcc_ibnr), strict=False))
-            findings += review.lost_to_baseline(validation, ibnr, reserves)
-            tried |= validation.tried
-    if stands := outcome.standing:
-        fresh = float(outcome.scores.ibnr[stands.fresh].sum())
-        result = replace(
-            result, choice="kept" if stands.kept else "changed", why=standing_words(outcome), fresh_ibnr=fresh
-        )
+
+def _completed(
+    result: SegmentResult | ReserveError,
+    data: Triangle | ReserveError,
+    history: History,
+    settings: SegmentSettings,
+) -> SegmentResult:
+    """Add what the data shows by itself."""
+    if not isinstance(data, Triangle):
+        return SegmentResult(FAILED, str(data), findings=[Finding(FAILED, None, str(data))])
+    losses = Inputs(data).losses
+    latest = float(losses.latest.sum()) + (data.prior_origins.latest if data.prior_origins else 0.0)
+    if isinstance(result, ReserveError):
+        result = SegmentResult(FAILED, str(result), findings=[Finding(FAILED, abs(latest), str(result))])
     return replace(
         result,
-        description=outcome.describe(),
-        apriori_multiple=apriori_multiple(single.get_params(deep=False)) if result.params else None,
-        tried=tried_rows(tried),
-        ibnr_low=low,
-        ibnr_high=high,
-        score=outcome.selected_score(),
-        n_candidates=len(outcome.grid),
-        findings=findings + result.findings,
+        latest=latest,
+        exposure=None if data.exposure is None else float(losses.exposure.sum()),
+        digest=data.digest(),
+        findings=[finding for finding in result.findings if finding.flag in settings.plan.recipe.flags],
+        previous=history.previous.as_json() if history.previous else "",
     )
 
 
-def _describe(model: Method | Blend, single: Method, status: str, task: Task) -> Segment:
-    """Reduce a fitted ``model``. Risk is measured on ``single``, which differs only for a blend."""
-    inputs, ibnr = model._inputs, float(model.ibnr_.sum())
-    findings = [*review.data_warnings(model, ibnr), *review.extreme_reserve(model)]
-    rmsep = None
-    if task.risk is not None:
-        rmsep, risk_findings = review.measured_risk(single, inputs, task.risk, ibnr)
-        findings += risk_findings
-    fixed = [*_baseline_ibnr(inputs).values(), None]
-    columns = (
-        model.latest_.index.tolist(),
-        model.latest_.tolist(),
-        model.ibnr_.tolist(),
-        model.ultimate_.tolist(),
-    )
-    return Segment(
-        status,
-        method=model.code if isinstance(model, Method) else "blend",
-        params=settings_to_plain(model.get_params(deep=False)) if isinstance(model, Method) else {},
-        description=describe(single),
-        ibnr=ibnr,
-        ultimate=float(model.ultimate_.sum()),
-        cl_ibnr=fixed[0],
-        gcc_ibnr=fixed[1],
-        rmsep=rmsep,
-        origins=list(zip(*columns, strict=True)),
-        findings=findings,
-    )
+def _reserve(
+    cases: list[tuple[Inputs, History]], settings: SegmentSettings
+) -> list[SegmentResult | ReserveError]:
+    plan = settings.plan
+    searches = [(replace(plan, previous=h.previous, tried=h.tried), inputs) for inputs, h in cases]
+    selections = after(each(_moving, searches), select_each)
+    reserved = each(_fitted, zip(selections, (inputs for inputs, _ in cases), strict=True))
+    kept = [segment for segment in reserved if isinstance(segment, Reserved)]
+    selected = [(segment, segment.outcome) for segment in kept if segment.outcome]
+    outcomes = [outcome for _, outcome in selected]
+
+    for (segment, _), test in zip(
+        selected, backtest_each([o.entrant for o in outcomes], plan.backtest), strict=True
+    ):
+        segment.test = test
+    for (segment, _), past in zip(
+        selected, validate_each(outcomes) if settings.validate else (), strict=False
+    ):
+        segment.past = past
+    for segment, totals in zip(kept, total_reserves(BASELINES, [s.model._inputs for s in kept]), strict=True):
+        segment.baselines = [] if isinstance(totals, ReserveError) else totals.tolist()
+    if settings.risk:
+        for segment, draws in zip(
+            kept, draws_each([s.single_fit() for s in kept], settings.risk), strict=True
+        ):
+            segment.draws = draws
+    return [_reduced(segment, settings) if isinstance(segment, Reserved) else segment for segment in reserved]
 
 
-def _baseline_ibnr(inputs: Inputs) -> dict[str, float | None]:
-    totals: dict[str, float | None] = {}
-    for name, model in baselines(inputs).items():
-        try:
-            totals[name] = float(np.sum(kernel_fit(model, inputs).projection.ibnr))
-        except DataError:
-            totals[name] = None
-    return totals
+def _moving(search: tuple[Plan, Inputs]) -> tuple[Plan, Inputs]:
+    plan, inputs = search
+    if not has_development(inputs, cut_diagonals(inputs.triangle, plan.n_splits)):
+        raise DataError("No losses moved on the held-out diagonals.")
+    return search
+
+
+def _fitted(case: tuple[Outcome | ReserveError, Inputs]) -> Reserved:
+    outcome, inputs = case
+    if isinstance(outcome, Outcome):
+        return Reserved(outcome.fitted(), outcome.grid.estimator(outcome.choice.chosen), outcome)
+    if not isinstance(outcome, DataError):
+        raise outcome
+    name, fallback = list(baselines(inputs).items())[-1]
+    reason = f"It cannot be backtested, so {name} stands in. {outcome}"
+    if not inputs.losses.cumulative.any():
+        inputs, reason = replace(inputs, needs_ratio=False), "It has never had a loss, so it has no reserve."
+    return Reserved(fallback._fit(inputs), fallback, None, reason)
+
+
+def _reduced(segment: Reserved, settings: SegmentSettings) -> SegmentResult:
+    model, outcome, origins = segment.model, segment.outcome, segment.model._rows_by_origin()
+    cl_ibnr, gcc_ibnr, *_ = [
+        total if math.isfinite(total) else None for total in [*segment.baselines, math.nan, math.nan]
+    ]
+    figures: dict[str, Any] = {
+        "method": "blend",
+        "description": outcome.describe() if outcome else describe(segment.single),
+    }
+    if isinstance(model, Method):
+        figures |= {"method": model.code, "params": settings_to_plain(model.get_params(deep=False))}
+        figures["apriori_multiple"] = apriori_multiple(segment.single.get_params(deep=False))
+    if outcome:
+        tried = {str(model.triangle_.valuation): outcome.tried} if outcome.plan.search == "optuna" else {}
+        figures["tried"] = tried_rows(
+            {**tried, **(segment.past.tried if isinstance(segment.past, Replayed) else {})}
+        )
+        figures["ibnr_low"], figures["ibnr_high"] = outcome.ibnr_range
+        figures |= {"score": outcome.selected_score(), "n_candidates": len(outcome.grid)}
+        if stands := outcome.standing:
+            figures |= {"choice": "kept" if stands.kept else "changed", "why": standing_words(outcome)}
+            figures["fresh_ibnr"] = float(outcome.scores.ibnr[stands.fresh].sum())
+    result = SegmentResult(
+        SELECTED if outcome else FALLBACK,
+        segment.reason,
+        ibnr=math.fsum(row[2] for row in origins),
+        ultimate=math.fsum(row[3] for row in origins),
+        cl_ibnr=cl_ibnr,
+        gcc_ibnr=gcc_ibnr,
+        rmsep=segment.draws.rmsep if isinstance(segment.draws, Draws) else None,
+        origins=origins,
+        **figures,
+    )
+    result.findings.extend(settings.review(segment, result))
+    return result

@@ -13,9 +13,8 @@ import pandas as pd
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
-from rereserve.estimators.parameters import CapeCodMultiple, check_values, is_count, is_list
+from rereserve.estimators.parameters import PARAMETERS, check_values, is_count, is_list
 from rereserve.estimators.wording import is_default
-from rereserve.kernel.tails import ExponentialTail
 from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner
 
 FORMAT = 1
@@ -60,7 +59,7 @@ def _spaces(document: dict[str, Any]) -> list[Space]:
         )
     spaces = [space_from_plain(table) for table in tables]
     for space, table in zip(spaces, tables, strict=True):
-        if "apriori" in space.fixed and "apriori" not in {**table, **table.get("fixed", {})}:
+        if space.method._parts.prior.has_apriori and "apriori" not in {**table, **table.get("fixed", {})}:
             raise SettingError(
                 f"method {space.method.code!r} needs loss ratios to try, such as apriori = [0.6, 0.7]."
             )
@@ -99,34 +98,38 @@ def tried_rows(tried: Mapping[str, Sequence[Space]]) -> list[tuple[str, str]]:
     return [(date, json.dumps(space_to_plain(point))) for date, points in tried.items() for point in points]
 
 
+def _tags() -> dict[str, type]:
+    return {tag: kind for parameter in PARAMETERS.values() for tag, kind in parameter.tags.items()}
+
+
 def to_plain(value: Any) -> Any:
     """Return one parameter's value as JSON can hold it."""
-    if isinstance(value, ExponentialTail):
-        return {"exponential": int(value.n_periods)}
-    if isinstance(value, CapeCodMultiple):
-        return {"cape_cod": value.multiple}
+    if value is None or type(value) in (int, float, str):
+        return value
+    for tag, kind in _tags().items():
+        if isinstance(value, kind):
+            return {tag: to_plain(*vars(value).values())}
     if isinstance(value, Mapping | pd.Series):
         return {"by_origin": {str(origin): float(ratio) for origin, ratio in value.items()}}
     if is_list(value):
         return [to_plain(item) for item in value]
     if isinstance(value, np.generic):
         return value.item()
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if isinstance(value, str | int | float) else str(value)
 
 
 def _decode(value: Any) -> Any:
     if isinstance(value, list):
         return [_decode(item) for item in value]
     if isinstance(value, Mapping):
-        if set(value) == {"exponential"}:
-            return ExponentialTail(value["exponential"])
-        if set(value) == {"cape_cod"}:
-            return CapeCodMultiple(value["cape_cod"])
+        for tag, kind in _tags().items():
+            if set(value) == {tag}:
+                return kind(value[tag])
         if set(value) == {"by_origin"} and isinstance(value["by_origin"], Mapping):
             return dict(value["by_origin"])
         raise SettingError(
             f"{value!r} is not understood. A table here is {{low, high}} with an optional step, "
-            "{each, count}, {exponential}, {cape_cod} or {by_origin}."
+            f"{{each, count}}, {''.join(f'{{{tag}}}, ' for tag in _tags())}or {{by_origin}}."
         )
     return None if value in ("all", "none") else value
 

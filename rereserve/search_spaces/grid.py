@@ -1,9 +1,11 @@
 """The candidates of finite spaces, numbered, and arranged in blocks for the kernel."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -12,46 +14,32 @@ from numpy.typing import NDArray
 
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
+from rereserve.estimators.fitting import Parts
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parameters import (
-    BATCHED,
-    PRIOR,
-    UNBATCHED,
+    PARAMETERS,
     CapeCodMultiple,
     is_count,
-    is_list,
     is_number,
 )
+from rereserve.estimators.parts.tails import is_constant
 from rereserve.estimators.wording import is_default
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.priors import Source
 from rereserve.search_spaces.files import to_plain
 from rereserve.search_spaces.space import MAX_CANDIDATES, Space, values_of
-
-_ALWAYS_SHOWN = (
-    "n_periods",
-    "drop_high",
-    "drop_low",
-    "drop_rule",
-    "average",
-    "tail",
-    "apriori",
-    "decay",
-    "trend",
-)
-_METHOD_COMPLEXITY = {"cl": 0, "gcc": 1, "bf": 1, "additive": 1, "benktander": 2}
-_OPTIONAL = (*BATCHED, "average", "min_ratio", "max_ratio", "trend", "switch_at")
 
 
 @dataclass(frozen=True)
 class Block:
     """Every pairing of some priors with some development settings. ``numbers`` is (prior, setting)."""
 
-    source: Source
+    parts: Parts
     shared: Params
     settings: list[Params]
     priors: list[Params]
     numbers: Ints
+    #: Why these settings cannot go together, if they cannot.
+    conflict: str
 
 
 class Grid:
@@ -72,6 +60,7 @@ class Grid:
         self.spaces = list(spaces)
         self._values = [{name: values_of(d) for name, d in space.searched.items()} for space in spaces]
         self._starts = np.cumsum([0, *sizes], dtype=np.int64)
+        self.needs_exposure = any(space.method._parts.prior.needs_exposure for space in spaces)
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -79,9 +68,11 @@ class Grid:
     def params(self, number: int) -> dict[str, Any]:
         """Return a candidate's values of the searched parameters."""
         which = self._space_of(number)
-        values = self._values[which]
-        position = np.unravel_index(number - self._starts[which], [len(v) for v in values.values()])
-        return {name: values[name][at] for name, at in zip(values, position, strict=True)}
+        rest, found = int(number - self._starts[which]), {}
+        for name, values in reversed(self._values[which].items()):
+            rest, at = divmod(rest, len(values))
+            found[name] = values[at]
+        return dict(reversed(found.items()))
 
     def estimator(self, number: int) -> Method:
         return self.spaces[self._space_of(number)].estimator(**self.params(number))
@@ -89,16 +80,6 @@ class Grid:
     def values(self, name: str) -> list[Any]:
         """Return the values that each space tries for a parameter."""
         return self._factorised(name)[0]
-
-    def labels(self, name: str, label: Callable[[Any], str]) -> Ints:
-        """Number the candidates so that two are equal where ``label`` gives the same for their value of ``name``."""
-        distinct, codes = self._factorised(name)
-        return np.unique([label(value) for value in distinct], return_inverse=True)[1][codes]
-
-    def method_numbers(self) -> Ints:
-        """Number the candidates so that two are equal where their method is."""
-        numbers = np.unique([space.method.code for space in self.spaces], return_inverse=True)[1]
-        return np.repeat(numbers, np.diff(self._starts))
 
     def find(self, model: Method) -> int | None:
         """Return the number of the first candidate with the settings of ``model``, if there is one."""
@@ -114,23 +95,56 @@ class Grid:
                     return int(start + np.ravel_multi_index(position, [len(v) for v in plain.values()]))
         return None
 
-    def blocks(self) -> Iterator[Block]:
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Those that differ only in their settings are joined: on a small triangle, time goes by calls."""
+        alike: dict[bytes, list[Block]] = {}
         for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
-            kinds = (UNBATCHED, BATCHED, PRIOR)
-            shared, settings, priors = (_combinations(space, values, kind) for kind in kinds)
-            axes = [
-                n for kind in (UNBATCHED, PRIOR, BATCHED) for n, name in enumerate(values) if name in kind
+            parts = space.method._parts
+            kinds = [
+                [p.name for p in parts.pattern.parameters if p.batched == batched]
+                for batched in (False, True)
             ]
+            kinds.insert(1, [parameter.name for parameter in parts.prior.parameters])
+            shared, priors, settings = (_combinations(space, values, kind) for kind in kinds)
+            axes = [n for kind in kinds for n, name in enumerate(values) if name in kind]
             shape = [len(v) for v in values.values()]
             numbers = (start + np.arange(math.prod(shape))).reshape(shape).transpose(axes)
             for common, block in zip(shared, numbers.reshape(-1, len(priors), len(settings)), strict=True):
-                yield Block(space.method._source, common, settings, priors, block)
+                conflicts = np.array(
+                    [parts.pattern.conflict({**common, **setting}) for setting in settings], dtype=object
+                )
+                for conflict in dict.fromkeys(conflicts):
+                    kept = conflicts == conflict
+                    new = Block(
+                        parts, common, list(compress(settings, kept)), priors, block[:, kept], conflict
+                    )
+                    alike.setdefault(pickle.dumps((space.method.code, common, priors, conflict)), []).append(
+                        new
+                    )
+        return [
+            replace(
+                group[0],
+                settings=[setting for block in group for setting in block.settings],
+                numbers=np.hstack([block.numbers for block in group]),
+            )
+            for group in alike.values()
+        ]
+
+    @cached_property
+    def blocks_by_pattern(self) -> list[list[Block]]:
+        """Methods that have the same pattern settings share their factors."""
+        groups: dict[bytes, list[Block]] = {}
+        for block in self.blocks:
+            key = (type(block.parts.pattern), block.shared, block.settings)
+            groups.setdefault(pickle.dumps(key), []).append(block)
+        return list(groups.values())
 
     def columns(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
         """Return the method and each parameter by candidate. None, or no such parameter, is NaN in numbers."""
         sizes = np.diff(self._starts)
         columns = {"method": np.repeat(np.array([s.method.code for s in self.spaces], dtype=object), sizes)}
-        for name in (*BATCHED, *UNBATCHED, *PRIOR):
+        for name in PARAMETERS:
             if any(_is_shown(space, name) for space in self.spaces):
                 distinct, codes = self._factorised(name)
                 columns[name] = _column([inputs.typed({name: value})[name] for value in distinct])[codes]
@@ -141,15 +155,35 @@ class Grid:
                     columns[f"{name}_multiple"] = _column(multiples)[codes]
         return columns
 
+    @cached_property
     def complexity(self) -> Floats:
         """Count each candidate's choices: its prior's, and each optional setting that it turns on."""
         total = np.repeat(
-            [float(_METHOD_COMPLEXITY[s.method.code]) for s in self.spaces], np.diff(self._starts)
+            [float(s.method._parts.prior.complexity) for s in self.spaces], np.diff(self._starts)
         )
-        for name in (*_OPTIONAL, "apriori"):
+        for name, parameter in PARAMETERS.items():
             distinct, codes = self._factorised(name)
-            total += np.array([_cost(name, value) for value in distinct])[codes]
+            total += np.array([parameter.complexity(value) for value in distinct])[codes]
         return total
+
+    @cached_property
+    def first_tail(self) -> Ints:
+        """For each candidate, the first one that differs from it at most in a constant tail."""
+        if len(set(filter(is_constant, self.values("tail")))) < 2:
+            return np.arange(len(self))
+        keys = [
+            np.repeat(
+                np.unique([s.method.code for s in self.spaces], return_inverse=True)[1], np.diff(self._starts)
+            )
+        ]
+        for name in PARAMETERS:
+            distinct, codes = self._factorised(name)
+            texts = [
+                "" if name == "tail" and is_constant(value) else repr(to_plain(value)) for value in distinct
+            ]
+            keys.append(np.unique(texts, return_inverse=True)[1][codes])
+        _, earliest, group = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+        return np.asarray(earliest[group.ravel()])
 
     def _space_of(self, number: int) -> int:
         if not is_count(number, 0, len(self) - 1):
@@ -185,7 +219,7 @@ def _is_shown(space: Space, name: str) -> bool:
     if name not in space.fixed:
         return False
     return (
-        name in _ALWAYS_SHOWN
+        PARAMETERS[name].always_shown
         or name in space.searched
         or not is_default(space.method, name, space.fixed[name])
     )
@@ -200,10 +234,3 @@ def _column(values: list[Any]) -> NDArray[Any]:
     for n, value in enumerate(values):
         column[n] = value.to_dict() if isinstance(value, pd.Series) else value
     return column
-
-
-def _cost(name: str, value: Any) -> int:
-    if is_list(value) or isinstance(value, Mapping):
-        return len(value)
-    off = {"fade": 1, "average": "volume"}.get(name, 0)
-    return int(name != "apriori" and value is not None and value != off)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,22 +25,21 @@ _APRIORIS = tuple(CapeCodMultiple(n / 20) for n in sorted(range(17, 24), key=lam
 Preset = Callable[[Inputs], list[Space]]
 
 
-def _windows(inputs: Inputs) -> list[int | None]:
+def _windows(n_origins: int) -> tuple[int | None, ...]:
     """All the origins, then the three longest windows that hold at most 80% of them. The plainest wins a tie."""
-    n_origins = int(inputs.losses.present.sum())
-    return [None, *[n for n in reversed(_WINDOWS) if n <= 0.8 * n_origins and n < n_origins - 1][:3]]
+    return (None, *[n for n in reversed(_WINDOWS) if n <= 0.8 * n_origins and n < n_origins - 1][:3])
 
 
-def _methods(inputs: Inputs, aprioris: Sequence[Any]) -> list[tuple[type[Method], dict[str, Any]]]:
+def _methods(has_exposure: bool, aprioris: Sequence[Any]) -> list[tuple[type[Method], dict[str, Any]]]:
     """Each method that the data allows, with the priors to try for it."""
-    if inputs.exposure_problem:
+    if not has_exposure:
         return [(ChainLadder, {})]
     given = [(BornhuetterFerguson, {"apriori": aprioris})] if aprioris else []
     return [(ChainLadder, {}), (CapeCod, {"decay": _DECAYS}), *given, (Additive, {})]
 
 
 def default_spaces(
-    inputs: Inputs, windows: Sequence[int | None], aprioris: Sequence[Any], shortest_trimmed: int = 7
+    has_exposure: bool, windows: Sequence[int | None], aprioris: Sequence[Any], shortest_trimmed: int = 7
 ) -> list[Space]:
     # Ratios are dropped from both ends or from neither. Dropping from one end biases the factors, and a
     # short backtest rewards that whenever its few diagonals happen to lean the same way. A short window
@@ -49,15 +48,15 @@ def default_spaces(
     return [
         Space(method(), n_periods=n_periods, drop_high=[drop], drop_low=[drop], **priors)
         for drop, n_periods in enumerate((windows, trimmed))
-        for method, priors in _methods(inputs, aprioris)
+        for method, priors in _methods(has_exposure, aprioris)
     ]
 
 
-def wide_spaces(inputs: Inputs, windows: Sequence[int | None], aprioris: Sequence[Any]) -> list[Space]:
+def wide_spaces(has_exposure: bool, windows: Sequence[int | None], aprioris: Sequence[Any]) -> list[Space]:
     development = {"n_periods": windows, "drop_high": [0, 1], "drop_low": [0, 1], "fade": [1.0, 0.8]}
     switches = [None, 0.9, 0.7, 0.5]
     spaces = []
-    for method, priors in _methods(inputs, aprioris):
+    for method, priors in _methods(has_exposure, aprioris):
         more: dict[str, Any] = {"trend": [0.0, -0.03, 0.03]} if method is CapeCod else {}
         spaces.append(
             Space(method(), **development, **priors, **more, **({"switch_at": switches} if priors else {}))
@@ -67,11 +66,11 @@ def wide_spaces(inputs: Inputs, windows: Sequence[int | None], aprioris: Sequenc
     return spaces
 
 
-def _decay(inputs: Inputs) -> list[Space]:
-    return [Space(ChainLadder()) if inputs.exposure_problem else Space(CapeCod(), decay=_ALL_DECAYS)]
+def _decay(has_exposure: bool, *_: object) -> list[Space]:
+    return [Space(CapeCod(), decay=_ALL_DECAYS) if has_exposure else Space(ChainLadder())]
 
 
-def _balona_richman(windows: range, apriori: Between, inputs: Inputs) -> list[Space]:
+def _balona_richman(windows: range, apriori: Between, *_: object) -> list[Space]:
     development = {"n_periods": windows, "drop_high": (0, 1), "drop_low": (0, 1)}
     return [
         Space(ChainLadder(drop_rule="column"), **development),
@@ -80,17 +79,26 @@ def _balona_richman(windows: range, apriori: Between, inputs: Inputs) -> list[Sp
     ]
 
 
-def _sized(spaces: Callable[..., list[Space]], inputs: Inputs) -> list[Space]:
-    return spaces(inputs, _windows(inputs), _APRIORIS)
-
-
-PRESETS: Mapping[str, Preset] = {
-    "default": partial(_sized, default_spaces),
-    "wide": partial(_sized, wide_spaces),
+_BUILDERS: Mapping[str, Callable[..., list[Space]]] = {
+    "default": default_spaces,
+    "wide": wide_spaces,
     "decay": _decay,
     "paper-swiss": partial(_balona_richman, range(10, 20), Between(0.5, 0.7, 0.01)),
     "paper-quarterly": partial(_balona_richman, range(10, 21), Between(0.4, 0.6, 0.01)),
 }
+
+
+@cache
+def _built(name: str, has_exposure: bool, windows: tuple[int | None, ...]) -> list[Space]:
+    return _BUILDERS[name](has_exposure, windows, _APRIORIS)
+
+
+def _preset(name: str, inputs: Inputs) -> list[Space]:
+    """Triangles of one size get the very same spaces, and so are searched together."""
+    return _built(name, not inputs.exposure_problem, _windows(int(inputs.losses.present.sum())))
+
+
+PRESETS: Mapping[str, Preset] = {name: partial(_preset, name) for name in _BUILDERS}
 
 
 def load_space(space: object) -> str | list[Space]:

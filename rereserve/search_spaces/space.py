@@ -12,11 +12,16 @@ import pandas as pd
 
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
-from rereserve.estimators.parameters import RULES, check_names, check_values, is_count, is_list, is_number
+from rereserve.estimators.parameters import (
+    PARAMETERS,
+    check_names,
+    check_values,
+    is_count,
+    is_list,
+    is_number,
+)
 
 MAX_CANDIDATES = 1_000_000
-COUNTS = ("n_periods", "drop_high", "drop_low", "preserve", "n_iters")
-_VECTORS = ("n_periods", "drop_high", "drop_low", "apriori")
 
 
 @dataclass(frozen=True)
@@ -147,11 +152,11 @@ def _exact(number: float) -> Decimal:
 
 
 def _dimension(name: str, given: Any) -> Dimension:
+    parameter = PARAMETERS[name]
     if isinstance(given, Each):
-        if name not in _VECTORS or not is_count(given.count, 1, 1000):
-            raise SettingError(
-                f"Each suits {', '.join(_VECTORS)} with a count from 1 to 1000, not {name}={given}."
-            )
+        if not (parameter.by_position and is_count(given.count, 1, 1000)):
+            suited = ", ".join(other.name for other in PARAMETERS.values() if other.by_position)
+            raise SettingError(f"Each suits {suited} with a count from 1 to 1000, not {name}={given}.")
         values = _dimension(name, given.values)
         if isinstance(values, Each) or (isinstance(values, tuple) and any(map(is_list, values))):
             raise SettingError(f"Each needs single values to choose from, not {name}={given}.")
@@ -159,13 +164,13 @@ def _dimension(name: str, given: Any) -> Dimension:
     if isinstance(given, range) and given and given.step > 0:
         given = Between(given[0], given[-1], given.step)
     if isinstance(given, Between):
-        step = 1 if given.step is None and name in COUNTS else given.step
-        for value in (given.low, given.high, given.low + step if step and name in COUNTS else given.low):
-            RULES[name].check(name, value)
+        step = 1 if given.step is None and parameter.whole else given.step
+        for value in (given.low, given.high, given.low + step if step and parameter.whole else given.low):
+            parameter.rule.check(name, value)
         return Between(_plain(given.low), _plain(given.high), _plain(step))
 
     by_origin = isinstance(given, Mapping) or (name == "apriori" and isinstance(given, pd.Series))
-    one_exclusion = name.startswith("exclude") and RULES[name].holds(given)
+    one_exclusion = parameter.listed and parameter.rule.holds(given)
     if not isinstance(given, Iterable) or isinstance(given, str) or by_origin or one_exclusion:
         given = [given]
     if isinstance(given, set | frozenset):
@@ -176,7 +181,7 @@ def _dimension(name: str, given: Any) -> Dimension:
             f"{name} needs from 1 to {MAX_CANDIDATES:,} values to try. Give some, or leave it out."
         )
     for value in listed:
-        RULES[name].check(name, value)
+        parameter.rule.check(name, value)
     return listed
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.losses import Floats, Losses
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
@@ -30,14 +30,14 @@ class Blend(Reserver):
         self.spaces = spaces
         self.weights = weights
 
-    def mean(self, inputs: Inputs, cuts: Losses, measure: Callable[[Batch], Floats]) -> Floats:
-        """Return the weighted mean over candidates of ``measure``, whose first two axes are the batch's."""
+    def mean(self, stack: Stack, cuts: Losses, measure: Callable[[Batch], Floats]) -> Floats:
+        """Return the weighted mean over candidates of ``measure``, whose first axes are the batch's."""
         total = np.zeros(())
-        batches = Batches(Grid(self.spaces), inputs, cuts)
+        batches = Batches(Grid(self.spaces), stack, cuts, self.weights > 0)
         with np.errstate(over="ignore", invalid="ignore"):
             for batch in batches:
                 weights = self.weights[batch.numbers]
-                total = total + np.tensordot(weights[weights > 0], measure(batch)[weights > 0], axes=1)
+                total = total + np.tensordot(weights[weights > 0], measure(batch)[:, 0][weights > 0], axes=1)
         for numbers, error in batches.refused:
             if self.weights[numbers].any():
                 raise error
@@ -48,9 +48,8 @@ class Blend(Reserver):
         return total
 
     def _today(self, inputs: Inputs, measure: Callable[[Batch], Floats]) -> Floats:
-        return np.asarray(
-            self.mean(inputs, inputs.cuts(np.array([inputs.triangle.last_diagonal])), measure)[0]
-        )
+        stack = Stack([inputs])
+        return np.asarray(self.mean(stack, stack.cuts(np.array([inputs.triangle.last_diagonal])), measure)[0])
 
     def _fit(self, inputs: Inputs) -> Self:
         self._keep(inputs, self._today(inputs, lambda batch: batch.fits.ibnr))

@@ -7,7 +7,7 @@ import numpy as np
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.parameters import FADING, FLAG, SHARE, Rule, is_number
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.replay import Errors, Replay, diagonal_scores, recency_weights
+from rereserve.kernel.replay import Errors, diagonal_scores, recency_weights
 
 BACKTEST_METRICS = ("matched_cdr", "cdr", "ave", "alpha_cdr")
 RISK_METRICS = ("rmsep", "rmsep_formula")
@@ -48,16 +48,14 @@ class Metric:
         NOT_NEGATIVE.check("bias_penalty", self.bias_penalty)
         FADING.check("recency", self.recency)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether a diagonal's score is just that of one of the three errors."""
-        return self.name in Errors._fields and not self.bias_penalty
-
     def overall(self, by_diagonal: Floats) -> Floats:
         """Average the scores of the diagonals, which are the last axis."""
         return np.asarray(by_diagonal @ recency_weights(by_diagonal.shape[-1], self.recency))
 
-    def by_diagonal(self, replay: Replay, errors: Errors) -> Floats:
-        """Score each held-out diagonal: (..., split)."""
+    def by_diagonal(self, errors: Errors, weights: Floats) -> tuple[list[Floats], Floats]:
+        """Score each held-out diagonal (..., split): by each of the three errors alone, and by this metric."""
+        plain = [diagonal_scores(kind, weights) for kind in errors]
+        if self.name in Errors._fields and not self.bias_penalty:
+            return plain, plain[Errors._fields.index(self.name)]
         chosen = errors.alpha_cdr(self.alpha) if self.name == "alpha_cdr" else getattr(errors, self.name)
-        return diagonal_scores(chosen, replay.origin_weights(self.weighted), self.bias_penalty)
+        return plain, diagonal_scores(chosen, weights, self.bias_penalty)

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,13 @@ import numpy as np
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.base import Method
-from rereserve.estimators.parameters import check_values
+from rereserve.estimators.parameters import PARAMETERS, check_values
 from rereserve.estimators.wording import is_default
 from rereserve.search_spaces.files import settings_to_plain
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.rules import Choice
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
-
-#: The settings that are the actuary's inputs. Where today's space gives one, last valuation's model takes it too.
-_INPUTS = ("tail", "exclude", "exclude_diagonals")
 
 
 @dataclass(frozen=True)
@@ -49,15 +47,17 @@ class Previous:
                 "Give an earlier one."
             )
 
-    def under(self, spaces: list[Space]) -> Method:
+    def under(self, spaces: Sequence[Space]) -> Method:
         """Return the model with the tail and the exclusions of today's ``spaces``, where they give any."""
         space = next((space for space in spaces if space.method is type(self.model)), spaces[0])
         params = self.model.get_params(deep=False)
-        for name in _INPUTS:
+        for name in (
+            parameter.name for parameter in self.model._parts.pattern.parameters if parameter.judgement
+        ):
             values: Any = space.searched.get(name, (space.fixed[name],))
             if isinstance(values, Between):
                 params[name] = values.low
-            elif name in space.searched and name != "tail":
+            elif name in space.searched and PARAMETERS[name].listed:
                 params[name] = params[name] if params[name] in values else values[0]
             elif name in space.searched or not is_default(space.method, name, values[0]):
                 params[name] = values[0]

@@ -7,26 +7,26 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import counted
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.parameters import CapeCodMultiple, is_number
 from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
-from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import hindsight_rmse
 from rereserve.selection.metrics import METRIC_TITLES
-from rereserve.selection.outcome import Outcome, baselines, commonest_failure
+from rereserve.selection.outcome import Outcome, baselines
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.rules import AVERAGING_RULES
 from rereserve.selection.scoring import OK, Scores, score_grid
+from rereserve.selection.selecting import commonest_failure
 
 _MATERIAL_SHARE = 0.95
 
 
 def _measures(scores: Scores, outcome: Outcome) -> dict[str, object]:
-    columns: dict[str, object] = dict(zip(Errors._fields, scores.plain, strict=True))
+    columns: dict[str, object] = dict(scores.plain_columns())
     columns |= {"score": scores.score, "ibnr": scores.ibnr.sum(axis=1)}
     if (rmse := hindsight_rmse(outcome.inputs, scores.ibnr)) is not None:
         columns["hindsight_rmse"] = rmse
@@ -97,7 +97,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
         yield text
     yield from map(str, outcome.unseen)
     yield from _short_horizon(outcome)
-    if isinstance(plan.space, str) and all(space.method.code == "cl" for space in outcome.spaces):
+    if isinstance(plan.space, str) and not any(s.method._parts.prior.needs_exposure for s in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
     if len(outcome.cuts) < 4:
         yield f"The backtest rests on only {counted(len(outcome.cuts) - 1, 'diagonal')}, too few to rank models well."
@@ -110,7 +110,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
             "A low rMSEP reflects a model's assumptions and is no proof of accuracy. The backtest chooses: "
             f"{describe(grid.estimator(outcome.backtest_choice.chosen), outcome.inputs)}."
         )
-        if any(space.method._source == "apriori" for space in outcome.spaces):
+        if any(space.method._parts.prior.has_apriori for space in outcome.spaces):
             yield "The bootstrap holds an a-priori loss ratio fixed, so selection by rMSEP favours the lowest."
         if plan.metric == "rmsep" and (others := int(choice.tied.sum()) - 1):
             yield (
@@ -128,10 +128,10 @@ def has_development(inputs: Inputs, cuts: Ints) -> bool:
 
 def _short_horizon(outcome: Outcome) -> Iterator[str]:
     """Warn where a published metric sets a typed a-priori beside a pattern that stops well short."""
-    metric, inputs = outcome.plan.backtest.name, outcome.inputs
+    metric, stack = outcome.plan.backtest.name, Stack([outcome.inputs])
     typed = [v for v in outcome.grid.values("apriori") if not (v is None or isinstance(v, CapeCodMultiple))]
     if metric != "matched_cdr" and typed:
-        share = float(inputs.horizon_shares(inputs.cuts(outcome.cuts[:-1])).mean())
+        share = float(stack.horizon_shares(stack.cuts(outcome.cuts[:-1])).mean())
         if share < _MATERIAL_SHARE:
             yield (
                 f"The past cuts reach on average only {share:.0%} of today's development, so {METRIC_TITLES[metric]} "

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rereserve.errors import ReserveError
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.grid import Grid
@@ -31,14 +30,14 @@ def score_risk(grid: Grid, inputs: Inputs, plan: Plan, status: NDArray[np.object
     from rich.console import Console
     from rich.progress import track
 
-    from rereserve.uncertainty.sweep import sweep
+    from rereserve.uncertainty.sweep import N_BLOCKS, sweep
 
     status = status.copy()
     rmsep, error, redrawn = np.full((3, len(grid)), np.nan)
-    blocks = None
+    blocks = np.full((len(grid), N_BLOCKS), np.nan)
     jobs = [
         (block, setting, rows[start : start + _PRIORS_AT_ONCE])
-        for block in grid.blocks()
+        for block in grid.blocks
         for setting in range(len(block.settings))
         for rows in [np.flatnonzero(status[block.numbers[:, setting]] == OK)]
         for start in range(0, len(rows), _PRIORS_AT_ONCE)
@@ -48,19 +47,16 @@ def score_risk(grid: Grid, inputs: Inputs, plan: Plan, status: NDArray[np.object
     ):
         numbers = block.numbers[rows, setting]
         found = sweep(
+            block.parts,
             inputs,
-            inputs.single_development({**block.shared, **block.settings[setting]}, block.source),
-            inputs.priors([block.priors[row] for row in rows], block.source),
+            block.parts.pattern.single_development(inputs, {**block.shared, **block.settings[setting]}),
+            block.parts.prior.priors(inputs, [block.priors[row] for row in rows]),
             closed_form=plan.metric == "rmsep_formula",
             n_sims=plan.n_sims,
             kind=plan.kind,
             seed=plan.seed,
         )
-        if blocks is None:
-            blocks = np.full((len(grid), found.blocks.shape[1]), np.nan)
         rmsep[numbers], error[numbers], redrawn[numbers] = found.rmsep, found.standard_error, found.redrawn
         blocks[numbers] = found.blocks
         status[numbers] = [reason or OK for reason in found.reasons]
-    if blocks is None:
-        raise ReserveError(status[0])
     return RiskScores(rmsep, error, blocks, redrawn, status)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, ReserveWarning, SettingError
 from rereserve.estimators.base import Data, Method, Reserver, as_inputs
+from rereserve.estimators.inputs import plain_shares
 from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import recency_weights
@@ -63,7 +64,7 @@ class Scorer:
         if typed and self.shares is None and self.metric.name == "matched_cdr":
             warnings.warn(_NO_HORIZON, ReserveWarning, stacklevel=2)
         score = float(
-            backtest(model, replace(inputs, apriori_shares=self.shares), cuts).scores(self.metric)[0]
+            backtest(model, replace(inputs, apriori_shares=self.shares), cuts, self.metric).scores[0]
         )
         if self.emphasis is None:
             return -score
@@ -113,7 +114,7 @@ def make_scorer(
     (3,)
     """
     options = Metric(metric, weighted, alpha, bias_penalty, recency)
-    shares = None if X is None else as_inputs(X).plain_pattern.share
+    shares = None if X is None else plain_shares(as_inputs(X).losses)
     if recency == 1:
         return Scorer(options, None, shares)
     if X is None or not isinstance(cv, DiagonalSplit):

@@ -1,4 +1,4 @@
-"""The backtest of a whole grid, in one pass."""
+"""The backtest of a whole grid on a stack of triangles, in one pass."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rereserve.errors import DataError, ReserveError, SettingError
-from rereserve.estimators.fitting import NO_RATIO, has_ratio, why_no_reserve
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.fitting import NO_RATIO, has_ratio
+from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.replay import Errors, Replay, diagonal_scores
+from rereserve.kernel.replay import Errors, Replay
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batch, Batches
 from rereserve.selection.metrics import Metric
@@ -24,9 +24,11 @@ MAX_RESULTS = 200_000_000
 class Scores:
     """What the backtest found for each candidate. A failed candidate has NaN, and its reason as status.
 
+    For a stack, each array has the segment as a further first axis, and indexing gives one segment's scores.
+
     Attributes
     ----------
-    plain : (3, candidate)
+    plain : (candidate, 3)
         The mean AvE, CDR and matched CDR scores, with no penalty or extra weight.
     by_diagonal : (candidate, split)
         The metric's scores.
@@ -47,12 +49,26 @@ class Scores:
     status: NDArray[np.object_]
     refusals: list[ReserveError]
 
+    def __getitem__(self, n: int) -> "Scores":
+        arrays = (
+            self.plain[n],
+            self.by_diagonal[n],
+            self.score[n],
+            self.ibnr[n],
+            self.fallbacks[n],
+            self.status[n],
+        )
+        return Scores(*arrays, self.refusals)
 
-def replay_at(inputs: Inputs, cuts: Ints) -> Replay:
+    def plain_columns(self) -> dict[str, Floats]:
+        return dict(zip(Errors._fields, self.plain.T, strict=True))
+
+
+def replay_at(stack: Stack, cuts: Ints) -> Replay:
     """Return the valuations at ``cuts``, refusing a held-out diagonal that has nothing to score."""
-    replay = Replay(inputs.cuts(cuts))
+    replay = Replay(stack.cuts(cuts))
     if (empty := np.flatnonzero(~replay.scored.any(axis=1))).size:
-        label = inputs.triangle.periods.valuation_label(int(cuts[empty[-1] + 1]))
+        label = stack.first.triangle.periods.valuation_label(int(cuts[empty[-1] + 1]))
         raise DataError(
             f"The diagonal of {label} holds no further development of an earlier origin, so it cannot be "
             "scored. Fill in its cells, or use fewer splits."
@@ -62,49 +78,56 @@ def replay_at(inputs: Inputs, cuts: Ints) -> Replay:
 
 def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores:
     """Backtest every candidate of ``grid`` on the diagonals after the first of ``cuts``."""
-    n, n_splits, n_origins = len(grid), len(cuts) - 1, len(inputs.losses.present)
-    if n * (n_origins + n_splits) > MAX_RESULTS:
+    return score_stack(grid, Stack([inputs]), cuts, metric)[0]
+
+
+def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
+    shape, n_splits, n_origins = (
+        (len(stack.members), len(grid)),
+        len(cuts) - 1,
+        len(stack.first.losses.present),
+    )
+    if len(grid) * (n_origins + n_splits) > MAX_RESULTS:
         raise SettingError(
-            f"{n:,} candidates are too many for {n_origins} origins and {n_splits} splits. "
+            f"{len(grid):,} candidates are too many for {n_origins} origins and {n_splits} splits. "
             f"Use at most {MAX_RESULTS // (n_origins + n_splits):,}."
         )
-    replay = replay_at(inputs, cuts)
-    weights = replay.origin_weights(metric.weighted)
-    plain, by_diagonal = np.full((3, n), np.nan), np.full((n, n_splits), np.nan)
-    ibnr, fallbacks = np.full((n, n_origins), np.nan), np.zeros(n, dtype=np.int64)
-    status = np.full(n, OK, dtype=object)
+    replay = replay_at(stack, cuts)
+    plain, by_diagonal, ibnr = (np.full((*shape, n), np.nan) for n in (3, n_splits, n_origins))
+    fallbacks, status, failed = (
+        np.zeros(shape, dtype=np.int64),
+        np.empty(shape, dtype=object),
+        np.zeros(shape, bool),
+    )
+    status[:] = OK
 
-    batches = Batches(grid, inputs, replay.losses)
+    batches = Batches(grid, stack, replay.losses)
     with batch_arithmetic():
+        weights = replay.origin_weights(metric.weighted)
         for batch in batches:
-            errors = replay.errors(batch.fits, batch.matched_prior)
-            scores = np.stack([diagonal_scores(kind, weights) for kind in errors])
-            own = (
-                scores[Errors._fields.index(metric.name)]
-                if metric.is_plain
-                else metric.by_diagonal(replay, errors)
-            )
-            plain[:, batch.numbers] = means = scores.mean(axis=-1)
-            by_diagonal[batch.numbers] = own
-            ibnr[batch.numbers] = batch.fits.ibnr[:, :, -1]
-            fallbacks[batch.numbers] = (batch.pattern.average.bottom[:, -1] == 0).sum(axis=-1)
-            failed = ~np.isfinite(means).all(axis=0)
-            for setting in np.flatnonzero(failed.any(axis=0)).tolist():
-                status[batch.numbers[failed[:, setting], setting]] = _reason(batch, setting, inputs, cuts)
-            if inputs.needs_ratio:
-                status[batch.numbers[~failed & ~has_ratio(batch.pattern)[:, -1]]] = NO_RATIO
+            scores, own = metric.by_diagonal(replay.errors(batch.fits, batch.matched_prior), weights)
+            means, pattern = np.stack([kind.mean(axis=-1) for kind in scores], axis=-1), batch.pattern
+            for table, values in ((plain, means), (by_diagonal, own), (ibnr, batch.fits.ibnr[..., -1, :])):
+                table[:, batch.numbers] = values.swapaxes(0, 1)
+            fallbacks[:, batch.numbers] = (pattern.average.bottom[..., None, :, -1, :] == 0).sum(axis=-1)
+            broken = ~np.isfinite(means).all(axis=-1)
+            empty = ~has_ratio(pattern)[..., -1] & stack.first.needs_ratio
+            failed[:, batch.numbers] = (broken | empty).swapaxes(0, 1)
+            for segment, setting in np.argwhere((broken | empty).any(axis=0)).tolist():
+                numbers, bad = batch.numbers[:, setting], broken[:, segment, setting]
+                status[segment, numbers[failed[segment, numbers]]] = NO_RATIO
+                status[segment, numbers[bad]] = _reason(batch, segment, setting, stack.first, cuts)
     for numbers, error in batches.refused:
-        status[numbers] = str(error)
-    if (failed := status != OK).any():
-        plain[:, failed] = by_diagonal[failed] = ibnr[failed] = np.nan
-    score = metric.overall(by_diagonal)
-    return Scores(plain, by_diagonal, score, ibnr, fallbacks, status, [error for _, error in batches.refused])
+        status[:, numbers], failed[:, numbers] = str(error), True
+    plain[failed] = by_diagonal[failed] = ibnr[failed] = np.nan
+    refusals = [error for _, error in batches.refused]
+    return Scores(plain, by_diagonal, metric.overall(by_diagonal), ibnr, fallbacks, status, refusals)
 
 
-def _reason(batch: Batch, setting: int, inputs: Inputs, cuts: Ints) -> str:
+def _reason(batch: Batch, segment: int, setting: int, inputs: Inputs, cuts: Ints) -> str:
     pattern = batch.pattern
-    broken = np.isnan(batch.fits.developed[setting]).any(axis=-1)
+    broken = np.isnan(batch.fits.developed[segment, setting]).any(axis=-1)
     cut = int(np.flatnonzero(broken)[-1]) if broken.any() else -1
-    tail = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[setting, cut, 0]
-    why = why_no_reserve(pattern.factors[setting, cut], float(tail), pattern.loss_ratio is not None)
+    tail = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[segment, setting, cut, 0]
+    why = batch.parts.pattern.why_no_reserve(pattern.factors[segment, setting, cut], float(tail))
     return f"At {inputs.triangle.periods.valuation_label(int(cuts[cut]))}: {why}"

@@ -4,7 +4,6 @@ import html
 import os
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -20,13 +19,15 @@ from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.space import Space
 from rereserve.selection import results
 from rereserve.selection.backtest import backtest
+from rereserve.selection.batches import only
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import DEFAULT_METRIC
-from rereserve.selection.outcome import Outcome, select
+from rereserve.selection.outcome import Outcome
 from rereserve.selection.plan import make_plan
 from rereserve.selection.previous import Previous
+from rereserve.selection.selecting import select
 from rereserve.selection.splitter import DiagonalSplit
-from rereserve.selection.validation import Validation, validate
+from rereserve.selection.validation import Validation, validate_each
 
 
 class ReserveSearch(Reserver):
@@ -88,7 +89,8 @@ class ReserveSearch(Reserver):
     {'method': 'bf', 'n_periods': 11, 'drop_high': 0, 'drop_low': 0, 'apriori': 0.41}
     """
 
-    previous: object
+    # A search that was pickled before this parameter existed has none.
+    previous: object = None
     kept_: bool | None
 
     def __init__(
@@ -116,11 +118,6 @@ class ReserveSearch(Reserver):
     ) -> None:
         self._store(locals())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"previous": None} | state)
-        if "previous" not in state and "_outcome" in state:
-            import_module("rereserve.evidence.format_1").restore_search(self)
-
     def __sklearn_clone__(self) -> Self:
         # A clone of the previous search would be unfitted, and so have no choice.
         params = self.get_params(deep=False)
@@ -140,6 +137,7 @@ class ReserveSearch(Reserver):
 
     def _adopt(self, outcome: Outcome) -> Self:
         self._outcome, inputs, choice = outcome, outcome.inputs, outcome.choice
+        self._keep(inputs, (model := outcome.fitted())._ibnr)
         self.results_ = results.candidate_table(outcome)
         self.best_index_, self.lowest_index_ = choice.chosen, choice.lowest
         self.backtest_index_ = outcome.backtest_choice.chosen
@@ -147,7 +145,7 @@ class ReserveSearch(Reserver):
             "method": self.estimator(choice.chosen).code,
             **inputs.typed(outcome.grid.params(choice.chosen)),
         }
-        self.best_estimator_ = model = outcome.fitted()
+        self.best_estimator_ = model
         self.kept_ = outcome.standing.kept if outcome.standing else None
         self.fresh_index_ = outcome.standing.fresh if outcome.standing else choice.chosen
         self.best_score_, self.ibnr_range_ = outcome.selected_score(), outcome.ibnr_range
@@ -158,8 +156,6 @@ class ReserveSearch(Reserver):
             *doubts(model),
             *filter(None, [driving_ratio(model), numbered_periods(model)]),
         )
-        self._inputs, self.triangle_ = inputs, inputs.triangle
-        self.latest_, self.ibnr_, self.ultimate_ = model.latest_, model.ibnr_, model.ultimate_
         return self
 
     def _path(self) -> Floats:
@@ -183,7 +179,7 @@ class ReserveSearch(Reserver):
         model = outcome.model() if candidate is None else candidate
         if not isinstance(model, Method | Blend):
             model = outcome.grid.estimator(model)
-        return backtest(model, outcome.inputs, outcome.cuts).table()
+        return backtest(model, outcome.inputs, outcome.cuts, outcome.plan.backtest).table()
 
     def diagonal_scores(self) -> pd.DataFrame:
         """Return each candidate's backtest score on each held-out diagonal."""
@@ -208,7 +204,7 @@ class ReserveSearch(Reserver):
         diagonal. By default the latest half of the diagonals
         are tested, and at most 12.
         """
-        return validate(self._fitted, n_splits)
+        return only(validate_each([self._fitted], n_splits)).validation()
 
     def trials(self) -> pd.DataFrame:
         """Return an Optuna search's trials in order: the ``candidate`` that each tried, and its ``score``."""

@@ -102,7 +102,7 @@ def run_trials(
         if scores.status[0] != OK:
             raise optuna.TrialPruned(scores.status[0])
         trial.set_user_attr("score", score := float(scores.score[0]))
-        return (scores.plain[0, 0], scores.plain[1, 0]) if plan.pareto else score
+        return (scores.plain[0, 0], scores.plain[0, 1]) if plan.pareto else score
 
     with _quiet():
         study, journal = _resume(propose, inputs, cuts, plan)

@@ -1,10 +1,7 @@
 """Development settings first, then the prior."""
 
-import numpy as np
-
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.methods import Additive, ChainLadder
-from rereserve.estimators.parameters import PRIOR
+from rereserve.estimators.methods import METHODS
 from rereserve.kernel.losses import Ints
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
@@ -19,10 +16,10 @@ def settle_development(space: Space, inputs: Inputs, cuts: Ints, metric: Metric)
     The additive method has no link ratios, so it judges its own. If no setting can be scored the first
     is kept, to fail with its reason in the second step.
     """
-    fixed = {name: value for name, value in space.fixed.items() if name not in PRIOR}
-    searched = {name: values for name, values in space.searched.items() if name not in PRIOR}
-    judge = Additive if space.method is Additive else ChainLadder
-    grid = Grid([Space(judge(**fixed), **searched)])
+    pattern = space.method._parts.pattern
+    names = [parameter.name for parameter in pattern.parameters]
+    plain = METHODS[pattern.plain_method](**{name: space.fixed[name] for name in names})
+    grid = Grid([Space(plain, **{name: values for name, values in space.searched.items() if name in names})])
     score = score_grid(grid, inputs, cuts, metric).score
-    best = grid.params(0 if np.isnan(score).all() else first_lowest(score))
+    best = grid.params(int(first_lowest(score)))
     return Space(space.estimator(), **(space.searched | {name: [value] for name, value in best.items()}))

@@ -7,56 +7,40 @@ from typing import Any
 import numpy as np
 
 from rereserve.estimators.base import Method
-from rereserve.estimators.inputs import Inputs, Params
-from rereserve.estimators.parameters import RULES, is_list, is_number
-from rereserve.estimators.wording import value_words
+from rereserve.estimators.inputs import Inputs, Params, Stack
+from rereserve.estimators.parameters import is_list, value_words
 from rereserve.kernel.losses import Floats, Ints, Mask
-from rereserve.search_spaces.files import to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner
 from rereserve.selection.metrics import Metric
 from rereserve.selection.rules import ROUNDING
-from rereserve.selection.scoring import Scores, score_grid
+from rereserve.selection.scoring import Scores, score_stack
 
 _MOST_SHOWN = 4
 
 
-def first_alike(grid: Grid, scores: Scores, scale: float) -> Ints:
-    """Return for each candidate the first one that the backtest cannot tell from it, which may be itself.
+def first_alike(grid: Grid, scores: Scores, scale: Floats) -> tuple[Ints, Mask]:
+    """Return for each segment and candidate the first one like it, and whether their reserves differ.
 
-    That is one with the same score on every diagonal, or one that differs only in a constant tail. No
+    One is like another if it has the same score on every diagonal, or differs only in a constant tail. No
     diagonal shows what comes after the oldest age, even where such a tail happens to scale the errors.
     """
-    numbers = first_tail = np.arange(len(grid))
-    if len({tail for tail in grid.values("tail") if _is_constant(tail)}) > 1:
-        keys = [grid.labels(name, _tail_kind if name == "tail" else _plain_text) for name in RULES]
-        table = np.column_stack([grid.method_numbers(), *keys])
-        _, earliest, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        first_tail = earliest[group.ravel()]
-    score = np.where(first_tail == numbers, scores.score, np.nan)
-    order, noise = np.argsort(score), ROUNDING * (scale + score)
-    starts = np.concatenate([[True], ~(np.diff(score[order]) <= noise[order[1:]])])
-    first = np.empty_like(numbers)
-    first[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[np.cumsum(starts) - 1]
-    same = (np.abs(scores.by_diagonal - scores.by_diagonal[first]) <= noise[:, None]).all(axis=1)
-    return np.where(same, first, numbers)[first_tail]
+    numbers, segments = np.arange(len(grid)), np.arange(len(scale))[:, None]
+    score = np.where(grid.first_tail == numbers, scores.score, np.nan)
+    order, noise = np.argsort(score, axis=-1), ROUNDING * (scale + score)
+    starts = ~(np.diff(score[segments, order], prepend=np.nan) <= noise[segments, order]).ravel()
+    first = np.empty_like(order)
+    leaders = np.minimum.reduceat(order.ravel(), np.flatnonzero(starts))
+    first[segments, order] = leaders[np.cumsum(starts) - 1].reshape(order.shape)
 
+    def differ(values: Floats, margin: Floats) -> Mask:
+        found, (segment, number) = np.zeros(first.shape, dtype=bool), np.nonzero(first != numbers)
+        gaps = np.abs(values[segment, number] - values[segment, first[segment, number]])
+        found[segment, number] = gaps.max(axis=-1) > np.broadcast_to(margin, first.shape)[segment, number]
+        return found
 
-def overruled(first: Ints, ibnr: Floats, scale: float) -> Mask:
-    """Mark the candidates whose reserves differ from those of the first one like them."""
-    return np.asarray((np.abs(ibnr - ibnr[first]) > 100 * ROUNDING * scale).any(axis=1))
-
-
-def _is_constant(tail: Any) -> bool:
-    return tail is None or is_number(tail)
-
-
-def _plain_text(value: Any) -> str:
-    return repr(to_plain(value))
-
-
-def _tail_kind(tail: Any) -> str:
-    return "constant" if _is_constant(tail) else _plain_text(tail)
+    first = np.where(differ(scores.by_diagonal, noise), numbers, first)[:, grid.first_tail]
+    return first, differ(scores.ibnr, 100 * ROUNDING * scale)
 
 
 @dataclass(frozen=True)
@@ -86,19 +70,25 @@ class Unseen:
         )
 
 
-def unseen_settings(grid: Grid, chosen: int, alike: Ints, ibnr: Floats) -> Iterator[Unseen]:
-    """Describe how the candidates ``alike`` differ from the ``chosen`` one, by the fewest settings that do."""
+def unseen_settings(grid: Grid, chosen: int, alike: Ints, totals: Floats, least: float) -> Iterator[Unseen]:
+    """Describe how the candidates ``alike`` differ from the ``chosen`` one, by the fewest settings that do.
+
+    ``totals`` is each candidate's IBNR. A setting that is worth less than ``least`` is left out.
+    """
+    if np.abs(totals[alike] - totals[chosen]).max() < least:
+        return
 
     def settings(number: int) -> dict[str, str]:
         model = grid.estimator(number)
         return {"method": model.code} | {
-            n: value_words(n, v) for n, v in model.get_params(deep=False).items()
+            n: "none" if v is None and n != "n_periods" else value_words(v)
+            for n, v in model.get_params(deep=False).items()
         }
 
-    own, totals = settings(chosen), ibnr.sum(axis=1)
+    own = settings(chosen)
     found: dict[tuple[str, ...], list[tuple[str, float]]] = {}
     # The first of them, and the two extremes, say enough of a long list.
-    extremes = alike[[totals[alike].argmin(), totals[alike].argmax()]] if alike.size else alike
+    extremes = alike[[totals[alike].argmin(), totals[alike].argmax()]]
     for number in np.union1d(alike[:200], extremes).tolist():
         other = settings(number)
         names = tuple(name for name in own if other.get(name, own[name]) != own[name])
@@ -109,7 +99,9 @@ def unseen_settings(grid: Grid, chosen: int, alike: Ints, ibnr: Floats) -> Itera
     for names, others in found.items():
         if len(names) == fewest > 0:
             taken = " and ".join(own[name] for name in names)
-            yield Unseen(" and ".join(names), taken, float(totals[chosen]), tuple(others))
+            unseen = Unseen(" and ".join(names), taken, float(totals[chosen]), tuple(others))
+            if unseen.worth >= least:
+                yield unseen
 
 
 class Probe:
@@ -129,10 +121,9 @@ class Probe:
             for value in _others(inner(values) if isinstance(values, Each) else values)
         ]
         grid = Grid([self._point(self.first), *(self._point(_changed(self.first, *c)) for c in changes)])
-        scores, scale = score_grid(grid, inputs, cuts, metric), inputs.scale
-        first = first_alike(grid, scores, scale)
-        moves = overruled(first, scores.ibnr, scale)[1:]
-        seen = {change[:2] for change, leader in zip(changes, first[1:], strict=True) if leader}
+        scores = score_stack(grid, Stack([inputs]), cuts, metric)
+        first, moves = (found[0, 1:] for found in first_alike(grid, scores, np.array([[inputs.scale]])))
+        seen = {change[:2] for change, leader in zip(changes, first, strict=True) if leader}
         self.unseen = [c for c, moved in zip(changes, moves, strict=True) if moved and c[:2] not in seen]
 
     def narrowed(self) -> Space:

@@ -1,25 +1,27 @@
 """Would selecting have helped on this triangle?"""
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from functools import cache, cached_property
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rereserve.errors import ReserveError, counted
-from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.wording import describe
-from rereserve.kernel.losses import Ints
+from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.space import Space
-from rereserve.selection.backtest import backtest
-from rereserve.selection.blend import Blend
-from rereserve.selection.metrics import METRIC_TITLES, Metric
-from rereserve.selection.outcome import Outcome, baselines, select
+from rereserve.selection.backtest import Entrant, backtest_each
+from rereserve.selection.metrics import METRIC_TITLES
+from rereserve.selection.outcome import BASELINES, Outcome, baseline_names
+from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.scoring import OK
+from rereserve.selection.selecting import select_each
 from rereserve.selection.splitter import MIN_TRAINING, N_SPLITS, ThinTriangleError, observed_diagonals
 
 SELECTION = "Selection"
@@ -66,95 +68,135 @@ class Validation:
         return f"<p>{html.escape(self.verdict)}</p>{self.summary.to_html()}"
 
 
-def validate(outcome: Outcome, n_splits: int | None = None) -> Validation:
-    """Repeat the whole selection at past cuts, and score each choice on the diagonal that followed."""
+@dataclass
+class Replayed:
+    """One triangle's results so far in nested validation, by strategy and then by cut."""
+
+    outcome: Outcome
+    cuts: list[int]
+    plan: Plan
+    results: dict[str, list[_Result]]
+    tried: dict[str, tuple[Space, ...]] = field(default_factory=dict)
+
+    @cached_property
+    def _fair(self) -> list[tuple[_Result, ...]]:
+        """The results at the cuts where every strategy could be scored."""
+        by_cut = zip(*self.results.values(), strict=True)
+        return [cut for cut in by_cut if all(result.status == OK for result in cut)]
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean score and AvE score: (strategy, 2). It is empty if there was no fair cut."""
+        figures = [[(result.score, result.ave) for result in cut] for cut in self._fair]
+        return np.asarray(np.mean(figures, axis=0)) if figures else np.empty((0, 2))
+
+    @property
+    def helped(self) -> bool | None:
+        return beats(self.means[0, 0], self.means[1:, 0].min()) if self._fair else None
+
+    @property
+    def n_changes(self) -> int:
+        return sum(old[0].model != new[0].model for old, new in pairwise(self._fair))
+
+    @property
+    def verdict(self) -> str:
+        if not self._fair:
+            statuses = (result.status for cut in zip(*self.results.values(), strict=True) for result in cut)
+            return f"Selection could not be tested at any past cut. {next(s for s in statuses if s != OK)}"
+        n_cuts, scores = len(self._fair), zip(self.results, self.means[:, 0], strict=True)
+        verdict = (
+            f"Selecting {'beat the fixed baselines' if self.helped else 'did not beat the best fixed baseline'} "
+            f"on the {counted(n_cuts, 'past diagonal')} it had not seen (mean {METRIC_TITLES[self.plan.backtest.name]} "
+            f"score, lower is better: {', '.join(f'{name} {_figure(score)}' for name, score in scores)})."
+        )
+        if (on_ave := beats(self.means[0, 1], self.means[1:, 1].min())) != self.helped:
+            verdict += f" On AvE it {'did' if on_ave else 'did not'}."
+        return verdict + f" The choice changed at {self.n_changes} of {n_cuts - 1} valuations." * (n_cuts > 1)
+
+    def validation(self) -> Validation:
+        dates = pairwise(map(self.outcome.inputs.triangle.periods.valuation_label, self.cuts))
+        rows = [
+            (*pair, name, *found[n]) for n, pair in enumerate(dates) for name, found in self.results.items()
+        ]
+        strategies = pd.Index(list(self.results), name="strategy")[: len(self.means)]
+        return Validation(
+            pd.DataFrame(rows, columns=["cut", "valuation", "strategy", *_Result._fields]),
+            pd.DataFrame(self.means, strategies, ["score", "ave"]),
+            len(self._fair),
+            self.n_changes,
+            self.helped,
+            self.verdict,
+            self.tried,
+        )
+
+
+def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> list[Replayed | ReserveError]:
+    """Repeat each selection at past cuts, and score each choice on the diagonal that followed.
+
+    A past selection is given a triangle that has been cut, so no later cell can reach it.
+    """
     N_SPLITS.check("n_splits", n_splits)
+    found = [_begin(outcome, n_splits) for outcome in outcomes]
+    going = [(r, r.outcome.inputs.cut(r.cuts[0])) for r in found if isinstance(r, Replayed)]
+    # Segments that chose the same candidate share its words, and its place among the next candidates.
+    chosen = cache(lambda grid, number: (Previous(model := grid.estimator(number)), describe(model)))
+    for step in count(1):
+        if not (going := [(replayed, known) for replayed, known in going if step < len(replayed.cuts)]):
+            break
+        selections = select_each([(_within(replayed.plan, known), known) for replayed, known in going])
+        going = [(replayed, replayed.outcome.inputs.cut(replayed.cuts[step])) for replayed, _ in going]
+        entrants, places = [], []
+        for (replayed, after), selection in zip(going, selections, strict=True):
+            pair, (own, *fixed) = np.array(replayed.cuts[step - 1 : step + 1]), replayed.results.values()
+            entrants += [Entrant(BASELINES, number, after, pair) for number in range(len(fixed))]
+            places += [(results, chosen(BASELINES, number)[1]) for number, results in enumerate(fixed)]
+            if isinstance(selection, ReserveError):
+                own.append(_Result(status=str(selection)))
+                continue
+            (previous, words), plan = chosen(selection.grid, selection.choice.chosen), replayed.plan
+            entrants.append(Entrant(*selection.entrant[:2], after, pair))
+            places.append((own, selection.describe() if plan.rule == "blend" else words))
+            if plan.recipe.validation_keeps and plan.rule != "blend":
+                replayed.plan = replace(plan, previous=previous)
+            if plan.search == "optuna":
+                replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
+        for (results, words), test in zip(
+            places, backtest_each(entrants, going[0][0].plan.backtest), strict=True
+        ):
+            results.append(
+                _Result(status=str(test))
+                if isinstance(test, ReserveError)
+                else _Result(words, test.scores[0], test.plain[0, 0])
+            )
+    return found
+
+
+def _begin(outcome: Outcome, n_splits: int | None) -> Replayed | ReserveError:
     diagonals = observed_diagonals(outcome.inputs.triangle)
     most = len(diagonals) - MIN_TRAINING - 1
     if (n_splits or 1) > most:
-        raise ThinTriangleError(
+        return ThinTriangleError(
             f"Validating on {counted(n_splits or 1, 'diagonal')} needs at least "
             f"{(n_splits or 1) + MIN_TRAINING + 1}, but this triangle has {len(diagonals)}. "
             "Use fewer, or give more history."
         )
-    count = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
-    cuts, metric = diagonals[-count - 1 :], outcome.plan.backtest
-    past = [outcome.inputs.cut(cut) for cut in cuts.tolist()]
-    most_splits = range(len(diagonals) - count - MIN_TRAINING, len(diagonals) - MIN_TRAINING)
+    n_cuts = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
     # A past search gets as many trials as this one ran, rather than its time limit or journal.
     plan = replace(outcome.plan, timeout=None, storage=None, progress=False, previous=None)
-    results: dict[str, list[_Result]] = {SELECTION: []}
-    tried = {}
-    for (known, after), most in zip(pairwise(past), most_splits, strict=True):
-        try:
-            found = select(replace(plan, n_splits=plan.n_splits and min(plan.n_splits, most)), known)
-        except ReserveError as error:
-            results[SELECTION].append(_Result(status=str(error)))
-            continue
-        chosen, pair = found.model(), np.array([known.triangle.last_diagonal, after.triangle.last_diagonal])
-        words = describe(chosen) if isinstance(chosen, Method) else found.describe()
-        results[SELECTION] += _score(chosen, words, after, pair, metric)
-        if plan.recipe.validation_keeps and isinstance(chosen, Method):
-            plan = replace(plan, previous=Previous(chosen))
-        if plan.search == "optuna":
-            tried[str(known.triangle.valuation)] = found.tried
-    for name, model in baselines(outcome.inputs).items():
-        results[name] = _score(model, describe(model), outcome.inputs, cuts, metric)
-    rows = [
-        (known.triangle.valuation, after.triangle.valuation, strategy, *found[n])
-        for n, (known, after) in enumerate(pairwise(past))
-        for strategy, found in results.items()
-    ]
-    table = pd.DataFrame(rows, columns=["cut", "valuation", "strategy", *_Result._fields])
-    return replace(_summarise(table, results, METRIC_TITLES[metric.name]), tried=tried)
+    results: dict[str, list[_Result]] = {name: [] for name in (SELECTION, *baseline_names(outcome.inputs))}
+    return Replayed(outcome, diagonals[-n_cuts - 1 :].tolist(), plan, results)
+
+
+def _within(plan: Plan, known: Inputs) -> Plan:
+    """Return the plan with no more splits than a past triangle allows."""
+    if plan.n_splits is None:
+        return plan
+    return replace(plan, n_splits=min(plan.n_splits, len(observed_diagonals(known.triangle)) - MIN_TRAINING))
 
 
 def beats(score: float, other: float) -> bool:
     """Whether ``score`` is lower by more than rounding, which alone parts a baseline from a choice of that baseline."""
     return bool(score < other * (1 - 1e-9))
-
-
-def _score(model: Method | Blend, words: str, inputs: Inputs, cuts: Ints, metric: Metric) -> list[_Result]:
-    """Score the diagonal after each cut. A cut at which the model fails does not take the others with it."""
-    try:
-        test = backtest(model, inputs, cuts)
-    except ReserveError as error:
-        if len(cuts) == 2:
-            return [_Result(status=str(error))]
-        return [_score(model, words, inputs, np.array(pair), metric)[0] for pair in pairwise(cuts)]
-    scores = zip(test.scores(metric), test.scores(Metric("ave", metric.weighted)), strict=True)
-    return [_Result(words, score, ave) for score, ave in scores]
-
-
-def _summarise(table: pd.DataFrame, results: dict[str, list[_Result]], metric_title: str) -> Validation:
-    """Compare the strategies at the cuts where all could be scored, and say what that shows."""
-    fair = [cut for cut in zip(*results.values(), strict=True) if all(result.status == OK for result in cut)]
-    strategies, columns = pd.Index(list(results), name="strategy"), ["score", "ave"]
-    if not fair:
-        reason = table["status"][table["status"] != OK].iloc[0]
-        verdict = f"Selection could not be tested at any past cut. {reason}"
-        return Validation(
-            table, pd.DataFrame(index=strategies[:0], columns=columns, dtype=float), 0, 0, None, verdict
-        )
-    means = np.mean([[(result.score, result.ave) for result in cut] for cut in fair], axis=0)
-    choices = [cut[0].model for cut in fair]
-    n_changes = sum(old != new for old, new in pairwise(choices))
-    helped, on_ave = map(beats, means[0], means[1:].min(axis=0))
-    figures = ", ".join(
-        f"{strategy} {_figure(score)}" for strategy, score in zip(results, means[:, 0], strict=True)
-    )
-    verdict = (
-        f"Selecting {'beat the fixed baselines' if helped else 'did not beat the best fixed baseline'} "
-        f"on the {counted(len(choices), 'past diagonal')} it had not seen (mean {metric_title} score, "
-        f"lower is better: {figures})."
-    )
-    if on_ave != helped:
-        verdict += f" On AvE it {'did' if on_ave else 'did not'}."
-    if len(choices) > 1:
-        verdict += f" The choice changed at {n_changes} of {len(choices) - 1} valuations."
-    return Validation(
-        table, pd.DataFrame(means, strategies, columns), len(choices), n_changes, helped, verdict
-    )
 
 
 def _figure(score: float) -> str:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import ReserveWarning, SettingError
+from rereserve.errors import ReserveError, ReserveWarning, SettingError
 from rereserve.estimators.base import Data, Method, kernel_fit
+from rereserve.estimators.fitting import Fit
 from rereserve.estimators.parameters import is_count, is_list
 from rereserve.kernel.losses import Floats
 from rereserve.uncertainty import stability
@@ -55,7 +56,7 @@ class Draws:
         self.by_origin: pd.Series[float] = fit.inputs.by_origin(simulation.reserve_deviation, "rmsep")
         self.redrawn, self.seed = simulation.redrawn, self.options.seed
         drawn = self.options.apriori_sd is not None and self.options.error != "process"
-        self.apriori_fixed = not drawn if fit.priors.source == "apriori" else None
+        self.apriori_fixed = not drawn if fit.parts.prior.has_apriori else None
         self.horizons_per_year = sampler.timeline.per_year
         self.warnings = stability.stability_warnings(sampler, simulation)
 
@@ -194,6 +195,18 @@ def bootstrap(
     for text in draws.warnings:
         warnings.warn(text, ReserveWarning, stacklevel=2)
     return draws
+
+
+def draws_each(fits: Sequence[Fit], options: BootstrapOptions) -> list[Draws | ReserveError]:
+    """Bootstrap the total reserve of each fit. One that cannot be has its error instead."""
+    found: list[Draws | ReserveError] = []
+    for fit in fits:
+        try:
+            sampler = make_sampler(fit, options)
+            found.append(Draws(sampler, simulate(sampler), None, False))
+        except ReserveError as error:
+            found.append(error)
+    return found
 
 
 def _seed(random_state: RandomState) -> int:

@@ -1,7 +1,6 @@
 """Prediction errors that have a formula."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
-from rereserve.kernel.priors import neighbour_weights
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.variances import LARGEST, mack_variances, tail_variance
 
@@ -130,7 +128,7 @@ class Formulas:
     """The closed forms of one fit. Arrays are (origin, link) unless they say otherwise."""
 
     def __init__(self, fit: Fit) -> None:
-        _check_model(fit)
+        self.gradient = _gradient(fit)
         self.fit, self.timeline = fit, Timeline(fit.inputs)
         self.future = self.timeline.future.mask[:, 1:]
         self.ultimate = fit.projection.ultimate[0]
@@ -149,20 +147,6 @@ class Formulas:
         variance = np.append(self.factor_variance, self.tail_variance)
         total = float(self.gradient.sum(axis=0) ** 2 @ variance)
         return self._error(process, float(process.sum()), self.gradient**2 @ variance, total, self.warnings)
-
-    @cached_property
-    def gradient(self) -> Floats:
-        """The derivative of each ultimate in the logarithm of each factor, the tail last: (origin, age)."""
-        fit, losses = self.fit, self.fit.losses
-        prior, developed = fit.projection.prior[0], fit.projection.developed
-        ahead = (np.arange(losses.known.shape[1]) >= losses.age[:, None]).astype(np.float64)
-        # A prior rises with a factor by the share of its used-up exposure that still has the factor ahead.
-        elasticity = ahead
-        if fit.priors.source == "neighbours":
-            used_up = neighbour_weights(fit.priors, losses.years)[1][0].T * (losses.exposure * developed)
-            pooled = divide(used_up @ ahead, used_up.sum(axis=1, keepdims=True), 0.0)
-            elasticity = np.where((developed >= fit.priors.switch_at[0])[:, None], ahead, pooled)
-        return np.asarray((prior * developed)[:, None] * ahead + fit.projection.ibnr[0][:, None] * elasticity)
 
     def one_year(self) -> PredictionError:
         warnings = self._check_rereserving()
@@ -235,7 +219,7 @@ class Formulas:
 
     def _check_rereserving(self) -> tuple[str, ...]:
         how = self.fit.development.averaging
-        if self.fit.priors.source != "losses" or (how.fade != 1).any():
+        if not self.fit.parts.prior.has_one_year_formula or (how.fade != 1).any():
             raise SettingError(
                 "The one-year and run-off errors have a formula only for the chain ladder without fade. "
                 + _REMEDY
@@ -273,8 +257,11 @@ class Formulas:
         )
 
 
-def _check_model(fit: Fit) -> None:
-    if fit.priors.source not in ("losses", "neighbours"):
+def _gradient(fit: Fit) -> Floats:
+    """Return the derivative of each ultimate in the logarithm of each factor, the tail last: (origin, age)."""
+    losses, today = fit.losses, fit.projection
+    ahead = (np.arange(losses.known.shape[1]) >= losses.age[:, None]).astype(np.float64)
+    if (elasticity := fit.parts.prior.elasticity(fit, ahead)) is None:
         raise SettingError(
             f"The prediction error has a formula only for the chain ladder and the Cape Cod. {_REMEDY}"
         )
@@ -282,3 +269,6 @@ def _check_model(fit: Fit) -> None:
         raise SettingError(
             f"The prediction error has a formula only for average='volume', not {average!r}. {_REMEDY}"
         )
+    return np.asarray(
+        (today.prior[0] * today.developed)[:, None] * ahead + today.ibnr[0][:, None] * elasticity
+    )

@@ -6,8 +6,7 @@ import numpy as np
 
 from rereserve.estimators.base import Method, kernel_fit
 from rereserve.estimators.fitting import Fit
-from rereserve.estimators.methods import CapeCod
-from rereserve.estimators.parameters import BATCHED, UNBATCHED
+from rereserve.estimators.methods import cape_cod_like
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.priors import cape_cod_loss_ratios
 from rereserve.kernel.projection import developed_to_date
@@ -49,9 +48,7 @@ def premium_risk(
     written = fit.losses.present & (exposure > 0)
     if fit.inputs.exposure_problem or written.sum() < 2:
         return None
-    params = model.get_params(deep=False)
-    kept = (*BATCHED, *UNBATCHED, "decay", "trend")
-    cape_cod = kernel_fit(CapeCod(**{name: params[name] for name in kept if name in params}), fit.inputs)
+    cape_cod = kernel_fit(cape_cod_like(model).set_params(switch_at=None), fit.inputs)
     shared = {name: getattr(options, name) for name in vars(BootstrapOptions())}
     shared.update(n_sims=min(options.n_sims, _MOST_DRAWS), error="parameter", apriori_sd=None)
     simulation = simulate(make_sampler(cape_cod, BootstrapOptions(**shared)), n_jobs=n_jobs)

@@ -54,7 +54,7 @@ class Sampler(ABC):
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         self.fit, self.options, self.timeline = fit, options, timeline
-        if options.apriori_sd is not None and fit.priors.source != "apriori":
+        if options.apriori_sd is not None and not fit.parts.prior.has_apriori:
             raise SettingError(
                 "apriori_sd needs a method with an a-priori loss ratio: Bornhuetter-Ferguson or Benktander."
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError, ReserveError, SettingError
-from rereserve.estimators.fitting import Fit, why_no_reserve
+from rereserve.estimators.fitting import Fit, Parts
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
@@ -47,6 +47,7 @@ class Sweep:
 
 
 def sweep(
+    parts: Parts,
     inputs: Inputs,
     development: Development,
     priors: Priors,
@@ -69,7 +70,7 @@ def sweep(
             samplers = {}
             for row in range(start, min(start + group, count)):
                 try:
-                    fit = _fit(inputs, development, pattern, priors, row)
+                    fit = _fit(parts, inputs, development, pattern, priors, row)
                     if options is None:
                         table[row], table[row, 1:3] = Formulas(fit).to_ultimate().rmsep, 0.0
                     else:
@@ -91,13 +92,15 @@ def _options(n_sims: int, kind: str, seed: int, n_cells: int) -> BootstrapOption
     return options
 
 
-def _fit(inputs: Inputs, development: Development, pattern: Pattern, priors: Priors, row: int) -> Fit:
-    batched = {name: values[row : row + 1] for name, values in vars(priors).items() if name != "source"}
+def _fit(
+    parts: Parts, inputs: Inputs, development: Development, pattern: Pattern, priors: Priors, row: int
+) -> Fit:
+    batched = {name: values[row : row + 1] for name, values in vars(priors).items() if name != "formula"}
     prior = replace(priors, **batched)
     projection = project(inputs.losses, pattern, prior)
     if not np.isfinite(projection.ultimate.sum()):
-        raise DataError(why_no_reserve(pattern.factors, float(pattern.tail[0]), development.additive))
-    return Fit(inputs, development, prior, pattern, projection)
+        raise DataError(parts.pattern.why_no_reserve(pattern.factors, float(pattern.tail[0])))
+    return Fit(parts, inputs, development, prior, pattern, projection)
 
 
 def _simulate(samplers: dict[int, Sampler], table: Floats, reasons: list[str]) -> None:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rereserve as rr
-from rereserve.selection.movement import movement
+from rereserve.review.movement import movement
 from rereserve.triangle.periods import Periods
 from tests import derivation
 from tests.builders import edited, models, triangle, triangles

@@ -8,7 +8,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import rereserve as rr
-from rereserve.portfolio import runner
+from rereserve.estimators.inputs import Inputs
+from rereserve.portfolio import runner, segment
+from rereserve.reading.segments import read_segments
+from rereserve.selection.plan import make_plan
+from rereserve.selection.selecting import select_each
+from rereserve.selection.validation import validate_each
 
 BY = ["line", "company"]
 QUICK = {"loss": "paid", "as_of": 1997, "risk": rr.RiskOptions(n_sims=100), "validate": False}
@@ -101,15 +106,16 @@ def test_a_scheduler_that_is_not_there_is_refused(cells, monkeypatch):
 
 
 def test_an_interrupted_run_resumes_without_redoing_segments(cells, whole, tmp_path, interrupt):
-    calls = interrupt(runner, "run_segment", at=9)
+    calls = interrupt(segment, "_fitted", at=9)
     with pytest.raises(KeyboardInterrupt):
         rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK)
     with next(tmp_path.iterdir()).open("a") as journal:
         journal.write('\n[["cut", "sho')
     assert_same(rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK), whole)
-    assert len(calls) == 12 + 1
+    # The first chunk of six was kept, and the second was stopped at its third segment.
+    assert len(calls) == 12 + 3
     rr.select_portfolio(cells.assign(paid=2 * cells["paid"]), BY, resume=tmp_path, **QUICK)
-    assert len(calls) == 12 + 1 + 12
+    assert len(calls) == 12 + 3 + 12
 
 
 def test_a_bad_segment_stops_no_other(cli, dirty):
@@ -170,3 +176,45 @@ def test_a_segment_named_like_a_total_that_adds_up_nothing_is_kept_with_a_warnin
     both = pd.concat([sound, sound.assign(company="Subtotal", paid=3 * sound["paid"])])
     (warning,) = rr.select_portfolio(both, BY, **QUICK).summary.warnings
     assert "named like totals, and are added in like any other: commercial_auto / Subtotal." in warning
+
+
+def test_results_depend_on_neither_the_chunks_nor_the_other_segments(cells, monkeypatch):
+    # One segment has a zero, and another a premium that changes, which both alter the arrays of a stack.
+    first, last = (cells["company"] == cells["company"].iloc[n] for n in (0, -1))
+    cells = cells.assign(
+        paid=cells["paid"].mask(first & (cells["origin"] == 1990) & (cells["development"] == 1), 0),
+        premium=cells["premium"] + last * cells["development"],
+    )
+    runs = []
+    for size in (1, 5, 12):
+        monkeypatch.setattr(runner, "_chunk_size", lambda *_, size=size: size)
+        runs.append(rr.select_portfolio(cells, BY, **QUICK | {"validate": True}))
+        assert_same(runs[0], runs[-1])
+
+
+def test_a_fault_in_one_segment_does_not_stop_its_chunk(cells, monkeypatch):
+    sound, fitted = rr.select_portfolio(cells, BY, **QUICK), segment._fitted
+
+    def faulty(case):
+        return 1 / 0 if case[1].triangle.digest() == sound.segments["digest"][5] else fitted(case)
+
+    monkeypatch.setattr(segment, "_fitted", faulty)
+    found = rr.select_portfolio(cells, BY, **QUICK).segments
+    assert "ZeroDivisionError" in found["reason"][5]
+    assert found["ibnr"].drop(5).equals(sound.segments["ibnr"].drop(5))
+
+
+def test_no_later_cell_of_any_segment_reaches_a_past_choice(cells):
+    def past_choices(frame):
+        triangles = [data for _, data in read_segments(frame, BY, loss="paid", as_of=1997)]
+        plan = make_plan(rr.ReserveSearch().get_params())
+        replays = validate_each(select_each([(plan, Inputs(X)) for X in triangles]))
+        return np.array([[result.model for result in replay.results["Selection"]] for replay in replays])
+
+    usual, valuation = past_choices(cells), cells["origin"] + cells["development"] - 1
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(cells))
+    for known, last in enumerate(range(1992, 1997), start=1):
+        scale = np.where(valuation > last, noise, 1)
+        changed = past_choices(cells.assign(paid=cells["paid"] * scale, premium=cells["premium"] * scale**2))
+        assert (changed[:, :known] == usual[:, :known]).all()
+        assert known == 5 or (changed[:, known:] != usual[:, known:]).any()

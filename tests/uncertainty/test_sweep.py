@@ -12,10 +12,14 @@ CAPE_CODS = [rr.CapeCod(decay, n_periods=12) for decay in (0, 0.5, 0.51, 1)]
 
 
 def run(models, X, **settings):
-    inputs, params, source = Inputs(X), [model.get_params() for model in models], models[0]._source
+    inputs, params, parts = Inputs(X), [model.get_params() for model in models], models[0]._parts
     settings = {"closed_form": False, "n_sims": 3000, "kind": "odp", "seed": 0, **settings}
     return module.sweep(
-        inputs, inputs.single_development(params[0], source), inputs.priors(params, source), **settings
+        parts,
+        inputs,
+        parts.pattern.single_development(inputs, params[0]),
+        parts.prior.priors(inputs, params),
+        **settings,
     )
 
 

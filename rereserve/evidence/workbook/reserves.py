@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.parts.priors import FROM_APRIORI, FROM_NEIGHBOURS
 from rereserve.evidence.record import Run
 from rereserve.evidence.workbook.blocks import EXPOSURE, Blocks
 from rereserve.evidence.workbook.sheets import FACTOR, GENERAL, SHARE, Sheet, across, cell, down
@@ -162,7 +163,7 @@ def _write_prior(
 
 def _apriori_ratio(table: _Table, run: Run, known: _Known) -> Column:
     inputs, params = known.inputs, run.summary.working.estimator().get_params(deep=False)
-    values, years = inputs.priors([params], "apriori").apriori[0], inputs.losses.years
+    values, years = FROM_APRIORI.priors(inputs, [params]).apriori[0], inputs.losses.years
     single = known.cells.get("apriori")
     given = table.add("A-priori loss ratio", (lambda _: single) if single else None, values, SHARE)
     months = run.triangle.periods.origin_months
@@ -177,7 +178,7 @@ def _apriori_ratio(table: _Table, run: Run, known: _Known) -> Column:
 
 def _cape_cod_ratio(table: _Table, run: Run, known: _Known) -> Column:
     inputs, latest, developed, exposure = known.inputs, known.latest, known.developed, known.exposure
-    priors = inputs.priors([run.summary.working.params], "neighbours")
+    priors = FROM_NEIGHBOURS.priors(inputs, [run.summary.working.params])
     on_losses, on_exposure = (weights[0] for weights in neighbour_weights(priors, inputs.losses.years))
     rows = _write_neighbour_weights(table.sheet, run, known.cells, on_losses, on_exposure)
     n_origins = len(table.rows)

@@ -14,7 +14,7 @@ from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.patterns import fit_pattern
-from rereserve.kernel.priors import cape_cod_loss_ratios, develop
+from rereserve.kernel.priors import develop
 from rereserve.kernel.projection import project
 from rereserve.kernel.tails import ExponentialTail
 from rereserve.triangle.triangle import Triangle
@@ -143,7 +143,7 @@ def _without_lapsed_exclusions(model: Method, new: Triangle) -> Method:
 
     def holds(name: str, item: object) -> bool:
         try:
-            inputs.single_development(params | none | {name: [item]}, model._source)
+            model._parts.pattern.single_development(inputs, params | none | {name: [item]})
         except SettingError:
             return False
         return True
@@ -159,7 +159,7 @@ def _without_lapsed_exclusions(model: Method, new: Triangle) -> Method:
 
 def _covering(model: Method, fit: Fit, new: Triangle) -> Method:
     """Extend an a-priori by origin to the origins it lacks, with that of the youngest."""
-    if "apriori" not in model.get_params(deep=False):
+    if not fit.parts.prior.has_apriori:
         return model
     ratios = fit.inputs.by_origin(fit.priors.apriori[0], "apriori")
     # A trend counts from the first origin, so the level moves with it when the triangle starts elsewhere.
@@ -203,10 +203,7 @@ def _expected_latest(fit: Fit, refit: Fit) -> Floats:
 
 def _with_old_parameters(fit: Fit, share: Floats, ages: Floats, latest: Floats) -> Floats:
     """Project ``latest`` from ``ages``, with the pattern ``share`` and the loss ratios of ``fit``."""
-    priors = fit.priors
-    if priors.source == "neighbours":
-        ratios = cape_cod_loss_ratios(priors, fit.losses, fit.projection.developed)
-        priors = replace(priors, source="apriori", apriori=ratios, trend=np.zeros(1))
+    priors = fit.parts.prior.held(fit)
     known = (np.arange(share.size) == ages[:, None]) & fit.losses.present[:, None]
     losses = replace(fit.losses, cumulative=latest[:, None] * known, known=known)
     return np.asarray(project(losses, replace(fit.pattern, share=share), priors).ultimate[0])

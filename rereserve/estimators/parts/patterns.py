@@ -1,0 +1,234 @@
+"""The development pattern: which ratios count, and how they are averaged."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rereserve.errors import SettingError
+from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.parameters import (
+    FADING,
+    Parameter,
+    Rule,
+    by_age,
+    is_count,
+    is_list,
+    is_number,
+    one_of,
+    optional,
+    value_words,
+)
+from rereserve.estimators.parts.tails import NO_CURVE, TAIL
+from rereserve.kernel.averages import ALL_PERIODS, Averaging, Ratios
+from rereserve.kernel.losses import Floats, Ints, Losses, Mask
+from rereserve.kernel.patterns import Development, incremental_rates, link_ratios
+
+
+def _window_words(value: Any) -> str:
+    return (
+        "all periods"
+        if value is None
+        else f"latest {value_words(value)} periods" + " by age" * is_list(value)
+    )
+
+
+def _drops(name: str, end: str) -> Parameter:
+    def words(value: Any) -> str:
+        if is_list(value):
+            return f"{end} {value_words(value)} dropped by age"
+        return f"{end} {'ratio' if value == 1 else f'{value} ratios'} dropped"
+
+    rule = by_age(lambda value: isinstance(value, bool | np.bool_) or is_count(value, 0), "a count from 0")
+    return Parameter(name, rule, words, f"{end} dropped".capitalize(), **_BY_AGE)
+
+
+def _is_cell(value: Any) -> bool:
+    return is_list(value) and len(value) == 2 and not is_list(value[0]) and is_count(value[1], 1)
+
+
+def _cell_words(cells: Any) -> str:
+    return f"ratio of {' and '.join(f'{origin} from development {age}' for origin, age in cells)} excluded"
+
+
+_BY_AGE: dict[str, Any] = dict.fromkeys(("batched", "whole", "by_position", "always_shown", "optional"), True)
+_WINDOW = by_age(lambda value: value is None or is_count(value, 1), "None (all) or a count from 1")
+_CELLS = Rule(
+    lambda value: is_list(value) and all(map(_is_cell, value)),
+    "a list of (origin, development) pairs, with development counted from 1",
+)
+_VALUATIONS = Rule(
+    lambda value: is_list(value) and not any(label is None or is_list(label) for label in value),
+    "a list of valuation periods",
+)
+_THRESHOLD = optional(Rule(is_number, "a number"))
+
+
+class LinkRatios:
+    """A pattern from the ratios of each cumulative amount to the one before."""
+
+    parameters: tuple[Parameter, ...] = (
+        Parameter("n_periods", _WINDOW, _window_words, "Periods averaged", always_said=True, **_BY_AGE),
+        Parameter("fade", FADING, "older ratios faded by {} a period", batched=True, optional=True, off=1),
+        _drops("drop_high", "highest"),
+        _drops("drop_low", "lowest"),
+        Parameter("drop_rule", one_of("window", "column"), "drops by {}", always_shown=True),
+        Parameter(
+            "preserve",
+            Rule(lambda value: is_count(value, 1, 1200), "a count from 1 to 1200"),
+            "drops only where {} ratios remain",
+            "Fewest ratios after drops",
+            whole=True,
+        ),
+        Parameter(
+            "average",
+            one_of("volume", "simple", "median"),
+            "{} average",
+            always_shown=True,
+            optional=True,
+            off="volume",
+        ),
+        TAIL,
+        Parameter("exclude", optional(_CELLS), _cell_words, "Ratios excluded", judgement=True, listed=True),
+        Parameter(
+            "exclude_diagonals",
+            optional(_VALUATIONS),
+            "diagonals {} excluded",
+            "Diagonals excluded",
+            judgement=True,
+            listed=True,
+        ),
+        Parameter("min_ratio", _THRESHOLD, "ratios below {} excluded", "Lowest ratio allowed", optional=True),
+        Parameter(
+            "max_ratio", _THRESHOLD, "ratios above {} excluded", "Highest ratio allowed", optional=True
+        ),
+    )
+    #: The method that judges this pattern's settings by themselves, in a two-step search.
+    plain_method = "cl"
+    #: What an age with nothing to average is taken to bring.
+    assumed = "a factor of 1"
+
+    def ratios(self, losses: Losses) -> Ratios:
+        return link_ratios(losses)
+
+    def conflict(self, params: Params) -> str:
+        """Say why values that are each valid cannot go together; empty if they can."""
+        if params["average"] == "median" and params["fade"] != 1:
+            return "fade weights the ratios, which a median cannot do. Use another average, or fade=1."
+        low, high = params.get("min_ratio"), params.get("max_ratio")
+        if low is not None and high is not None and low > high:
+            return f"min_ratio {low} is above max_ratio {high}, which excludes every ratio. Swap them."
+        return ""
+
+    def idle(self, params: Params) -> tuple[str, ...]:
+        """Name the parameters that have no effect beside the others."""
+        dropping = any(is_list(params[name]) or params[name] for name in ("drop_high", "drop_low"))
+        return () if dropping else ("drop_rule", "preserve")
+
+    def development(self, inputs: Inputs, shared: Params, settings: Sequence[Params]) -> Development:
+        """Return a batch (setting, 1, ...) of ``settings``, which leaves one axis for cuts or draws."""
+        n_links = inputs.losses.known.shape[1] - 1
+
+        def counts(name: str, default: int) -> Ints:
+            table = np.full((len(settings), 1, 1, n_links), default, dtype=np.int16)
+            for row, setting in zip(table[:, 0, 0], settings, strict=True):
+                value = setting[name]
+                if is_list(value):
+                    given = [default if n is None else min(n, ALL_PERIODS) for n in value][:n_links]
+                    row[: len(given)] = given
+                elif value is not None:
+                    row[:] = min(value, ALL_PERIODS)
+            return table
+
+        averaging = Averaging(
+            window=counts("n_periods", ALL_PERIODS),
+            drop_high=counts("drop_high", 0),
+            drop_low=counts("drop_low", 0),
+            fade=np.array([setting["fade"] for setting in settings], dtype=np.float64)[:, None, None, None],
+            excluded=_excluded(inputs, shared["exclude"], shared["exclude_diagonals"]),
+            **{
+                n: shared[n]
+                for n in ("drop_rule", "preserve", "average", "min_ratio", "max_ratio")
+                if n in shared
+            },
+        )
+        return inputs.adjusted(Development(averaging, 1.0 if shared["tail"] is None else shared["tail"]))
+
+    def single_development(self, inputs: Inputs, params: Params) -> Development:
+        """Return one setting with no batch axes, to be fitted to any batch of data."""
+        if conflict := self.conflict(params):
+            raise SettingError(conflict)
+        batch = self.development(inputs, params, [params])
+        arrays = {
+            n: v[0, 0] for n, v in vars(batch.averaging).items() if isinstance(v, np.ndarray) and v.ndim == 4
+        }
+        return replace(batch, averaging=replace(batch.averaging, **arrays))
+
+    def undefined(self, losses: Losses) -> int:
+        """Count the ratios that are left out because they start from zero."""
+        ratios = self.ratios(losses)
+        return int((ratios.paired & ~ratios.defined).sum())
+
+    def why_no_reserve(self, factors: Floats, tail: float) -> str:
+        """Explain why one pattern gives no finite reserve."""
+        if np.isnan(tail):
+            return NO_CURVE
+        if (bad := np.flatnonzero(factors <= 0)).size:
+            return (
+                f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:z.4g}, and only a "
+                "positive factor gives a pattern. Check the zero or negative amounts there, or exclude those ratios."
+            )
+        return "The projection overflows, or its a-priori cannot be had. Check the amounts and the settings."
+
+
+class IncrementalRates(LinkRatios):
+    """A pattern from each increment over its exposure. Windows, drops and exclusions act on those rates."""
+
+    parameters = tuple(p for p in LinkRatios.parameters if p.name not in ("min_ratio", "max_ratio"))
+    plain_method = "additive"
+    assumed = "no loss"
+
+    def ratios(self, losses: Losses) -> Ratios:
+        return incremental_rates(losses)
+
+    def development(self, inputs: Inputs, shared: Params, settings: Sequence[Params]) -> Development:
+        return replace(super().development(inputs, shared, settings), additive=True)
+
+    def undefined(self, losses: Losses) -> int:
+        return 0
+
+    def why_no_reserve(self, factors: Floats, tail: float) -> str:
+        if np.isnan(tail):
+            return NO_CURVE
+        return "The additive method's loss ratio is not positive, so it gives no pattern. Check the losses."
+
+
+LINK_RATIOS, INCREMENTAL_RATES = LinkRatios(), IncrementalRates()
+
+
+def _excluded(inputs: Inputs, cells: Any, valuations: Any) -> Mask | None:
+    if cells is None and valuations is None:
+        return None
+    triangle, known = inputs.triangle, inputs.losses.known
+    ends_on = triangle.diagonals
+    rows, ages = np.indices(ends_on.shape)
+    named = {}
+    for origin, development in () if cells is None else cells:
+        row = triangle.periods.origin_index(origin)
+        words = f"exclude names the ratio of origin {origin} from development {development}"
+        ends = row * triangle.periods.step + development
+        named[words] = (ends, (rows == row) & (ages == development))
+    for valuation in () if valuations is None else valuations:
+        ends = triangle.periods.diagonal(valuation)
+        named[f"exclude_diagonals names the ratios that end at {valuation}"] = (ends, ends_on == ends)
+
+    excluded = np.zeros(ends_on.shape, dtype=bool)
+    for words, (ends, mask) in named.items():
+        if not (mask & known)[:, 1:].any() and not (inputs.partial and ends > triangle.last_diagonal):
+            raise SettingError(
+                f"{words}, which the triangle valued at {triangle.valuation} does not have. "
+                "Correct it or remove it."
+            )
+        excluded |= mask
+    return excluded

@@ -1,0 +1,254 @@
+"""The prior ultimate, which is what sets one method apart from another."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import DataError, SettingError
+from rereserve.estimators.inputs import Inputs, Params, cape_cod_ratio
+from rereserve.estimators.parameters import (
+    FADING,
+    SHARE,
+    CapeCodMultiple,
+    Parameter,
+    Rule,
+    apriori_multiple,
+    is_count,
+    is_list,
+    is_number,
+    optional,
+    value_words,
+)
+from rereserve.kernel import priors as formulas
+from rereserve.kernel.losses import Floats, Losses, divide
+from rereserve.kernel.priors import Formula, Priors
+
+if TYPE_CHECKING:
+    from rereserve.estimators.fitting import Fit
+
+_HIGH_FACTOR = 50.0
+_FAR_FROM_EXPERIENCE = 3.0
+
+
+def _is_apriori(value: Any) -> bool:
+    ratios = (
+        [value.multiple] if isinstance(value, CapeCodMultiple) else [value] if is_number(value) else value
+    )
+    ratios = list(ratios.values()) if isinstance(ratios, Mapping) else ratios
+    return is_list(ratios) and all(is_number(ratio) and ratio >= 0 for ratio in ratios)
+
+
+def _apriori_words(value: Any) -> str:
+    if is_list(value) or isinstance(value, Mapping):
+        ratios = list(value.values() if isinstance(value, Mapping) else value)
+        return f"a-priori loss ratios by origin from {value_words(min(ratios))} to {value_words(max(ratios))}"
+    return f"a-priori loss ratio {value_words(value)}"
+
+
+APRIORI = Parameter(
+    "apriori",
+    Rule(_is_apriori, "a loss ratio of 0 or more, such as 0.6, or one for each origin"),
+    _apriori_words,
+    "A-priori loss ratio",
+    always_said=True,
+    always_shown=True,
+    by_position=True,
+    tags={"cape_cod": CapeCodMultiple},
+)
+DECAY = Parameter("decay", SHARE, "decay {}", always_said=True, always_shown=True)
+TREND = Parameter(
+    "trend",
+    Rule(lambda value: is_number(value) and -1 < value <= 1, "a yearly rate above -1, up to 1"),
+    "trend {} a year",
+    always_shown=True,
+    optional=True,
+)
+N_ITERS = Parameter(
+    "n_iters",
+    Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100"),
+    "{} iterations",
+    "Iterations",
+    always_said=True,
+    whole=True,
+)
+SWITCH_AT = Parameter(
+    "switch_at",
+    optional(FADING),
+    "chain ladder from a developed share of {}",
+    "Switch to CL at",
+    optional=True,
+)
+
+
+class Prior:
+    """What every prior offers. ``complexity`` counts its choices, for the rule that prefers the simplest."""
+
+    parameters: tuple[Parameter, ...] = ()
+    formula: Formula
+    needs_exposure = True
+    complexity = 1
+    #: Whether it rests on a loss ratio that the actuary gives.
+    has_apriori = False
+    #: Whether the error of next year's claims development result has a formula.
+    has_one_year_formula = False
+
+    def priors(self, inputs: Inputs, settings: Sequence[Params], cuts: Losses | None = None) -> Priors:
+        """Return the batch of priors that ``settings`` describe, for the triangle or for some ``cuts``."""
+        if self.needs_exposure and inputs.exposure_problem:
+            raise DataError(inputs.exposure_problem)
+
+        def column(name: str, default: float) -> Floats:
+            values = (setting.get(name) for setting in settings)
+            return np.array([default if value is None else value for value in values], dtype=np.float64)
+
+        return Priors(
+            self.formula,
+            apriori=np.zeros((len(settings), len(inputs.losses.years))),
+            decay=column("decay", 0.0),
+            trend=column("trend", 0.0),
+            n_iters=column("n_iters", 1).astype(np.int64),
+            switch_at=column("switch_at", np.inf),
+        )
+
+    def at_horizon(
+        self, priors: Priors, settings: Sequence[Params], shares: Callable[[], Floats]
+    ) -> Priors | None:
+        """Return the priors that end at each cut's oldest age, or None if ``priors`` already do."""
+        return None
+
+    def held(self, fit: "Fit") -> Priors:
+        """Return priors that keep the loss ratios of ``fit`` when the losses change."""
+        return fit.priors
+
+    def elasticity(self, fit: "Fit", ahead: Floats) -> Floats | None:
+        """Return how each prior's logarithm moves with each factor's (origin, age); None if that has no formula.
+
+        ``ahead`` marks the factors that each origin has still to pass.
+        """
+        return None
+
+    def doubts(self, fit: "Fit") -> Iterator[str]:
+        """Yield a sentence for each way in which this prior makes the reserve extreme."""
+        return iter(())
+
+
+class FromLosses(Prior):
+    """The chain ladder's: the latest amount over its developed share."""
+
+    formula = staticmethod(formulas.from_losses)
+    needs_exposure, complexity, has_one_year_formula = False, 0, True
+
+    def elasticity(self, fit: "Fit", ahead: Floats) -> Floats:
+        return ahead
+
+    def doubts(self, fit: "Fit") -> Iterator[str]:
+        latest, developed = fit.losses.latest, fit.projection.developed
+        if (empty := np.flatnonzero((latest == 0) & (developed < 0.9))).size:
+            origin = fit.inputs.triangle.origins[empty[-1]]
+            yield f"Origin {origin} stands at zero, so the chain ladder gives it no reserve."
+        if (young := np.flatnonzero((latest != 0) & (developed < 1 / _HIGH_FACTOR))).size:
+            origin, factor = fit.inputs.triangle.origins[young[-1]], 1 / developed[young[-1]]
+            yield f"The chain ladder multiplies the losses of origin {origin} by {factor:,.0f}."
+
+
+class FromApriori(Prior):
+    """Bornhuetter-Ferguson's: a given loss ratio times the exposure."""
+
+    parameters: tuple[Parameter, ...] = (APRIORI, TREND, SWITCH_AT)
+    formula = staticmethod(formulas.from_apriori)
+    has_apriori = True
+
+    def priors(self, inputs: Inputs, settings: Sequence[Params], cuts: Losses | None = None) -> Priors:
+        priors = super().priors(inputs, settings)
+        for row, setting in zip(priors.apriori, settings, strict=True):
+            row[:] = _by_origin(inputs, setting["apriori"])
+        ratio = cape_cod_ratio(cuts or inputs.losses) if any(_are_multiples(settings)) else np.ones(1)
+        return _scaled(priors, settings, ratio, multiples=True)
+
+    def at_horizon(
+        self, priors: Priors, settings: Sequence[Params], shares: Callable[[], Floats]
+    ) -> Priors | None:
+        return None if all(_are_multiples(settings)) else _scaled(priors, settings, shares(), multiples=False)
+
+    def doubts(self, fit: "Fit") -> Iterator[str]:
+        if (seen := fit.losses.latest.sum()) > 0:
+            ratio = float(fit.projection.prior[0] @ fit.projection.developed / seen)
+            if not 1 / _FAR_FROM_EXPERIENCE < ratio < _FAR_FROM_EXPERIENCE:
+                yield (
+                    f"The a-priori expects {ratio:,.3g} times the losses seen so far. "
+                    "Check it and the exposure's units."
+                )
+
+
+class Iterated(FromApriori):
+    """Benktander's: the Bornhuetter-Ferguson ultimate, fed back as the prior."""
+
+    parameters = (APRIORI, N_ITERS, TREND)
+    complexity = 2
+
+
+class FromNeighbours(Prior):
+    """The generalised Cape Cod's: the loss ratio of the neighbouring origins times the exposure."""
+
+    parameters = (DECAY, TREND, SWITCH_AT)
+    formula = staticmethod(formulas.from_neighbours)
+
+    def held(self, fit: "Fit") -> Priors:
+        ratios = formulas.cape_cod_loss_ratios(fit.priors, fit.losses, fit.projection.developed)
+        return replace(fit.priors, formula=formulas.from_apriori, apriori=ratios, trend=np.zeros(1))
+
+    def elasticity(self, fit: "Fit", ahead: Floats) -> Floats:
+        # A prior rises with a factor by the share of its used-up exposure that still has the factor ahead.
+        losses, developed = fit.losses, fit.projection.developed
+        used_up = formulas.neighbour_weights(fit.priors, losses.years)[1][0].T * (losses.exposure * developed)
+        pooled = divide(used_up @ ahead, used_up.sum(axis=1, keepdims=True), 0.0)
+        return np.where(formulas.has_switched(fit.priors, developed)[0, :, None], ahead, pooled)
+
+
+class FromRates(Prior):
+    """The additive method's: the sum of the pattern's rates times the exposure."""
+
+    formula = staticmethod(formulas.from_rates)
+
+
+FROM_LOSSES, FROM_APRIORI, ITERATED = FromLosses(), FromApriori(), Iterated()
+FROM_NEIGHBOURS, FROM_RATES = FromNeighbours(), FromRates()
+
+
+def _are_multiples(settings: Sequence[Params]) -> list[bool]:
+    return [apriori_multiple(setting) is not None for setting in settings]
+
+
+def _scaled(priors: Priors, settings: Sequence[Params], by: Floats, multiples: bool) -> Priors:
+    """Multiply the a-prioris that are multiples, or else those that are typed, by ``by`` (..., 1)."""
+    which = np.array(_are_multiples(settings)) == multiples
+    apriori = np.expand_dims(priors.apriori, tuple(range(1, 2 + by.ndim - priors.apriori.ndim)))
+    return replace(priors, apriori=apriori * np.where(which.reshape(-1, *(1,) * by.ndim), by, 1.0))
+
+
+def _by_origin(inputs: Inputs, value: Any) -> Floats | float:
+    if isinstance(value, CapeCodMultiple):
+        return value.multiple
+    if is_number(value):
+        return float(value)
+    present = np.flatnonzero(inputs.losses.present)
+    ratios = np.zeros(len(inputs.losses.present))
+    if isinstance(value, Mapping | pd.Series):
+        given = {inputs.triangle.periods.origin_index(label): ratio for label, ratio in value.items()}
+        for row in present.tolist():
+            if row not in given:
+                raise SettingError(
+                    f"apriori has no value for origin {inputs.triangle.origins[row]}. Add one."
+                )
+            ratios[row] = given[row]
+        return ratios
+    if len(value) < present.size or (len(value) > present.size and not inputs.partial):
+        raise SettingError(
+            f"apriori has {len(value)} values, but the triangle has {present.size} origins. "
+            "Give one for each, oldest first, or a mapping from origin to value."
+        )
+    ratios[present] = list(value)[: present.size]
+    return ratios

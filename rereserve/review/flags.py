@@ -1,0 +1,81 @@
+"""Why a segment needs an actuary's eye, and how much is at stake."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rereserve.errors import ReserveError
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
+from rereserve.portfolio.segment import FALLBACK, Finding, Reserved, SegmentResult
+from rereserve.selection.backtest import Backtest
+from rereserve.selection.rules import ROUNDING
+from rereserve.selection.validation import Replayed
+from rereserve.uncertainty.bootstrap import Draws
+
+#: The range of IBNR over tied candidates, and the latest AvE, matter beyond this share of what they measure.
+_MATERIAL = 0.25
+
+
+def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
+    """Yield every reason to look at a segment that has a reserve."""
+    ibnr = result.ibnr or 0.0
+    if segment.outcome is None:
+        yield Finding(FALLBACK, abs(ibnr), segment.reason)
+    else:
+        yield from unstable_choice(ibnr, result.ibnr_low or 0.0, result.ibnr_high or 0.0)
+        yield from surprise(segment.test) if isinstance(segment.test, Backtest) else ()
+        yield from (Finding("not backtested", unseen.worth, str(unseen)) for unseen in segment.outcome.unseen)
+    if isinstance(segment.past, Replayed):
+        yield from lost_to_baseline(segment.past, ibnr, (result.cl_ibnr, result.gcc_ibnr))
+    yield from data_warnings(segment.model, ibnr)
+    yield from extreme_reserve(segment.model)
+    yield from doubtful_risk(segment.draws, ibnr)
+
+
+def unstable_choice(ibnr: float, low: float, high: float) -> Iterator[Finding]:
+    if high - low > _MATERIAL * abs(ibnr):
+        detail = f"Candidates that the backtest cannot tell apart give IBNR from {low:,.0f} to {high:,.0f}."
+        yield Finding("unstable choice", high - low, detail)
+
+
+def surprise(test: Backtest) -> Iterator[Finding]:
+    """Flag a latest diagonal whose total AvE is material, and over twice its usual size."""
+    totals, actual = test.errors.ave.sum(axis=1), float(test.actual[-1].sum())
+    expected = actual - totals[-1]
+    usual = np.sqrt(np.mean(totals[:-1] ** 2)) if len(totals) > 1 else 0.0
+    if abs(totals[-1]) > max(2 * usual, _MATERIAL * abs(expected)):
+        detail = f"The latest diagonal brought {actual:,.0f} where {expected:,.0f} was expected."
+        yield Finding("far from expected", float(abs(totals[-1])), detail)
+
+
+def lost_to_baseline(past: Replayed, ibnr: float, fixed: Sequence[float | None]) -> Iterator[Finding]:
+    if past.helped is False and (
+        gap := abs(ibnr - (fixed[int(past.means[1:, 0].argmin())] or 0.0))
+    ) > ROUNDING * abs(ibnr):
+        yield Finding("lost to baseline", gap, past.verdict)
+
+
+def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:
+    inputs = model._inputs
+    doubtful = inputs.triangle.reading_doubts
+    if warnings := [text for text in inputs.triangle.warnings if text not in doubtful]:
+        yield Finding("data warning", abs(ibnr), " ".join(warnings))
+    if detail := " ".join([*doubtful, numbered_periods(model)]).strip():
+        yield Finding("doubtful reading", abs(ibnr), detail)
+    if detail := driving_ratio(model):
+        yield Finding("one ratio drives", abs(ibnr), detail)
+
+
+def extreme_reserve(model: Reserver) -> Iterator[Finding]:
+    if detail := " ".join(doubts(model)):
+        # A young book's reserve may be nil, which says nothing of what is missing from it.
+        missing = abs(model._inputs.losses.latest.sum()) if short_history(model._inputs.losses) else 0.0
+        yield Finding("extreme reserve", float(max(np.abs(model._ibnr).sum(), missing)), detail)
+
+
+def doubtful_risk(draws: Draws | ReserveError | None, ibnr: float) -> Iterator[Finding]:
+    if isinstance(draws, ReserveError):
+        yield Finding("risk not measured", abs(ibnr), str(draws))
+    elif draws and draws.warnings:
+        yield Finding("doubtful risk figure", min(draws.rmsep, abs(ibnr)), " ".join(draws.warnings))

@@ -1,0 +1,190 @@
+"""A selection from start to end, for each of some triangles: list the candidates, score them, apply the rule."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.inputs import Inputs, Stack
+from rereserve.estimators.wording import is_default
+from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.replay import recency_weights
+from rereserve.memory import check_backtest
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Space
+from rereserve.selection.batches import after, each, in_stacks, only
+from rereserve.selection.outcome import Outcome
+from rereserve.selection.plan import Plan
+from rereserve.selection.previous import Previous, standing
+from rereserve.selection.risk_scores import score_risk
+from rereserve.selection.rules import Choice, Evidence, choose
+from rereserve.selection.scoring import OK, score_stack
+from rereserve.selection.splitter import cut_diagonals
+from rereserve.selection.two_step import settle_development
+from rereserve.selection.unseen import Probe, first_alike, unseen_settings
+
+if TYPE_CHECKING:
+    import optuna
+
+Spaces = tuple[Space, ...]
+_MATERIAL = 0.05
+
+
+class _Field(NamedTuple):
+    """The candidates for one triangle. ``grid`` holds those ``tried``, and last valuation's model."""
+
+    plan: Plan
+    inputs: Inputs
+    cuts: Ints
+    spaces: list[Space]
+    tried: Spaces
+    grid: Grid
+    incumbent: int | None
+    study: "optuna.Study | None"
+
+
+def select(plan: Plan, inputs: Inputs, spaces: list[Space] | None = None) -> Outcome:
+    """Run the search that ``plan`` describes, on ``spaces`` if they are already built."""
+    return only(select_each([(plan, inputs)], spaces))
+
+
+def select_each(
+    searches: Sequence[tuple[Plan, Inputs]], spaces: list[Space] | None = None
+) -> list[Outcome | ReserveError]:
+    """Select for each triangle, reading nothing after its valuation.
+
+    The plans may differ only in ``previous``, ``tried`` and ``n_splits``.
+    """
+    grid_of = cache(Grid)
+
+    @cache
+    def with_incumbent(spaces: Spaces, tried: Spaces, previous: Previous | None) -> tuple[Grid, int | None]:
+        grid = grid_of(tried)
+        if previous is None:
+            return grid, None
+        model = previous.under(spaces)
+        if (number := grid.find(model)) is not None:
+            return grid, number
+        own = {n: [v] for n, v in model.get_params(deep=False).items() if not is_default(type(model), n, v)}
+        return Grid([*tried, Space(model, **own)]), len(grid)
+
+    fields = each(lambda search: _field(search[0], search[1], spaces, with_incumbent), searches)
+    return after(
+        fields, lambda ready: in_stacks(ready, lambda f: (f.inputs, f.grid, f.cuts.tobytes()), _apply_rule)
+    )
+
+
+def _field(
+    plan: Plan,
+    inputs: Inputs,
+    spaces: list[Space] | None,
+    with_incumbent: Callable[[Spaces, Spaces, Previous | None], tuple[Grid, int | None]],
+) -> _Field:
+    if not plan.recipe.apriori_at_horizon:
+        inputs = replace(inputs, apriori_shares=np.ones(1))
+    if plan.previous is not None:
+        plan.previous.check_earlier(inputs.triangle)
+    cuts = cut_diagonals(inputs.triangle, plan.n_splits)
+    check_backtest(inputs.losses.known.size, len(cuts) - 1)
+    built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
+
+    def field(tried: Sequence[Space], study: "optuna.Study | None" = None) -> _Field:
+        grid, incumbent = with_incumbent(tuple(built), tuple(tried), plan.previous)
+        return _Field(plan, inputs, cuts, built, tuple(tried), grid, incumbent, study)
+
+    if plan.search == "grid":
+        return field(built)
+    if plan.search == "optuna" and plan.tried is not None:
+        if not (recorded := plan.tried.get(str(inputs.triangle.valuation))):
+            raise DataError("No candidate that Optuna proposed could be scored.")
+        return field(recorded)
+    probes = [Probe(space, inputs, cuts, plan.backtest, plan.recipe.first_of_unseen) for space in built]
+    study = None
+    if plan.search == "two-step":
+        tried = [settle_development(probe.narrowed(), inputs, cuts, plan.backtest) for probe in probes]
+    else:
+        from rereserve.selection.trials import finished_trials, run_trials
+
+        tried, study = run_trials(probes, inputs, cuts, plan)
+        plan = replace(plan, n_trials=len(finished_trials(study, plan.n_trials)))
+    if any(probe.unseen for probe in probes):
+        outcome: Outcome = only(_apply_rule([field(tried)]))
+        chosen = outcome.grid.estimator(outcome.choice.chosen)
+        # These can never be chosen. They show what the settings that the backtest cannot see are worth.
+        tried += next((p.alternatives(chosen) for p in probes if p.space.method is type(chosen)), [])
+    return field(tried, study)
+
+
+def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
+    """Score the candidates of a stack of triangles, and choose for each."""
+    plan, _, cuts, _, tried, grid, _, _ = fields[0]
+    stack, numbers = Stack([field.inputs for field in fields]), np.arange(len(grid))
+    scores = score_stack(grid, stack, cuts, plan.backtest)
+    scale, own = (
+        np.array([[inputs.scale] for inputs in stack.members]),
+        numbers < sum(space.size for space in tried),
+    )
+    first, overruled = first_alike(grid, scores, scale)
+    overruled &= own & plan.recipe.first_of_unseen
+    eligible = own & ~overruled
+
+    def choices(rule: str, score: Floats, parts: Floats, weights: Floats) -> list[Choice]:
+        with np.errstate(invalid="ignore"):
+            return choose(
+                rule, Evidence(score, parts, weights, scores.ibnr, scale, eligible), lambda: grid.complexity
+            )
+
+    weights = recency_weights(len(cuts) - 1, plan.backtest.recency)
+    by_backtest = choices(
+        "consensus" if plan.by_risk else plan.rule, scores.score, scores.by_diagonal, weights
+    )
+    score, by_rule, risks = scores.score, by_backtest, None
+    if plan.by_risk:
+        risks = [score_risk(grid, inputs, plan, scores.status[n]) for n, inputs in enumerate(stack.members)]
+        score, blocks = np.array([risk.rmsep for risk in risks]), np.array([risk.blocks for risk in risks])
+        by_rule = choices(plan.rule, score, blocks, recency_weights(blocks.shape[-1], 1.0))
+    scored, any_overruled = (
+        np.sum(eligible & ~np.isnan(score), axis=1).tolist(),
+        overruled.sum(axis=1).tolist(),
+    )
+
+    for n, field in enumerate(fields):
+        risk, choice, stands, unseen = risks and risks[n], by_rule[n], None, []
+        status = risk.status if risk else scores.status[n]
+        if not scored[n]:
+            refused = scores.refusals and np.isnan(scores.score[n, own]).all()
+            failure = f"No candidate could be scored. {commonest_failure(status[eligible[n]])}"
+            yield scores.refusals[0] if refused else DataError(failure)
+            continue
+        if (incumbent := field.incumbent) is not None:
+            stands = standing(choice, incumbent, "" if status[incumbent] == OK else status[incumbent])
+            choice = replace(choice, chosen=incumbent) if stands.kept else choice
+        if (
+            any_overruled[n]
+            and (alike := np.flatnonzero(overruled[n] & (first[n] == first[n, choice.chosen]))).size
+        ):
+            # A preset lists its plainest value first, which needs no remark unless it matters.
+            totals = scores.ibnr[n].sum(axis=1)
+            least = _MATERIAL * abs(totals[choice.chosen]) * isinstance(plan.space, str)
+            unseen = list(unseen_settings(grid, choice.chosen, alike, totals, least))
+        yield Outcome(
+            *field[:4],
+            grid,
+            scores[n],
+            choice,
+            by_backtest[n] if plan.by_risk else choice,
+            risk or None,
+            field.study,
+            field.tried,
+            stands,
+            tuple(unseen),
+        )
+
+
+def commonest_failure(status: NDArray[np.object_]) -> str:
+    return str(Counter(status[status != OK]).most_common(1)[0][0])
