@@ -59,7 +59,11 @@ class Inputs:
         triangle = self.triangle
         known = ~np.isnan(triangle.cumulative)
         n_origins = len(known)
-        exposure = np.zeros(n_origins) if triangle.exposure is None else np.nan_to_num(triangle.exposure)
+        exposure = (
+            np.zeros(n_origins)
+            if triangle.exposure is None
+            else np.where(np.isnan(triangle.exposure), 0.0, triangle.exposure)
+        )
         years = np.arange(n_origins, dtype=np.float64) * (triangle.periods.origin_months / 12)
         return Losses(np.where(known, triangle.cumulative, 0.0), known, exposure, years)
 
@@ -113,6 +117,8 @@ class Inputs:
                 "This method needs premium or another exposure, and the triangle has none. "
                 "Name its column with --exposure (exposure= in Python), or use the chain ladder."
             )
+        if exposure.min() > 0:
+            return ""
         # No premium and no losses is a period in which nothing was written, and rightly gets no reserve.
         idle = (exposure == 0) & ~self.losses.cumulative.any(axis=1)
         bad = np.flatnonzero(self.losses.present & ~(exposure > 0) & ~idle)

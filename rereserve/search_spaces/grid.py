@@ -2,10 +2,11 @@
 
 import math
 import pickle
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, product
+from itertools import accumulate, compress, product
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,11 @@ class Grid:
             )
         self.spaces = list(spaces)
         self._values = [{name: values_of(d) for name, d in space.searched.items()} for space in spaces]
-        self._starts = np.cumsum([0, *sizes], dtype=np.int64)
+        self._starts = [int(start) for start in accumulate(sizes, initial=0)]
         self.needs_exposure = any(space.method._parts.prior.needs_exposure for space in spaces)
 
     def __len__(self) -> int:
-        return int(self._starts[-1])
+        return self._starts[-1]
 
     def params(self, number: int) -> dict[str, Any]:
         """Return a candidate's values of the searched parameters."""
@@ -190,7 +191,7 @@ class Grid:
             raise SettingError(
                 f"There is no candidate {number!r}. They are numbered from 0 to {len(self) - 1}."
             )
-        return int(np.searchsorted(self._starts, number, side="right")) - 1
+        return bisect(self._starts, number) - 1
 
     def _factorised(self, name: str) -> tuple[list[Any], Ints]:
         """Return a list of values, and the position in it of each candidate's."""

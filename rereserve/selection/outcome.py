@@ -1,6 +1,7 @@
 """A finished selection on one triangle, and the fixed models that it has to beat."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,11 +22,13 @@ from rereserve.selection.previous import Standing
 from rereserve.selection.risk_scores import RiskScores
 from rereserve.selection.rules import Choice
 from rereserve.selection.scoring import Scores
-from rereserve.selection.unseen import Unseen
+from rereserve.selection.unseen import Unseen, unseen_settings
 from rereserve.triangle.periods import Label
 
 if TYPE_CHECKING:
     import optuna
+
+_MATERIAL = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,17 @@ class Outcome:
     study: "optuna.Study | None"
     tried: tuple[Space, ...] = ()
     standing: Standing | None = None
-    unseen: tuple[Unseen, ...] = ()
+    alike: Ints | None = None
+
+    @cached_property
+    def unseen(self) -> tuple[Unseen, ...]:
+        """The choice's settings that the backtest cannot see, from the candidates that it has made ``alike``."""
+        if self.alike is None or not self.alike.size:
+            return ()
+        totals = self.scores.ibnr.sum(axis=1)
+        # A preset lists its plainest value first, which needs no remark unless it matters.
+        least = _MATERIAL * abs(totals[self.choice.chosen]) * isinstance(self.plan.space, str)
+        return tuple(unseen_settings(self.grid, self.choice.chosen, self.alike, totals, least))
 
     @property
     def score(self) -> Floats:

@@ -1,6 +1,7 @@
 """The backtest of a whole grid on a stack of triangles, in one pass."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.fitting import NO_RATIO, has_ratio
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.arithmetic import batch_arithmetic
-from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.losses import Floats, Ints, Mask
 from rereserve.kernel.replay import Errors, Replay
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batch, Batches
@@ -113,10 +114,9 @@ def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
             broken = ~np.isfinite(means).all(axis=-1)
             empty = ~has_ratio(pattern)[..., -1] & stack.first.needs_ratio
             failed[:, batch.numbers] = (broken | empty).swapaxes(0, 1)
-            for segment, setting in np.argwhere((broken | empty).any(axis=0)).tolist():
-                numbers, bad = batch.numbers[:, setting], broken[:, segment, setting]
-                status[segment, numbers[failed[segment, numbers]]] = NO_RATIO
-                status[segment, numbers[bad]] = _reason(batch, segment, setting, stack.first, cuts)
+            if (empty | broken).any():
+                reasons = np.where(broken, _reasons(batch, broken.any(axis=0), stack.first, cuts), NO_RATIO)
+                status[:, batch.numbers] = np.where(broken | empty, reasons, OK).swapaxes(0, 1)
     for numbers, error in batches.refused:
         status[:, numbers], failed[:, numbers] = str(error), True
     plain[failed] = by_diagonal[failed] = ibnr[failed] = np.nan
@@ -124,10 +124,17 @@ def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
     return Scores(plain, by_diagonal, metric.overall(by_diagonal), ibnr, fallbacks, status, refusals)
 
 
-def _reason(batch: Batch, segment: int, setting: int, inputs: Inputs, cuts: Ints) -> str:
-    pattern = batch.pattern
-    broken = np.isnan(batch.fits.developed[segment, setting]).any(axis=-1)
-    cut = int(np.flatnonzero(broken)[-1]) if broken.any() else -1
-    tail = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[segment, setting, cut, 0]
-    why = batch.parts.pattern.why_no_reserve(pattern.factors[segment, setting, cut], float(tail))
-    return f"At {inputs.triangle.periods.valuation_label(int(cuts[cut]))}: {why}"
+def _reasons(batch: Batch, broken: Mask, inputs: Inputs, cuts: Ints) -> NDArray[np.object_]:
+    """Say why each ``broken`` pattern (segment, setting) gives no reserve, at the last cut where it does not."""
+    pattern, reasons = batch.pattern, np.empty(broken.shape, dtype=object)
+    failing = np.asarray(np.isnan(batch.fits.developed[broken]).any(axis=-1))
+    at = np.arange(len(failing)), len(cuts) - 1 - failing[:, ::-1].argmax(axis=-1)
+    tails = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[broken][at]
+    label, why = cache(inputs.triangle.periods.valuation_label), batch.parts.pattern.why_no_reserve
+    reasons[broken] = [
+        f"At {label(cut)}: {why(factors, tail)}"
+        for cut, factors, tail in zip(
+            cuts[at[1]].tolist(), pattern.factors[broken][at], tails[:, 0].tolist(), strict=True
+        )
+    ]
+    return reasons

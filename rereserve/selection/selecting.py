@@ -26,13 +26,12 @@ from rereserve.selection.rules import Choice, Evidence, choose
 from rereserve.selection.scoring import OK, score_stack
 from rereserve.selection.splitter import cut_diagonals
 from rereserve.selection.two_step import settle_development
-from rereserve.selection.unseen import Probe, first_alike, unseen_settings
+from rereserve.selection.unseen import Probe, first_alike
 
 if TYPE_CHECKING:
     import optuna
 
 Spaces = tuple[Space, ...]
-_MATERIAL = 0.05
 
 
 class _Field(NamedTuple):
@@ -154,7 +153,7 @@ def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
     )
 
     for n, field in enumerate(fields):
-        risk, choice, stands, unseen = risks and risks[n], by_rule[n], None, []
+        risk, choice, stands = risks and risks[n], by_rule[n], None
         status = risk.status if risk else scores.status[n]
         if not scored[n]:
             refused = scores.refusals and np.isnan(scores.score[n, own]).all()
@@ -164,14 +163,9 @@ def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
         if (incumbent := field.incumbent) is not None:
             stands = standing(choice, incumbent, "" if status[incumbent] == OK else status[incumbent])
             choice = replace(choice, chosen=incumbent) if stands.kept else choice
-        if (
-            any_overruled[n]
-            and (alike := np.flatnonzero(overruled[n] & (first[n] == first[n, choice.chosen]))).size
-        ):
-            # A preset lists its plainest value first, which needs no remark unless it matters.
-            totals = scores.ibnr[n].sum(axis=1)
-            least = _MATERIAL * abs(totals[choice.chosen]) * isinstance(plan.space, str)
-            unseen = list(unseen_settings(grid, choice.chosen, alike, totals, least))
+        alike = (
+            np.flatnonzero(overruled[n] & (first[n] == first[n, choice.chosen])) if any_overruled[n] else None
+        )
         yield Outcome(
             *field[:4],
             grid,
@@ -182,7 +176,7 @@ def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
             field.study,
             field.tried,
             stands,
-            tuple(unseen),
+            alike,
         )
 
 

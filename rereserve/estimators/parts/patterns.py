@@ -1,5 +1,6 @@
 """The development pattern: which ratios count, and how they are averaged."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -172,9 +173,9 @@ class LinkRatios:
 
     def why_no_reserve(self, factors: Floats, tail: float) -> str:
         """Explain why one pattern gives no finite reserve."""
-        if np.isnan(tail):
+        if math.isnan(tail):
             return NO_CURVE
-        if (bad := np.flatnonzero(factors <= 0)).size:
+        if bad := [link for link, factor in enumerate(factors.tolist()) if factor <= 0]:
             return (
                 f"The factor from development {bad[-1] + 1} to {bad[-1] + 2} is {factors[bad[-1]]:z.4g}, and only a "
                 "positive factor gives a pattern. Check the zero or negative amounts there, or exclude those ratios."
