@@ -1,6 +1,7 @@
 """Building one segment's Triangle: its cut, its grain, its exposure and its hindsight."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +10,21 @@ from rereserve.reading.cells import gather_cells, gather_exposure
 from rereserve.reading.entries import Entries, Exposures, Ints, Key, total_exposure
 from rereserve.reading.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.names import measure_named
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.checks import falling_payments, listed
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
-from rereserve.triangle.triangle import Notes, Triangle, annotated, trimmed, with_prior_origins, with_volume
+from rereserve.triangle.triangle import (
+    MEASURES,
+    Notes,
+    Triangle,
+    annotated,
+    trimmed,
+    with_measure,
+    with_prior_origins,
+    with_volume,
+)
 
 _FEWEST_SPANNING = 3
 _UNLIKELY_LOSS_RATIO = 2.0
@@ -21,11 +32,21 @@ _UNLIKELY_LOSS_RATIO = 2.0
 
 @dataclass(frozen=True)
 class Assembler:
-    """Builds the segments of one source."""
+    """Builds the segments of one measure. ``lender`` is the other measure, where only that has exposure."""
 
     entries: Entries
     valuation: Valuation
     options: ReadOptions
+    lender: "Assembler | None" = None
+
+    @cached_property
+    def _named(self) -> str | None:
+        return measure_named(self.entries.names)
+
+    @property
+    def _measure(self) -> str | None:
+        measure = self.options.role or self._named
+        return measure if measure in MEASURES else None
 
     def build(self, key: Key) -> Triangle:
         """Return one segment; the key is ``()`` for a source that has none."""
@@ -53,10 +74,15 @@ class Assembler:
             _refuse_skipped_ages(known)
         exposures, doubt = self._exposures(key, cut)
         known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
-        if known.exposure is None and (entries.lookup or entries.exposure is not None):
+        if known.exposure is None and entries.has_exposure:
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         notes = notes.plus(doubts=[_annual_exposure(exposures, known, entries.annual_exposure)])
-        if entries.paid and self.options.incremental is None and not entries.incremental:
+        if (
+            entries.paid
+            and self._measure == "paid"
+            and self.options.incremental is None
+            and not entries.incremental
+        ):
             notes = notes.plus(doubts=[falling_payments(known)])
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
@@ -65,7 +91,13 @@ class Assembler:
         if entries.prior:
             prior, remark = entries.prior(members, cut, self.valuation.last)
             known, notes = with_prior_origins(known, prior), notes.plus(warnings=[remark])
-        return annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight)
+        if (role := self.options.role) and self._named not in (role, None):
+            notes = notes.plus(
+                serious=[f"The amounts read as --{role} are named like those of --{self._named}. Check them."]
+            )
+        return with_measure(
+            annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight), self._measure
+        )
 
     def _notes(self, members: Ints) -> Notes:
         """Return the source's notes, and one on the segment's own future of zeros."""
@@ -77,6 +109,8 @@ class Assembler:
         return self.entries.notes.plus([("future", text)], serious=[doubt])
 
     def _exposures(self, key: Key, cut: int) -> tuple[Exposures, str]:
+        if self.lender:
+            return self.lender._exposures(key, cut)
         entries, members = self.entries, self.entries.segments[key]
         if entries.lookup:
             return entries.lookup(key).known_at(entries.periods.valuation_month(cut)), ""

@@ -23,6 +23,11 @@ def segment_name(key: Key) -> str:
     return " / ".join(key)
 
 
+def segment_order(key: Key) -> list[tuple[str, str]]:
+    """Return what sorts segments by name, with numbers in numerical order."""
+    return [(part.zfill(30) if part.isdecimal() else part, part) for part in key]
+
+
 class Faults:
     """What is wrong with single entries. It is raised later, so that it stops only the segment it is in."""
 
@@ -109,7 +114,7 @@ class Entries:
     said NA. ``lookup`` gives a segment's exposure where that is kept in another table. ``prior`` gives its
     row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
     ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
-    the names of the columns say.
+    the names of the columns say. ``names`` are those of the loss column and then of what holds it.
     ``repeat_advice`` words the remedy for two entries that give the same cell.
     """
 
@@ -131,9 +136,15 @@ class Entries:
     odd_dates: frozenset[Span] = frozenset()
     annual_exposure: bool = False
     paid: bool = False
+    names: tuple[str, ...] = ()
     repeat_advice: Callable[[int, int], str] = lambda *_: ""
     may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
+
+    @property
+    def has_exposure(self) -> bool:
+        """Whether the source gives any exposure."""
+        return self.exposure is not None or self.lookup is not None
 
     @property
     def diagonals(self) -> Ints:

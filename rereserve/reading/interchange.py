@@ -12,7 +12,7 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Faults, Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.layouts import exposure_column
-from rereserve.reading.tables.names import column_called, only
+from rereserve.reading.tables.names import column_called, measure_named, only
 from rereserve.reading.tables.prior_rows import NO_PRIOR_AMOUNT
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.arrays import Floats, as_amounts, as_exposure
@@ -33,6 +33,7 @@ class ArraySource:
     layout: str = "array"
     incremental: bool | None = None
     prior_origins: PriorOrigins | None = None
+    name: str = ""
 
 
 def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
@@ -57,6 +58,7 @@ def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
         faults=Faults(values.size),
         notes=Notes((("layout", grid.layout),)),
         incremental=bool(grid.incremental or options.incremental),
+        names=(grid.name,),
         segments={(): np.arange(values.size)},
     )
 
@@ -75,9 +77,18 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
     free = [column for column in table.columns if column.name]
     volume = None if options.exposure_file else exposure_column(table, free, options)
     free = [column for column in free if column is not volume]
+    flag = f"{options.role or 'loss'}="
+    both = {"paid", "reported"} <= {measure_named([column.name]) for column in free}
     loss = (
-        column_called(table, options.loss, "loss=") if options.loss else only(table, free, "losses", "loss=")
+        column_called(table, options.loss, flag)
+        if options.loss
+        else only(table, free, "losses", flag + ", or read both with paid= and reported=" * both)
     )
+    if options.role == "case" and source.is_cumulative is False:
+        raise DataError(
+            "This chainladder.Triangle is incremental, but case reserves are levels. If its column holds their "
+            "movements, use .incr_to_cum() first."
+        )
     ages = np.asarray(source.development, dtype=int)
     months, first = _GRAIN_MONTHS[source.development_grain], pd.Timestamp(source.odims[0])
     periods = Periods(_month(first), _GRAIN_MONTHS[source.origin_grain], months, first_age=ages[0])
@@ -92,7 +103,17 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
         grid[np.ix_(rows, columns)] = source.values[0, position]
         known = periods.diagonals(grid.shape) <= periods.diagonal(source.valuation_date)
         # That package stores a zero as NaN, so among increments a blank is nil.
-        return np.where(known, np.nan_to_num(grid) if source.is_cumulative is False else grid, np.nan)
+        # So it is in case reserves, and before the first payment of an origin that has other amounts.
+        nil = np.full(
+            grid.shape,
+            source.is_cumulative is False or (options.role == "case" and position == loss.position),
+        )
+        if options.role and position == loss.position:
+            others = [column.position for column in free if column is not loss]
+            has_amounts = np.zeros(grid.shape, dtype=bool)
+            has_amounts[np.ix_(rows, columns)] = (np.abs(source.values[0, others]) > 0).any(axis=0)
+            nil |= has_amounts & np.isnan(np.fmax.accumulate(grid, axis=1))
+        return np.where(known, np.where(nil, np.nan_to_num(grid), grid), np.nan)
 
     exposure = None
     if volume:
@@ -102,7 +123,12 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
             exposure = np.fmax.reduce(exposure, axis=1)
     incremental = None if source.is_cumulative is None else not source.is_cumulative
     return ArraySource(
-        cells(loss.position), periods, exposure, f"chainladder.Triangle, column {loss.title}", incremental
+        cells(loss.position),
+        periods,
+        exposure,
+        f"chainladder.Triangle, column {loss.title}",
+        incremental,
+        name=loss.name,
     )
 
 

@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,6 +13,9 @@ from rereserve.triangle.labels import GRAINS
 
 LAYOUTS = ("long", "wide", "transactions")
 DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
+#: The options that each name a measure, and the endings by which such a name is known to be a path.
+ROLES = ("paid", "reported", "case")
+_PATH = re.compile(r".\.(?:csv|tsv|txt|gz|xls[xm]?|ods|parquet)$", re.IGNORECASE)
 
 #: Where the first release read a file differently. A record made by it is verified without these corrections.
 CORRECTIONS = {
@@ -42,6 +46,11 @@ class ReadOptions:
     origin: str | None = _option("Column that holds the origin period or accident date.")
     development: str | None = _option("Column that holds the development period, age or valuation date.")
     loss: str | None = _option("Column that holds the losses.")
+    paid: str | None = _option("Column, sheet, table or file that holds the paid losses.")
+    reported: str | None = _option("Column, sheet, table or file that holds the reported (incurred) losses.")
+    case: str | None = _option(
+        "Column, sheet, table or file that holds the case reserves, in place of --reported."
+    )
     exposure: str | None = _option(
         "Column or sheet that holds the premium or other exposure; 'none' for none."
     )
@@ -80,6 +89,17 @@ class ReadOptions:
             if valid and value not in valid:
                 raise SettingError(f"{name} cannot be {value!r}. {choices(value, valid)}")
             object.__setattr__(self, option.name, value)
+        named = [f"{role} (--{role})" for role in self.measures()]
+        if named and self.loss is not None:
+            raise SettingError(f"loss (--loss) and {named[0]} both name the losses. Leave out --loss.")
+        if self.reported is not None and self.case is not None:
+            raise SettingError(
+                "Reported losses are paid plus case reserves. Give --reported or --case, not both."
+            )
+        for role in (role for role, name in self.measures().items() if not name.strip()):
+            raise SettingError(
+                f"{role} (--{role}) must name a column, a sheet, a table or a file, but is empty."
+            )
 
     @classmethod
     def of(cls, **options: Any) -> "ReadOptions":
@@ -95,6 +115,28 @@ class ReadOptions:
         """Whether any exposure in the data is to be left out."""
         return (self.exposure or "").lower() == "none"
 
+    @property
+    def role(self) -> str | None:
+        """Which of ``ROLES`` is being read, once the options are those of a single measure."""
+        return None
+
+    @property
+    def loss_flag(self) -> str:
+        """The flag that names the losses being read."""
+        return f"--{self.role or 'loss'}"
+
+    def measures(self) -> dict[str, str]:
+        """Return those of ``paid``, ``reported`` and ``case`` that are set."""
+        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+
+    def measure_files(self) -> dict[str, str]:
+        """Return those that hold a path, which is told by its ending alone.
+
+        >>> ReadOptions(paid="Paid", reported="q4/incurred.csv").measure_files()
+        {'reported': 'q4/incurred.csv'}
+        """
+        return {role: name for role, name in self.measures().items() if _PATH.search(name)}
+
     def given(self) -> dict[str, str | int | bool]:
         """Return the options that are set, as plain JSON values."""
         values = {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
@@ -106,8 +148,15 @@ class ReadOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OlderReadOptions(ReadOptions):
-    left_out: frozenset[str]
+class _InnerOptions(ReadOptions):
+    """The options, with what only the reader sets."""
+
+    left_out: frozenset[str] = frozenset()
+    reads: str | None = None
+
+    @property
+    def role(self) -> str | None:
+        return self.reads
 
     def corrects(self, name: str) -> bool:
         return name not in self.left_out
@@ -118,7 +167,13 @@ def without_corrections(options: ReadOptions, names: Iterable[str]) -> ReadOptio
     left_out = frozenset(names)
     for name in left_out - set(CORRECTIONS):
         raise SettingError(f"{name!r} is not a correction to reading. {choices(name, CORRECTIONS)}")
-    return _OlderReadOptions(**{**vars(options), "left_out": left_out}) if left_out else options
+    return _InnerOptions(**{**vars(options), "left_out": left_out}) if left_out else options
+
+
+def for_role(options: ReadOptions, role: str, name: str | None) -> ReadOptions:
+    """Return the options that read one of ``ROLES`` by this name. Case reserves are never increments."""
+    levels = {"incremental": False} if role == "case" else {}
+    return _InnerOptions(**{**vars(options), **dict.fromkeys(ROLES), **levels, "loss": name, "reads": role})
 
 
 def _plain(value: Any, kind: type) -> object:

@@ -5,17 +5,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rereserve.errors import ReserveWarning
-from rereserve.reading.assembly import Assembler
 from rereserve.reading.interchange import ArraySource as ArraySource
 from rereserve.reading.interchange import to_chainladder as to_chainladder
-from rereserve.reading.options import ReadOptions, without_corrections
-from rereserve.reading.sources import read_entries
-from rereserve.reading.valuation import settle
+from rereserve.reading.measures import open_book
+from rereserve.reading.options import ReadOptions as ReadOptions
+from rereserve.reading.options import without_corrections
 from rereserve.triangle import checks
+from rereserve.triangle.pair import TrianglePair, merged
 from rereserve.triangle.triangle import Triangle
 
 
-def read_triangle(source: Any, **options: Any) -> Triangle:
+# Any stands for a TrianglePair, so that a caller who reads one measure need not narrow the type.
+def read_triangle(source: Any, **options: Any) -> Triangle | Any:
     """Read a triangle, working out its layout, number format and periods.
 
     Parameters
@@ -26,6 +27,9 @@ def read_triangle(source: Any, **options: Any) -> Triangle:
         The valuation to cut at. Later cells are kept in ``hindsight`` only.
     origin, development, loss, exposure : str, optional
         Column names, where the usual ones do not settle it. ``exposure`` may name a sheet, or be ``"none"``.
+    paid, reported, case : str or path, optional
+        In place of ``loss``: the column, sheet, table or file of each measure. ``paid`` with ``reported``, or
+        with the ``case`` reserves, gives a :class:`TrianglePair`.
     incremental : bool, optional
         Whether the amounts are those of each period. By default they are cumulative, unless the loss
         column's name says otherwise.
@@ -36,7 +40,7 @@ def read_triangle(source: Any, **options: Any) -> Triangle:
 
     Returns
     -------
-    Triangle
+    Triangle or TrianglePair
         Its ``reading`` says what was understood, and its ``warnings`` what is doubtful.
 
     Raises
@@ -62,26 +66,40 @@ def read_triangle(source: Any, **options: Any) -> Triangle:
     return read_aloud(source, options)
 
 
-def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle:
+def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle | Any:
     """Read a triangle for a public function, warning its caller of any sign of a misreading."""
     settings = ReadOptions.of(**options)
-    triangle = read_quietly(source, settings)
-    suspicions = (
-        [] if settings.incremental is not None else checks.serious_warnings(triangle) or checks.hump(triangle)
-    )
-    for message in (*suspicions, *triangle.notes.serious):
+    data = read_quietly(source, settings)
+
+    def signs(triangle: Triangle) -> tuple[str, ...]:
+        told = settings.incremental is not None
+        return (
+            *([] if told else checks.serious_warnings(triangle) or checks.hump(triangle)),
+            *triangle.notes.serious,
+        )
+
+    if isinstance(data, TrianglePair):
+        messages = (
+            *checks.swapped(data.paid, data.reported),
+            *merged(signs(data.paid), signs(data.reported)),
+        )
+    else:
+        messages = signs(data)
+    for message in messages:
         warnings.warn(message, ReserveWarning, stacklevel=3)
-    return triangle
+    return data
 
 
 def read_quietly(
     source: object, options: ReadOptions | None = None, *, _without: Iterable[str] = ()
-) -> Triangle:
+) -> Triangle | Any:
     """Read a triangle, leaving every doubt in its ``warnings``. ``_without`` names corrections to leave out."""
     options = without_corrections(options or ReadOptions(), _without)
-    if isinstance(source, Triangle) and not options.given():
+    if isinstance(source, Triangle | TrianglePair) and not options.given():
         return source
-    return Assembler(*settle(read_entries(source, options), options), options).build(())
+    if isinstance(source, TrianglePair):
+        return TrianglePair(read_quietly(source.paid, options), read_quietly(source.reported, options))
+    return open_book(source, options).build(())
 
 
 def in_grain(triangle: Triangle, grain: str, year_end: int | None) -> Triangle:

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from rereserve.errors import DataError, ReserveError, SettingError
-from rereserve.reading.assembly import Assembler
 from rereserve.reading.entries import ROUNDED, Entries, Key, segment_name
+from rereserve.reading.measures import Book, open_book
 from rereserve.reading.options import ReadOptions, without_corrections
-from rereserve.reading.sources import read_entries
 from rereserve.reading.tables.names import is_total
-from rereserve.reading.valuation import settle
 from rereserve.triangle.checks import listed
+from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 
 
 def read_segments(
     source: Any, by: Sequence[str], *, _without: Iterable[str] = (), **options: Any
-) -> Iterator[tuple[Key, Triangle | ReserveError]]:
+) -> Iterator[tuple[Key, Triangle | Any | ReserveError]]:
     """Read a file or a DataFrame that holds a triangle for each value of some columns.
 
     The columns, number format, periods and valuation are decided once, and a fault in those is raised at
@@ -38,7 +37,7 @@ def read_segments(
 
     Returns
     -------
-    iterator of (tuple of str, Triangle or ReserveError)
+    iterator of (tuple of str, Triangle or TrianglePair or ReserveError)
         The segments, sorted by their keys and built one at a time. ``operator.length_hint`` gives how many
         are still to come.
 
@@ -53,9 +52,13 @@ def read_segments(
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
         raise SettingError(f"by (--by) must name one or more different columns, not {by!r}.")
     settings = without_corrections(ReadOptions.of(**options), _without)
-    entries = _without_totals(read_entries(source, settings, names))
+    return _Segments(open_book(source, settings, names, _screened))
+
+
+def _screened(entries: Entries) -> Entries:
+    entries = _without_totals(entries)
     _refuse_mixed_counts(entries)
-    return _Segments(Assembler(*settle(entries, settings), settings))
+    return entries
 
 
 def named_like_a_total(key: Key) -> bool:
@@ -100,15 +103,15 @@ def _refuse_mixed_counts(entries: Entries) -> None:
         )
 
 
-class _Segments(Iterator[tuple[Key, Triangle | ReserveError]]):
-    def __init__(self, assembler: Assembler) -> None:
-        self._assembler = assembler
-        self._keys = iter(assembler.entries.segments)
+class _Segments(Iterator[tuple[Key, Triangle | TrianglePair | ReserveError]]):
+    def __init__(self, book: Book) -> None:
+        self._book = book
+        self._keys = iter(book.keys)
 
-    def __next__(self) -> tuple[Key, Triangle | ReserveError]:
+    def __next__(self) -> tuple[Key, Triangle | TrianglePair | ReserveError]:
         key = next(self._keys)
         try:
-            return key, self._assembler.build(key)
+            return key, self._book.build(key)
         except ReserveError as error:
             return key, error.with_traceback(None)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from rereserve.reading.interchange import ArraySource, array_entries, chainladde
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.blocks import chosen_table
 from rereserve.reading.tables.exposure import beside, with_exposure
+from rereserve.reading.tables.names import matching
 from rereserve.reading.tables.parse import parse_table
 from rereserve.reading.tables.placement import OWN_LENGTH
 from rereserve.reading.tables.table import RawTable
@@ -25,17 +26,34 @@ from rereserve.triangle.triangle import Notes, Triangle
 _FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
 
 
-def read_entries(source: object, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
-    """Return the entries of a path, a DataFrame, an array or a triangle."""
+@dataclass(frozen=True)
+class Opened:
+    """A source whose file, if it has one, is read: a table, a workbook, or any other object as it was given."""
+
+    data: object
+    notes: Notes
+
+    def has_sheet(self, name: str | None) -> bool:
+        return bool(name and isinstance(self.data, Workbook) and matching(name, self.data.sheets))
+
+
+def opened_source(source: object, options: ReadOptions) -> Opened:
+    """Open a path or a DataFrame, once for all the measures in it."""
     if isinstance(source, str | os.PathLike):
-        opened, notes = open_file(source, options)
-    elif isinstance(source, pd.DataFrame):
-        opened, notes = RawTable.of_frame("the DataFrame", source), Notes()
-    elif by:
-        raise SettingError("Segments can be read only from a file or a DataFrame.")
-    else:
-        entries = array_entries(_of_given_length(_grid(source, options), options), options)
-        stated = options.origin_length or (isinstance(source, Triangle) and source.notes.length_stated)
+        return Opened(*open_file(source, options))
+    return Opened(
+        RawTable.of_frame("the DataFrame", source) if isinstance(source, pd.DataFrame) else source, Notes()
+    )
+
+
+def read_entries(source: Opened, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
+    """Return the entries of a file, a DataFrame, an array or a triangle."""
+    opened, notes = source.data, source.notes
+    if not isinstance(opened, RawTable | Workbook):
+        if by:
+            raise SettingError("Segments can be read only from a file or a DataFrame.")
+        entries = array_entries(_of_given_length(_grid(opened, options), options), options)
+        stated = options.origin_length or (isinstance(opened, Triangle) and opened.notes.length_stated)
         entries = replace(entries, notes=replace(entries.notes, length_stated=bool(stated)))
         return _with_exposure_file(entries, options, by)
     if isinstance(opened, Workbook):
@@ -64,7 +82,13 @@ def _grid(source: object, options: ReadOptions) -> ArraySource:
         raise SettingError(f"These options apply only to files and DataFrames: {', '.join(sorted(useless))}.")
     if isinstance(source, Triangle):
         return ArraySource(
-            source.cumulative, source.periods, source._given_exposure, "Triangle", False, source.prior_origins
+            source.cumulative,
+            source.periods,
+            source._given_exposure,
+            "Triangle",
+            False,
+            source.prior_origins,
+            source.measure or "",
         )
     if isinstance(source, np.ndarray):
         return ArraySource(source, Periods.starting(1), None)
@@ -84,7 +108,9 @@ def _table_entries(table: RawTable, options: ReadOptions, by: Sequence[str], own
     table, options, title = chosen_table(table, options, by)
     table, side = beside(table, options)
     entries = parse_table(table, options, by, own_exposure and side is None)
-    entries = replace(entries, notes=entries.notes.plus([("table", title)] if title else []))
+    entries = replace(
+        entries, notes=entries.notes.plus([("table", title)] if title else []), names=(*entries.names, title)
+    )
     return (
         with_exposure(entries, side, options, by)
         if side and own_exposure and not options.no_exposure
@@ -99,7 +125,9 @@ def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -
     own_exposure = not options.exposure_file and not (others and options.exposure)
     entries = _table_entries(book.load(sheet), options, by, own_exposure)
     entries = replace(
-        entries, notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading))
+        entries,
+        notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading)),
+        names=(*entries.names, sheet),
     )
     if others and entries.exposure is None:
         other = only_sheet(book, others, "the exposure", "--exposure")

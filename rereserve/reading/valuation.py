@@ -19,18 +19,23 @@ class Valuation:
     filler: Mask
 
 
-def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
-    """Return the entries without a future of zeros, and their valuation."""
+def settle(entries: Entries, options: ReadOptions, reaching: int | None = None) -> tuple[Entries, Valuation]:
+    """Return the entries without a future of zeros, and their valuation.
+
+    Zeros valued up to the start of the month ``reaching`` are known to be amounts.
+    """
     cells, label = entries.are_cells, entries.periods.valuation_label
     if not cells.any():
         entries.faults.check(np.arange(len(cells)))
-        raise DataError("There are no loss amounts: every cell is blank. Check --loss.")
+        raise DataError(f"There are no loss amounts: every cell is blank. Check {options.loss_flag}.")
     diagonals = entries.diagonals
     cut = None if options.as_of is None else _diagonal(entries, options)
     if cut is None and not entries.summed:
         _refuse_lone_last_cell(entries)
     first, last = int(diagonals[cells].min()), int(diagonals[cells].max())
     notes, future = entries.notes, np.zeros_like(cells)
+    periods = entries.periods
+    least = -1 if reaching is None else (reaching - periods.valuation_month(0)) // periods.development_months
     if entries.summed:
         # No transaction need fall in the last months before the valuation.
         slack = GRAINS[options.grain] // entries.periods.development_months if options.grain else 1
@@ -38,7 +43,7 @@ def settle(entries: Entries, options: ReadOptions) -> tuple[Entries, Valuation]:
         if cut is None:
             text = f"The valuation was taken as {label(last)}, when the last transaction falls."
             notes = notes.plus(warnings=[f"{text} If it is another date, give --as-of."])
-    elif (real := _last_real_diagonal(entries, cut)) < last:
+    elif (real := max(_last_real_diagonal(entries, cut), least)) < last:
         future = cells & (diagonals > real)
         entries, last = replace(entries, losses=np.where(future, np.nan, entries.losses)), real
     if cut is not None and not first <= cut <= last:

@@ -66,9 +66,15 @@ def exposure_attributes(
     exposure: ArrayLike | None, periods: Periods, observed: NDArray[np.bool_]
 ) -> dict[str, Floats | None]:
     """Return the latest exposure and its history, as a triangle's attributes."""
-    if exposure is None:
+    volume = None if exposure is None else as_exposure(exposure, periods, observed.shape)
+    return attributes_of_volume(volume, observed)
+
+
+def attributes_of_volume(volume: Floats | None, observed: NDArray[np.bool_]) -> dict[str, Floats | None]:
+    """Return the same of an exposure that is already checked. The array is taken over."""
+    if volume is None:
         return {"exposure": None, "exposure_history": None}
-    volume, history = as_exposure(exposure, periods, observed.shape), None
+    history = None
     if volume.ndim == 2:
         # A blank keeps the exposure before it, or else takes the first that is given.
         filled = pd.DataFrame(np.where(observed, volume, np.nan)).ffill(axis=1).bfill(axis=1).to_numpy()

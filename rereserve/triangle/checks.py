@@ -18,6 +18,7 @@ _FADE = 0.6
 _HUMP_RISE, _HUMP_FALL, _HUMP_FALLING_SHARE = 1.1, 0.9, 0.75
 _PAID_FALLING_SHARE, _PAID_FALL = 0.3, 0.1
 _PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
+_SWAPPED_SHARE, _SWAPPED_EXCESS, _FEWEST_COMPARED = 0.75, 1.02, 3
 _ODD_LOSS_RATIO = (0.005, 20.0)
 
 
@@ -105,6 +106,22 @@ def falling_payments(triangle: "Triangle") -> str:
         f"The paid amounts may be incremental: {len(falls)} of {moving} changes are falls. They were taken as "
         "cumulative; if they are increments, use --incremental (incremental=True)."
     )
+
+
+def swapped(paid: "Triangle", reported: "Triangle") -> list[str]:
+    """Return a warning if the paid amounts are above the reported in most cells where the two differ."""
+    both = (paid.cumulative > 0) & (reported.cumulative >= 0)
+    ours, theirs = paid.cumulative[both], reported.cumulative[both]
+    above, differing = np.count_nonzero(ours > theirs), np.count_nonzero(ours != theirs)
+    if (
+        above < max(_FEWEST_COMPARED, _SWAPPED_SHARE * differing)
+        or ours.sum() < _SWAPPED_EXCESS * theirs.sum()
+    ):
+        return []
+    return [
+        f"Paid and reported may be swapped: paid is the larger in {above} of the {differing} cells where they "
+        "differ. Check --paid and --reported; if the second holds case reserves, give it as --case."
+    ]
 
 
 def part_premium(triangle: "Triangle") -> list[str]:

@@ -1,5 +1,7 @@
 """A triangle's own long form, and the quick way back from any of its rows."""
 
+import html
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -15,52 +17,85 @@ from rereserve.triangle.periods import Label, Periods
 if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
-_COLUMNS = ("origin", "development", "valuation", "loss")
+_COLUMNS = ("origin", "development", "valuation")
 
 
-def to_frame(triangle: "Triangle") -> pd.DataFrame:
-    """Return a row per observed cell."""
-    rows, ages = np.nonzero(~np.isnan(triangle.cumulative))
+def to_frame(triangles: Mapping[str, "Triangle"]) -> pd.DataFrame:
+    """Return a row per cell that any of the triangles has, with a column of amounts for each."""
+    triangle, *others = triangles.values()
+    rows, ages = np.nonzero(np.any([~np.isnan(own.cumulative) for own in triangles.values()], axis=0))
     valuations = [triangle.periods.valuation_label(k) for k in range(triangle.last_diagonal + 1)]
     columns = {
         "origin": np.array(triangle.origins)[rows],
         "development": ages + 1,
         "valuation": np.array(valuations)[triangle.diagonals[rows, ages]],
-        "loss": triangle.cumulative[rows, ages],
+        **{name: own.cumulative[rows, ages] for name, own in triangles.items()},
     }
     if triangle.exposure_history is not None:
-        columns["exposure"] = triangle.exposure_history[rows, ages]
+        histories = [own.exposure_history for own in (triangle, *others) if own.exposure_history is not None]
+        columns["exposure"] = np.fmax.reduce(histories)[rows, ages]
     elif triangle.exposure is not None:
         columns["exposure"] = triangle.exposure[rows]
     return pd.DataFrame(columns)
 
 
-def from_own_frame(frame: pd.DataFrame) -> tuple[Floats, Periods, Floats | None] | None:
-    """Return the cells, periods and exposure of rows of :func:`to_frame`, or None for any other table."""
+def to_html(triangle: "Triangle") -> str:
+    """Return the cells as a notebook shows them."""
+    table = pd.DataFrame(triangle.cumulative, index=list(triangle.origins)).rename(
+        columns=lambda age: age + 1
+    )
+    decimals = 0 if np.nanmax(np.abs(triangle.cumulative)) >= 1000 else 2
+    if triangle.exposure is not None:
+        table.insert(0, "exposure", triangle.exposure)
+    return table.to_html(na_rep="", float_format=f"{{:,.{decimals}f}}".format, max_rows=40, max_cols=40)
+
+
+def notes_to_html(reading: Iterable[tuple[str, str]], warnings: Iterable[str]) -> str:
+    """Return the paragraph below the cells."""
+    lines = [f"{name}: {text}" for name, text in reading] + [f"warning: {text}" for text in warnings]
+    return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+
+
+def has_own_columns(frame: pd.DataFrame, amounts: Sequence[str]) -> bool:
+    """Return whether a table has the columns that :func:`to_frame` gives to these amounts, and no others."""
     names = frame.columns.tolist()
-    if frame.empty or sorted(names, key=str) not in (sorted(_COLUMNS), sorted((*_COLUMNS, "exposure"))):
+    return len(set(names)) == len(names) and set(names) - {"exposure"} == {*_COLUMNS, *amounts}
+
+
+def from_own_frame(
+    frame: pd.DataFrame, amounts: Sequence[str]
+) -> tuple[list[Floats], Periods, Floats | None] | None:
+    """Return each amount's cells, the periods and the exposure of rows of :func:`to_frame`, or else None."""
+    if frame.empty or not has_own_columns(frame, amounts):
         return None
-    development, loss = frame["development"].to_numpy(), frame["loss"].to_numpy()
-    if development.dtype.kind != "i" or loss.dtype.kind not in "if" or not np.isfinite(loss).all():
+    development, losses = (
+        frame["development"].to_numpy(),
+        np.array([frame[name].to_numpy() for name in amounts]),
+    )
+    if development.dtype.kind != "i" or losses.dtype.kind not in "if":
+        return None
+    if np.isinf(losses).any() or np.isnan(losses).all(axis=0).any():
         return None
     try:
         periods, rows = locate(frame["origin"].tolist(), development, frame["valuation"].tolist())
     except (DataError, TypeError):
         return None
-    cells = np.full((rows.max() + 1, development.max()), np.nan)
-    cells[rows, development - 1] = loss
-    if np.count_nonzero(~np.isnan(cells)) != len(loss):
+    shape = (rows.max() + 1, development.max())
+    grids = np.full((len(amounts), *shape), np.nan)
+    grids[:, rows, development - 1] = losses
+    if np.count_nonzero(~np.isnan(grids).all(axis=0)) != len(frame):
         return None
-    if "exposure" not in names:
+    cells = list(grids)
+    if "exposure" not in frame.columns:
         return cells, periods, None
-    given, exposure = frame["exposure"].to_numpy(), np.full(len(cells), np.nan)
+    given, exposure = frame["exposure"].to_numpy(), np.full(shape[0], np.nan)
     if given.dtype.kind not in "if":
         return None
     exposure[rows] = given
     if not np.array_equal(exposure[rows], given, equal_nan=True):
         if not given.all():  # the reader tells a zero that fills a gap from one that is meant
             return None
-        exposure = np.full(cells.shape, np.nan)
+        exposure = np.full(shape, np.nan)
         exposure[rows, development - 1] = given
     return cells, periods, exposure
 

@@ -1,7 +1,6 @@
 """The immutable triangle of cumulative losses."""
 
 import hashlib
-import html
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,8 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
-from rereserve.triangle.arrays import Floats, as_amounts, exposure_attributes, read_only
+from rereserve.triangle.arrays import Floats, as_amounts, attributes_of_volume, exposure_attributes, read_only
 from rereserve.triangle.periods import Label, Periods
+
+MEASURES = ("paid", "reported")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class Notes:
         )
 
 
+_NO_NOTES = Notes()
+
+
 @dataclass(frozen=True)
 class PriorOrigins:
     """A row such as "2015 & prior": its label, and its amount at the valuation.
@@ -80,6 +84,8 @@ class Triangle:
         How the data was read.
     prior_origins : PriorOrigins, optional
         The origins before the first, where the data gives them as one row.
+    measure : {"paid", "reported"}, optional
+        What the losses are, if that is known. It is no part of the digest.
 
     Attributes
     ----------
@@ -106,6 +112,7 @@ class Triangle:
     hindsight: "Triangle | None"
     notes: Notes
     prior_origins: PriorOrigins | None
+    measure: str | None
     exposure_history: Floats | None = field(init=False)
     present: NDArray[np.bool_] = field(init=False)
 
@@ -118,6 +125,7 @@ class Triangle:
         hindsight: "Triangle | None" = None,
         notes: Notes | None = None,
         prior_origins: PriorOrigins | None = None,
+        measure: str | None = None,
     ) -> None:
         cells = as_amounts(cumulative, "losses", ndim=2)
         if not isinstance(periods, Periods):
@@ -133,6 +141,7 @@ class Triangle:
             cumulative=read_only(cells),
             periods=periods,
             prior_origins=prior_origins,
+            measure=_checked_measure(measure),
             hindsight=hindsight,
             notes=notes or Notes(),
             present=read_only(present),
@@ -217,11 +226,13 @@ class Triangle:
 
         The amount of any prior origins is that at the valuation, so an earlier cut has none.
         """
-        cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
-        if np.isnan(cells).all():
+        known = self.diagonals <= diagonal
+        observed = known & (self.cumulative == self.cumulative)
+        if not observed.any():
             raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
         prior = self.prior_origins if diagonal >= self.last_diagonal else None
-        return trimmed(cells, self.periods, self._given_exposure, prior)
+        cells = np.where(known, self.cumulative, np.nan)
+        return _of_checked(cells, observed, self.periods, self._given_exposure, prior, self.measure)
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":
         """Return the triangle in longer periods, at the same valuation and without hindsight.
@@ -257,20 +268,23 @@ class Triangle:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per observed cell: origin, development (from 1), valuation, loss and any exposure."""
-        return frames.to_frame(self)
+        return frames.to_frame({"loss": self})
 
     def to_chainladder(self) -> Any:
         """Return the losses as a cumulative ``chainladder.Triangle``."""
         return _reader().to_chainladder(self)
 
     @staticmethod
-    def from_frame(frame: pd.DataFrame, **options: Any) -> "Triangle":
-        """Read a long or wide DataFrame. The options are those of :func:`read_triangle`."""
+    def from_frame(frame: pd.DataFrame, **options: Any) -> "Triangle | Any":
+        """Read a long or wide DataFrame. The options and the result are those of :func:`read_triangle`."""
         return _reader().read_aloud(frame, options)
 
     @staticmethod
-    def from_chainladder(triangle: Any, **options: Any) -> "Triangle":
-        """Read one segment of a ``chainladder.Triangle``; ``loss`` and ``exposure`` name its columns."""
+    def from_chainladder(triangle: Any, **options: Any) -> "Triangle | Any":
+        """Read one segment of a ``chainladder.Triangle``.
+
+        ``loss`` and ``exposure`` name its columns. ``paid`` with ``reported`` or ``case`` gives a TrianglePair.
+        """
         return _reader().read_aloud(triangle, options)
 
     @staticmethod
@@ -300,7 +314,11 @@ class Triangle:
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor makes the copy's arrays read-only again.
         build = partial(
-            Triangle, hindsight=self.hindsight, notes=self.notes, prior_origins=self.prior_origins
+            Triangle,
+            hindsight=self.hindsight,
+            notes=self.notes,
+            prior_origins=self.prior_origins,
+            measure=self.measure,
         )
         return build, (self.cumulative, self.periods, self._given_exposure)
 
@@ -314,13 +332,7 @@ class Triangle:
         return f"<Triangle: {self._size()}, valued {self.valuation}{exposure}>"
 
     def _repr_html_(self) -> str:
-        table = pd.DataFrame(self.cumulative, index=list(self.origins)).rename(columns=lambda age: age + 1)
-        decimals = 0 if np.nanmax(np.abs(self.cumulative)) >= 1000 else 2
-        if self.exposure is not None:
-            table.insert(0, "exposure", self.exposure)
-        cells = table.to_html(na_rep="", float_format=f"{{:,.{decimals}f}}".format, max_rows=40, max_cols=40)
-        lines = [f"{name}: {text}" for name, text in self.reading] + [f"warning: {w}" for w in self.warnings]
-        return f"{cells}<p>{'<br>'.join(html.escape(line) for line in lines)}</p>"
+        return frames.to_html(self) + frames.notes_to_html(self.reading, self.warnings)
 
 
 # The segments of a portfolio have few calendars between them.
@@ -340,14 +352,29 @@ def as_triangle(X: object) -> Triangle:
     """
     if isinstance(X, Triangle):
         return X
+    # A TrianglePair is known by its attributes, since its module lies above this one.
+    if (
+        frames.has_own_columns(X, MEASURES)
+        if isinstance(X, pd.DataFrame)
+        else all(hasattr(X, m) for m in MEASURES)
+    ):
+        raise DataError(
+            'This takes one triangle, but the data holds both paid and reported losses. Pick X["paid"] or '
+            'X["reported"] of the TrianglePair.'
+        )
     if not isinstance(X, pd.DataFrame):
         raise DataError(
             f"Expected a Triangle or its long DataFrame, but got {type(X).__name__}. "
             "Read the data with read_triangle first."
         )
-    if parts := frames.from_own_frame(X):
-        return Triangle(*parts)
-    return _reader().read_quietly(X)
+    if parts := frames.from_own_frame(X, ["loss"]):
+        return Triangle(parts[0][0], *parts[1:])
+    return read_frame(X)
+
+
+def read_frame(frame: pd.DataFrame, **options: Any) -> Triangle | Any:
+    """Read any table, without raising warnings."""
+    return _reader().read_quietly(frame, _reader().ReadOptions(**options))
 
 
 class _Reader(Protocol):
@@ -356,7 +383,9 @@ class _Reader(Protocol):
     @property
     def ArraySource(self) -> Callable[[ArrayLike, Periods, ArrayLike | None], object]: ...
     def read_aloud(self, source: object, options: Mapping[str, Any]) -> Triangle: ...
-    def read_quietly(self, source: object) -> Triangle: ...
+    @property
+    def ReadOptions(self) -> Callable[..., Any]: ...
+    def read_quietly(self, source: object, options: Any) -> Triangle: ...
     def in_grain(self, triangle: Triangle, grain: str, year_end: int | None) -> Triangle: ...
     def to_chainladder(self, triangle: Triangle) -> Any: ...
 
@@ -375,13 +404,38 @@ def trimmed(
 
     ``exposure`` has the shape (origin,), or that of the cells.
     """
-    observed = ~np.isnan(cells)
-    rows, ages = np.flatnonzero(observed.any(axis=1)), np.flatnonzero(observed.any(axis=0))
-    if not len(rows):
+    observed = cells == cells
+    if not observed.any():
         raise DataError("There are no loss amounts: every cell is blank.")
+    return _of_checked(as_amounts(cells, "losses", ndim=2), observed, periods, exposure, prior_origins, None)
+
+
+def _of_checked(
+    cells: Floats,
+    observed: NDArray[np.bool_],
+    periods: Periods,
+    exposure: Floats | None,
+    prior_origins: PriorOrigins | None,
+    measure: str | None,
+) -> Triangle:
+    """Return the trimmed triangle of amounts that were checked before, and that nothing else will write to."""
+    present = np.asarray(observed.any(axis=1))
+    rows, ages = present.nonzero()[0], np.nonzero(observed.any(axis=0))[0]
     kept = (slice(rows[0], rows[-1] + 1), slice(ages[-1] + 1))
-    volume = None if exposure is None else exposure[kept[: exposure.ndim]]
-    return Triangle(cells[kept], periods.shifted(int(rows[0])), volume, prior_origins=prior_origins)
+    periods = periods.shifted(int(rows[0])) if rows[0] else periods
+    volume = None if exposure is None else exposure[kept[: exposure.ndim]].copy()
+    triangle = object.__new__(Triangle)
+    vars(triangle).update(
+        cumulative=read_only(cells[kept].copy()),
+        periods=periods,
+        prior_origins=prior_origins,
+        measure=measure,
+        hindsight=None,
+        notes=_NO_NOTES,
+        present=read_only(present[kept[0]].copy()),
+        **attributes_of_volume(volume, observed[kept]),
+    )
+    return triangle
 
 
 def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> Triangle:
@@ -394,6 +448,20 @@ def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     return _sharing(
         triangle, **exposure_attributes(exposure, triangle.periods, ~np.isnan(triangle.cumulative))
     )
+
+
+def with_measure(triangle: Triangle, measure: str | None) -> Triangle:
+    """Return the same cells, and any hindsight, marked as "paid", "reported" or neither."""
+    later = triangle.hindsight and with_measure(triangle.hindsight, measure)
+    if triangle.measure == _checked_measure(measure) and later is triangle.hindsight:
+        return triangle
+    return _sharing(triangle, measure=measure, hindsight=later)
+
+
+def _checked_measure(measure: str | None) -> str | None:
+    if measure is not None and measure not in MEASURES:
+        raise DataError(f'measure must be "paid", "reported" or None, not {measure!r}.')
+    return measure
 
 
 def with_prior_origins(triangle: Triangle, prior_origins: PriorOrigins | None) -> Triangle:

@@ -13,7 +13,15 @@ from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, readings
 from rereserve.reading.tables.header import development_headers
-from rereserve.reading.tables.names import column_called, is_named, key, matching, only
+from rereserve.reading.tables.names import (
+    BOTH_MEASURES,
+    column_called,
+    is_named,
+    key,
+    matching,
+    measure_named,
+    only,
+)
 from rereserve.reading.tables.picking import added_columns
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.rows import data_rows
@@ -126,7 +134,7 @@ def _long(
     exposure: RawColumn | None,
     keys: list[RawColumn],
 ) -> Stacked:
-    loss = column_called(table, options.loss, "--loss") if options.loss else None
+    loss = column_called(table, options.loss, options.loss_flag) if options.loss else None
     given = column_called(table, options.development, "--development") if options.development else None
     origin, later = _by_their_periods(_without(free, [loss]), options, given)
     given = given or later
@@ -137,10 +145,15 @@ def _long(
     if loss is None:
         named = _named(free, "loss")
         found = amount_columns(named) or named or [c for c in amount_columns(free) if c.name]
-        loss = only(table, found, "losses", "--loss")
+        measures = {id(column): measure_named([column.name]) for column in amount_columns(free)}
+        wanted = [column for column in free if options.role and measures.get(id(column)) == options.role]
+        both = not options.role and {"paid", "reported"} <= set(measures.values())
+        loss = only(table, wanted or found, "losses", options.loss_flag + BOTH_MEASURES * both)
     used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
     if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
-        raise DataError("--origin, --development, --loss and --exposure must each name a different column.")
+        raise DataError(
+            f"--origin, --development, {options.loss_flag} and --exposure must each name a different column."
+        )
     development = replace(development, values=with_bands_as_ages(development.values))
     if not keys or options.corrects("names-per-block"):
         origin = filled_down(origin, development, combined_codes(keys, len(table.rows)))
@@ -223,7 +236,7 @@ def _wide(
 ) -> Stacked:
     if not across:
         raise DataError(f"{table.name} has no ages or valuations in its header, so it is not --layout wide.")
-    across = _losses_across(table, across, options.loss)
+    across = _losses_across(table, across, options)
     if options.development and exposure:
         raise DataError(f"{table.name} is a wide table with a row per origin. Leave out --development.")
     if options.development:
@@ -272,9 +285,17 @@ def _wide(
     )
 
 
-def _losses_across(table: RawTable, across: list[RawColumn], loss: str | None) -> list[RawColumn]:
+def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
     """Return the columns like Paid 12 and Paid 24 that --loss picks, or without it all the ages."""
+    loss = options.loss
     picked = [column for column in across if loss is None or key(column.name).startswith(key(loss))]
+    if options.role and loss is None:
+        picked = [column for column in across if measure_named([column.name]) == options.role] or across
+    if options.role and not picked:
+        raise DataError(
+            f"{table.name} has no sheet, table, rows or columns called {loss!r} ({options.loss_flag}). It is a wide "
+            f"table, with its losses under {listed(c.title for c in across)}."
+        )
     if not picked or (loss is not None and not re.match(r"[^\W\d]", loss)):
         raise DataError(
             f"{table.name} is a wide table, with its losses under {listed(c.title for c in across)}. Leave out "
@@ -282,7 +303,9 @@ def _losses_across(table: RawTable, across: list[RawColumn], loss: str | None) -
         )
     measures = {found[0] for c in picked if (found := re.search(r"paid|incurred|reported", key(c.name)))}
     if len(measures) > 1:
-        raise DataError(f"{table.name} has columns of {listed(sorted(measures))} losses. Pick with --loss.")
+        raise DataError(
+            f"{table.name} has columns of {listed(sorted(measures))} losses. Pick with --loss{BOTH_MEASURES}."
+        )
     return picked
 
 

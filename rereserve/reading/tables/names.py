@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from rereserve.errors import DataError, choices
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text
 from rereserve.triangle.labels import folded
 
+BOTH_MEASURES = ", or read both measures with --paid and --reported"
 _UNIT = r"(?:in)?(?:half ?years?|years?|yrs?|quarters?|qtrs?|months?|mths?|periods?|date|dt)"
 _NOT_AN_AMOUNT = (
     r"(?!.*(?:ratio(?!n)|percent|pct|(?<!to)date|year|quarter|month|period|type|code|status|name|currency|ultimate|"
@@ -42,6 +44,12 @@ _PATTERNS = {
         rf".*(?:loss|claim|amount|payment|cumulative|incremental).*|values?)|{_IN_PERIOD}"
     ),
     "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
+}
+_MEASURE_WORDS = {
+    "paid": r"(?<!un)paid|payment",
+    "reported": r"incur|reported",
+    "case": r"case(?!incur|reported)|outstanding|^os(?:lr)?$|^reserves?$|rbns",
+    "other": r"ibnr|(?:not|un)reported|unpaid|ultimate|(?<!ac)(?<!dis)count(?!r)|number|(?<!ope)(?<!corpo)ratio|prem",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _TOTAL = re.compile(
@@ -82,6 +90,23 @@ def says_cumulative(text: str) -> bool:
 def says_paid(text: str) -> bool:
     """Return whether a name or a caption calls the amounts payments, and does not say that they are cumulative."""
     return bool(re.search(r"(?<!un)paid|payments?", key(text))) and not says_cumulative(text)
+
+
+def measure_named(names: Sequence[str]) -> str | None:
+    """Return "paid", "reported" or "case" if the first name says just that, or it is silent and the rest agree.
+
+    >>> [measure_named([name]) for name in ("CumPaidLoss", "Case incurred", "Outstanding", "Paid + case", "Loss")]
+    ['paid', 'reported', 'case', None, None]
+    """
+    said = _measures_in(names[0]) or set().union(*map(_measures_in, names[1:])) if names else set()
+    return next(iter(said)) if len(said) == 1 and said != {"other"} else None
+
+
+@lru_cache(maxsize=256)
+def _measures_in(name: str) -> frozenset[str]:
+    # In "amounts reported in euros" the word names no measure.
+    text = key(re.sub(r"(?i)\bas reported\b|\breported (?:in|to|by|on|under)\b", "", name[:200]))
+    return frozenset(measure for measure, words in _MEASURE_WORDS.items() if re.search(words, text))
 
 
 def says_annual(text: str) -> bool:

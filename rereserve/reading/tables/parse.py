@@ -1,12 +1,13 @@
 """From a table of raw cells to entries on a grid."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rereserve.errors import DataError, SettingError
-from rereserve.reading.entries import ROUNDED, Entries, Faults, Ints, Key, Mask, Parts
+from rereserve.reading.entries import ROUNDED, Entries, Faults, Ints, Key, Mask, Parts, segment_order
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amounts
 from rereserve.reading.tables.dating import Dater, is_day_first
@@ -15,12 +16,13 @@ from rereserve.reading.tables.layouts import SNAPSHOTS, Stacked, stack
 from rereserve.reading.tables.names import (
     is_named,
     is_total,
+    key,
     says_annual,
     says_cumulative,
     says_incremental,
     says_paid,
 )
-from rereserve.reading.tables.picking import picked, wanted_values
+from rereserve.reading.tables.picking import measure_rows, picked, wanted_values
 from rereserve.reading.tables.placement import Placement, from_first_age, place_entries
 from rereserve.reading.tables.prior_rows import PriorRows, is_prior
 from rereserve.reading.tables.repeats import Repeats
@@ -40,6 +42,7 @@ from rereserve.triangle.triangle import Notes
 def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
     """Return a table's entries, deciding its columns, number format and periods once for all segments."""
     table = picked(with_origins_of_matrix(with_header(table, options)), wanted_values(options))
+    table, options, label = measure_rows(table, options)
     stacked = _written_out(_with_transactions(stack(table, options, by, own_exposure), options))
     if not len(stacked.rows):
         raise DataError(f"{table.name} holds only totals and notes.")
@@ -70,6 +73,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     values = np.where(totals, np.nan, losses.values)
     parts = _parts(added, placed.rows)
     reading = _reading(stacked, placed, options, decimal, totals)
+    reading += (("rows", " = ".join(label)),) if label else ()
     notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated)
     by_date = placed.unit == "valuation dates"
     prior_rows = PriorRows(
@@ -93,6 +97,12 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         odd_dates=placed.odd_dates,
         annual_exposure=bool(stacked.exposure and says_annual(stacked.exposure.name)),
         paid=says_paid(stacked.loss.name or table.caption),
+        names=(
+            stacked.sources[0].name if stacked.loss.header is None else stacked.loss.name,
+            *label[1:],
+            *(value for _, value in wanted_values(options)),
+            table.caption,
+        ),
         repeat_advice=repeats.advice,
         may_be_summed=repeats.may_be_summed,
         prior=prior_rows if prior.any() else None,
@@ -138,6 +148,8 @@ def _totals(added: Sequence[RawColumn], losses: Floats) -> tuple[Mask, str]:
 
 def _are_snapshots(repeats: Repeats) -> bool:
     """Return whether rows with the dates of claims give what each claim has come to at each valuation."""
+    if repeats.options.role == "case":
+        return True
     named = says_cumulative(repeats.stacked.loss.name)
     return not repeats.called_movements and (repeats.running or (named and not repeats.dated_as_payments))
 
@@ -180,10 +192,7 @@ def grouped(keys: Sequence[RawColumn], size: int) -> dict[Key, Ints]:
     groups = combined_codes(keys, size)
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     segments = {tuple(as_text(column.at(rows[0])) for column in keys): rows for rows in members}
-    order = sorted(
-        segments, key=lambda key: [(part.zfill(30) if part.isdecimal() else part, part) for part in key]
-    )
-    return {key: segments[key] for key in order}
+    return {key: segments[key] for key in sorted(segments, key=segment_order)}
 
 
 def _written_out(stacked: Stacked) -> Stacked:
@@ -221,7 +230,7 @@ def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
         stacked = replace(stacked, layout="transactions")
     if stacked.layout != "transactions":
         return stacked
-    if options.incremental is False:
+    if options.incremental is False and options.role != "case":
         raise SettingError(
             "Transactions are summed, so they cannot be cumulative. Leave out incremental=False."
         )
@@ -235,6 +244,13 @@ def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
 
 def _is_incremental(stacked: Stacked, options: ReadOptions) -> tuple[bool, str]:
     """Return whether the amounts are increments, and a warning or ``""``."""
+    if options.role == "case" and (
+        says_incremental(stacked.loss.name) or re.search("change|movement", key(stacked.loss.name))
+    ):
+        raise DataError(
+            f"Column {stacked.loss.title} is named like movements, but --case takes the case reserves held at each "
+            "valuation. Give those, or give the movements in reported losses with --reported."
+        )
     if stacked.layout == "transactions" or options.incremental is not None:
         return options.incremental is not False, ""
     if says_incremental(stacked.loss.name):

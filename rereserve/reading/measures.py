@@ -1,0 +1,151 @@
+"""Reading paid and reported losses together: where each one lies, and how they are joined."""
+
+import filecmp
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rereserve.errors import DataError, SettingError
+from rereserve.reading.assembly import Assembler
+from rereserve.reading.entries import Entries, Key, segment_order
+from rereserve.reading.options import ReadOptions, for_role
+from rereserve.reading.sources import Opened, opened_source, read_entries
+from rereserve.reading.valuation import settle
+from rereserve.triangle.pair import TrianglePair, require_alike
+from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated
+
+_WORDS = {"paid": "paid losses", "reported": "reported losses", "case": "case reserves"}
+
+
+@dataclass(frozen=True)
+class Book:
+    """The segments of one source: one measure under any name, or ``paid`` beside ``reported`` or ``case``."""
+
+    assemblers: Mapping[str, Assembler]
+
+    @property
+    def keys(self) -> list[Key]:
+        """The segments that any measure has, in order."""
+        first, *others = (assembler.entries.segments for assembler in self.assemblers.values())
+        same = all(other.keys() == first.keys() for other in others)
+        return list(first) if same else sorted(set(first).union(*others), key=segment_order)
+
+    def build(self, key: Key) -> Triangle | TrianglePair:
+        """Return one segment; the key is ``()`` for a source that has none."""
+        if len(self.assemblers) == 1:
+            return next(iter(self.assemblers.values())).build(key)
+        for role, assembler in self.assemblers.items():
+            if key not in assembler.entries.segments:
+                raise DataError(f"This segment has no rows of {_WORDS[role]}. Add them, with 0 for nil.")
+        paid, other = (self._side(role, key) for role in self.assemblers)
+        return TrianglePair(paid, _plus_case(paid, other) if "case" in self.assemblers else other)
+
+    def _side(self, role: str, key: Key) -> Triangle:
+        try:
+            return self.assemblers[role].build(key)
+        except DataError as error:
+            raise DataError(f"In the {_WORDS[role]}: {error}") from None
+
+
+def open_book(
+    source: object,
+    options: ReadOptions,
+    by: Sequence[str] = (),
+    screen: Callable[[Entries], Entries] = lambda entries: entries,
+) -> Book:
+    """Open each file once, and place each measure's entries. ``screen`` sees them before they are settled."""
+    places = _places(source, options)
+    opened = opened_source(source, options)
+    if len(places) < 2:
+        own = for_role(options, *next(iter(places.items()))) if places else options
+        return Book({"": Assembler(*settle(screen(read_entries(opened, own, by)), own), own)})
+    sources = dict.fromkeys(places, opened)
+    for role, path in options.measure_files().items():
+        if not _same_file(source, path):
+            sources[role] = opened_source(path, options)
+    read = _read_both(sources, opened, {role: for_role(options, role, places[role]) for role in places}, by)
+    (entries, own), (others, theirs) = read.values()
+    if "case" in read and (entries.summed or others.summed):
+        raise DataError(
+            "Case reserves are levels, so they cannot be summed like transactions. Give the movements in reported "
+            "losses with --reported."
+        )
+    paid = Assembler(*settle(screen(entries), own), own)
+    # Case reserves may all run off at once, so only the paid losses can tell their zeros from the future.
+    reaching = entries.periods.valuation_month(paid.valuation.last) if "case" in read else None
+    other = Assembler(*settle(screen(others), theirs, reaching), theirs)
+    if entries.periods == others.periods and entries.has_exposure != others.has_exposure:
+        paid, other = (replace(a, lender=paid if entries.has_exposure else other) for a in (paid, other))
+    return Book(dict(zip(read, (paid, other), strict=True)))
+
+
+def _places(source: object, options: ReadOptions) -> dict[str, str | None]:
+    """Return each measure to read, paid first, with its name within its file if one was given."""
+    files = options.measure_files()
+    places = {role: None if role in files else name for role, name in options.measures().items()}
+    if len(files) == len(places) == 1:
+        places = {"paid": None, "reported" if "paid" in files else next(iter(files)): None}
+    if list(places) == ["case"]:
+        raise SettingError("case (--case) is added to the paid losses. Name those too, with paid (--paid).")
+    if len(files) == 2 and not any(_same_file(source, path) for path in files.values()):
+        raise SettingError(
+            f"Both measures are in files of their own, {' and '.join(files.values())}, so the data given first would "
+            "not be read. Give one of those two in its place."
+        )
+    return places
+
+
+def _same_file(source: object, path: str) -> bool:
+    """Compare by content, since a record keeps a copy of each file that was named."""
+    with suppress(OSError, ValueError, RuntimeError):  # opening it says what is wrong
+        if isinstance(source, str | os.PathLike):
+            return filecmp.cmp(Path(source).expanduser(), Path(path).expanduser(), shallow=False)
+    return False
+
+
+def _read_both(
+    sources: Mapping[str, Opened], first: Opened, options: Mapping[str, ReadOptions], by: Sequence[str]
+) -> dict[str, tuple[Entries, ReadOptions]]:
+    """Return each measure's entries and options. A named exposure need lie beside only one of them."""
+    read, lacking = {}, None
+    for role, own in options.items():
+        if sources[role] is not first and not sources[role].has_sheet(own.sheet):
+            own = replace(own, sheet=None)
+        try:
+            read[role] = read_entries(sources[role], own, by), own
+        except DataError as error:
+            if "(--exposure)" not in str(error) or own.exposure_file or lacking:
+                raise
+            own, lacking = replace(own, exposure="none"), error
+            read[role] = read_entries(sources[role], own, by), own
+    (one, _), (other, _) = read.values()
+    if lacking and not (one.has_exposure or other.has_exposure):
+        raise lacking
+    if len(set(map(id, sources.values()))) == 1 and one.notes.reading == other.notes.reading:
+        flags = " and ".join(f"--{role}" for role in read)
+        raise DataError(
+            f"Both measures would be read from {one.place(0)} on. Name different data with {flags}."
+        )
+    return read
+
+
+def _plus_case(paid: Triangle, case: Triangle) -> Triangle:
+    """Return the reported losses: the paid losses plus the case reserves."""
+    prior = paid.prior_origins
+    require_alike(paid, case, "case reserves")
+    later = None
+    if paid.hindsight and case.hindsight:
+        with suppress(DataError):  # a fault after the valuation must not stop the valuation
+            later = _plus_case(paid.hindsight, case.hindsight)
+    if prior and case.prior_origins:
+        prior = PriorOrigins(prior.label, prior.latest + case.prior_origins.latest)
+    reported = Triangle(
+        paid.cumulative + case.cumulative, paid.periods, case._given_exposure, prior_origins=prior
+    )
+    reading = [
+        ("amounts", "paid plus case reserves") if line[0] == "amounts" else line
+        for line in case.notes.reading
+    ]
+    return annotated(reported, replace(case.notes, reading=tuple(reading)), later)
