@@ -6,6 +6,9 @@ from hypothesis import strategies as st
 import rereserve as rr
 from rereserve.triangle.periods import Periods
 
+#: The options that save a record and nothing more.
+BARE = {"risk": False, "validate": False, "report": False, "workbook": False}
+
 
 def triangle(cells, exposure=None, first=2001, development_months=None):
     return rr.Triangle(np.array(cells, dtype=float), Periods.starting(first, development_months), exposure)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 
 import rereserve as rr
-from tests.builders import triangle
+from tests.builders import BARE, triangle
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -138,3 +138,14 @@ def pytest_sessionfinish(session):
     if os.environ.get("RERESERVE_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nRERESERVE_NO_SKIPS is set, so a skipped test is a failure.")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def search(paid):
+    space = [rr.ChainLadder(), rr.Space(rr.CapeCod(), decay=[0.25, 0.5, 0.75, 1])]
+    return rr.ReserveSearch(space, metric="cdr", rule="best", cv=4, n_sims=200).fit(paid)
+
+
+@pytest.fixture
+def saved(search, tmp_path):
+    return rr.save_run(search, tmp_path / "runs", **BARE)

@@ -11,7 +11,7 @@ import typer
 
 from rereserve.reading.options import ReadOptions
 
-Given = dict[str, Any]
+Flags = dict[str, Any]
 #: Each flag's type and help. One that is not given is left out, so that the library's default holds.
 Group = Mapping[str, tuple[Any, str]]
 

@@ -19,7 +19,7 @@ from rereserve.cli.flags import (
     READING,
     RISK,
     SEARCH,
-    Given,
+    Flags,
     Jobs,
     Json,
     RunFolder,
@@ -28,8 +28,8 @@ from rereserve.cli.flags import (
     with_groups,
 )
 from rereserve.errors import ReserveError, ReserveWarning
-from rereserve.evidence.tracking_store import TrackingWarning
 from rereserve.memory import lack_of_memory
+from rereserve.tracking.store import TrackingWarning
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="The triangle: CSV, workbook or Parquet.", show_default=False)
@@ -65,10 +65,10 @@ def _root(
 def select(
     file: File,
     *,
-    search: Given,
-    reading: Given,
-    about: Given,
-    output: Given,
+    search: Flags,
+    reading: Flags,
+    about: Flags,
+    output: Flags,
     by: Annotated[
         str | None, typer.Option(help="Select for every segment of these columns: line,company.")
     ] = None,
@@ -98,7 +98,7 @@ def select(
 
 @app.command()
 @with_groups(model=MODEL, reading=READING)
-def fit(file: File, *, model: Given, reading: Given, as_json: Json = False) -> None:
+def fit(file: File, *, model: Flags, reading: Flags, as_json: Json = False) -> None:
     """Fit one method and print its reserve. Nothing is written."""
     from rereserve.cli import modelling
 
@@ -110,9 +110,9 @@ def fit(file: File, *, model: Given, reading: Given, as_json: Json = False) -> N
 def risk(
     source: Annotated[Path, typer.Argument(metavar="FILE|RUN", help="A triangle, or a run's folder.")],
     *,
-    risk: Given,
-    model: Given,
-    reading: Given,
+    risk: Flags,
+    model: Flags,
+    reading: Flags,
     jobs: Jobs = -1,
     as_json: Json = False,
 ) -> None:
@@ -154,9 +154,9 @@ def book(
     *,
     reason: Annotated[str, typer.Option(help="Why. It goes on the record.", show_default=False)],
     candidate: Annotated[int | None, typer.Option(help="The number of one of the run's candidates.")] = None,
-    model: Given,
-    about: Given,
-    output: Given,
+    model: Flags,
+    about: Flags,
+    output: Flags,
     runs: RunsBeside = None,
     as_json: Json = False,
 ) -> None:
@@ -173,7 +173,7 @@ def segment(
     run: RunFolder,
     name: Annotated[str, typer.Argument(help="The segment's keys, such as ppauto,1767.", show_default=False)],
     *,
-    output: Given,
+    output: Flags,
     runs: RunsBeside = None,
     as_json: Json = False,
 ) -> None:
@@ -209,8 +209,8 @@ def _beside(run: Path) -> Path:
     return (folder.parent if folder.is_file() else folder).parent
 
 
-def _preparing_mlflow(runs: Path, output: Given) -> AbstractContextManager[None]:
-    from rereserve.evidence.tracking_worker import preparing
+def _preparing_mlflow(runs: Path, output: Flags) -> AbstractContextManager[None]:
+    from rereserve.tracking.worker import preparing
 
     return preparing(runs) if output.get("mlflow", True) else nullcontext()
 

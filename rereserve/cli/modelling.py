@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import terminal, views
-from rereserve.cli.flags import Given
+from rereserve.cli.flags import Flags
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rereserve.uncertainty.risk import Risk, RiskOptions
 
 
-def estimator(flags: Given) -> Method:
+def estimator(flags: Flags) -> Method:
     settings = dict(flags)
     if "method" not in settings:
         raise SettingError(f"Name the method with --method: {', '.join(METHODS)}.")
@@ -44,7 +44,7 @@ def _value(text: str) -> Any:
     return text
 
 
-def assumed(model: Method, flags: Given) -> list[str]:
+def assumed(model: Method, flags: Flags) -> list[str]:
     """Warn of an a-priori that the user did not choose."""
     given = "apriori" in flags or any(text.startswith("apriori") for text in flags.get("set", []))
     if not flags or given or "apriori" not in model.get_params():
@@ -54,12 +54,12 @@ def assumed(model: Method, flags: Given) -> list[str]:
     ]
 
 
-def _warnings(model: Method, flags: Given, one_year: bool = False) -> list[str]:
+def _warnings(model: Method, flags: Flags, one_year: bool = False) -> list[str]:
     signs = filter(None, (*doubts(model), driving_ratio(model), numbered_periods(model, one_year)))
     return [*model.triangle_.warnings, *assumed(model, flags), *signs, *model.fallbacks_]
 
 
-def _model_json(model: Method) -> Given:
+def _model_json(model: Method) -> Flags:
     return {
         "method": model.code,
         "params": settings_to_plain(model.get_params()),
@@ -67,7 +67,7 @@ def _model_json(model: Method) -> Given:
     }
 
 
-def fit(file: Path, reading: Given, flags: Given, as_json: bool) -> None:
+def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
     model = estimator(flags).fit(read_triangle(file, **reading))
     warnings, rmse, origins = _warnings(model, flags), hindsight_rmse_of(model), model.summary()
     if as_json:
@@ -93,7 +93,7 @@ def fit(file: Path, reading: Given, flags: Given, as_json: bool) -> None:
     terminal.warn(warnings)
 
 
-def risk(source: Path, reading: Given, flags: Given, options: Given, jobs: int, as_json: bool) -> None:
+def risk(source: Path, reading: Flags, flags: Flags, options: Flags, jobs: int, as_json: bool) -> None:
     from rereserve.uncertainty.risk import RiskOptions, measure_risk
 
     base: RiskOptions | None = None
@@ -118,10 +118,10 @@ def risk(source: Path, reading: Given, flags: Given, options: Given, jobs: int, 
 
 
 def _from_run(
-    folder: Path, flags: Given
+    folder: Path, flags: Flags
 ) -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
-    from rereserve.evidence.record import Run
-    from rereserve.evidence.store import load_run
+    from rereserve.records.record import Run
+    from rereserve.records.store import load_run
 
     if flags:
         flag = next(iter(flags)).replace("_", "-")

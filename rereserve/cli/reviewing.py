@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from rereserve.api.comparison import compare_runs
+from rereserve.api.verification import verify_run
 from rereserve.cli import terminal
 from rereserve.errors import counted
-from rereserve.evidence.comparison import compare_runs
-from rereserve.evidence.folder import MANIFEST
-from rereserve.evidence.record import Run
-from rereserve.evidence.store import load_run
-from rereserve.evidence.verification import verify_run
+from rereserve.records.folder import MANIFEST
+from rereserve.records.record import Run
+from rereserve.records.store import load_run
 
 
 def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
@@ -55,7 +55,7 @@ def compare(old: Path, new: Path, as_json: bool) -> None:
 
 
 def track(folders: list[Path], runs: Path | None, all_candidates: bool) -> None:
-    from rereserve.evidence.tracking import log_run
+    from rereserve.tracking.log import log_run
 
     for folder in folders:
         # Not every shell expands a wildcard, so a folder of runs stands for all of them.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import terminal, views
-from rereserve.cli.flags import Given
+from rereserve.cli.flags import Flags
 from rereserve.errors import RecordError, SettingError
 from rereserve.memory import check_workbook
 from rereserve.reading.options import ReadOptions
@@ -19,7 +19,7 @@ from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
 
 if TYPE_CHECKING:
-    from rereserve.evidence.record import PortfolioRun, Run
+    from rereserve.records.record import PortfolioRun, Run
 
 _RESUME = ".resume"
 
@@ -37,19 +37,19 @@ class Output:
 @dataclass(frozen=True)
 class Job:
     file: Path
-    reading: Given
-    search: Given
-    about: Given
+    reading: Flags
+    search: Flags
+    about: Flags
     risk: bool
     validate: bool | None
     output: Output
 
 
-def _search(flags: Given) -> ReserveSearch:
+def _search(flags: Flags) -> ReserveSearch:
     renamed = {"splits": "cv", "seed": "random_state"}
     params = {renamed.get(name, name): value for name, value in flags.items()}
     if Path(params.get("space", "")).name == "run.json":
-        from rereserve.evidence.store import load_run
+        from rereserve.records.store import load_run
 
         settings = load_run(params["space"]).summary.settings
         params["space"] = [space_from_plain(space) for space in settings.spaces] or settings.preset
@@ -79,13 +79,13 @@ def one(job: Job) -> int:
     if not output.as_json:
         views.choice(search)
 
-    from rereserve.evidence import store
-    from rereserve.evidence.assembly import Brief, assemble
+    from rereserve.api.inputs import copy_inputs
+    from rereserve.records.assembly import RunRequest, assemble
 
-    given = store.Given.of(job.file, ReadOptions.of(**job.reading))
+    given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
-    run = assemble(search, Brief(given, _about(job.about), job.risk, job.validate))
+    run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate))
     if not output.as_json:
         views.assurance(run)
     terminal.warn(text for text in views.run_warnings(run) if text not in triangle.warnings)
@@ -93,8 +93,8 @@ def one(job: Job) -> int:
     return 0
 
 
-def _about(flags: Given) -> Any:
-    from rereserve.evidence.saving import about
+def _about(flags: Flags) -> Any:
+    from rereserve.api.saving import about
 
     return about(**flags)
 
@@ -104,11 +104,11 @@ def _fingerprint(file: Path) -> tuple[int, int] | None:
 
 
 def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
-    from rereserve.evidence.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
+    from rereserve.api.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
     from rereserve.uncertainty.risk import RiskOptions
 
     output, search, about = job.output, _search(job.search), _about(job.about)
-    draws: Given = {"n_sims": PORTFOLIO_DRAWS} | {
+    draws: Flags = {"n_sims": PORTFOLIO_DRAWS} | {
         n: job.search[n] for n in ("n_sims", "kind", "seed") if n in job.search
     }
     run = select_portfolio(
@@ -133,10 +133,10 @@ def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
 
 
 def book(
-    folder: Path, candidate: int | None, model: Given, reason: str, about: Given, output: Output
+    folder: Path, candidate: int | None, model: Flags, reason: str, about: Flags, output: Output
 ) -> None:
+    from rereserve.api.judgement import judged
     from rereserve.cli.modelling import assumed, estimator
-    from rereserve.evidence.judgement import judged
 
     if (candidate is None) == (not model):
         raise SettingError("Say what to book: either --candidate N, or --method with its settings.")
@@ -148,9 +148,9 @@ def book(
 
 
 def segment(folder: Path, name: str, output: Output) -> None:
-    from rereserve.evidence.portfolios import segment_run
-    from rereserve.evidence.record import PortfolioRun
-    from rereserve.evidence.store import load_run
+    from rereserve.api.portfolios import segment_run
+    from rereserve.records.record import PortfolioRun
+    from rereserve.records.store import load_run
 
     whole = load_run(folder)
     if not isinstance(whole, PortfolioRun):
@@ -167,9 +167,9 @@ def _show_and_keep(run: "Run", output: Output) -> None:
 
 
 def _keep(
-    run: "Run | PortfolioRun", output: Output, as_json: Callable[[Any], Given], journal: Path | None
+    run: "Run | PortfolioRun", output: Output, as_json: Callable[[Any], Flags], journal: Path | None
 ) -> None:
-    from rereserve.evidence.store import REPORT, write_run
+    from rereserve.api.saving import REPORT, write_run
 
     saved: Any = run
     try:
@@ -190,7 +190,7 @@ def _keep(
 
 
 def _log(run: "Run | PortfolioRun", output: Output) -> None:
-    from rereserve.evidence.tracking import TrackingError, log_run
+    from rereserve.tracking.log import TrackingError, log_run
 
     try:
         log_run(run, output.runs, output.all_candidates)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rereserve.cli.terminal import say, warn
 from rereserve.errors import SettingError
-from rereserve.evidence.tracking_store import QUIET, STORE, TrackingError, open_embedded, subdued, ui_command
+from rereserve.tracking.store import QUIET, STORE, TrackingError, open_embedded, subdued, ui_command
 
 
 def serve(runs: Path, port: int) -> int:

@@ -15,7 +15,7 @@ from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch
 
 if TYPE_CHECKING:
-    from rereserve.evidence.record import PortfolioRun, Run
+    from rereserve.records.record import PortfolioRun, Run
 
 _LEADERS = 5
 _REVIEW_ROWS = 10
@@ -187,7 +187,7 @@ def portfolio(run: "PortfolioRun") -> None:
         )
     pairs(lines)
     if summary.previous:
-        from rereserve.evidence.report_wording import kept_segments
+        from rereserve.reporting.wording import kept_segments
 
         say(f"  {kept_segments(summary)}")
         changed = run.segments[run.segments["choice"] == "changed"]

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
-from importlib import import_module
 from itertools import compress
 from typing import Any, ClassVar, Self
 
@@ -47,8 +46,10 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_inputs" in state and "_ibnr" not in state:
-            # It was fitted by release 0.1.0. What only that release needs lies above this package.
-            import_module("rereserve.evidence.format_1").restore_estimator(self)
+            # It was fitted by release 0.1.0. A declared gateway leads to what only that release needs.
+            from rereserve.records.format_1 import restore_estimator
+
+            restore_estimator(self)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, refusing a name that the estimator does not have."""

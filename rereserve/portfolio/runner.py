@@ -16,7 +16,7 @@ from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
 from rereserve.portfolio.segment import Finding, History, SegmentResult, SegmentSettings, reserve_each
-from rereserve.reading.entries import Key
+from rereserve.triangle.keys import Key
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.cells import gather_cells, gather_exposure
-from rereserve.reading.entries import Entries, Exposures, Ints, Key, total_exposure
+from rereserve.reading.entries import Entries, Exposures, Ints, total_exposure
 from rereserve.reading.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import measure_named
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.checks import falling_payments, listed
+from rereserve.triangle.keys import Key
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.triangle import (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, counted
-from rereserve.reading.entries import Entries, Exposures, Ints, Parts
+from rereserve.reading.entries import CellParts, Entries, Exposures, Ints
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
@@ -45,7 +45,7 @@ def gather_cells(entries: Entries, members: Ints, valuation: Valuation) -> tuple
 
 
 def _added_up(
-    entries: Entries, parts: Parts, members: Ints, first: int, shape: tuple[int, int], cut: int
+    entries: Entries, parts: CellParts, members: Ints, first: int, shape: tuple[int, int], cut: int
 ) -> tuple[Floats, Notes]:
     """Return the sum of the parts' cells. A part adds nothing to an origin that it does not have."""
     rows, ages = entries.rows[members] - first, entries.ages[members]

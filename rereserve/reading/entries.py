@@ -8,19 +8,15 @@ from numpy.typing import NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle.arrays import Floats
+from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import Span
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Notes, PriorOrigins
 
-Key = tuple[str, ...]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 #: How far a total may lie from the sum of its rounded parts.
 ROUNDED = 1e-3
-
-
-def segment_name(key: Key) -> str:
-    return " / ".join(key)
 
 
 def segment_order(key: Key) -> list[tuple[str, str]]:
@@ -96,7 +92,7 @@ def total_exposure(parts: Sequence[Exposures]) -> Exposures:
 
 
 @dataclass(frozen=True)
-class Parts:
+class CellParts:
     """What is added up into one triangle: each entry's code.
 
     The parts are ``claims`` if each lies in one origin, and otherwise segments.
@@ -132,7 +128,7 @@ class Entries:
     marked: Mask | None = None
     segments: Mapping[Key, Ints] = field(default_factory=dict)
     lookup: Callable[[Key], Exposures] | None = None
-    parts: Parts | None = None
+    parts: CellParts | None = None
     odd_dates: frozenset[Span] = frozenset()
     annual_exposure: bool = False
     paid: bool = False

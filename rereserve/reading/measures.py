@@ -9,10 +9,11 @@ from pathlib import Path
 
 from rereserve.errors import DataError, SettingError
 from rereserve.reading.assembly import Assembler
-from rereserve.reading.entries import Entries, Key, segment_order
+from rereserve.reading.entries import Entries, segment_order
 from rereserve.reading.options import ReadOptions, for_role
 from rereserve.reading.sources import Opened, opened_source, read_entries
 from rereserve.reading.valuation import settle
+from rereserve.triangle.keys import Key
 from rereserve.triangle.pair import TrianglePair, require_alike
 from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from rereserve.errors import DataError, ReserveError, SettingError
-from rereserve.reading.entries import ROUNDED, Entries, Key, segment_name
+from rereserve.reading.entries import ROUNDED, Entries
 from rereserve.reading.measures import Book, open_book
 from rereserve.reading.options import ReadOptions, without_corrections
 from rereserve.reading.tables.names import is_total
 from rereserve.triangle.checks import listed
+from rereserve.triangle.keys import Key, segment_name
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 

@@ -67,10 +67,10 @@ class Previous:
 def as_previous(given: object) -> Previous | None:
     """Return the model of a fitted search, an estimator, a run or a run's folder."""
     if isinstance(given, str | os.PathLike):
-        # Records lie above this package, so they are reached through the public entry point.
-        import rereserve
+        # A declared gateway: records lie above this package.
+        from rereserve.records.store import load_run
 
-        given = rereserve.load_run(given)
+        given = load_run(given)
     if given is None or isinstance(given, Previous):
         return given
     if isinstance(given, Method):

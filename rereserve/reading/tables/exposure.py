@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.reading.entries import Entries, Exposures, Faults, Ints, Key, total_exposure
+from rereserve.reading.entries import Entries, Exposures, Faults, Ints, total_exposure
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, read_amounts
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
@@ -28,6 +28,7 @@ from rereserve.reading.tables.rows import data_rows
 from rereserve.reading.tables.shorthand import with_full_years, with_names_repeated, with_numbered_quarters
 from rereserve.reading.tables.table import RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
+from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import GRAINS, any_span, in_financial_year, parse_age
 from rereserve.triangle.periods import Periods
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.errors import DataError, SettingError
-from rereserve.reading.entries import ROUNDED, Entries, Faults, Ints, Key, Mask, Parts, segment_order
+from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints, Mask, segment_order
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amounts
 from rereserve.reading.tables.dating import Dater, is_day_first
@@ -35,6 +35,7 @@ from rereserve.reading.tables.shorthand import (
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
+from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import any_span
 from rereserve.triangle.triangle import Notes
 
@@ -123,12 +124,14 @@ def _reading(
     return (("layout", stacked.layout), *stacked.reading, ("development", placed.unit), *given)
 
 
-def _parts(added: Sequence[RawColumn], rows: Ints) -> Parts | None:
+def _parts(added: Sequence[RawColumn], rows: Ints) -> CellParts | None:
     if not added:
         return None
     codes, placed = combined_codes(added, len(rows)), rows >= 0
     lines = len(np.unique(codes[placed] * (rows.max() + 1) + rows[placed]))
-    return Parts(codes, claims=lines == len(np.unique(codes[placed])) and len(np.unique(rows[placed])) > 1)
+    return CellParts(
+        codes, claims=lines == len(np.unique(codes[placed])) and len(np.unique(rows[placed])) > 1
+    )
 
 
 def _totals(added: Sequence[RawColumn], losses: Floats) -> tuple[Mask, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.reading.entries import Ints, Mask, Parts
+from rereserve.reading.entries import CellParts, Ints, Mask
 from rereserve.reading.tables.table import RawColumn, shown
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.labels import any_span, folded, in_financial_year
@@ -56,7 +56,7 @@ class PriorRows:
     incremental: bool
     summed: bool
     dated: bool
-    parts: Parts | None
+    parts: CellParts | None
 
     def __call__(self, members: Ints, cut: int, last: int) -> tuple[PriorOrigins | None, str]:
         """Return one segment's prior origins at a diagonal, and a warning or ``""``."""

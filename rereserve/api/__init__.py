@@ -1,0 +1,1 @@
+"""The entry points that join reading, selection, records, reporting and tracking."""

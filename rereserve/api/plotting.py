@@ -1,0 +1,72 @@
+"""The report's plots, by name."""
+
+import os
+
+from matplotlib.figure import Figure
+
+from rereserve.errors import SettingError, choices
+from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.record import Run
+from rereserve.records.store import PathLike, load_run
+from rereserve.reporting.plots.catalogue import CHARTS
+from rereserve.selection.search import ReserveSearch
+
+
+def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
+    """Draw one of the report's plots.
+
+    The figure displays in a notebook, and ``figure.savefig(path)`` saves it. pyplot does not know of it, so
+    it need not be closed.
+
+    Parameters
+    ----------
+    run_or_search : Run, run folder or fitted ReserveSearch
+        For a search, the bootstrap and the validation run only if the plot shows them.
+    name : str
+        ================  ==========================================================
+        ``ranges``        IBNR by model, beside the range of tied candidates and the bootstrap
+        ``development``   cumulative losses of each origin
+        ``splits``        the diagonals that the backtest held out
+        ``ratios``        the ratios by age, with those left out marked
+        ``scores``        each model's score on each held-out diagonal
+        ``validation``    selection against the baselines, out of sample
+        ``trials``        the scores of Optuna's trials in order
+        ``parameters``    score against each parameter
+        ``ave``, ``cdr``  the backtest's errors by origin and diagonal
+        ``ibnr``          IBNR by origin and model
+        ``loss_ratios``   ultimate loss ratios by origin and model
+        ``spread``        IBNR across the candidates
+        ``rmsep``         the Cape Cod's rMSEP against its decay
+        ``distribution``  the simulated reserves
+        ``run_off``       the risk of each year to come
+        ``hindsight``     each ultimate less what the file shows later
+        ================  ==========================================================
+
+    Raises
+    ------
+    SettingError
+        If the name is unknown, or the record has nothing to show under it.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> search = rr.ReserveSearch().fit(rr.read_triangle("examples/liability.csv"))
+    >>> rr.plot(search, "ibnr").get_suptitle()
+    'IBNR by origin and model'
+    """
+    if not isinstance(name, str) or name not in CHARTS:
+        raise SettingError(f"{name!r} is not a plot. {choices(name, CHARTS)}")
+    chart = CHARTS[name]
+    run: object = run_or_search
+    if isinstance(run, ReserveSearch):
+        run = assemble(run, RunRequest(risk=chart.needs == "risk", validate=chart.needs == "validation"))
+    elif isinstance(run, str | os.PathLike):
+        run = load_run(run)
+    if not isinstance(run, Run):
+        raise SettingError(
+            f"A plot needs the run of one triangle, its folder or a fitted ReserveSearch, not a {type(run).__name__}. "
+            "For a segment of a portfolio, make its own run with the command `rereserve segment`."
+        )
+    figure = chart.draw(run)
+    figure.suptitle(chart.title, x=0.01, ha="left", fontweight="bold")
+    return figure

@@ -1,0 +1,250 @@
+"""From a file of segments to the portfolio's record."""
+
+import difflib
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from operator import length_hint
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rereserve.api.inputs import copy_inputs, stored_segments
+from rereserve.errors import DataError, ReserveError, SettingError, counted
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.methods import ChainLadder
+from rereserve.portfolio.runner import run_segments
+from rereserve.portfolio.segment import History, SegmentSettings
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.segments import named_like_a_total, read_segments
+from rereserve.records.assembly import RunRequest, assemble, validates
+from rereserve.records.folder import sha256
+from rereserve.records.record import (
+    About,
+    PortfolioRun,
+    PortfolioSummary,
+    PreviousPortfolio,
+    Run,
+)
+from rereserve.records.segments import choices_of, histories_of, portfolio_totals, segment_tables, standings
+from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
+from rereserve.records.store import InputCopies, PathLike
+from rereserve.reporting.wording import left_out
+from rereserve.review.flags import findings
+from rereserve.search_spaces.grid import Grid
+from rereserve.selection.plan import make_plan
+from rereserve.selection.search import ReserveSearch
+from rereserve.selection.selecting import select
+from rereserve.triangle.checks import listed
+from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.triangle import Triangle
+from rereserve.uncertainty.risk import RiskOptions
+
+#: Enough for an rMSEP to about 3%. A segment's own pack has the full risk figures.
+PORTFOLIO_DRAWS = 1000
+
+
+def select_portfolio(
+    source: PathLike | pd.DataFrame,
+    by: str | Sequence[str],
+    search: ReserveSearch | None = None,
+    *,
+    risk: bool | RiskOptions = True,
+    validate: bool | None = None,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: PathLike | None = None,
+    progress: bool = False,
+    previous: PortfolioRun | PathLike | None = None,
+    **options: Any,
+) -> PortfolioRun:
+    """Select for every segment of a file or DataFrame. :func:`save_run` or :func:`track` keeps the result.
+
+    A segment that fails is listed with its reason and left out of the totals. One that cannot be
+    backtested falls back to the Cape Cod with decay 0.75, or without exposure to the chain ladder.
+
+    Parameters
+    ----------
+    by : column name, or list of them
+    search : ReserveSearch, optional
+        Unfitted; its settings apply to every segment.
+    risk, validate
+        As in :func:`save_run`, but with 1,000 draws by default.
+    n_jobs : int, optional
+        Worker processes; -1 for one on each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    resume : path, optional
+        A folder for progress, from which the same call picks up after an interruption.
+    previous : portfolio run or its folder, optional
+        Each segment's model in it stands until the evidence moves it.
+    **options
+        Those of :func:`read_triangle`.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> run = rr.select_portfolio("examples/schedule_p_sample.csv", ["line", "company"], loss="paid", as_of=1997)
+    >>> run.summary.n_segments
+    12
+    """
+    if not (search is None or isinstance(search, ReserveSearch)):
+        raise SettingError(f"search must be a ReserveSearch, not {search!r}.")
+    params = (search or ReserveSearch()).get_params(deep=False)
+    previous = params["previous"] if previous is None else previous
+    plan = replace(
+        make_plan(params | {"previous": None if previous is None else ChainLadder()}),
+        progress=False,
+        previous=None,
+    )
+    if plan.sampler or plan.timeout or plan.storage:
+        raise SettingError(
+            "With a sampler, timeout or storage, a portfolio's results would depend on its workers. Leave them out."
+        )
+    if plan.search == "grid" and not isinstance(plan.space, str):
+        Grid(plan.space)
+    if risk is True:
+        risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
+    task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
+    columns = [by] if isinstance(by, str) else list(by)
+    histories = {} if previous is None else choices_of(previous, columns)
+    return assemble_portfolio(source, columns, options, task, histories, n_jobs, scheduler, resume, progress)
+
+
+def assemble_portfolio(
+    source: PathLike | pd.DataFrame,
+    by: list[str],
+    options: Mapping[str, Any],
+    task: SegmentSettings,
+    histories: Mapping[Key, History],
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: PathLike | None = None,
+    progress: bool = False,
+    faults: frozenset[str] = frozenset(),
+) -> PortfolioRun:
+    segments = read_segments(source, by, _without=faults, **options)
+    given = _given(source, ReadOptions.of(**options))
+    settings = settings_of(task.plan, [] if isinstance(task.plan.space, str) else task.plan.space)
+    flags: dict[str, object] = {"by": ",".join(by), "validate": task.validate, "risk": task.risk is not None}
+    header: dict[str, Any] = {"source": given.source, "settings": settings, "by": tuple(by)}
+    header |= {"validated": task.validate, "risk_options": task.risk, **stamp(given.source)}
+    earlier = {key: history.previous for key, history in histories.items() if history.previous}
+    header["previous"] = None
+    if first := next(iter(earlier.values()), None):
+        choices = sorted((key, previous.as_json()) for key, previous in earlier.items())
+        header["previous"] = PreviousPortfolio(run=first.run, digest=sha256(json.dumps(choices).encode()))
+        flags["previous"] = previous_flag(first.run)
+    watched = _Watched(segments)
+    results = run_segments(
+        watched, task, histories, n_jobs, scheduler, journal_path(resume, header), progress
+    )
+    if not watched.readings:
+        raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
+    if first:
+        first.check_earlier(watched.latest)
+        header["previous"] = header["previous"].model_copy(update=standings(list(results.values())))
+
+    summary = PortfolioSummary(
+        **header,
+        **portfolio_totals(list(results.values())),
+        command=select_command(given.source, settings, flags | {"n_sims": task.risk and task.risk.n_sims}),
+        about=About(),
+        warnings=(),
+        valuation=watched.latest.valuation,
+        reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
+    )
+    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results)))})
+    return PortfolioRun(
+        summary,
+        pd.DataFrame(list(results), columns=by),
+        *segment_tables(results),
+        inputs=given.content,
+        tried=pd.DataFrame(
+            [(number, *row) for number, result in enumerate(results.values()) for row in result.tried],
+            columns=["segment", "valuation", "space"],
+        ),
+    )
+
+
+class _Watched:
+    """Passes the segments on, noting how they were read."""
+
+    def __init__(self, segments: Any) -> None:
+        self.segments, self.n_read = segments, 0
+        self.readings: Counter[tuple[str, str]] = Counter()
+
+    def __length_hint__(self) -> int:
+        return length_hint(self.segments)
+
+    def __iter__(self) -> Iterator[tuple[Key, Triangle | ReserveError]]:
+        for key, data in self.segments:
+            if isinstance(data, Triangle):
+                if not self.n_read or valuation_month(data) > valuation_month(self.latest):
+                    self.latest: Triangle = data
+                self.readings.update(data.reading)
+                self.n_read += 1
+            yield key, data
+
+
+def valuation_month(triangle: Triangle) -> int:
+    return triangle.periods.valuation_month(triangle.last_diagonal)
+
+
+def journal_path(resume: PathLike | None, header: Mapping[str, Any]) -> Path | None:
+    """Name the progress file after everything that the results depend on."""
+    if resume is None:
+        return None
+    identity = [
+        header[name] for name in ("source", "settings", "by", "validated", "risk_options", "versions")
+    ]
+    identity.append(header["previous"] and header["previous"].digest)
+    return Path(resume) / f"portfolio-{sha256(repr(identity).encode())[:24]}.jsonl"
+
+
+def _given(source: PathLike | pd.DataFrame, options: ReadOptions) -> InputCopies:
+    if isinstance(source, pd.DataFrame):
+        content = source.to_csv(index=any(source.index.names), lineterminator="\n").encode()
+        # The copy is ours, so its form need not be guessed when it is read again.
+        return copy_inputs(
+            ("DataFrame.csv", content), replace(options, decimal=options.decimal or ".", encoding="utf-8")
+        )
+    if not isinstance(source, str | os.PathLike):
+        raise SettingError(f"A portfolio is read from a file or a DataFrame, not a {type(source).__name__}.")
+    return copy_inputs(source, options)
+
+
+def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
+    if 0 < len(totals := [segment_name(key) for key in keys if named_like_a_total(key)]) < len(keys):
+        yield (
+            f"These segments are named like totals, and are added in like any other: {listed(totals)}. If they "
+            "hold other segments' losses, those count twice, so remove them from the file."
+        )
+    if summary.n_failed:
+        yield left_out(summary)
+    if summary.n_fallback:
+        yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
+
+
+def segment_run(run: PortfolioRun, name: str) -> Run:
+    """Return the full record of one segment of a saved portfolio, named as in its tables."""
+    wanted = [
+        tuple(key) for key in run.keys.to_numpy().tolist() if name in (segment_name(key), ",".join(key))
+    ]
+    if len(wanted) != 1:
+        close = difflib.get_close_matches(name, run.segments["name"].tolist(), n=3, cutoff=0)
+        raise SettingError(f"{name!r} does not name one segment. The nearest are: {'; '.join(close)}.")
+    data = next(data for key, data in stored_segments(run, run.summary.by) if key == wanted[0])
+    if not isinstance(data, Triangle):
+        raise data
+    summary = run.summary
+    source = summary.source.model_copy(update={"segment": dict(zip(summary.by, wanted[0], strict=True))})
+    history = histories_of(run)[wanted[0]]
+    plan = replace(plan_of(summary.settings), previous=history.previous, tried=history.tried)
+    search = ReserveSearch()._adopt(select(plan, Inputs(data)))
+    pack = assemble(search, RunRequest(InputCopies(source, run.inputs), summary.about))
+    command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
+    return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

@@ -1,0 +1,128 @@
+"""Keeping a search from Python, in one call."""
+
+import os
+import warnings
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.parameters import check_names
+from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.record import About, PortfolioRun, Run
+from rereserve.records.store import PathLike, Record, load_run, store_run
+from rereserve.selection.search import ReserveSearch
+from rereserve.uncertainty.risk import RiskOptions
+
+REPORT, WORKBOOK = "report.html", "workbook.xlsx"
+
+
+def write_run(run: Record, runs: PathLike, report: bool = True, workbook: bool = True) -> Record:
+    """Write ``run`` as a new folder under ``runs``. A report that fails becomes a warning, not a lost run."""
+    documents = {}
+    for name in [name for name, wanted in ((REPORT, report), (WORKBOOK, workbook)) if wanted]:
+        try:
+            documents[name] = _present(run, name)
+        except Exception as error:
+            warnings = (*run.summary.warnings, f"{name} could not be made: {type(error).__name__}: {error}")
+            run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
+    return store_run(run, runs, documents)
+
+
+def _present(run: Run | PortfolioRun, name: str) -> bytes:
+    if name == REPORT:
+        from rereserve.reporting.report import render_report
+
+        return render_report(run).encode(errors="replace")
+    from rereserve.reporting.workbook import render_workbook
+
+    return render_workbook(run)
+
+
+def about(base: About | None = None, **stated: str | None) -> About:
+    """Return ``base`` with the fields that are stated."""
+    check_names(list(stated), list(About.model_fields), "A record")
+    fields = (base or About()).model_dump() | {name: text for name, text in stated.items() if text}
+    try:
+        return About.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise SettingError(f"{first['loc'][0]} cannot be {first['input']!r}. {first['msg']}.") from error
+
+
+def save_run(
+    search: ReserveSearch | PortfolioRun,
+    runs: PathLike = "runs",
+    *,
+    risk: bool | RiskOptions = True,
+    validate: bool | None = None,
+    report: bool = True,
+    workbook: bool = True,
+    purpose: str | None = None,
+    basis: Literal["gross", "net"] | None = None,
+    currency: str | None = None,
+    preparer: str | None = None,
+) -> Run | PortfolioRun:
+    """Write the evidence pack of a fitted search, or of a portfolio, as a new folder under ``runs``.
+
+    Parameters
+    ----------
+    risk : bool or RiskOptions
+        Measure the risk of the choice. A portfolio's is settled by :func:`select_portfolio`.
+    validate : bool, optional
+        Run nested validation. By default it is run, except after Optuna or selection by rMSEP.
+    report, workbook : bool
+    purpose, basis, currency, preparer : str, optional
+        Shown as "not stated" when absent.
+
+    Returns
+    -------
+    Run or PortfolioRun
+        The record, whose ``path`` is its folder.
+    """
+    stated = about(purpose=purpose, basis=basis, currency=currency, preparer=preparer)
+    if isinstance(search, PortfolioRun):
+        portfolio: PortfolioRun = search
+        summary = portfolio.summary.model_copy(
+            update={"about": about(portfolio.summary.about, **stated.model_dump())}
+        )
+        return write_run(replace(portfolio, summary=summary), runs, report, workbook)
+    if not isinstance(risk, bool | RiskOptions):
+        raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
+    return write_run(
+        assemble(search, RunRequest(about=stated, risk=risk, validate=validate)), runs, report, workbook
+    )
+
+
+def track(
+    search: ReserveSearch | Run | PortfolioRun | PathLike,
+    runs: PathLike | None = None,
+    *,
+    all_candidates: bool = False,
+    **options: Any,
+) -> Run | PortfolioRun:
+    """Save a search as :func:`save_run` does with ``options``, then log it to MLflow.
+
+    A saved record, or its folder, is only logged, which fills a new MLflow store again. The store is the
+    server in ``MLFLOW_TRACKING_URI``, or else SQLite in ``runs``: by default ``"runs"``, or the folder that
+    holds the saved record. If logging fails, there is a warning and the record is still returned.
+
+    Parameters
+    ----------
+    all_candidates : bool
+        Make every candidate a child run, rather than only the leaders and baselines.
+    """
+    from rereserve.tracking.log import TrackingError, log_run
+
+    run = load_run(search) if isinstance(search, str | os.PathLike) else search
+    if isinstance(run, Run) or (isinstance(run, PortfolioRun) and run.path):
+        if options:
+            raise SettingError(f"A saved record does not change, so {', '.join(options)} cannot be set.")
+    else:
+        run = save_run(run, runs or "runs", **options)
+    try:
+        log_run(run, runs, all_candidates)
+    except TrackingError as error:
+        warnings.warn(str(error), ReserveWarning, stacklevel=2)
+    return run

@@ -1,0 +1,217 @@
+"""Checking that a record is unchanged, and that its figures follow from its input."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import pandas as pd
+
+from rereserve.api.inputs import CORRECTIONS, READING, stored_input, stored_segments
+from rereserve.api.portfolios import assemble_portfolio
+from rereserve.errors import RecordError, ReserveError
+from rereserve.portfolio.segment import History, SegmentSettings
+from rereserve.reading.options import ReadOptions
+from rereserve.reading.reader import read_quietly
+from rereserve.records import format_1
+from rereserve.records.assembly import NOT_ASKED, RunRequest, assemble
+from rereserve.records.differences import differences
+from rereserve.records.folder import Folder
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.segments import histories_of
+from rereserve.records.settings import plan_of, preparer_of, search_again, stamp
+from rereserve.records.store import PathLike, check_format, load_run, saved_at
+from rereserve.review.flags import findings
+from rereserve.search_spaces.files import estimator_from_plain
+from rereserve.search_spaces.space import Space
+from rereserve.triangle.triangle import Triangle
+
+Faults = frozenset[str]
+_MOST_FIGURES = 4
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What :func:`verify_run` found. It is true when there is no difference.
+
+    ``digest`` is the record's as it stands. ``corrections`` name each fault of an earlier release that moved a
+    figure, with both figures. ``notes`` hold those too, and name any package version that has changed.
+    """
+
+    digest: str
+    n_files: int
+    differences: tuple[str, ...]
+    notes: tuple[str, ...]
+    corrections: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return not self.differences
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def verify_run(
+    run: Run | PortfolioRun | PathLike, digest: str | None = None, n_jobs: int | None = None
+) -> Verification:
+    """Check every file of a record against its digest, then recompute the record from its stored input.
+
+    Parameters
+    ----------
+    run : folder, or a saved record
+    digest : str, optional
+        The record's digest as noted elsewhere when it was made. Without one, a record that was replaced
+        whole by another consistent one cannot be detected.
+    n_jobs : int, optional
+        Worker processes for a portfolio.
+    """
+    folder = Folder(saved_at(run) if isinstance(run, Run | PortfolioRun) else run)
+    found = list(folder.faults())
+    if not any(fault.startswith("run.json") for fault in found):
+        check_format(folder)
+    if digest is not None and digest.strip().lower() != folder.digest:
+        found.append(f"The record's digest is {folder.digest}, not {digest}.")
+    notes: list[str] = []
+    corrections: list[str] = []
+    try:
+        stored = load_run(folder.path)
+        versions = stamp(stored.summary.source)["versions"]
+        for name, then in stored.summary.versions.items():
+            if versions.get(name, then) != then:
+                notes.append(f"Made with {name} {then}, recomputed with {versions[name]}.")
+        if format_1.lost_trials(stored.summary, versions["optuna"]):
+            stored = _without_trials(stored, notes)
+        recompute = (
+            partial(_portfolio, stored, n_jobs)
+            if isinstance(stored, PortfolioRun)
+            else partial(_selection, stored)
+        )
+        if stored.summary.settings.recipe == format_1.RECIPE:
+            notes.append(format_1.RECIPE_NOTE)
+            unexplained, corrections = _explained(recompute)
+            found += unexplained
+        else:
+            found += recompute(frozenset())
+    except ReserveError as error:
+        repeated = isinstance(error, RecordError) and any(fault in str(error) for fault in found)
+        found.append(
+            "The figures were not recomputed." if repeated else f"The figures cannot be recomputed. {error}"
+        )
+    return Verification(
+        folder.digest, len(folder.digests), tuple(found), (*corrections, *notes), tuple(corrections)
+    )
+
+
+def _explained(recompute: Callable[[Faults], list[str]]) -> tuple[list[str], list[str]]:
+    """Return the differences that no correction explains, and what each correction does to the record."""
+
+    @cache
+    def attempt(faults: Faults) -> list[str]:
+        try:
+            return recompute(faults)
+        except ReserveError as error:
+            return [f"The figures cannot be recomputed. {error}"]
+
+    released = frozenset(CORRECTIONS)
+    if not attempt(frozenset()):
+        return [], []
+    # A record derived from an old one has the corrected arithmetic, on the triangle as it was then read.
+    faults = next((some for some in (released, READING) if not attempt(some)), None)
+    if faults is None:
+        return attempt(released), []
+    effects = {name: attempt(faults - {name}) for name in CORRECTIONS if name in faults}
+    if not any(effects.values()):
+        effects = dict.fromkeys(effects, attempt(frozenset()))
+    return [], [
+        f'Correction "{name}": {CORRECTIONS[name]} With it: {_first_of(changes)}'
+        for name, changes in effects.items()
+        if changes
+    ]
+
+
+def _first_of(changes: list[str]) -> str:
+    def rank(text: str) -> bool:
+        return not text.startswith(("run.json: ibnr ", "run.json: risk.rmsep "))
+
+    more = len(changes) - _MOST_FIGURES
+    return " ".join(sorted(changes, key=rank)[:_MOST_FIGURES]) + f" {more:,} more figures change." * (
+        more > 0
+    )
+
+
+def _without_trials(run: Run | PortfolioRun, notes: list[str]) -> Run | PortfolioRun:
+    """Return the record less all that rests on Optuna trials that cannot be had again, and say so."""
+    lost = (
+        "Format 1 did not keep Optuna's trials for {}, and another sampler or version would propose others."
+    )
+    if isinstance(run, PortfolioRun):
+        notes.append(
+            f"{lost.format('segments')} Each chosen model is rescored; the choices and flags are not checked."
+        )
+        return replace(
+            run,
+            summary=run.summary.model_copy(update={"validated": False}),
+            segments=run.segments[[*format_1.RESCORED_COLUMNS]],
+            review=pd.DataFrame(),
+            tried=run.segments[["segment", "method", "params"]],
+        )
+    if run.summary.validation is None:
+        return run
+    notes.append(f"{lost.format('past valuations')} The nested validation is not checked.")
+    update = {"validation": None, "omitted": run.summary.omitted | {"validation": NOT_ASKED}}
+    return replace(run, summary=run.summary.model_copy(update=update), validation=pd.DataFrame())
+
+
+def _selection(run: Run, faults: Faults) -> list[str]:
+    summary, found, again = run.summary, [], run
+    if summary.source.files:
+        read = _read_again(run, faults)
+        if read != run.triangle or read.hindsight != run.triangle.hindsight:
+            found, again = (
+                ["triangle.csv is not what the stored input reads as."],
+                replace(run, triangle=read),
+            )
+    booked = (summary.models[0].as_backtested(), summary.models[0].candidate) if summary.judgement else None
+    validated = summary.omitted.get("validation") != NOT_ASKED
+    request = RunRequest(risk=summary.risk_options or False, validate=validated, booked=booked)
+    return [*found, *differences(run, assemble(search_again(again, faults), request))]
+
+
+def _read_again(run: Run, faults: Faults) -> Triangle:
+    segment = run.summary.source.segment
+    if not segment:
+        path, options = stored_input(run)
+        return read_quietly(path, ReadOptions.of(**options), _without=faults & READING)
+    for key, data in stored_segments(run, list(segment), faults & READING):
+        if key == tuple(segment.values()) and isinstance(data, Triangle):
+            return data
+    raise RecordError("The stored input has no such segment.")
+
+
+def _portfolio(run: PortfolioRun, n_jobs: int | None, faults: Faults) -> list[str]:
+    summary = run.summary
+    path, options = stored_input(run)
+    task = SegmentSettings(
+        plan_of(summary.settings), summary.validated, summary.risk_options, findings, preparer_of(faults)
+    )
+    rescoring = "params" in run.tried
+    if rescoring:
+        task = replace(task, plan=replace(task.plan, rule="best"))
+        histories = {
+            tuple(key): History(
+                None, {str(summary.valuation): [Space(estimator_from_plain(method, json.loads(params)))]}
+            )
+            for key, (_, method, params) in zip(
+                run.keys.to_numpy().tolist(), run.tried.to_numpy().tolist(), strict=True
+            )
+            if method not in ("", "blend")
+        }
+    else:
+        histories = histories_of(run)
+    again = assemble_portfolio(
+        path, list(summary.by), options, task, histories, n_jobs, faults=faults & READING
+    )
+    if rescoring:
+        again = replace(again, review=run.review)
+    return list(differences(run, again))

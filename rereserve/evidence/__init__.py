@@ -1,1 +1,0 @@
-"""The run record, and what presents or checks it."""

@@ -1,0 +1,1 @@
+"""The run record: its schema, assembly, folder, differences and old formats."""

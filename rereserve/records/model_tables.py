@@ -1,0 +1,143 @@
+"""The figures that a record keeps of each named model."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import ReserveError
+from rereserve.estimators.base import Method
+from rereserve.estimators.methods import cape_cod_like
+from rereserve.estimators.parameters import apriori_multiple
+from rereserve.estimators.wording import describe
+from rereserve.kernel.replay import Errors
+from rereserve.records.record import Model
+from rereserve.search_spaces.files import settings_to_plain, to_plain
+from rereserve.search_spaces.grid import Grid
+from rereserve.search_spaces.space import Between, Space
+from rereserve.selection.backtest import backtest, hindsight_rmse_of, later_amounts
+from rereserve.selection.blend import Blend
+from rereserve.selection.outcome import Outcome
+from rereserve.selection.risk_scores import score_risk
+from rereserve.selection.scoring import OK, score_grid
+
+_FIGURES = ("score", *Errors._fields, "ibnr", "ultimate", "hindsight_rmse")
+#: Above this many origins each bootstrap is slow, so the curve over the decay has fewer points.
+_LARGE = 50
+
+
+@dataclass(frozen=True)
+class Examined:
+    """One model's entry in the summary, and its rows of the tables that are kept by model."""
+
+    model: Model
+    tables: dict[str, pd.DataFrame]
+
+
+def examine(label: str, model: Method | Blend, candidate: int | None, outcome: Outcome) -> Examined:
+    """Fit and backtest ``model``, keeping whatever can be had. What fails becomes its status."""
+    figures: dict[str, Any] = dict.fromkeys(_FIGURES)
+    tables, status, inputs, plan = {}, OK, outcome.inputs, outcome.plan
+    try:
+        model._fit(inputs)
+        tables["origins"] = _origins(model)
+        figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
+        figures["hindsight_rmse"] = hindsight_rmse_of(model)
+
+        test = backtest(model, inputs, outcome.cuts, plan.backtest)
+        tables["backtest"] = test.table()
+        tables["model_scores"] = pd.DataFrame({"valuation": outcome.held_out, "score": test.scores})
+        figures |= dict(zip(Errors._fields, test.plain.mean(axis=1), strict=True))
+        if plan.by_risk and isinstance(model, Method):
+            figures["score"], status = _rmsep(model, candidate, outcome)
+        else:
+            figures["score"] = float(plan.backtest.overall(test.scores))
+    except ReserveError as error:
+        status = str(error)
+    single = isinstance(model, Method)
+    params = model.get_params(deep=False) if single else {}
+    entry = Model(
+        label=label,
+        description=describe(model, inputs) if isinstance(model, Method) else model.describe(),
+        method=model.code if single else "blend",
+        params=settings_to_plain(inputs.typed(params)),
+        apriori_multiple=apriori_multiple(params),
+        candidate=candidate,
+        status=status,
+        **figures,
+    )
+    for table in tables.values():
+        table.insert(0, "model", label)
+    return Examined(entry, tables)
+
+
+def _rmsep(model: Method, candidate: int | None, outcome: Outcome) -> tuple[float | None, str]:
+    if candidate is None:
+        risk = score_risk(Grid([Space(model)]), outcome.inputs, outcome.plan, np.array([OK], dtype=object))
+        score, status = risk.rmsep[0], risk.status[0]
+    else:
+        score, status = outcome.score[candidate], outcome.status[candidate]
+    return (float(score) if status == OK else None), status
+
+
+def _origins(model: Method | Blend) -> pd.DataFrame:
+    table = model.summary().reindex(columns=["latest", "ibnr", "ultimate", "exposure", "loss_ratio"])
+    table["prior"], table["developed"] = (
+        getattr(model, "prior_", np.nan),
+        getattr(model, "developed_", np.nan),
+    )
+    later = later_amounts(model.triangle_)
+    table["later"] = np.nan if later is None else model._inputs.by_origin(later, "later")
+    return table.reset_index()
+
+
+def factor_table(model: Method) -> pd.DataFrame:
+    columns = {"ldf": [*model.ldf_, model.tail_], "cdf": model.cdf_, "developed": model._result.pattern.share}
+    return pd.DataFrame(columns).reset_index()
+
+
+def ratio_table(model: Method) -> pd.DataFrame:
+    fit = model._result
+    ratios = fit.parts.pattern.ratios(fit.losses)
+    rows, ages = np.nonzero(ratios.paired)
+    return pd.DataFrame(
+        {
+            "origin": np.array(model.triangle_.origins)[rows],
+            "development": ages + 1,
+            "ratio": np.where(ratios.defined, ratios.values, np.nan)[rows, ages],
+            "weight": fit.pattern.average.weights[rows, ages],
+        }
+    )
+
+
+def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
+    """Score the Cape Cod over its decay, with ``model``'s development settings and the search's draws."""
+    inputs = outcome.inputs
+    if inputs.exposure_problem:
+        return pd.DataFrame()
+    step = 0.25 if len(inputs.origins) > _LARGE else 0.05
+    grid = Grid([Space(cape_cod_like(model), decay=Between(0.0, 1.0, step))])
+    scores = score_grid(grid, inputs, outcome.cuts, outcome.plan.backtest)
+    if not (scores.status == OK).any():
+        return pd.DataFrame()
+    risk = score_risk(grid, inputs, replace(outcome.plan, progress=False), scores.status)
+    return pd.DataFrame(
+        {
+            "decay": grid.columns(inputs)["decay"],
+            "ibnr": scores.ibnr.sum(axis=1),
+            **scores.plain_columns(),
+            "rmsep": risk.rmsep,
+            "rmsep_se": risk.standard_error,
+        }
+    )
+
+
+def candidate_rows(results: pd.DataFrame) -> pd.DataFrame:
+    """Return ``results_`` with its index as a column, and JSON text in a column that mixes kinds of value."""
+    table = results.reset_index()
+    for name in table.columns:
+        if table[name].dtype == object and not all(isinstance(value, str) for value in table[name]):
+            table[name] = [np.nan if value is None else json.dumps(to_plain(value)) for value in table[name]]
+    return table

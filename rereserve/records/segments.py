@@ -1,0 +1,112 @@
+"""Between the results of segments and the totals and tables of a portfolio's record."""
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from rereserve.errors import SettingError
+from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, SegmentResult
+from rereserve.records.record import (
+    PortfolioRun,
+    backtested_model,
+)
+from rereserve.records.settings import tried_from
+from rereserve.records.store import as_run
+from rereserve.search_spaces.files import estimator_from_plain
+from rereserve.selection.previous import Previous
+from rereserve.triangle.keys import Key, segment_name
+
+_AMOUNTS = [f.name for f in fields(SegmentResult) if f.type == float | None]
+
+
+def choices_of(previous: Any, by: list[str]) -> dict[Key, History]:
+    """Return the model that each segment of a portfolio run selected."""
+    run = as_run(previous) if isinstance(previous, str | os.PathLike) else previous
+    if not isinstance(run, PortfolioRun):
+        raise SettingError(f"previous must be the run of a portfolio, or its folder, not {run!r}.")
+    if sorted(by) != sorted(run.summary.by):
+        raise SettingError(
+            f"The previous run is split by {list(run.summary.by)}, not by {by}. They must be the same."
+        )
+    if run.summary.settings.rule == "blend":
+        raise SettingError("The previous run's segments are blends, which have no one model to keep.")
+    choices = {}
+    for key, row in zip(run.keys[by].to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
+        if row["status"] == SELECTED:
+            multiple = row.get("apriori_multiple", math.nan)
+            model = backtested_model(
+                row["method"], json.loads(row["params"]), None if math.isnan(multiple) else multiple
+            )
+            choices[tuple(key)] = History(
+                Previous(model, run.summary.valuation, run.summary.id if run.path else None)
+            )
+    return choices
+
+
+def histories_of(run: PortfolioRun) -> dict[Key, History]:
+    """Return what each segment of a record brought to its search."""
+    tried = dict(iter(run.tried.groupby("segment"))) if len(run.tried) else {}
+    given, histories = run.summary.previous, {}
+    for key, row in zip(run.keys.to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
+        previous = None
+        if given and row["previous"]:
+            previous = Previous(estimator_from_plain(*json.loads(row["previous"])), None, given.run)
+        histories[tuple(key)] = History(
+            previous, tried_from(tried[row["segment"]]) if row["segment"] in tried else {} if tried else None
+        )
+    return histories
+
+
+def portfolio_totals(results: list[SegmentResult]) -> dict[str, Any]:
+    counts = Counter(result.status for result in results)
+    kept = [result for result in results if result.status != FAILED]
+    omitted = [result.latest for result in results if result.status == FAILED]
+    errors = [result.rmsep for result in kept if result.rmsep is not None]
+    return {
+        "n_segments": len(results),
+        **{f"n_{status}": counts[status] for status in (SELECTED, FALLBACK, FAILED)},
+        **{
+            name: math.fsum(getattr(result, name) for result in kept)
+            for name in ("latest", "ibnr", "ultimate")
+        },
+        "omitted_latest": None if None in omitted else math.fsum(filter(None, omitted)),
+        "n_measured": len(errors),
+        "rmsep_independent": math.hypot(*errors) if errors else None,
+        "rmsep_correlated": math.fsum(errors) if errors else None,
+    }
+
+
+def standings(results: list[SegmentResult]) -> dict[str, Any]:
+    counts = Counter(result.choice for result in results)
+    fresh = math.fsum((result.fresh_ibnr if result.choice else result.ibnr) or 0.0 for result in results)
+    return {"n_kept": counts["kept"], "n_changed": counts["changed"], "fresh_ibnr": fresh}
+
+
+def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    segments, origins, flagged = [], [], []
+    for number, (key, result) in enumerate(results.items()):
+        head = {"segment": number, "name": segment_name(key)}
+        row = {
+            name: value
+            for name, value in vars(result).items()
+            if name not in ("origins", "findings", "tried")
+        }
+        segments.append(head | row | {"params": json.dumps(result.params)})
+        origins += [(number, *cells) for cells in result.origins]
+        flagged += [(*head.values(), *finding) for finding in result.findings]
+    review = pd.DataFrame(flagged, columns=["segment", "name", "flag", "at_stake", "detail"])
+    # A segment that could not be read has an unknown amount at stake, and comes first.
+    review = review.astype({"at_stake": float}).sort_values(
+        "at_stake", ascending=False, na_position="first", kind="stable"
+    )
+    return (
+        pd.DataFrame(segments).astype(dict.fromkeys(_AMOUNTS, float)),
+        pd.DataFrame(origins, columns=["segment", "origin", "latest", "ibnr", "ultimate"]),
+        review.reset_index(drop=True),
+    )

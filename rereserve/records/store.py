@@ -1,0 +1,145 @@
+"""Writing a record to its folder, and reading it back."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from rereserve.errors import RecordError
+from rereserve.records import format_1
+from rereserve.records.csv_tables import from_csv, to_csv
+from rereserve.records.folder import Folder, write_folder
+from rereserve.records.record import (
+    FORMAT,
+    Data,
+    PortfolioRun,
+    PortfolioSummary,
+    Run,
+    Source,
+    Summary,
+    tables_of,
+)
+from rereserve.triangle.limits import check_grid
+from rereserve.triangle.periods import Periods
+from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed
+
+Record = TypeVar("Record", Run, PortfolioRun)
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class InputCopies:
+    """The input files as given, by their path within the record, and how they were read."""
+
+    source: Source
+    content: Mapping[str, bytes]
+
+
+NO_INPUT_FILES = InputCopies(Source(), {})
+
+
+def saved_at(run: Run | PortfolioRun) -> Path:
+    if run.path is None:
+        raise RecordError("This run has not been saved. Save it with save_run first.")
+    return run.path
+
+
+def store_run(run: Record, runs: PathLike, documents: Mapping[str, bytes]) -> Record:
+    """Write ``run`` as a new folder under ``runs``, with the ``documents`` that present it."""
+    files = {**run.inputs, **documents}
+    files["run.json"] = (
+        json.dumps(run.summary.model_dump(mode="json"), indent=2, allow_nan=False) + "\n"
+    ).encode()
+    files |= {f"{name}.csv": to_csv(getattr(run, name)) for name in tables_of(type(run))}
+    if isinstance(run, Run):
+        files["triangle.csv"] = to_csv(_cells(run.triangle))
+    folder = Path(runs) / run.summary.id
+    return replace(run, path=folder, digest=write_folder(folder, files))
+
+
+def load_run(path: PathLike) -> Run | PortfolioRun:
+    """Read a run's folder, wherever it has been moved to.
+
+    Each file that is read is checked against its digest. :func:`verify_run` checks the others too, and
+    recomputes the figures.
+    """
+    folder = Folder(path)
+    check_format(folder)
+    content = folder.read("run.json")
+    try:
+        stated = json.loads(content)
+        kind: Any = PortfolioRun if stated.get("kind") == "portfolio" else Run
+        names = tables_of(kind)
+        if stated["format"] == 1:
+            content = json.dumps(format_1.upgrade(stated)).encode()
+            names = [name for name in names if name not in format_1.LATER_TABLES]
+        tables: dict[str, Any] = {n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in names}
+        if kind is PortfolioRun:
+            portfolio = PortfolioSummary.model_validate_json(content)
+            return PortfolioRun(portfolio, **tables, **_saved(folder, portfolio.source))
+        summary = Summary.model_validate_json(content)
+        triangle = _triangle(from_csv(folder.read("triangle.csv")), summary.data)
+    except RecordError:
+        raise
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise folder.damaged(f"run.json, {'.'.join(map(str, first['loc']))}: {first['msg']}.") from error
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+        raise folder.damaged(f"its content cannot be read ({error}).") from error
+    if triangle.digest() != summary.data.digest:
+        raise folder.damaged("triangle.csv is not the data that run.json describes.")
+    return Run(summary, triangle, **tables, **_saved(folder, summary.source))
+
+
+def _saved(folder: Folder, source: Source) -> dict[str, Any]:
+    inputs = {file.stored: folder.read(file.stored) for file in source.files}
+    return {"inputs": inputs, "path": folder.path, "digest": folder.digest}
+
+
+def as_run(run: Run | PortfolioRun | PathLike) -> Run | PortfolioRun:
+    return run if isinstance(run, Run | PortfolioRun) else load_run(run)
+
+
+def check_format(folder: Folder) -> None:
+    """Refuse a newer format. This comes before the digests, which that format may keep differently."""
+    try:
+        version = json.loads(folder.unchecked("run.json"))["format"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return
+    if isinstance(version, int) and version > FORMAT:
+        raise RecordError(
+            f"The record {folder.path} is in format {version}, newer than the format {FORMAT} that this "
+            "version reads. Upgrade rereserve."
+        )
+
+
+def _cells(triangle: Triangle) -> pd.DataFrame:
+    """Return the cells as read, then any later ones, which have their own exposure."""
+    cells = triangle.to_frame().assign(hindsight=False)
+    if triangle.hindsight is None:
+        return cells
+    whole = triangle.hindsight
+    later = whole.diagonals[~np.isnan(whole.cumulative)] > triangle.last_diagonal
+    return pd.concat([cells, whole.to_frame()[later].assign(hindsight=True)], ignore_index=True)
+
+
+def _triangle(cells: pd.DataFrame, data: Data) -> Triangle:
+    periods = Periods.from_dict(data.periods)
+
+    def build(rows: pd.DataFrame, prior_origins: PriorOrigins | None) -> Triangle:
+        index = {label: periods.origin_index(label) for label in rows["origin"].unique().tolist()}
+        origins, ages = rows["origin"].map(index).to_numpy(), rows["development"].to_numpy() - 1
+        check_grid(origins.max() + 1, ages.max() + 1)
+        amounts, exposure = np.full((2, origins.max() + 1, ages.max() + 1), np.nan)
+        amounts[origins, ages] = rows["loss"]
+        exposure[origins, ages] = rows.get("exposure", np.nan)
+        return trimmed(amounts, periods, exposure, prior_origins)
+
+    hindsight = build(cells, None) if cells["hindsight"].any() else None
+    return annotated(build(cells[~cells["hindsight"]], data.prior_origins), Notes(), hindsight)

@@ -1,0 +1,81 @@
+"""Plots of the bootstrap."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rereserve.records.record import Run
+from rereserve.reporting.formatting import level
+from rereserve.reporting.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    LIGHT_BLUE,
+    ORANGE,
+    RED,
+    TEAL,
+    NothingToPlot,
+    canvas,
+    legend,
+    number_ticks,
+)
+from rereserve.selection.metrics import METRIC_TITLES
+from rereserve.uncertainty.figures import CAPITAL_LEVEL
+from rereserve.uncertainty.risk import Risk
+
+
+def _risk(run: Run) -> Risk:
+    if run.summary.risk is None:
+        raise NothingToPlot(f"The risk is left out. {run.summary.omitted['risk']}")
+    return run.summary.risk
+
+
+def rmsep(run: Run) -> Figure:
+    curve = run.decay_curve
+    if curve.empty or curve["rmsep"].isna().all():
+        _risk(run)
+        raise NothingToPlot(
+            "There is no rMSEP curve, as it needs a Cape Cod that can be backtested and bootstrapped, and so a "
+            "positive exposure for every origin."
+        )
+    figure, (risk, scores) = canvas(2.9, 2)
+    band = 2 * curve["rmsep_se"]
+    risk.fill_between(
+        curve["decay"], curve["rmsep"] - band, curve["rmsep"] + band, color=LIGHT_BLUE, alpha=0.5, lw=0
+    )
+    risk.plot(curve["decay"], curve["rmsep"], color=BLUE, marker="o", markersize=3)
+    risk.set_ylabel("Bootstrap rMSEP")
+    for name, colour, dashes in (("matched_cdr", TEAL, "-"), ("cdr", ORANGE, "--"), ("ave", GREY, ":")):
+        scores.plot(curve["decay"], curve[name], dashes, color=colour, label=METRIC_TITLES[name])
+    scores.set_ylabel("Backtest score")
+    scores.legend(frameon=False)
+    for axes in (risk, scores):
+        axes.set_xlabel("Decay (0 is the chain ladder)")
+    return figure
+
+
+def distribution(run: Run) -> Figure:
+    risk = _risk(run)
+    figure, (axes,) = canvas(2.8)
+    axes.stairs(risk.histogram.counts, risk.histogram.edges, fill=True, color=LIGHT_BLUE)
+    axes.axvline(risk.best_estimate, color=INK, label="IBNR")
+    if not risk.options.recentre:
+        axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
+    highest = max(risk.quantiles, key=lambda quantile: quantile.level)
+    axes.axvline(highest.value, color=RED, linestyle="--", label=f"{level(highest.level)} level")
+    axes.set(xlabel="Reserve, recentred on the IBNR" if risk.options.recentre else "Reserve", ylabel="Draws")
+    number_ticks(axes.xaxis, 6)
+    legend(figure, axes)
+    return figure
+
+
+def run_off(run: Run) -> Figure:
+    years = _risk(run).run_off
+    figure, (axes,) = canvas(2.6)
+    places = np.array([year.year for year in years])
+    axes.bar(places - 0.2, [year.rmsep for year in years], 0.4, color=BLUE, label="rMSEP of that year's CDR")
+    capital = f"Its {level(CAPITAL_LEVEL)} level, less its mean"
+    axes.bar(places + 0.2, [year.capital for year in years], 0.4, color=LIGHT_BLUE, label=capital)
+    axes.set(xlabel="Year from the valuation", ylabel="Amount", xlim=(0.4, len(years) + 0.6))
+    number_ticks(axes.xaxis, 12, whole=True)
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,31 @@
+"""Plots as SVG that can stand inside a page."""
+
+import io
+import re
+import threading
+
+import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+from rereserve.records.record import Run
+from rereserve.reporting.plots.catalogue import CHARTS
+
+# matplotlib takes these choices only from its global settings, which are swapped for the length of a drawing.
+_SETTINGS = threading.Lock()
+
+
+def inline_svg(run: Run, name: str) -> str:
+    """Draw a plot in matplotlib's default style, whatever the user's, with its words kept as text."""
+    text = io.StringIO()
+    with _SETTINGS, matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": name}]):
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure = CHARTS[name].draw(run)
+        figure.set_dpi(130)
+        # savefig would draw the whole figure twice, the first time only to lay it out.
+        FigureCanvasSVG(figure).print_svg(text, metadata=metadata)  # type: ignore[no-untyped-call]
+    svg = text.getvalue()
+    # The groups' ids would repeat from plot to plot, and a style sheet would reach the whole page.
+    svg = re.sub(
+        r'(?<=<g) id="[^"]*"|<style.*?</style>| xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :]
+    )
+    return re.sub(r"\s*\n\s*", " ", svg)

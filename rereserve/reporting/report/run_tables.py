@@ -1,0 +1,220 @@
+"""The tables of models and candidates in the report of one triangle."""
+
+from typing import Any
+
+import pandas as pd
+
+from rereserve.records.record import Run, Summary
+from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
+from rereserve.reporting.report.table import Row, Table, cut_note
+from rereserve.reporting.wording import (
+    METHOD_INITIALS,
+    METHOD_TITLES,
+    amounts,
+    model_words,
+    parameter_title,
+    varied_parameters,
+)
+from rereserve.selection.scoring import OK
+
+_LEADERS, _MOST_LISTED, _MOST_ORIGINS = 10, 12, 120
+#: How many characters of a dense table fit across a printed page, without the gaps between columns.
+_LINE = 105
+
+
+def scores(summary: Summary) -> Digits:
+    """Return the digits for scores. A baseline that failed badly does not set them."""
+    known = [model.score for model in summary.models if model.score is not None]
+    return Digits.suiting([min(known, default=0), summary.latest / 1e6])
+
+
+def models(run: Run) -> Table:
+    summary, amount, score = run.summary, amounts(run.summary), scores(run.summary)
+    rows = []
+    for rank, model in enumerate(summary.models):
+        gap = amount.signed(model.ibnr - summary.ibnr) if rank and model.ibnr is not None else ""
+        words = shorten(model_words(model), 160)
+        rows.append(
+            Row([model.label, words, amount(model.ibnr), gap, score(model.score)], "" if rank else "chosen")
+        )
+    return Table(["Model", "Method and settings", "IBNR", "Difference", "Score"], rows, (0, 1))
+
+
+def is_outscored(run: Run) -> bool:
+    """Whether the reserve is carried by a candidate that is not tied for best."""
+    untied = run.candidates["candidate"][~run.candidates["tied"]]
+    return run.summary.models[0].candidate in untied.tolist()
+
+
+def model_scores(run: Run) -> Table:
+    score = scores(run.summary)
+    rows = [
+        Row(
+            [m.label, _number(m.candidate), *map(score, (m.score, m.ave, m.cdr, m.matched_cdr))],
+            "" if rank else "chosen",
+        )
+        for rank, m in enumerate(run.summary.models)
+    ]
+    note = " ".join(f"{m.label}: {m.status}" for m in run.summary.models if m.status != OK)
+    return Table(["Model", "Candidate", "Score", "AvE", "CDR", "Matched CDR"], rows, note=note)
+
+
+def _number(candidate: int | None) -> str:
+    return MISSING if candidate is None else str(candidate)
+
+
+def leaders(run: Run) -> Table:
+    """List the lowest scores, then any named candidate that is not among them."""
+    summary, amount, score = run.summary, amounts(run.summary), scores(run.summary)
+    ranked = run.candidates.dropna(subset="score").sort_values("score", kind="stable")
+    ranked = ranked.assign(rank=range(1, len(ranked) + 1))
+    named = ranked["candidate"].isin([model.candidate for model in summary.models])
+    varied = varied_parameters(run.candidates)
+    rows = []
+    for row in ranked[(ranked["rank"] <= _LEADERS) | named].to_dict("records"):
+        index = int(row["candidate"])
+        values = [
+            shorten(setting(n, row[n]), 22) if has_it[index] else MISSING for n, has_it in varied.items()
+        ]
+        labels = ", ".join(m.label for m in summary.models if m.candidate == row["candidate"])
+        cells = [count(row["rank"]), str(row["candidate"]), METHOD_INITIALS[row["method"]], *values]
+        cells += [score(row["score"]), amount(row["ibnr"]), "yes" if row["tied"] else "no", labels]
+        rows.append(Row(cells, "chosen" if row["candidate"] == summary.working.candidate else ""))
+    head = ["Rank", "No.", "Method", *map(parameter_title, varied), "Score", "IBNR", "Tied", ""]
+    note = (
+        "“Tied” marks a score within one standard error of the lowest, which cannot be told apart from it. "
+        "“No.” is the candidate's number in candidates.csv, which lists them all."
+    )
+    return Table(head, rows, (2, len(head) - 1), note)
+
+
+def methods(run: Run) -> Table:
+    amount, score = amounts(run.summary), scores(run.summary)
+    rows = []
+    for method, own in run.candidates.groupby("method", sort=False):
+        scored = own.dropna(subset="score")
+        best = scored["ibnr"].iloc[int(scored["score"].argmin())] if len(scored) else None
+        counts = map(count, (len(own), len(own) - len(scored), own["tied"].sum()))
+        rows.append(Row([METHOD_TITLES[str(method)], *counts, score(scored["score"].min()), amount(best)]))
+    return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", "Its IBNR"], rows)
+
+
+def failures(run: Run) -> Table:
+    reasons = run.candidates["status"][run.candidates["status"] != OK].value_counts()
+    rows = [Row([str(reason), count(n)]) for reason, n in reasons.head(_MOST_LISTED).items()]
+    note = cut_note(len(rows), len(reasons), "reasons", "candidates.csv")
+    return Table(["Why a candidate could not be scored", "Candidates"], rows, note=note)
+
+
+def importances(run: Run) -> Table:
+    ranked = sorted(run.summary.importances.items(), key=lambda pair: -pair[1])
+    rows = [Row([parameter_title(name), percent(share)]) for name, share in ranked[:_MOST_LISTED]]
+    return Table(
+        ["Parameter", "Importance"], rows, note=cut_note(len(rows), len(ranked), "parameters", "run.json")
+    )
+
+
+def validation(run: Run) -> Table:
+    """Set each past choice beside the score of every strategy on the diagonal that followed."""
+    table, found, score = run.validation, run.summary.validation, scores(run.summary)
+    assert found is not None
+    strategies = table["strategy"].unique().tolist()
+    rows = []
+    for cut, own in table.groupby("cut", sort=False):
+        first = own.iloc[0]
+        choice = shorten(first["model"] or first["status"], 200)
+        rows.append(Row([str(cut), choice, *map(score, own["score"])]))
+    rows.append(Row(["Mean", "", *(score(found.scores.get(name)) for name in strategies)], "total"))
+    note = "The means cover only the cuts at which every strategy was scored." * (
+        found.n_cuts < len(rows) - 1
+    )
+    return Table(["Cut", "What selection would have chosen then", *strategies], rows, (0, 1), note)
+
+
+def origins(run: Run) -> list[Table]:
+    """Return the reserve by origin, with the other models' IBNR beside it or, for want of room, below it."""
+    summary, amount = run.summary, amounts(run.summary)
+    by_model = {str(label): rows for label, rows in run.origins.groupby("model", sort=False)}
+    own = by_model.pop(summary.models[0].label)
+    columns: dict[str, tuple[Any, Any]] = {
+        "Exposure": (own["exposure"], Digits.suiting(own["exposure"])),
+        "Latest": (own["latest"], amount),
+        "Developed": (own["developed"], percent),
+        "IBNR": (own["ibnr"], amount),
+        "Ultimate": (own["ultimate"], amount),
+        "Loss ratio": (own["loss_ratio"], percent),
+    }
+    others = {f"IBNR, {label}": (rows["ibnr"], amount) for label, rows in by_model.items()}
+    whole = _by_origin(own["origin"], columns | others)
+    widths = (max(8, *(len(str(row.cells[at])) for row in whole.rows)) for at in range(len(whole.head)))
+    if sum(widths) <= _LINE:
+        return [whole]
+    return [_by_origin(own["origin"], part) for part in (columns, others)]
+
+
+def _by_origin(labels: "pd.Series[Any]", columns: dict[str, tuple[Any, Any]]) -> Table:
+    """Tabulate each column's values with its way of writing them, and total the amounts."""
+    columns = {name: column for name, column in columns.items() if column[0].notna().any()}
+    cells = [list(map(write, values)) for values, write in columns.values()]
+    rows = [Row(row) for row in zip(map(str, labels), *cells, strict=True)][-_MOST_ORIGINS:]
+    totals = ["" if write is percent else write(values.sum()) for values, write in columns.values()]
+    note = cut_note(len(rows), len(labels), "origins in the total", "origins.csv")
+    return Table(["Origin", *columns], [*rows, Row(["Total", *totals], "total")], note=note)
+
+
+def hindsight(run: Run) -> Table:
+    amount, score = amounts(run.summary), scores(run.summary)
+    # Prior origins are not projected, so they count at the same amount on both sides.
+    carried = run.triangle.prior_origins and run.triangle.prior_origins.label
+    known = run.origins["later"].where(run.origins["origin"] != carried, run.origins["ultimate"])
+    later: pd.Series[float] = known.groupby(run.origins["model"]).sum()
+    rows = [
+        Row(
+            [
+                model.label,
+                amount(model.ultimate),
+                amount(later[model.label]),
+                amount.signed(model.ultimate - later[model.label]),
+                score(model.hindsight_rmse),
+            ],
+            "" if rank else "chosen",
+        )
+        for rank, model in enumerate(run.summary.models)
+        if model.ultimate is not None
+    ]
+    return Table(["Model", "Ultimate", "Known later", "Difference", "RMSE over origins"], rows)
+
+
+def mack_tests(run: Run) -> Table:
+    rows = []
+    for test in run.summary.mack_tests:
+        digits = Digits(2)
+        accepted = MISSING if test.low is None else f"{digits(test.low)} to {digits(test.high)}"
+        outcome = {None: "not tested", True: "outside", False: "within"}[test.rejected]
+        cells = [
+            test.name.capitalize(),
+            digits(test.statistic),
+            accepted,
+            percent(test.confidence, 0),
+            outcome,
+        ]
+        rows.append(Row([*cells, test.meaning]))
+    return Table(["Test", "Statistic", "Accepted range", "Level", "Result", "What it means"], rows, (0, 4, 5))
+
+
+def assumptions(run: Run) -> list[tuple[str, str]]:
+    """Return every setting of the working model."""
+    params = run.summary.working.params
+    return [(parameter_title(name), shorten(setting(name, value), 2000)) for name, value in params.items()]
+
+
+def spaces(run: Run) -> Table:
+    given = run.summary.settings.spaces
+    rows = []
+    for space in given[:_MOST_LISTED]:
+        values = {**{n: v for n, v in space.items() if n not in ("method", "fixed")}, **space["fixed"]}
+        words = "; ".join(f"{parameter_title(n)} {shorten(setting(n, v), 200)}" for n, v in values.items())
+        rows.append(Row([METHOD_TITLES[space["method"]], words or "Its default settings"]))
+    return Table(
+        ["Method", "Values offered"], rows, (0, 1), cut_note(len(rows), len(given), "spaces", "run.json")
+    )

@@ -1,0 +1,208 @@
+"""What the report, the plots and the workbook all say of a record, in the same words."""
+
+import math
+import re
+import shlex
+from itertools import chain, zip_longest
+
+import pandas as pd
+
+from rereserve.errors import counted
+from rereserve.estimators.methods import METHODS
+from rereserve.estimators.parameters import PARAMETERS
+from rereserve.estimators.wording import defaults
+from rereserve.records.record import (
+    BACKTEST_CHOICE,
+    BOOKED,
+    FRESH,
+    LOWEST,
+    NEAREST,
+    PREVIOUS,
+    SELECTED,
+    Header,
+    Model,
+    PortfolioSummary,
+    Settings,
+    Summary,
+    Validated,
+)
+from rereserve.reporting.formatting import Digits, setting, shorten
+from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
+from rereserve.selection.scoring import OK
+from rereserve.selection.validation import SELECTION, beats
+from rereserve.uncertainty.risk import BY_FORMULA
+
+_CHOICES = (BOOKED, SELECTED, NEAREST, FRESH, PREVIOUS, LOWEST, BACKTEST_CHOICE)
+#: The characters that surely fit in a printed line.
+_LINE = 105
+NOT_STATED = "not stated"
+METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {"blend": "Blend"}
+METHOD_INITIALS = {code: method._initials for code, method in METHODS.items()}
+RULES = {
+    "best": "takes the candidate with the lowest score",
+    "one-se": "takes the simplest candidate whose score cannot be told apart from the lowest",
+    "blend": "averages the candidates, giving more weight to those with lower scores",
+    "consensus": "takes the candidate whose reserves lie nearest the average of all, in which lower scores weigh more",
+}
+
+
+def parameter_title(name: str) -> str:
+    return (name in PARAMETERS and PARAMETERS[name].title) or name.replace("_", " ").capitalize()
+
+
+def by_risk(settings: Settings) -> bool:
+    return settings.metric in RISK_METRICS
+
+
+def score_title(settings: Settings) -> str:
+    """Name the score by which the choice was made."""
+    return METRIC_TITLES[settings.metric]
+
+
+def backtest_title(settings: Settings) -> str:
+    """Name the backtest's score, which differs from :func:`score_title` under rMSEP."""
+    return METRIC_TITLES[DEFAULT_METRIC if by_risk(settings) else settings.metric]
+
+
+def amounts(summary: Summary | PortfolioSummary) -> Digits:
+    """Return the digits for a record's totals. An IBNR near zero does not set them."""
+    return Digits.suiting([summary.ibnr, summary.latest / 100])
+
+
+def subject(header: Header) -> str:
+    """Name the data: its file, and its segment if it is one."""
+    source = header.source
+    name = source.files[0].name if source.files else "A triangle passed from Python"
+    return ", ".join([name, *(f"{column} {value}" for column, value in source.segment.items())])
+
+
+def model_words(model: Model) -> str:
+    """Describe a model, with the reason if any of its figures could not be had."""
+    return model.description if model.status == OK else f"{model.description}. {model.status}"
+
+
+def stated(header: Header) -> list[tuple[str, str]]:
+    """Return the purpose, basis, currency and preparer."""
+    return [(name.capitalize(), text or NOT_STATED) for name, text in header.about.model_dump().items()]
+
+
+def search_settings(header: Header) -> list[tuple[str, str]]:
+    """Return the settings of a search that had an effect on it."""
+    used = header.settings
+    pairs = [
+        ("Space", f"the preset “{used.preset}”" if used.preset else "given by the preparer"),
+        ("Search", used.search),
+        ("Score", score_title(used)),
+        ("Rule", f"{used.rule}: {RULES[used.rule]}"),
+        ("Origins weighted", "by the size of their actual increment" if used.weighted else "equally"),
+    ]
+    optional = {
+        "Diagonals asked for": (used.n_splits, used.n_splits is not None),
+        "α": (used.alpha, used.metric == "alpha_cdr"),
+        "Bias penalty": (used.bias_penalty, used.bias_penalty != 0),
+        "Weight of a diagonal against the next": (used.recency, used.recency != 1),
+        "Trials": (used.n_trials, used.search == "optuna"),
+        "Sampler": (used.sampler, used.sampler is not None),
+        "Time limit in seconds": (used.timeout, used.timeout is not None),
+        "AvE and CDR pursued together": (used.pareto, used.pareto),
+        "Bootstrap behind the score": (f"{used.kind}, {used.n_sims:,} draws", used.metric == "rmsep"),
+        "Seed": (used.seed, True),
+    }
+    return pairs + [(name, setting(name, value)) for name, (value, applies) in optional.items() if applies]
+
+
+def command_words(header: Header) -> list[str]:
+    """Return the words of the command, in double quotes where those mean the same in every shell."""
+
+    def quoted(word: str) -> str:
+        if re.fullmatch(r"[\w./:=-]+", word):
+            return word
+        return f'"{word}"' if re.fullmatch(r"[\w./:=,+&()' -]*", word) else shlex.quote(word)
+
+    return [quoted(word) for word in header.command]
+
+
+def all_warnings(summary: Summary) -> list[str]:
+    """Return every warning. Their sources take turns, so that the first few cover them all."""
+    risk = summary.risk.warnings if summary.risk else ()
+    tests = [test.meaning for test in summary.mack_tests if test.misleads]
+    turns = zip_longest(summary.data.warnings, risk, summary.warnings, tests)
+    return list(dict.fromkeys(filter(None, chain.from_iterable(turns))))
+
+
+def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
+    """Return the first warnings that bear on the first page's figures, as many as fit in ``n_lines``."""
+    shown = []
+    for warning in all_warnings(summary):
+        if not warning.startswith(BY_FORMULA):
+            text = shorten(warning, 3 * _LINE)
+            n_lines -= math.ceil(len(text) / _LINE)
+            if n_lines < 0:
+                break
+            shown.append(text)
+    return shown
+
+
+def standing(summary: Summary) -> str:
+    """Say so if the model that carries the reserve has a worse score than a baseline."""
+    own = summary.models[0].score
+    better = [
+        model.label
+        for model in summary.models
+        if model.label not in _CHOICES and own is not None and model.score is not None
+        if beats(model.score, own)
+    ]
+    if not better:
+        return ""
+    return f"The {summary.models[0].label.lower()} model scored worse than {' and '.join(better)}."
+
+
+def better_on_ave(validation: Validated) -> list[str]:
+    """Return the baselines whose AvE, out of sample, was lower than that of selecting."""
+    return [name for name, score in validation.ave.items() if beats(score, validation.ave[SELECTION])]
+
+
+def blend_note(summary: Summary) -> str:
+    """Say whose factors and risk a blend shows; empty for a single model."""
+    if summary.models[0].method != "blend":
+        return ""
+    return (
+        "A blend has no single set of factors, so the factors and the risk figures are those of the nearest "
+        f"single model: {summary.working.description}."
+    )
+
+
+def left_out(summary: PortfolioSummary) -> str:
+    """Say what a portfolio's totals leave out."""
+    if not summary.n_failed:
+        return "The totals cover every segment."
+    failed = f"The totals leave out {counted(summary.n_failed, 'failed segment')}"
+    if summary.omitted_latest is None:
+        return f"{failed}. How much that is cannot be said, as some of the data could not be read."
+    return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
+
+
+def kept_segments(summary: PortfolioSummary) -> str:
+    """Say how many segments kept last valuation's model; empty if none was given."""
+    if (previous := summary.previous) is None:
+        return ""
+    new = summary.n_selected - previous.n_kept - previous.n_changed
+    return (
+        f"Last valuation's model is kept in {counted(previous.n_kept, 'segment')} "
+        f"and changed in {previous.n_changed:,}."
+        + f" {counted(new, 'selected segment')} had none." * bool(new)
+        + f" A fresh choice in all would have booked an IBNR of {amounts(summary)(previous.fresh_ibnr)}."
+    )
+
+
+def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
+    """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
+    found = {}
+    for name in sorted(PARAMETERS, key=lambda name: name in defaults(METHODS["cl"])):
+        if name in candidates:
+            has_it = candidates["method"].isin(
+                [c for c, method in METHODS.items() if name in defaults(method)]
+            )
+            if candidates[name][has_it].nunique(dropna=False) > 1:
+                found[name] = has_it
+    return found

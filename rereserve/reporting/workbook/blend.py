@@ -1,0 +1,35 @@
+"""The sheet that adds up a blend."""
+
+from rereserve.records.record import Run
+from rereserve.reporting.workbook.sheets import Sheet, cell, down
+
+MOST_CANDIDATES = 20_000
+
+
+def write_blend(sheet: Sheet, run: Run) -> None:
+    """Write weight × IBNR for each candidate with a weight, the heaviest first."""
+    summary, amount = run.summary, sheet.book.amount
+    table = run.candidates[run.candidates["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
+    table = table[["candidate", "method", "weight", "ibnr"]].assign(part=table["weight"] * table["ibnr"])
+    listed, rest = table.iloc[:MOST_CANDIDATES], table.iloc[MOST_CANDIDATES:]
+    sheet.page.set_column(0, 0, 30)
+    sheet.page.set_column(1, 4, sheet.book.width + 2)
+    sheet.line(summary.models[0].description, look="title")
+    sheet.line("The reserve is the sum over the candidates of weight × IBNR.", look="note")
+    check = sheet.take(3)
+    weights = sheet.line("Sum of the weights")
+    sheet.take(1)
+
+    first = sheet.head(["Candidate", "Method", "Weight", "IBNR", "Weight × IBNR"]) + 1
+    for candidate, method, weight, ibnr, part in listed.itertuples(index=False):
+        row = sheet.line(candidate, method, look="right")
+        sheet.put(row, 2, weight, "0.000000%", "input")
+        sheet.put(row, 3, ibnr, amount, "input")
+        sheet.formula(row, 4, f"={cell(row, 2)}*{cell(row, 3)}", part, amount)
+    if len(rest):
+        row = sheet.line(f"{len(rest):,} lighter candidates, summed from candidates.csv")
+        sheet.put(row, 2, rest["weight"].sum(), "0.000000%")
+        sheet.put(row, 4, rest["part"].sum(), amount)
+    rows = range(first, sheet.row)
+    sheet.formula(weights, 1, f"=SUM({down(rows, 2)})", table["weight"].sum(), "0.000000%")
+    sheet.check(check, f"SUM({down(rows, 4)})", summary.ibnr, abs(summary.latest) + table["part"].abs().sum())

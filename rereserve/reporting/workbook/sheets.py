@@ -1,0 +1,166 @@
+"""Writing cells, so that text stays text and every formula has a value."""
+
+import io
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import xlsxwriter
+from xlsxwriter.utility import xl_col_to_name
+
+from rereserve.records.record import PortfolioSummary, Summary
+from rereserve.reporting.formatting import Digits, is_known, printable
+from rereserve.reporting.wording import amounts
+
+MOST_CHARACTERS = 32_767
+#: What a formula gives where a figure does not exist. Arithmetic on it fails, which a blank would hide.
+UNDEFINED = "n/a"
+FACTOR, SHARE, GENERAL = "0.0000", "0.00%", "General"
+_CUT = " … (cut at Excel's limit; the record's CSV and JSON files have the whole text)"
+_LOOKS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "right": {"align": "right"},
+    "prose": {"text_wrap": True, "valign": "top", "align": "left"},
+    "title": {"bold": True, "font_size": 14, "font_color": "#1b4f8a"},
+    "heading": {"bold": True, "font_size": 12, "font_color": "#1b4f8a"},
+    "note": {"font_color": "#56606c", "italic": True},
+    "head": {"bold": True, "bottom": 1, "bg_color": "#eef3f9", "text_wrap": True, "align": "center"},
+    "input": {"font_color": "#0000ff", "bg_color": "#fffbe6"},
+    "total": {"bold": True, "top": 1},
+}
+
+
+def cell(row: int, column: int, fixed: bool = False) -> str:
+    """Return the address of a cell, counting from 0.
+
+    >>> cell(0, 2), cell(4, 26, fixed=True)
+    ('C1', '$AA$5')
+    """
+    mark = "$" if fixed else ""
+    return f"{mark}{xl_col_to_name(column)}{mark}{row + 1}"
+
+
+def down(rows: range, column: int) -> str:
+    return f"{cell(rows[0], column, True)}:{cell(rows[-1], column, True)}"
+
+
+def across(row: int, columns: range) -> str:
+    return f"{cell(row, columns[0], True)}:{cell(row, columns[-1], True)}"
+
+
+class Book:
+    """A workbook in memory."""
+
+    def __init__(self, summary: Summary | PortfolioSummary) -> None:
+        amount = amounts(summary)
+        self.amount = amount.excel
+        #: A column of this width holds amounts well above the totals, such as exposure.
+        self.width = max(
+            13, len(Digits(min(amount.decimals, 9))(1.0)) + 5 + len(f"{abs(summary.ultimate):,.0f}")
+        )
+        self._content = io.BytesIO()
+        self._book = xlsxwriter.Workbook(self._content, {"in_memory": True})
+        self._book.set_properties(
+            {"title": "Reserve selection", "created": datetime.fromisoformat(summary.created)}
+        )
+        self._formats: dict[tuple[str, str], Any] = {}
+
+    def sheet(self, name: str) -> "Sheet":
+        return Sheet(self, self._book.add_worksheet(name))
+
+    def format(self, look: str, digits: str = GENERAL) -> Any:
+        if (look, digits) not in self._formats:
+            self._formats[look, digits] = self._book.add_format({**_LOOKS[look], "num_format": digits})
+        return self._formats[look, digits]
+
+    def fill(self, colour: str) -> Any:
+        return self._book.add_format({"bg_color": colour})
+
+    def close(self) -> bytes:
+        self._book.close()
+        return self._content.getvalue()
+
+
+class Sheet:
+    """A worksheet that is filled from the top. ``row`` is the next free one."""
+
+    def __init__(self, book: Book, page: Any) -> None:
+        self.book, self.page, self.row = book, page, 0
+        page.set_landscape()
+        page.fit_to_pages(1, 0)
+
+    def take(self, n_rows: int) -> range:
+        """Set the next rows aside."""
+        self.row += n_rows
+        return range(self.row - n_rows, self.row)
+
+    def put(self, row: int, column: int, value: Any, digits: str = GENERAL, look: str = "plain") -> None:
+        """Write a constant. What is missing stays blank."""
+        if isinstance(value, str):
+            # The format "@" keeps it text even if someone edits the cell, but shows a long text as ###.
+            active = value.startswith(("=", "+", "-", "@")) and len(value) < 255
+            text, style = _fitted(value), self.book.format(look, "@" if active else GENERAL)
+            if text.startswith("<r>") and text.endswith("</r>"):
+                # Some versions of XlsxWriter take this for their own markup, and write it unescaped.
+                self.page.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
+            elif text:
+                self.page.write_string(row, column, text, style)
+        elif isinstance(value, bool):
+            self.page.write_boolean(row, column, value, self.book.format(look))
+        elif is_known(value):
+            self.page.write_number(row, column, _storable(value), self.book.format(look, digits))
+
+    def formula(self, row: int, column: int, text: str, value: Any, digits: str, look: str = "right") -> None:
+        """Write a formula, in braces for an array formula, with the value that it comes to."""
+        if not isinstance(value, str):
+            value = _storable(value) if math.isfinite(value) else UNDEFINED
+        self.page.write_formula(row, column, text, self.book.format(look, digits), value)
+
+    def line(self, *values: Any, look: str = "plain", digits: str = GENERAL) -> int:
+        """Write constants along the next row, and return it."""
+        (row,) = self.take(1)
+        for column, value in enumerate(values):
+            self.put(row, column, value, digits, look)
+        return row
+
+    def heading(self, title: str, *notes: str) -> None:
+        self.take(1)
+        self.line(title, look="heading")
+        for note in notes:
+            self.line(note, look="note")
+
+    def head(self, titles: Sequence[Any]) -> int:
+        return self.line(*titles, look="head")
+
+    def setting(self, title: str, value: float) -> str:
+        """Write a labelled input, and return its address."""
+        row = self.line(title)
+        self.put(row, 1, value, look="input")
+        return cell(row, 1, fixed=True)
+
+    def check(self, rows: range, total: str, recorded: float, scale: float) -> None:
+        """Fill three rows: a live total of IBNR, the record's, and whether they agree to rounding."""
+        live, kept = (cell(row, 1) for row in rows[:2])
+        for row, title in zip(rows, ("IBNR by these formulas", "IBNR in the record", "Check"), strict=True):
+            self.put(row, 0, title)
+        self.formula(rows[0], 1, f"={total}", recorded, self.book.amount)
+        self.put(rows[1], 1, recorded, self.book.amount)
+        test = f'=IFERROR(IF(ABS({live}-{kept})<={1e-9 * scale:.1E},"agrees","DIFFERS"),"DIFFERS")'
+        self.formula(rows[2], 1, test, "agrees", GENERAL)
+        for text, colour in (("agrees", "#d8efdc"), ("DIFFERS", "#f6c7c4")):
+            rule = {"type": "cell", "criteria": "==", "value": f'"{text}"', "format": self.book.fill(colour)}
+            self.page.conditional_format(rows[2], 1, rows[2], 1, rule)
+
+
+def _storable(value: float) -> float:
+    """Excel has no numbers as small as the smallest of Python's."""
+    return float(value) if abs(value) > 1e-300 else 0.0
+
+
+def _fitted(text: str) -> str:
+    """Return text that fits a cell. Excel counts a character outside the basic plane as two."""
+    units = printable(text).encode("utf-16-le")
+    if len(units) <= 2 * MOST_CHARACTERS:
+        return units.decode("utf-16-le")
+    return units[: 2 * (MOST_CHARACTERS - len(_CUT))].decode("utf-16-le", errors="ignore") + _CUT

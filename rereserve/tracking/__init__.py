@@ -1,0 +1,1 @@
+"""Logging records to MLflow."""
