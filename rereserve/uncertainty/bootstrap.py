@@ -14,8 +14,7 @@ from rereserve.estimators.parameters import is_count, is_list
 from rereserve.kernel.losses import Floats
 from rereserve.uncertainty import stability
 from rereserve.uncertainty.options import BootstrapOptions, check_size
-from rereserve.uncertainty.sampler import Sampler
-from rereserve.uncertainty.simulation import Simulation, make_sampler, simulate
+from rereserve.uncertainty.simulation import Simulation, make_sampler, simulate, simulate_each
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
@@ -46,19 +45,26 @@ class Draws:
     warnings : tuple of str
     """
 
-    def __init__(self, sampler: Sampler, simulation: Simulation, n_jobs: int | None, progress: bool) -> None:
-        self._sampler, self._n_jobs, self._progress = sampler, n_jobs, progress
+    def __init__(self, simulation: Simulation, n_jobs: int | None = None, progress: bool = False) -> None:
+        sampler = self._sampler = simulation.sampler
+        self._simulation, self._n_jobs, self._progress = simulation, n_jobs, progress
         fit, self.options = sampler.fit, sampler.options
         self.reserves = simulation.reserves
         self.best_estimate, self.mean = float(fit.projection.ibnr.sum()), float(self.reserves.mean())
         self.rmsep = stability.deviation(self.reserves)
-        self.standard_error = stability.deviation_error(self.reserves)
-        self.by_origin: pd.Series[float] = fit.inputs.by_origin(simulation.reserve_deviation, "rmsep")
         self.redrawn, self.seed = simulation.redrawn, self.options.seed
         drawn = self.options.apriori_sd is not None and self.options.error != "process"
         self.apriori_fixed = not drawn if fit.parts.prior.has_apriori else None
         self.horizons_per_year = sampler.timeline.per_year
         self.warnings = stability.stability_warnings(sampler, simulation)
+
+    @cached_property
+    def standard_error(self) -> float:
+        return stability.deviation_error(self.reserves)
+
+    @cached_property
+    def by_origin(self) -> "pd.Series[float]":
+        return self._sampler.fit.inputs.by_origin(self._simulation.deviations[0], "rmsep")
 
     @cached_property
     def cdr(self) -> Floats:
@@ -191,7 +197,7 @@ def bootstrap(
         seed=_seed(random_state),
     )
     sampler = make_sampler(kernel_fit(model, X), options)
-    draws = Draws(sampler, simulate(sampler, (), n_jobs, progress), n_jobs, progress)
+    draws = Draws(simulate(sampler, (), n_jobs, progress), n_jobs, progress)
     for text in draws.warnings:
         warnings.warn(text, ReserveWarning, stacklevel=2)
     return draws
@@ -199,14 +205,7 @@ def bootstrap(
 
 def draws_each(fits: Sequence[Fit], options: BootstrapOptions) -> list[Draws | ReserveError]:
     """Bootstrap the total reserve of each fit. One that cannot be has its error instead."""
-    found: list[Draws | ReserveError] = []
-    for fit in fits:
-        try:
-            sampler = make_sampler(fit, options)
-            found.append(Draws(sampler, simulate(sampler), None, False))
-        except ReserveError as error:
-            found.append(error)
-    return found
+    return [Draws(one) if isinstance(one, Simulation) else one for one in simulate_each(fits, options)]
 
 
 def _seed(random_state: RandomState) -> int:

@@ -1,7 +1,7 @@
 """Which cells are simulated, and when each becomes known."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -38,6 +38,16 @@ class Cells:
         return grid
 
 
+def cells_of(mask: Mask) -> Cells:
+    """Return the cells of ``mask``. Triangles of one layout get the same object."""
+    return _cells(mask.tobytes(), len(mask))
+
+
+@lru_cache(maxsize=16)
+def _cells(mask: bytes, n_origins: int) -> Cells:
+    return Cells(np.frombuffer(mask, dtype=bool).reshape(n_origins, -1))
+
+
 @dataclass(frozen=True)
 class Timeline:
     """A triangle's cells before and after its valuation."""
@@ -56,12 +66,12 @@ class Timeline:
 
     @cached_property
     def future(self) -> Cells:
-        return Cells(self.horizon > 0)
+        return cells_of(self.horizon > 0)
 
     @cached_property
     def past(self) -> Cells:
         """Every cell up to each origin's latest, observed or not."""
-        return Cells(self.inputs.losses.present[:, None] & ~self.future.mask)
+        return cells_of(self.inputs.losses.present[:, None] & ~self.future.mask)
 
     @property
     def n_horizons(self) -> int:

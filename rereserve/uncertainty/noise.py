@@ -1,7 +1,5 @@
 """Process noise with mean zero, a given variance, and the skew of a gamma or Poisson amount."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from rereserve.kernel.losses import Floats, divide
@@ -43,16 +41,17 @@ class Noise:
         noise += constant
         return noise
 
+    def total(self, chunk: Chunk) -> Floats:
+        """Return the noise summed over the cells, from powers of the normals that models share: (draw,)."""
+        if self.family != "gamma":
+            return np.asarray(self.draw(chunk).sum(axis=0))
 
-def summed_noise(noises: Sequence[Noise], chunk: Chunk) -> Floats:
-    """Return each gamma or normal noise summed over its cells, in one matrix product: (noise, draw)."""
-    coefficients = np.stack([noise.coefficients for noise in noises])
-    normals = chunk.process_normals(coefficients.shape[-1])
-    powers = np.repeat(normals[None], coefficients.shape[1] - 1, axis=0)
-    for power in range(1, len(powers)):
-        powers[power] *= powers[power - 1]
-    varying = coefficients[:, 1:].reshape(len(noises), -1) @ powers.reshape(-1, chunk.size)
-    return np.asarray(varying + coefficients[:, 0].sum(axis=-1, keepdims=True))
+        def powers() -> Floats:
+            normals = chunk.process_normals(self.shape.size)
+            return np.concatenate([normals, squares := normals * normals, squares * normals])
+
+        varying = self.coefficients[1:].ravel() @ chunk.shared("powers", self.shape.size, powers)
+        return np.asarray(varying + self.coefficients[0].sum())
 
 
 def _standard_cube(shape: Floats) -> Floats:

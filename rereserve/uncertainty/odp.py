@@ -6,13 +6,13 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
-from rereserve.kernel.losses import Floats, Ints, Mask, divide
+from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratios
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Resample, Resampler, Sampler
-from rereserve.uncertainty.streams import Chunk
+from rereserve.uncertainty.streams import Chunk, Redraw
 from rereserve.uncertainty.variances import ROUNDING, borrowed_variances, fill_variances
 
 
@@ -91,8 +91,8 @@ class OdpSampler(Sampler):
         if options.tail_noise == "none":
             self.development = replace(fit.development, tail=fit.pattern.tail)
 
-    def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        cumulative = self.resampler.draw(chunk, attempt, draws, accumulate=True)
+    def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        cumulative = self.resampler.draw(chunk, redraw, accumulate=True)
         losses = replace(self.fit.losses, cumulative=cumulative)
         pattern = fit_pattern(losses, self.development)
         return Resample(losses, pattern, self.collapsed(link_ratios(losses), self.fitted, pattern))

@@ -58,7 +58,7 @@ def premium_risk(
     surprises = surprises[np.isfinite(surprises)]
     return PremiumRisk(
         decay=float(cape_cod.priors.decay[0]),
-        estimation_error=_root_mean_square(simulation.prior_deviation[written] / exposure[written]),
+        estimation_error=_root_mean_square(simulation.deviations[1, written] / exposure[written]),
         same_period_error=_root_mean_square(
             loss_ratios - cape_cod.projection.prior[0, written] / exposure[written]
         ),

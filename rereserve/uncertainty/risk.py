@@ -157,7 +157,7 @@ def measure_risk(
     fit = kernel_fit(model, X)
     sampler = make_sampler(fit, options)
     simulation = simulate(sampler, sampler.timeline.year_ends, n_jobs, progress)
-    draws = Draws(sampler, simulation, n_jobs, progress)
+    draws = Draws(simulation, n_jobs, progress)
     cdr = simulation.payments + simulation.closing - draws.best_estimate
     run_off = figures.year_risks(cdr)
     shown = draws.reserves + (draws.best_estimate - draws.mean if options.recentre else 0.0)

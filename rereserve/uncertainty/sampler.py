@@ -1,5 +1,6 @@
 """What both kinds of bootstrap share: refitting resampled data, and redrawing what is degenerate."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,16 +10,17 @@ import numpy as np
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import Ratios, weighted_total
-from rereserve.kernel.losses import Floats, Ints, Losses, Mask
+from rereserve.kernel.losses import Floats, Losses, Mask
 from rereserve.kernel.patterns import Pattern
 from rereserve.kernel.projection import Projection, developed_to_date, project
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.streams import Chunk, lognormal
+from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
 
 MAX_ATTEMPTS = 50
 _COLLAPSE = 0.25
+_SMALL_BATCH = 80_000
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ class Sampler(ABC):
             )
 
     @abstractmethod
-    def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        """Resample the residuals for ``draws`` of the chunk, or for all, and fit the pattern."""
+    def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        """Resample the residuals for a ``redraw``, or for the chunk's first attempt, and fit the pattern."""
 
     def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
         """Return the reserves (draw, origin) and, on request, the cumulatives (draw, origin, age).
@@ -85,6 +87,11 @@ class Sampler(ABC):
                 cumulative.T[age, origins] += to_date[origins]
         return projection.ibnr[0] + to_date.T, cumulative
 
+    def total(self, chunk: Chunk, estimates: Estimates) -> Floats:
+        """Return the reserves of :meth:`run_off` summed over the origins, which takes less work: (draw,)."""
+        expected: Floats = estimates.projection.ibnr[0].sum(axis=-1)
+        return expected if self.options.error == "parameter" else expected + self.noise.total(chunk)
+
     def later_tail(self, estimates: Estimates) -> Floats | None:
         """Return the tail that re-reserving takes in each draw, or None for the model's own setting."""
         return self.fit.pattern.tail if self.options.tail_noise == "none" else None
@@ -97,20 +104,34 @@ class Sampler(ABC):
             prior, share, tail = (_per_draw(values, chunk.size) for values in fitted)
             redrawn = np.zeros(chunk.size, dtype=bool)
         else:
-            (prior, share, tail), redrawn = self._attempt(chunk, 0, None)
-            draws, attempt = np.flatnonzero(redrawn), 1
-            while draws.size:
-                if attempt == MAX_ATTEMPTS:
-                    raise DataError(self._why_degenerate(float(redrawn.mean())))
-                (prior[draws], share[draws], tail[draws]), again = self._attempt(chunk, attempt, draws)
-                draws, attempt = draws[again], attempt + 1
+            parts, redrawn = self._attempt(chunk, None)
+            prior, share, tail = (_per_draw(values, chunk.size) for values in parts)
+            self._replace(chunk, (prior, share, tail), redrawn)
         projection = Projection(losses.latest, developed_to_date(losses, share), share, prior[None])
         return Estimates(projection, tail, redrawn)
 
-    def _attempt(self, chunk: Chunk, attempt: int, draws: Ints | None) -> tuple[tuple[Floats, ...], Mask]:
-        sample, priors = self.resample(chunk, attempt, draws), self.fit.priors
+    def _replace(self, chunk: Chunk, parts: tuple[Floats, ...], degenerate: Mask) -> None:
+        """Give each degenerate draw the ``parts`` of its first attempt that is sound."""
+        draws, attempt = np.flatnonzero(degenerate), 1
+        rate = draws.size / (chunk.size + 1)
+        while draws.size:
+            if attempt == MAX_ATTEMPTS:
+                raise DataError(self._why_degenerate(float(degenerate.mean())))
+            # A small batch costs no more than its calls, so it takes all the attempts that it is likely to need.
+            likely = math.ceil(math.log(0.2 / draws.size) / math.log(rate))
+            room = max(_SMALL_BATCH // (draws.size * self.fit.losses.known.size), 1)
+            attempts = range(attempt, min(attempt + min(likely, room), MAX_ATTEMPTS))
+            again, bad = self._attempt(chunk, Redraw(attempts, draws))
+            bad = bad.reshape(len(attempts), -1)
+            first = bad.argmin(axis=0) * draws.size + np.arange(draws.size)
+            for kept, values in zip(parts, again, strict=True):
+                kept[draws] = values[first] if values.size > values.shape[-1] else values
+            draws, attempt = draws[bad.all(axis=0)], attempts.stop
+
+    def _attempt(self, chunk: Chunk, redraw: Redraw | None) -> tuple[tuple[Floats, ...], Mask]:
+        sample, priors = self.resample(chunk, redraw), self.fit.priors
         if self.options.apriori_sd is not None:
-            normals = chunk.parameter_normals(attempt, draws)[1]
+            normals = chunk.parameter_normals(redraw)[1]
             priors = replace(
                 priors, apriori=lognormal(priors.apriori, self.options.apriori_sd, normals)[None]
             )
@@ -122,8 +143,7 @@ class Sampler(ABC):
         if self.options.max_roughness is not None:
             bends = np.diff(sample.pattern.factors[:, self.options.roughness_from - 1 :], n=2, axis=-1)
             bad |= (np.abs(bends) > self.options.max_roughness).any(axis=-1)
-        parts = (projection.prior[0], sample.pattern.share, sample.pattern.tail)
-        return tuple(_per_draw(values, bad.size) for values in parts), bad
+        return (projection.prior[0], sample.pattern.share, sample.pattern.tail), bad
 
     def collapsed(self, pseudo: Ratios, fitted: Ratios, pattern: Pattern) -> Mask:
         """Mark the draws in which a sum behind a factor is under a quarter of its fitted value."""
@@ -159,11 +179,11 @@ class Resampler:
         self.cells, self.pool = cells, _pool(residuals)
         self.mean, self.deviation = cells.gather(mean)[:, None], cells.gather(deviation)[:, None]
 
-    def draw(self, chunk: Chunk, attempt: int, draws: Ints | None, *, accumulate: bool) -> Floats:
+    def draw(self, chunk: Chunk, redraw: Redraw | None, *, accumulate: bool) -> Floats:
         """Return the values, or their running sums: (draw, origin, age). The next call may overwrite them."""
-        picks = chunk.picks(self.cells.size, self.pool.size, attempt, draws)
+        picks = chunk.picks(self.cells.size, self.pool.size, redraw)
         blank = partial(self.cells.blank, picks.shape[1])
-        grid = chunk.shared("grid", blank) if draws is None else blank()
+        grid = chunk.shared("grid", self.cells, blank) if redraw is None else blank()
         values = self.pool.take(picks, mode="wrap")
         values *= self.deviation
         values += self.mean
@@ -183,4 +203,6 @@ def _pool(residuals: Floats) -> Floats:
 
 
 def _per_draw(values: Floats, n_draws: int) -> Floats:
-    return np.array(np.broadcast_to(values, (n_draws, values.shape[-1])), order="F")
+    repeated = np.empty((n_draws, values.shape[-1]), order="F")
+    repeated[:] = values
+    return repeated

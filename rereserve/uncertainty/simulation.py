@@ -1,20 +1,20 @@
-"""Running a sampler chunk by chunk, and keeping only the totals."""
+"""Running samplers chunk by chunk, and keeping only the totals."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from rereserve.errors import DataError
+from rereserve.errors import DataError, ReserveError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
 from rereserve.memory import check_bootstrap
-from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.mack_bootstrap import MackSampler
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_size
-from rereserve.uncertainty.recursive import MackSampler
 from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import Chunk, chunks
@@ -26,31 +26,66 @@ T = TypeVar("T")
 OVERFLOW = "The simulated reserves overflow. Check the amounts and the tail."
 
 
-@dataclass(frozen=True, eq=False)
 class Simulation:
-    """The outcome of all draws.
+    """The outcome of all the draws of one sampler, filled in chunk by chunk.
 
     Attributes
     ----------
     reserves : (draw,)
-    reserve_deviation, prior_deviation : (origin,)
-        Standard deviations over the draws.
     payments, closing : (draw, horizon)
-    redrawn, held : float
-        The shares of draws that were redrawn, and in which a re-reserving kept today's pattern.
     """
 
-    reserves: Floats
-    reserve_deviation: Floats
-    prior_deviation: Floats
-    payments: Floats
-    closing: Floats
-    redrawn: float
-    held: float
+    def __init__(self, sampler: Sampler, horizons: Sequence[int], by_origin: bool) -> None:
+        self.sampler, self.horizons, self.by_origin = sampler, horizons, by_origin
+        n_sims = sampler.options.n_sims
+        self.reserves = np.empty(n_sims)
+        self.payments, self.closing = np.empty((2, n_sims, len(horizons)))
+        self._redrawn, self._held = np.zeros((2, n_sims), dtype=bool)
+        self._moments = np.zeros((2, 2, len(sampler.fit.losses.age)))
+
+    @property
+    def redrawn(self) -> float:
+        """The share of the draws that were redrawn."""
+        return int(np.count_nonzero(self._redrawn)) / self.reserves.size
+
+    @property
+    def held(self) -> float:
+        """The share of the draws in which a re-reserving kept today's pattern."""
+        return int(np.count_nonzero(self._held)) / self.reserves.size
+
+    @property
+    def deviations(self) -> Floats:
+        """The standard deviations of each origin's reserve and of its prior: (2, origin)."""
+        if not self.by_origin:
+            return simulate(self.sampler).deviations
+        sums, squares, n_sims = self._moments[:, 0], self._moments[:, 1], self.reserves.size
+        return np.asarray(np.sqrt(np.maximum(squares - sums**2 / n_sims, 0.0) / (n_sims - 1)))
+
+    def _run(self, chunk: Chunk) -> Floats | float:
+        """Fill in the chunk's draws. Return their moments, which must be added in order whatever the threads."""
+        sampler, today, rows = self.sampler, self.sampler.fit.projection, chunk.draws
+        estimates = sampler.estimates(chunk)
+        self._redrawn[rows] = estimates.redrawn
+        if not (self.by_origin or self.horizons):
+            self.reserves[rows] = sampler.total(chunk, estimates)
+            return 0.0
+        reserves, square = sampler.run_off(chunk, estimates, square=bool(self.horizons))
+        self.reserves[rows] = reserves.sum(axis=-1)
+        if square is not None:
+            later = rereserve(sampler, estimates, square, self.horizons)
+            self.payments[rows], self.closing[rows], self._held[rows] = later
+        # Moments are taken around the fit, so that no precision is lost to the size of the amounts.
+        gaps = (reserves - today.ibnr, estimates.projection.prior[0] - today.prior)
+        return np.array([[gap.sum(axis=0), np.einsum("ni,ni->i", gap, gap)] for gap in gaps])
+
+    def _checked(self) -> "Simulation | ReserveError":
+        sound = all(map(_bounded, (self.reserves, self.payments, self.closing)))
+        return self if sound and np.isfinite(self._moments).all() else DataError(OVERFLOW)
 
 
 def make_sampler(fit: Fit, options: BootstrapOptions, timeline: Timeline | None = None) -> Sampler:
     """Prepare ``fit`` for the kind of bootstrap that ``options`` name."""
+    check_size(options.n_sims, fit.losses.known.size)
     kind = OdpSampler if options.kind == "odp" else MackSampler
     with np.errstate(all="ignore"):
         return kind(fit, options, timeline or Timeline(fit.inputs))
@@ -60,46 +95,72 @@ def simulate(
     sampler: Sampler, horizons: Sequence[int] = (), n_jobs: int | None = None, progress: bool = False
 ) -> Simulation:
     """Run every draw, re-reserving at ``horizons``. The draws depend on neither these nor ``n_jobs``."""
-    fit, n_sims = sampler.fit, sampler.options.n_sims
     check_jobs(n_jobs)
-    check_size(n_sims, fit.losses.known.size, len(horizons))
-    check_bootstrap(fit.losses.known.size, n_sims, len(horizons))
-    reserves, counts = np.empty(n_sims), np.zeros(2)
-    payments, closing = np.empty((2, n_sims, len(horizons)))
-    moments = np.zeros((2, 2, len(fit.losses.age)))
+    check_size(sampler.options.n_sims, sampler.fit.losses.known.size, len(horizons))
+    (result,) = _run_together([Simulation(sampler, horizons, by_origin=True)], n_jobs, progress)
+    if isinstance(result, ReserveError):
+        raise result
+    return result
 
-    def run(chunk: Chunk) -> tuple[int, Floats, Floats]:
+
+def simulate_each(
+    fits: Sequence[Fit | ReserveError], options: BootstrapOptions
+) -> list[Simulation | ReserveError]:
+    """Simulate the total reserve of each fit, or give its error. No result depends on the other fits."""
+    found: dict[int, Simulation | ReserveError] = {}
+    layouts: dict[tuple[int, Cells], dict[int, Simulation]] = defaultdict(dict)
+    timeline = None
+    for row, fit in enumerate(fits):
+        if isinstance(fit, ReserveError):
+            found[row] = fit
+            continue
+        if timeline is None or timeline.inputs is not fit.inputs:
+            timeline = Timeline(fit.inputs)
+        try:
+            sampler = make_sampler(fit, options, timeline)
+            layouts[timeline.past.size, timeline.future][row] = Simulation(sampler, (), by_origin=False)
+        except ReserveError as error:
+            found[row] = error
+    for alike in layouts.values():
+        found.update(zip(alike, _run_together(list(alike.values()), None, False), strict=True))
+    return [found[row] for row in range(len(fits))]
+
+
+def _run_together(
+    simulations: list[Simulation], n_jobs: int | None, progress: bool
+) -> list[Simulation | ReserveError]:
+    """Run simulations of one layout and one set of options. Each chunk's random numbers serve them all."""
+    first = simulations[0]
+    options, n_cells = first.sampler.options, first.sampler.fit.losses.known.size
+    check_bootstrap(n_cells, options.n_sims, len(first.horizons))
+    errors: dict[Simulation, ReserveError] = {}
+
+    def run(chunk: Chunk) -> tuple[int, dict[Simulation, Floats | float | ReserveError]]:
+        found: dict[Simulation, Floats | float | ReserveError] = {}
         with batch_arithmetic():
-            estimates = sampler.estimates(chunk)
-            by_origin, square = sampler.run_off(chunk, estimates, square=bool(horizons))
-            reserves[chunk.draws], n_held = by_origin.sum(axis=-1), 0
-            if square is not None:
-                payments[chunk.draws], closing[chunk.draws], held = rereserve(
-                    sampler, estimates, square, horizons
-                )
-                n_held = int(held.sum())
-            # Moments are taken around the fit, so that no precision is lost to the size of the amounts.
-            gaps = (by_origin - fit.projection.ibnr, estimates.projection.prior[0] - fit.projection.prior)
-            sums = np.array([[gap.sum(axis=0), np.einsum("ni,ni->i", gap, gap)] for gap in gaps])
-        return chunk.size, sums, np.array([estimates.redrawn.sum(), n_held], dtype=np.float64)
+            for simulation in simulations:
+                try:
+                    found[simulation] = errors.get(simulation) or simulation._run(chunk)
+                except ReserveError as error:
+                    found[simulation] = error.with_traceback(None)
+        return chunk.size, found
 
     with one_blas_thread():
-        results = in_order(run, chunks(sampler.options.seed, n_sims, fit.losses.known.size), n_jobs)
-        for _, sums, found in _with_bar(results, n_sims) if progress else results:
-            moments += sums
-            counts += found
-    if not (np.isfinite(moments).all() and all(_bounded(part) for part in (reserves, payments, closing))):
-        raise DataError(OVERFLOW)
-    deviations = np.sqrt(np.maximum(moments[:, 1] - moments[:, 0] ** 2 / n_sims, 0.0) / (n_sims - 1))
-    redrawn, held = (counts / n_sims).tolist()
-    return Simulation(reserves, deviations[0], deviations[1], payments, closing, redrawn, held)
+        results = in_order(run, chunks(options.seed, options.n_sims, n_cells), n_jobs)
+        for _, found in _with_bar(results, options.n_sims) if progress else results:
+            for simulation, moments in found.items():
+                if isinstance(moments, ReserveError):
+                    errors.setdefault(simulation, moments)
+                else:
+                    simulation._moments += moments
+    return [errors.get(simulation) or simulation._checked() for simulation in simulations]
 
 
 def _bounded(amounts: Floats) -> bool:
     return bool(amounts.min(initial=0.0) > -LARGEST and amounts.max(initial=0.0) < LARGEST)
 
 
-def _with_bar(results: Iterator[tuple[int, T, T]], n_sims: int) -> Iterator[tuple[int, T, T]]:
+def _with_bar(results: Iterator[tuple[int, T]], n_sims: int) -> Iterator[tuple[int, T]]:
     from rich.console import Console
     from rich.progress import Progress
 

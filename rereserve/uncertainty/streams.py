@@ -1,11 +1,12 @@
 """Random numbers that depend on the seed and the draw, and never on the worker or the model."""
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import cache
+from functools import cache, partial
 from statistics import NormalDist
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rereserve.kernel.losses import Floats, Ints
 
@@ -14,7 +15,21 @@ T = TypeVar("T")
 # The sizes decide which random numbers each draw gets, so a change alters every recorded result.
 _CHUNK_CELLS = 900_000
 _CHUNK_DRAWS = 4096
+_KEPT_BITS = 2**22
 _RESIDUALS, _PARAMETERS, _PROCESS = range(3)
+
+
+class Redraw(NamedTuple):
+    """Further ``attempts`` at some ``draws`` of a chunk, which are made as one batch, attempt by attempt."""
+
+    attempts: range
+    draws: Ints
+
+    def gather(self, numbers: Callable[[int], NDArray[Any]]) -> NDArray[Any]:
+        """Take these draws' columns from the random ``numbers`` of each attempt."""
+        return np.concatenate(
+            [numbers(attempt).take(self.draws, axis=1) for attempt in self.attempts], axis=1
+        )
 
 
 class Chunk:
@@ -23,35 +38,39 @@ class Chunk:
     def __init__(self, seed: int, number: int, draws: slice) -> None:
         self.seed, self.number, self.draws = seed, number, draws
         self.size: int = draws.stop - draws.start
-        self._kept: dict[Hashable, Any] = {}
+        self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
 
-    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Return what ``make`` gave when it was first asked for under ``key``."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        result: T = self._kept[key]
+    def shared(self, key: Hashable, made_for: Hashable, make: Callable[[], T]) -> T:
+        """Return what is kept under ``key``, replacing it by ``make()`` unless it was ``made_for`` the same."""
+        if key not in self._kept or self._kept[key][0] != made_for:
+            self._kept[key] = made_for, make()
+        result: T = self._kept[key][1]
         return result
 
-    def picks(self, n_cells: int, n_residuals: int, attempt: int, draws: Ints | None) -> Ints:
-        """Return positions in a pool of residuals: (cell, draw). ``draws`` is None at the first attempt.
+    def picks(self, n_cells: int, n_residuals: int, redraw: Redraw | None) -> Ints:
+        """Return positions in a pool of residuals: (cell, draw).
 
         A position grows with one uniform number, so sorted pools of any length give like residuals.
         """
 
-        def uniform() -> Ints:
-            return self._bits(_RESIDUALS, attempt, n_cells, np.uint32)
+        def uniform(attempt: int) -> Ints:
+            make = partial(self._bits, _RESIDUALS, attempt, n_cells, np.uint32)
+            # A few attempts serve nearly every redraw, and keeping all those of a large chunk takes much memory.
+            kept = attempt < max(4, _KEPT_BITS // (n_cells * self.size))
+            return self.shared(attempt, n_cells, make) if kept else make()
 
-        # A few attempts serve nearly every redraw, and keeping all of them would take much memory.
-        bits = self.shared(("uniform", attempt), uniform) if attempt < 4 else uniform()
         width = np.uint32(-(-(2**32) // n_residuals))
-        if draws is None:
-            return self.shared(("picks", n_residuals), lambda: (bits // width).astype(np.intp))
-        return np.asarray(bits.take(draws, axis=1) // width)
+        if redraw is None:
+            return self.shared("picks", (n_cells, width), lambda: (uniform(0) // width).astype(np.intp))
+        return np.asarray(redraw.gather(uniform) // width)
 
-    def parameter_normals(self, attempt: int, draws: Ints | None) -> Floats:
+    def parameter_normals(self, redraw: Redraw | None) -> Floats:
         """Return a standard normal for the tail and one for the a-priori: (2, draw, 1)."""
-        normals = self._generator(_PARAMETERS, attempt).standard_normal((2, self.size, 1))
-        return normals if draws is None else normals[:, draws]
+
+        def normals(attempt: int) -> Floats:
+            return self._generator(_PARAMETERS, attempt).standard_normal((2, self.size, 1))
+
+        return normals(0) if redraw is None else redraw.gather(normals)
 
     def process_normals(self, n_cells: int) -> Floats:
         """Return standard normals (cell, draw), looked up in a table: several times faster than sampling."""
@@ -59,7 +78,7 @@ class Chunk:
         def look_up() -> Floats:
             return _normal_table().take(self._bits(_PROCESS, 0, n_cells, np.uint16), mode="wrap")
 
-        return self.shared("normals", look_up)
+        return self.shared("normals", n_cells, look_up)
 
     def process_generator(self) -> np.random.Generator:
         return self._generator(_PROCESS, 0)

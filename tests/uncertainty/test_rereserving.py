@@ -42,7 +42,7 @@ def fitted(model, X, cells):
 def test_a_parameter_draw_is_the_model_fitted_to_its_pseudo_triangle(model, shape):
     X = SHAPES[shape]
     sampler, chunk = first_chunk(model, X, "odp", 4)
-    pseudo = np.where(np.isnan(X.cumulative), np.nan, sampler.resample(chunk, 0, None).losses.cumulative)
+    pseudo = np.where(np.isnan(X.cumulative), np.nan, sampler.resample(chunk, None).losses.cumulative)
     expected = [fitted(model, X, cells).ibnr_.sum() for cells in pseudo]
     assert quiet(model, X, 4, error="parameter").reserves == pytest.approx(expected)
 

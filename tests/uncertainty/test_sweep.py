@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 import rereserve as rr
+from rereserve.estimators.base import kernel_fit
 from rereserve.estimators.inputs import Inputs
 from rereserve.uncertainty import sampler
 from rereserve.uncertainty import sweep as module
-from tests.builders import edited
+from rereserve.uncertainty.bootstrap import draws_each
+from tests.builders import edited, triangle
 from tests.uncertainty.conftest import quiet
 
 CAPE_CODS = [rr.CapeCod(decay, n_periods=12) for decay in (0, 0.5, 0.51, 1)]
@@ -93,3 +95,32 @@ def test_a_candidate_whose_redraws_run_out_leaves_the_others(liability, monkeypa
 def test_too_few_draws_for_the_blocks_are_refused(paid):
     with pytest.raises(rr.SettingError, match="at least 40"):
         run(CAPE_CODS, paid, n_sims=39)
+
+
+@pytest.mark.parametrize("kind", ["odp", "mack"])
+def test_a_segment_has_its_own_draws_to_the_last_bit_whatever_the_others(paid, liability, kind):
+    cases = [
+        (rr.CapeCod(0.5), paid),
+        (rr.ChainLadder(), liability),
+        (rr.ChainLadder(drop_high=1), edited(paid, ((3, 2), 1e6))),
+        (rr.ChainLadder(), triangle([[1, 2], [1, np.nan]])),
+        (rr.Additive(), paid),
+        (rr.CapeCod(0.5), edited(paid, ((2, 3), np.nan))),
+    ]
+    fits, options = [kernel_fit(*case) for case in cases], rr.RiskOptions(n_sims=5000, kind=kind)
+    together = draws_each(fits, options)
+    assert isinstance(together[3], rr.DataError)
+    for row in (0, 1, 2, 4, 5):
+        assert (together[row].reserves == draws_each([fits[row]], options)[0].reserves).all()
+        single = quiet(*cases[row], 5000, kind)
+        assert together[row].reserves == pytest.approx(single.reserves, abs=1e-9 * single.rmsep)
+        assert together[row].by_origin.equals(single.by_origin)
+        assert together[row].warnings == single.warnings
+
+
+def test_redrawing_several_attempts_at_once_keeps_the_first_sound_one(liability, monkeypatch):
+    model, settings = rr.BornhuetterFerguson(0.1), {"apriori_sd": 0.01}
+    at_once = quiet(model, liability, 300, **settings)
+    monkeypatch.setattr(sampler, "_SMALL_BATCH", 0)
+    assert at_once.redrawn > 0.1
+    assert at_once.reserves == pytest.approx(quiet(model, liability, 300, **settings).reserves, rel=1e-12)

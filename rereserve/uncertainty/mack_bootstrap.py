@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.estimators.fitting import Fit
-from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import incremental_rates, pattern_from_ratios
 from rereserve.kernel.priors import develop
-from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.cells import Timeline, cells_of
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
-from rereserve.uncertainty.streams import Chunk, lognormal
+from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
 from rereserve.uncertainty.variances import has_rate_variances, mack_variances, tail_variance
 
 
@@ -43,20 +43,20 @@ class MackSampler(Sampler):
                 self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], later]))
                 variance = np.pad(variance, ((0, 0), (1, 0)))
         self.resampler = Resampler(
-            Cells(self.fitted.paired), self.fitted.top, np.sqrt(variance), variances.residuals
+            cells_of(self.fitted.paired), self.fitted.top, np.sqrt(variance), variances.residuals
         )
 
-    def resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        if draws is None:
-            # Nothing here depends on the prior, so the models that share a chunk share the result.
-            return chunk.shared("ratios", lambda: self._resample(chunk, attempt, None))
-        return self._resample(chunk, attempt, draws)
+    def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        if redraw is None:
+            # Nothing here depends on the prior, so the models that share a pattern share the result.
+            return chunk.shared("ratios", id(self.fit.pattern), lambda: self._resample(chunk, None))
+        return self._resample(chunk, redraw)
 
-    def _resample(self, chunk: Chunk, attempt: int, draws: Ints | None) -> Resample:
-        top = self.resampler.draw(chunk, attempt, draws, accumulate=False)
+    def _resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        top = self.resampler.draw(chunk, redraw, accumulate=False)
         pseudo, tail = replace(self.fitted, top=top), self.fit.pattern.tail
         if self.tail_deviation:
-            normals, deviation = chunk.parameter_normals(attempt, draws)[0], tail * self.tail_deviation
+            normals, deviation = chunk.parameter_normals(redraw)[0], tail * self.tail_deviation
             normal = self.options.tail_noise == "normal"
             tail = tail + deviation * normals if normal else lognormal(tail, deviation, normals)
         pattern = pattern_from_ratios(pseudo, self.fit.losses, replace(self.fit.development, tail=tail))
@@ -89,6 +89,9 @@ class MackSampler(Sampler):
                 np.add(after, departure[origins], out=grid[age, origins])
         departure *= _growth(expected, projection.ultimate[0].T)
         return projection.ibnr[0] + departure.T, None if grid is None else grid.T
+
+    def total(self, chunk: Chunk, estimates: Estimates) -> Floats:
+        return np.asarray(self.run_off(chunk, estimates, square=False)[0].sum(axis=-1))
 
     def later_tail(self, estimates: Estimates) -> Floats:
         return estimates.tail if self.tail_deviation else self.fit.pattern.tail
