@@ -19,7 +19,6 @@ from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle, as_triangle
 
 Data = Triangle | pd.DataFrame
-_FROM_1 = "count from 1"
 
 
 def as_inputs(X: Data) -> Inputs:
@@ -113,8 +112,13 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         cells = X.to_frame() if isinstance(X, Triangle) else X
         if not isinstance(cells, pd.DataFrame) or not {"origin", "development"} <= set(cells.columns):
             raise DataError("predict needs a DataFrame with the columns origin and development.")
-        unit = dict(self.triangle_.reading).get("development", _FROM_1)
-        if cells is X and self._rows is not None and "development" in self._rows and unit != _FROM_1:
+        if (
+            cells is X
+            and self._rows is not None
+            and "development" in self._rows
+            and self.triangle_.notes.renumbered
+        ):
+            unit = dict(self.triangle_.reading)["development"]
             raise DataError(
                 f"predict counts development from 1, but that of the fitted DataFrame was read as: {unit}. "
                 "Fit on Triangle.from_frame(frame), and predict rows like those of its to_frame()."

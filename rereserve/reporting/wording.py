@@ -8,6 +8,7 @@ from itertools import chain, zip_longest
 import pandas as pd
 
 from rereserve.errors import counted
+from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import defaults
@@ -44,6 +45,17 @@ RULES = {
     "blend": "averages the candidates, giving more weight to those with lower scores",
     "consensus": "takes the candidate whose reserves lie nearest the average of all, in which lower scores weigh more",
 }
+
+
+def parts_of(summary: Summary) -> Parts:
+    """Return the parts of the working model, which have their own words and formulas."""
+    return METHODS[summary.working.method]._parts
+
+
+def initials_note() -> str:
+    """Spell out the methods that a table shortens."""
+    short = [f"{m._initials}: {m.title}" for m in METHODS.values() if m._initials != m.title]
+    return f"{'; '.join(short)}."
 
 
 def parameter_title(name: str) -> str:
@@ -198,7 +210,10 @@ def kept_segments(summary: PortfolioSummary) -> str:
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
     """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
     found = {}
-    for name in sorted(PARAMETERS, key=lambda name: name in defaults(METHODS["cl"])):
+    of_priors = {
+        parameter.name for method in METHODS.values() for parameter in method._parts.prior.parameters
+    }
+    for name in sorted(PARAMETERS, key=lambda name: name not in of_priors):
         if name in candidates:
             has_it = candidates["method"].isin(
                 [c for c, method in METHODS.items() if name in defaults(method)]

@@ -109,7 +109,8 @@ def standing(choice: Choice, incumbent: int, failure: str) -> Standing:
     else:
         kept, decimals = distance <= limit, 0 if max(distance, limit) >= 100 else 2
         why = (
-            f"Its reserves by origin lie {distance:,.{decimals}f} from the score-weighted average of today's "
-            f"candidates, {'within' if kept else 'beyond'} the {limit:,.{decimals}f} that is usual among them."
+            "Origin by origin, its gaps to the score-weighted average of today's candidates have a root sum of "
+            f"squares of {distance:,.{decimals}f}, {'within' if kept else 'beyond'} the {limit:,.{decimals}f} "
+            "that is usual among them. That is not the gap in total IBNR."
         )
     return Standing(kept, why, incumbent, choice.chosen)

@@ -24,7 +24,8 @@ class Notes:
     """What the reader understood, and what it found doubtful.
 
     ``serious`` warnings suggest a misreading. ``doubts`` are the warnings that records of format 1 lack.
-    ``length_stated`` says that the source gave the length of its numbered origins.
+    ``length_stated`` says that the source gave the length of its numbered origins, and ``renumbered`` that it
+    gave development other than as a count from 1.
     """
 
     reading: tuple[tuple[str, str], ...] = ()
@@ -32,6 +33,7 @@ class Notes:
     serious: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     length_stated: bool = False
+    renumbered: bool = False
 
     def plus(
         self,
@@ -47,6 +49,7 @@ class Notes:
             (*self.serious, *filter(None, serious)),
             (*self.doubts, *filter(None, doubts)),
             self.length_stated,
+            self.renumbered,
         )
 
 

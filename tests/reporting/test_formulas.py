@@ -60,7 +60,7 @@ EDITS = {
     "median": ({}, CASES["median"][1]),
     "exponential tail": ({}, CASES["exponential tail"][1]),
     "bf": ({"A-priori loss ratio": 0.8, "Trend a year": 0.05}, BF(0.8, trend=0.05, tail=1.01)),
-    "bf by origin": ({"Chain ladder from a share of": 0.8}, BF(BY_ORIGIN, switch_at=0.8)),
+    "bf by origin": ({"Switch to CL at": 0.8}, BF(BY_ORIGIN, switch_at=0.8)),
     "benktander": ({"A-priori loss ratio": 0.5}, rr.Benktander(0.5, n_iters=3, trend=0.01)),
     "gcc": ({"Decay": 0.3, "Trend a year": 0.02}, GCC(0.3, 0.02)),
     "additive": ({"Tail factor": 1.2}, rr.Additive(tail=1.2)),

@@ -94,6 +94,7 @@ def test_the_first_page_says_what_became_of_the_previous_model(show, request, ki
     page = show(run)
     assert page.inner_text("#previous").startswith(f"Last valuation's model is {kind}.")
     assert f"an IBNR of {ibnr:,.0f}" in page.inner_text("#previous")
+    assert ("Its rule takes" in page.inner_text("#summary")) == (kind == "changed")
     assert number(table(page, "#models", "IBNR").loc[other, "IBNR"]) == round(ibnr)
 
 

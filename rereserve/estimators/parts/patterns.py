@@ -21,8 +21,19 @@ from rereserve.estimators.parameters import (
     optional,
     value_words,
 )
-from rereserve.estimators.parts.tails import NO_CURVE, TAIL
-from rereserve.kernel.averages import ALL_PERIODS, Averaging, Ratios
+from rereserve.estimators.parts.sheet import (
+    EXPOSURE,
+    FIRST_AGE,
+    PERCENT,
+    UNDEFINED,
+    CellFormula,
+    ModelSheet,
+    across,
+    cell,
+    down,
+)
+from rereserve.estimators.parts.tails import NO_CURVE, TAIL, write_tail
+from rereserve.kernel.averages import ALL_PERIODS, Average, Averaging, Ratios, weighted_average
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, incremental_rates, link_ratios
 
@@ -107,8 +118,15 @@ class LinkRatios:
     )
     #: The method that judges this pattern's settings by themselves, in a two-step search.
     plain_method = "cl"
-    #: What an age with nothing to average is taken to bring.
-    assumed = "a factor of 1"
+    #: What an age with nothing to average is taken to bring, in words and as its average.
+    assumed, neutral = "a factor of 1", 1
+    #: Whether an age's average is its development factor.
+    averages_factors = True
+    ratio_title, age_title = "Link ratio", "From development period"
+    ratios_heading = "Link ratios, from each period to the next"
+    ratios_note = "Each link ratio runs from the development period shown to the next."
+    #: The workbook's titles for an age's average, and for the two volumes whose quotient it is.
+    average_titles = "Factor", "Weighted losses, next period", "Weighted losses, this period"
 
     def ratios(self, losses: Losses) -> Ratios:
         return link_ratios(losses)
@@ -182,13 +200,74 @@ class LinkRatios:
             )
         return "The projection overflows, or its a-priori cannot be had. Check the amounts and the settings."
 
+    def ratio_formula(self, row: int, column: int) -> str:
+        """Return the workbook's formula for one ratio, from the losses in ``row``."""
+        start, end = cell(row, column), cell(row, column + 1)
+        return f'IF(AND(COUNT({start}:{end})=2,{start}<>0),{end}/{start},"{UNDEFINED}")'
+
+    def write(self, sheet: ModelSheet) -> int:
+        """Write the formulas from the ratios to the developed shares, and return the row of those."""
+        links = self._write_average(sheet, sheet.recorded["ldf"][:-1])
+        tail, chained = write_tail(sheet, links), sheet.row
+
+        def chain(column: int) -> str:
+            factor, rest = cell(links, column), cell(chained, column + 1)
+            product = f'IF(AND({factor}>0,ISNUMBER({rest})),{factor}*{rest},"{UNDEFINED}")'
+            return tail if column == sheet.columns[-1] else product
+
+        sheet.by_age("Factor to ultimate", chain, sheet.recorded["cdf"])
+        return _write_shares(sheet, lambda c: _quotient("1", cell(chained, c)))
+
+    def _volumes(self, sheet: ModelSheet, column: int) -> tuple[str, str]:
+        """Return the ranges whose weighted sums are above and below the line of a volume-weighted average."""
+        return down(sheet.losses, column + 1), down(sheet.losses, column)
+
+    def _average(self, sheet: ModelSheet) -> Average:
+        ratios, kind = self.ratios(sheet.inputs.losses), sheet.params["average"]
+        return weighted_average(ratios, sheet.weight_values, kind, self.neutral, np.zeros((), dtype=bool))
+
+    def _write_average(self, sheet: ModelSheet, values: Floats) -> int:
+        """Write each age's average of the ratios that are defined and have weight, and return its row."""
+        title, above, below = self.average_titles
+
+        def median(column: int) -> str:
+            ratios = down(sheet.ratios, column)
+            used = f"({down(sheet.weights, column)}>0)*ISNUMBER({ratios})"
+            return f"{{=IF(SUM({used})=0,{self.neutral},MEDIAN(IF({used},{ratios})))}}"
+
+        def weighted(column: int, *terms: str) -> str:
+            counts = f"{down(sheet.weights, column)},--ISNUMBER({down(sheet.ratios, column)})"
+            return f"SUMPRODUCT({','.join([counts, *terms])})"
+
+        if sheet.params["average"] == "median":
+            return sheet.by_age(title, median, values)
+        average = self._average(sheet)
+        if sheet.params["average"] == "simple":
+            top = sheet.by_age("Weighted ratios", lambda c: weighted(c, down(sheet.ratios, c)), average.top)
+            bottom = sheet.by_age("Weights", weighted, average.bottom)
+        else:
+            top = sheet.by_age(above, lambda c: weighted(c, self._volumes(sheet, c)[0]), average.top, "")
+            bottom = sheet.by_age(
+                below, lambda c: weighted(c, self._volumes(sheet, c)[1]), average.bottom, ""
+            )
+        return sheet.by_age(
+            title,
+            lambda c: f"IF({cell(bottom, c)}=0,{self.neutral},{cell(top, c)}/{cell(bottom, c)})",
+            values,
+        )
+
 
 class IncrementalRates(LinkRatios):
     """A pattern from each increment over its exposure. Windows, drops and exclusions act on those rates."""
 
     parameters = tuple(p for p in LinkRatios.parameters if p.name not in ("min_ratio", "max_ratio"))
     plain_method = "additive"
-    assumed = "no loss"
+    assumed, neutral = "no loss", 0
+    averages_factors = False
+    ratio_title, age_title = "Increment over exposure", "Development period"
+    ratios_heading = "Increments over exposure"
+    ratios_note = "Each ratio is a period's increment over the origin's exposure."
+    average_titles = "Average rate", "Weighted increments", "Weighted exposure"
 
     def ratios(self, losses: Losses) -> Ratios:
         return incremental_rates(losses)
@@ -204,8 +283,40 @@ class IncrementalRates(LinkRatios):
             return NO_CURVE
         return "The additive method's loss ratio is not positive, so it gives no pattern. Check the losses."
 
+    def ratio_formula(self, row: int, column: int) -> str:
+        start, end, exposure = cell(row, column - 1), cell(row, column), cell(row, EXPOSURE, fixed=True)
+        known, increment = f"COUNT({start}:{end})=2", f"({end}-{start})"
+        if column == FIRST_AGE:
+            known, increment = f"COUNT({end})=1", end
+        return f'IF(AND({known},{exposure}<>0),{increment}/{exposure},"{UNDEFINED}")'
+
+    def write(self, sheet: ModelSheet) -> int:
+        values, ldf = self._average(sheet).value, sheet.recorded["ldf"]
+        rates, to_date = self._write_average(sheet, values), values.cumsum()
+        summed = sheet.by_age(
+            "Rate to date", lambda c: f"SUM({across(rates, range(FIRST_AGE, c + 1))})", to_date
+        )
+        links = sheet.by_age("Factor", lambda c: _quotient(cell(summed, c + 1), cell(summed, c)), ldf[:-1])
+        with_tail = f"{cell(summed, sheet.columns[-1])}*{write_tail(sheet, links)}"
+        sheet.cells["loss_ratio"] = sheet.figure(
+            "Ultimate loss ratio", with_tail, to_date[-1] * ldf[-1], PERCENT
+        )
+        return _write_shares(sheet, lambda c: f"{cell(summed, c)}/{sheet.cells['loss_ratio']}")
+
+    def _volumes(self, sheet: ModelSheet, column: int) -> tuple[str, str]:
+        exposure = down(sheet.losses, EXPOSURE)
+        return f"{down(sheet.ratios, column)},{exposure}", exposure
+
 
 LINK_RATIOS, INCREMENTAL_RATES = LinkRatios(), IncrementalRates()
+
+
+def _quotient(top: str, bottom: str) -> str:
+    return f'IF(N({bottom})=0,"{UNDEFINED}",{top}/{bottom})'
+
+
+def _write_shares(sheet: ModelSheet, text: CellFormula) -> int:
+    return sheet.by_age("Developed share", text, sheet.recorded["developed"], PERCENT)
 
 
 def _excluded(inputs: Inputs, cells: Any, valuations: Any) -> Mask | None:

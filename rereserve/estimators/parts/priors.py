@@ -1,5 +1,6 @@
 """The prior ultimate, which is what sets one method apart from another."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,16 @@ from rereserve.estimators.parameters import (
     is_number,
     optional,
     value_words,
+)
+from rereserve.estimators.parts.sheet import (
+    EXPOSURE,
+    FACTOR,
+    PERCENT,
+    CellFormula,
+    ModelSheet,
+    OriginColumn,
+    cell,
+    down,
 )
 from rereserve.kernel import priors as formulas
 from rereserve.kernel.losses import Floats, Losses, divide
@@ -63,6 +74,7 @@ TREND = Parameter(
     "trend",
     Rule(lambda value: is_number(value) and -1 < value <= 1, "a yearly rate above -1, up to 1"),
     "trend {} a year",
+    "Trend a year",
     always_shown=True,
     optional=True,
 )
@@ -83,7 +95,7 @@ SWITCH_AT = Parameter(
 )
 
 
-class Prior:
+class Prior(ABC):
     """What every prior offers. ``complexity`` counts its choices, for the rule that prefers the simplest."""
 
     parameters: tuple[Parameter, ...] = ()
@@ -134,6 +146,10 @@ class Prior:
         """Yield a sentence for each way in which this prior makes the reserve extreme."""
         return iter(())
 
+    @abstractmethod
+    def write(self, sheet: ModelSheet) -> CellFormula:
+        """Add the workbook's columns that lead to the prior, and return the formula of the prior itself."""
+
 
 class FromLosses(Prior):
     """The chain ladder's: the latest amount over its developed share."""
@@ -152,6 +168,9 @@ class FromLosses(Prior):
         if (young := np.flatnonzero((latest != 0) & (developed < 1 / _HIGH_FACTOR))).size:
             origin, factor = fit.inputs.triangle.origins[young[-1]], 1 / developed[young[-1]]
             yield f"The chain ladder multiplies the losses of origin {origin} by {factor:,.0f}."
+
+    def write(self, sheet: ModelSheet) -> CellFormula:
+        return lambda i: f"{sheet.latest(i)}/{sheet.developed(i)}"
 
 
 class FromApriori(Prior):
@@ -182,6 +201,22 @@ class FromApriori(Prior):
                     "Check it and the exposure's units."
                 )
 
+    def write(self, sheet: ModelSheet) -> CellFormula:
+        inputs, exposure, single = sheet.inputs, _write_exposure(sheet), sheet.cells.get("apriori")
+        values, years = self.priors(inputs, [sheet.params]).apriori[0], inputs.losses.years
+        given = sheet.by_origin(
+            "A-priori loss ratio", (lambda _: single) if single else None, values, PERCENT
+        )
+        months = inputs.triangle.periods.origin_months
+        elapsed = sheet.by_origin("Years from the first origin", lambda i: f"{i}*{months}/12", years, "0.00")
+        ratio = sheet.by_origin(
+            "Loss ratio with trend",
+            lambda i: f"{given(i)}*(1+{sheet.cells['trend']})^{elapsed(i)}",
+            values * (1 + sheet.params["trend"]) ** years,
+            PERCENT,
+        )
+        return _write_from_ratio(sheet, ratio, exposure)
+
 
 class Iterated(FromApriori):
     """Benktander's: the Bornhuetter-Ferguson ultimate, fed back as the prior."""
@@ -207,11 +242,36 @@ class FromNeighbours(Prior):
         pooled = divide(used_up @ ahead, used_up.sum(axis=1, keepdims=True), 0.0)
         return np.where(formulas.has_switched(fit.priors, developed)[0, :, None], ahead, pooled)
 
+    def write(self, sheet: ModelSheet) -> CellFormula:
+        exposure, latest, developed = _write_exposure(sheet), sheet.latest, sheet.developed
+        priors, n_origins = self.priors(sheet.inputs, [sheet.params]), len(latest.rows)
+        on_losses, on_exposure = (w[0] for w in formulas.neighbour_weights(priors, sheet.inputs.losses.years))
+        rows = _write_neighbour_weights(sheet, on_losses, on_exposure)
+
+        def weighted(column: OriginColumn, weights: int) -> CellFormula:
+            whole = down(column.rows, column.number)
+            return lambda i: f"SUMPRODUCT({whole},{down(rows[n_origins - 1 - i :][:n_origins], weights)})"
+
+        used = sheet.by_origin(
+            "Used-up exposure", lambda i: f"{exposure(i)}*{developed(i)}", exposure.values * developed.values
+        )
+        top = sheet.by_origin("Weighted losses", weighted(latest, 2), latest.values @ on_losses)
+        bottom = sheet.by_origin("Weighted used-up exposure", weighted(used, 1), used.values @ on_exposure)
+        values = divide(top.values, bottom.values, 0.0)
+        ratio = sheet.by_origin(
+            "Cape Cod loss ratio", lambda i: f"IF({bottom(i)}=0,0,{top(i)}/{bottom(i)})", values, PERCENT
+        )
+        return _write_from_ratio(sheet, ratio, exposure)
+
 
 class FromRates(Prior):
     """The additive method's: the sum of the pattern's rates times the exposure."""
 
     formula = staticmethod(formulas.from_rates)
+
+    def write(self, sheet: ModelSheet) -> CellFormula:
+        exposure = _write_exposure(sheet)
+        return lambda i: f"{sheet.cells['loss_ratio']}*{exposure(i)}"
 
 
 FROM_LOSSES, FROM_APRIORI, ITERATED = FromLosses(), FromApriori(), Iterated()
@@ -252,3 +312,50 @@ def _by_origin(inputs: Inputs, value: Any) -> Floats | float:
         )
     ratios[present] = list(value)[: present.size]
     return ratios
+
+
+def _write_exposure(sheet: ModelSheet) -> OriginColumn:
+    return sheet.by_origin(
+        "Exposure", lambda i: cell(sheet.losses[i], EXPOSURE), sheet.inputs.losses.exposure
+    )
+
+
+def _write_from_ratio(sheet: ModelSheet, ratio: OriginColumn, exposure: OriginColumn) -> CellFormula:
+    """Return the formula of a prior that is a loss ratio times the exposure, after any iterations or switch."""
+    latest, developed = sheet.latest, sheet.developed
+
+    def fed_back(prior: OriginColumn) -> CellFormula:
+        return lambda i: f"{latest(i)}+{prior(i)}*(1-{developed(i)})"
+
+    def product(at: int) -> str:
+        return f"{ratio(at)}*{exposure(at)}"
+
+    text: CellFormula = product
+    values = ratio.values * exposure.values
+    for iteration in range(1, sheet.params.get("n_iters", 1)):
+        text = fed_back(sheet.by_origin(f"Prior of iteration {iteration}", text, values))
+        values = formulas.develop(latest.values, values, developed.values)
+    if switch := sheet.cells.get("switch_at"):
+        before = sheet.by_origin("Prior before the switch", text, values)
+        return lambda i: f"IF({developed(i)}>={switch},{latest(i)}/{developed(i)},{before(i)})"
+    return text
+
+
+def _write_neighbour_weights(sheet: ModelSheet, on_losses: Floats, on_exposure: Floats) -> range:
+    """List the weight at each distance between origins, of which every origin uses its own stretch.
+
+    Each is the nearer one's times the decay. A power would fail on 0^0, and when it underflows.
+    """
+    sheet.heading("6. Cape Cod weights", "The weight that an origin gives to another, by the distance to it.")
+    distances, months = range(1 - len(on_losses), len(on_losses)), sheet.inputs.triangle.periods.origin_months
+    rows = sheet.listing(
+        ["Origins later (+) or earlier (−)", "On used-up exposure", "On losses, with trend"], distances
+    )
+    for distance, row in zip(distances, rows, strict=True):
+        pair, nearer = (max(distance, 0), max(-distance, 0)), cell(row - int(np.sign(distance)), 1)
+        sheet.formula(
+            row, 1, f"{nearer}*{sheet.cells['decay']}" if distance else "1", on_exposure[pair], FACTOR
+        )
+        trended = f"{cell(row, 1)}*(1+{sheet.cells['trend']})^(-{cell(row, 0)}*{months}/12)"
+        sheet.formula(row, 2, trended, on_losses[pair], FACTOR)
+    return rows

@@ -2,7 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from rereserve.estimators.parameters import Parameter, Rule, is_count, is_number, optional
+from rereserve.estimators.parts.sheet import UNDEFINED, ModelSheet, across, cell, down
+from rereserve.kernel.averages import ROUNDING
 from rereserve.kernel.tails import ExponentialTail
 
 NO_CURVE = (
@@ -29,3 +33,30 @@ TAIL = Parameter(
     judgement=True,
     tags={"exponential": ExponentialTail},
 )
+
+
+def write_tail(sheet: ModelSheet, links: int) -> str:
+    """Write the tail, as an input or as the curve through the factors in row ``links``, and return its cell."""
+    tail, ldf, columns = sheet.params["tail"], sheet.recorded["ldf"], sheet.columns[:-1]
+    if is_constant(tail):
+        return sheet.setting("Tail factor", ldf[-1])
+    used = ldf[:-1] > 1
+    logs = np.log(np.where(used, ldf[:-1] - 1, np.nan))
+    log_row = sheet.by_age(
+        "ln(factor − 1), if above 1",
+        lambda c: f'IF(N({cell(links, c)})>1+{ROUNDING:.3G},LN({cell(links, c)}-1),"{UNDEFINED}")',
+        logs,
+    )
+    points = f"{across(log_row, columns)},{across(sheet.ages, columns)}"
+    slope, intercept = np.polyfit(np.flatnonzero(used) + 1.0, logs[used], 1)
+    a = sheet.figure("Slope against the period", f"SLOPE({points})", slope)
+    b = sheet.figure("Intercept", f"INTERCEPT({points})", intercept)
+
+    # The periods beyond run down the sheet, as there may be far more of them than the triangle has.
+    periods = range(len(ldf), len(ldf) + tail.n_periods)
+    ahead = sheet.listing(["Period beyond the triangle", "Fitted factor"], periods)
+    for period, row in zip(periods, ahead, strict=True):
+        # A spreadsheet may fail on an exponent so low that the result is zero.
+        text = f"1+EXP(MAX({a}*{cell(row, 0)}+{b},-700))"
+        sheet.formula(row, 1, text, 1 + np.exp(slope * period + intercept), "0.000000")
+    return sheet.figure("Tail factor", f"IF({a}<0,PRODUCT({down(ahead, 1)}),NA())", ldf[-1], "0.000000")

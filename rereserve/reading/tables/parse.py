@@ -75,7 +75,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     parts = _parts(added, placed.rows)
     reading = _reading(stacked, placed, options, decimal, totals)
     reading += (("rows", " = ".join(label)),) if label else ()
-    notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated)
+    notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated, renumbered=placed.renumbered)
     by_date = placed.unit == "valuation dates"
     prior_rows = PriorRows(
         prior, stacked.origin, placed.prior_diagonals, values, incremental, summed, by_date, parts

@@ -29,6 +29,7 @@ class Placement:
     unit: str
     warning: str
     prior_diagonals: Ints
+    renumbered: bool = True
     length_stated: bool = False
     odd_dates: frozenset[Span] = frozenset()
 
@@ -41,6 +42,7 @@ class _Ages:
     valid: Mask
     spacing: int
     unit: str
+    renumbered: bool = True
 
 
 def place_entries(stacked: Stacked, dater: Dater, moving: Mask) -> Placement:
@@ -180,7 +182,15 @@ def _on_grid(
     periods = Periods(start, origins.months, spacing, first_age, origins.naming)
     rows = np.where(origins.valid, (origins.starts - start) // origins.months, -1)
     diagonals = (origins.starts - start) // origins.months * periods.step + index
-    return Placement(periods, rows, np.where(valid & (offset == 0), index, -1), ages.unit, warning, diagonals)
+    return Placement(
+        periods,
+        rows,
+        np.where(valid & (offset == 0), index, -1),
+        ages.unit,
+        warning,
+        diagonals,
+        ages.renumbered,
+    )
 
 
 def _by_month(dater: Dater, origins: Labels, valuations: Labels) -> bool:
@@ -267,9 +277,8 @@ def _numbered_ages(
         fits = step and origins.months % step == 0 and origins.months // step in GRAIN_NAMES
         spacing = spacing or (origins.months // step if fits else origins.months)
         months = index * spacing
-    return origins, _Ages(
-        months, valid, spacing, "ages in months" if unit == "months" else unit.replace("-", " ")
-    )
+    words = "ages in months" if unit == "months" else unit.replace("-", " ")
+    return origins, _Ages(months, valid, spacing, words, renumbered=unit != "count-from-1")
 
 
 def _unit(column: RawColumn, distinct: Ints, spacing: int, origin_months: int) -> str:

@@ -1,5 +1,6 @@
 """Plots across all the candidates of a search."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rereserve.estimators.methods import METHODS
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import setting, shorten
 from rereserve.reporting.plots.canvas import (
@@ -27,13 +29,8 @@ from rereserve.reporting.plots.canvas import (
 )
 from rereserve.reporting.wording import METHOD_TITLES, parameter_title, score_title, varied_parameters
 
-_METHODS = {
-    "cl": (GREY, "s"),
-    "gcc": (TEAL, "D"),
-    "bf": (BLUE, "o"),
-    "benktander": (ORANGE, "v"),
-    "additive": (PURPLE, "^"),
-}
+#: Each method's colour and marker. The two cycles differ in length, so that no pair repeats.
+_METHODS = dict(zip(METHODS, zip(cycle((GREY, BLUE, TEAL, ORANGE, PURPLE)), cycle("soDv^P")), strict=False))
 _MOST_NAMED, _MOST_JOINED = 6, 30
 #: Scores above this multiple of the lowest would flatten the part of a plot where the choice is made.
 _FAR = 3

@@ -22,6 +22,7 @@ from rereserve.reporting.plots.canvas import (
     number_ticks,
     positions,
 )
+from rereserve.reporting.wording import parts_of
 
 _BY_AGE = LinearSegmentedColormap.from_list("origins", [PALE, LIGHT_BLUE, BLUE, ORANGE])
 
@@ -86,7 +87,7 @@ def ratios(run: Run) -> Figure:
     table = run.ratios.dropna(subset="ratio")
     if table.empty:
         raise NothingToPlot("The triangle has no ratio that is defined.")
-    additive = run.summary.working.method == "additive"
+    pattern = parts_of(run.summary).pattern
     # The first ratios dwarf the later ones, so those get a panel and a scale of their own.
     last = int(table["development"].max())
     early = table["development"] <= max(last // 4, 1)
@@ -108,7 +109,7 @@ def ratios(run: Run) -> Figure:
                 label=label,
                 rasterized=len(table) > MOST_VECTORS,
             )
-        if not additive:
+        if pattern.averages_factors:
             factors = run.factors[run.factors["development"].isin(part["development"])]
             axes.hlines(
                 factors["ldf"],
@@ -117,9 +118,9 @@ def ratios(run: Run) -> Figure:
                 INK,
                 label="Factor",
             )
-        axes.axhline(0 if additive else 1, color=GREY, linewidth=0.6)
-        axes.set_xlabel("Development period" if additive else "From development period")
+        axes.axhline(pattern.neutral, color=GREY, linewidth=0.6)
+        axes.set_xlabel(pattern.age_title)
         number_ticks(axes.xaxis, 8, whole=True)
-    panels[0].set_ylabel("Increment over exposure" if additive else "Link ratio")
+    panels[0].set_ylabel(pattern.ratio_title)
     legend(figure, panels[0])
     return figure

@@ -8,6 +8,7 @@ import numpy as np
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Marked, Row, Table
+from rereserve.reporting.wording import parts_of
 
 _MOST_ORIGINS, _MOST_AGES = 40, 40
 #: How many characters of small type fit across a page, counting the gaps between columns.
@@ -32,7 +33,9 @@ def ratios(run: Run) -> list[Table]:
     }
     shown = run.ratios[run.ratios["development"] <= _MOST_AGES]
     write = (
-        Digits.suiting(shown["ratio"].abs().max(), 3) if run.summary.working.method == "additive" else ratio
+        ratio
+        if parts_of(run.summary).pattern.averages_factors
+        else Digits.suiting(shown["ratio"].abs().max(), 3)
     )
     for origin, age, value, weight in shown[["origin", "development", "ratio", "weight"]].itertuples(
         index=False

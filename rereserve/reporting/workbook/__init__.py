@@ -3,8 +3,8 @@
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.workbook import summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
-from rereserve.reporting.workbook.model import write_model
-from rereserve.reporting.workbook.sheets import Book
+from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.sheets import Book, Sheet
 
 
 def render_workbook(run: Run | PortfolioRun) -> bytes:
@@ -23,12 +23,12 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     """
     book = Book(run.summary)
     if isinstance(run, PortfolioRun):
-        summaries.write_portfolio(book.sheet("Summary"), run)
+        summaries.write_portfolio(Sheet(book, "Summary"), run)
         tables.write_portfolio(book, run)
     else:
-        summaries.write_run(book.sheet("Summary"), run)
-        write_model(book.sheet("Model"), run)
+        summaries.write_run(Sheet(book, "Summary"), run)
+        ModelWriter(book, run).write()
         if run.summary.models[0].method == "blend":
-            write_blend(book.sheet("Blend"), run)
+            write_blend(Sheet(book, "Blend"), run)
         tables.write_run(book, run)
     return book.close()

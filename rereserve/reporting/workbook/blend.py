@@ -1,7 +1,8 @@
 """The sheet that adds up a blend."""
 
+from rereserve.estimators.parts.sheet import cell, down
 from rereserve.records.record import Run
-from rereserve.reporting.workbook.sheets import Sheet, cell, down
+from rereserve.reporting.workbook.sheets import Sheet
 
 MOST_CANDIDATES = 20_000
 
@@ -25,11 +26,11 @@ def write_blend(sheet: Sheet, run: Run) -> None:
         row = sheet.line(candidate, method, look="right")
         sheet.put(row, 2, weight, "0.000000%", "input")
         sheet.put(row, 3, ibnr, amount, "input")
-        sheet.formula(row, 4, f"={cell(row, 2)}*{cell(row, 3)}", part, amount)
+        sheet.formula(row, 4, f"{cell(row, 2)}*{cell(row, 3)}", part, amount)
     if len(rest):
         row = sheet.line(f"{len(rest):,} lighter candidates, summed from candidates.csv")
         sheet.put(row, 2, rest["weight"].sum(), "0.000000%")
         sheet.put(row, 4, rest["part"].sum(), amount)
     rows = range(first, sheet.row)
-    sheet.formula(weights, 1, f"=SUM({down(rows, 2)})", table["weight"].sum(), "0.000000%")
+    sheet.formula(weights, 1, f"SUM({down(rows, 2)})", table["weight"].sum(), "0.000000%")
     sheet.check(check, f"SUM({down(rows, 4)})", summary.ibnr, abs(summary.latest) + table["part"].abs().sum())

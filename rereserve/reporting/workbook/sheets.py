@@ -7,16 +7,13 @@ from datetime import datetime
 from typing import Any
 
 import xlsxwriter
-from xlsxwriter.utility import xl_col_to_name
 
+from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell
 from rereserve.records.record import PortfolioSummary, Summary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.wording import amounts
 
 MOST_CHARACTERS = 32_767
-#: What a formula gives where a figure does not exist. Arithmetic on it fails, which a blank would hide.
-UNDEFINED = "n/a"
-FACTOR, SHARE, GENERAL = "0.0000", "0.00%", "General"
 _CUT = " … (cut at Excel's limit; the record's CSV and JSON files have the whole text)"
 _LOOKS: dict[str, dict[str, Any]] = {
     "plain": {},
@@ -29,24 +26,6 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "input": {"font_color": "#0000ff", "bg_color": "#fffbe6"},
     "total": {"bold": True, "top": 1},
 }
-
-
-def cell(row: int, column: int, fixed: bool = False) -> str:
-    """Return the address of a cell, counting from 0.
-
-    >>> cell(0, 2), cell(4, 26, fixed=True)
-    ('C1', '$AA$5')
-    """
-    mark = "$" if fixed else ""
-    return f"{mark}{xl_col_to_name(column)}{mark}{row + 1}"
-
-
-def down(rows: range, column: int) -> str:
-    return f"{cell(rows[0], column, True)}:{cell(rows[-1], column, True)}"
-
-
-def across(row: int, columns: range) -> str:
-    return f"{cell(row, columns[0], True)}:{cell(row, columns[-1], True)}"
 
 
 class Book:
@@ -66,8 +45,8 @@ class Book:
         )
         self._formats: dict[tuple[str, str], Any] = {}
 
-    def sheet(self, name: str) -> "Sheet":
-        return Sheet(self, self._book.add_worksheet(name))
+    def page(self, name: str) -> Any:
+        return self._book.add_worksheet(name)
 
     def format(self, look: str, digits: str = GENERAL) -> Any:
         if (look, digits) not in self._formats:
@@ -85,10 +64,10 @@ class Book:
 class Sheet:
     """A worksheet that is filled from the top. ``row`` is the next free one."""
 
-    def __init__(self, book: Book, page: Any) -> None:
-        self.book, self.page, self.row = book, page, 0
-        page.set_landscape()
-        page.fit_to_pages(1, 0)
+    def __init__(self, book: Book, name: str) -> None:
+        self.book, self.page, self.row = book, book.page(name), 0
+        self.page.set_landscape()
+        self.page.fit_to_pages(1, 0)
 
     def take(self, n_rows: int) -> range:
         """Set the next rows aside."""
@@ -112,9 +91,10 @@ class Sheet:
             self.page.write_number(row, column, _storable(value), self.book.format(look, digits))
 
     def formula(self, row: int, column: int, text: str, value: Any, digits: str, look: str = "right") -> None:
-        """Write a formula, in braces for an array formula, with the value that it comes to."""
+        """Write a formula with the value that it comes to. ``text`` has no "=", unless it is an array's "{=...}"."""
         if not isinstance(value, str):
             value = _storable(value) if math.isfinite(value) else UNDEFINED
+        text = text if text.startswith("{") else f"={text}"
         self.page.write_formula(row, column, text, self.book.format(look, digits), value)
 
     def line(self, *values: Any, look: str = "plain", digits: str = GENERAL) -> int:
@@ -133,20 +113,14 @@ class Sheet:
     def head(self, titles: Sequence[Any]) -> int:
         return self.line(*titles, look="head")
 
-    def setting(self, title: str, value: float) -> str:
-        """Write a labelled input, and return its address."""
-        row = self.line(title)
-        self.put(row, 1, value, look="input")
-        return cell(row, 1, fixed=True)
-
     def check(self, rows: range, total: str, recorded: float, scale: float) -> None:
         """Fill three rows: a live total of IBNR, the record's, and whether they agree to rounding."""
         live, kept = (cell(row, 1) for row in rows[:2])
         for row, title in zip(rows, ("IBNR by these formulas", "IBNR in the record", "Check"), strict=True):
             self.put(row, 0, title)
-        self.formula(rows[0], 1, f"={total}", recorded, self.book.amount)
+        self.formula(rows[0], 1, total, recorded, self.book.amount)
         self.put(rows[1], 1, recorded, self.book.amount)
-        test = f'=IFERROR(IF(ABS({live}-{kept})<={1e-9 * scale:.1E},"agrees","DIFFERS"),"DIFFERS")'
+        test = f'IFERROR(IF(ABS({live}-{kept})<={1e-9 * scale:.1E},"agrees","DIFFERS"),"DIFFERS")'
         self.formula(rows[2], 1, test, "agrees", GENERAL)
         for text, colour in (("agrees", "#d8efdc"), ("DIFFERS", "#f6c7c4")):
             rule = {"type": "cell", "criteria": "==", "value": f'"{text}"', "format": self.book.fill(colour)}

@@ -4,33 +4,20 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from rereserve.estimators.parameters import PARAMETERS
+from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import Digits, setting
-from rereserve.reporting.workbook.sheets import FACTOR, GENERAL, SHARE, Book
+from rereserve.reporting.workbook.sheets import Book, Sheet
 
 #: Excel's rows, less those above a table.
 MOST_ROWS = 1_048_576 - 3
 #: Tables by candidate stop at this many cells, which keeps a large search quick to write and to open.
 MOST_CELLS = 200_000
 _DIGITS = {
-    **dict.fromkeys(("loss_ratio", "developed", "redrawn", "level"), SHARE),
+    **dict.fromkeys(("loss_ratio", "developed", "redrawn", "level"), PERCENT),
     **dict.fromkeys(("ldf", "cdf", "ratio"), FACTOR),
-    **dict.fromkeys(
-        (
-            "n_periods",
-            "fade",
-            "tail",
-            "apriori",
-            "decay",
-            "trend",
-            "n_iters",
-            "switch_at",
-            "min_ratio",
-            "max_ratio",
-        ),
-        GENERAL,
-    ),
-    "weight": GENERAL,
+    **dict.fromkeys(("weight", *PARAMETERS), GENERAL),
 }
 
 
@@ -84,7 +71,7 @@ def write_table(
     if table.empty:
         return
     shown = table.head(min(MOST_ROWS, most_cells // table.shape[1]) if most_cells else MOST_ROWS)
-    sheet = book.sheet(title)
+    sheet = Sheet(book, title)
     sheet.line(about, look="note")
     if len(shown) < len(table):
         sheet.line(
