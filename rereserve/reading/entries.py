@@ -110,7 +110,7 @@ class Entries:
     said NA. ``lookup`` gives a segment's exposure where that is kept in another table. ``prior`` gives its
     row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
     ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
-    the names of the columns say. ``names`` are those of the loss column and then of what holds it.
+    the names of the columns say. ``names`` may say which measure the losses are, the most telling first.
     ``repeat_advice`` words the remedy for two entries that give the same cell.
     """
 

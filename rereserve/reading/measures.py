@@ -12,6 +12,7 @@ from rereserve.reading.assembly import Assembler
 from rereserve.reading.entries import Entries, segment_order
 from rereserve.reading.options import ReadOptions, for_role
 from rereserve.reading.sources import Opened, opened_source, read_entries
+from rereserve.reading.tables.prior_rows import PriorRows
 from rereserve.reading.valuation import settle
 from rereserve.triangle.keys import Key
 from rereserve.triangle.pair import TrianglePair, require_alike
@@ -73,6 +74,10 @@ def open_book(
             "Case reserves are levels, so they cannot be summed like transactions. Give the movements in reported "
             "losses with --reported."
         )
+    if "case" in read and isinstance(entries.prior, PriorRows) and isinstance(others.prior, PriorRows):
+        others = replace(
+            others, prior=others.prior.as_case_reserves(others.segments, entries.prior, entries.segments)
+        )
     paid = Assembler(*settle(screen(entries), own), own)
     # Case reserves may all run off at once, so only the paid losses can tell their zeros from the future.
     reaching = entries.periods.valuation_month(paid.valuation.last) if "case" in read else None
@@ -117,7 +122,7 @@ def _read_both(
         try:
             read[role] = read_entries(sources[role], own, by), own
         except DataError as error:
-            if "(--exposure)" not in str(error) or own.exposure_file or lacking:
+            if not own.exposure or "--exposure" not in str(error) or own.exposure_file or lacking:
                 raise
             own, lacking = replace(own, exposure="none"), error
             read[role] = read_entries(sources[role], own, by), own

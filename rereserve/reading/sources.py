@@ -105,11 +105,13 @@ def _of_given_length(grid: ArraySource, options: ReadOptions) -> ArraySource:
 
 
 def _table_entries(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
-    table, options, title = chosen_table(table, options, by)
+    table, options, title, reading = chosen_table(table, options, by)
     table, side = beside(table, options)
     entries = parse_table(table, options, by, own_exposure and side is None)
     entries = replace(
-        entries, notes=entries.notes.plus([("table", title)] if title else []), names=(*entries.names, title)
+        entries,
+        notes=entries.notes.plus([("table", reading)] if reading else []),
+        names=(*entries.names[:-1], title, entries.names[-1]),
     )
     return (
         with_exposure(entries, side, options, by)

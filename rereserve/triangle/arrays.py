@@ -63,29 +63,35 @@ def as_exposure(exposure: ArrayLike, periods: Periods, shape: tuple[int, ...]) -
 
 
 def exposure_attributes(
-    exposure: ArrayLike | None, periods: Periods, observed: NDArray[np.bool_]
+    exposure: ArrayLike | None, periods: Periods, cells: Floats
 ) -> dict[str, Floats | None]:
     """Return the latest exposure and its history, as a triangle's attributes."""
-    volume = None if exposure is None else as_exposure(exposure, periods, observed.shape)
-    return attributes_of_volume(volume, observed)
+    volume = None if exposure is None else as_exposure(exposure, periods, cells.shape)
+    return attributes_of_volume(volume, cells, np.asarray((cells == cells).any(axis=1)))
 
 
-def attributes_of_volume(volume: Floats | None, observed: NDArray[np.bool_]) -> dict[str, Floats | None]:
+def attributes_of_volume(
+    volume: Floats | None, cells: Floats, present: NDArray[np.bool_]
+) -> dict[str, Floats | None]:
     """Return the same of an exposure that is already checked. The array is taken over."""
     if volume is None:
         return {"exposure": None, "exposure_history": None}
     history = None
     if volume.ndim == 2:
+        observed = ~np.isnan(cells)
         # A blank keeps the exposure before it, or else takes the first that is given.
         filled = pd.DataFrame(np.where(observed, volume, np.nan)).ffill(axis=1).bfill(axis=1).to_numpy()
         volume = filled[:, -1].copy()
         if (np.abs(filled - volume[:, None]) > 0).any():
             history = read_only(np.where(observed, filled, np.nan))
     # An origin without cells has no row in the long form, so it cannot keep an exposure either.
-    volume[~observed.any(axis=1)] = np.nan
-    return {"exposure": None if np.isnan(volume).all() else read_only(volume), "exposure_history": history}
+    volume[~present] = np.nan
+    return {
+        "exposure": read_only(volume) if np.count_nonzero(volume == volume) else None,
+        "exposure_history": history,
+    }
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array.view()

@@ -148,7 +148,7 @@ class Triangle:
             hindsight=hindsight,
             notes=notes or Notes(),
             present=read_only(present),
-            **exposure_attributes(exposure, periods, observed),
+            **exposure_attributes(exposure, periods, cells),
         )
 
     @cached_property
@@ -229,13 +229,11 @@ class Triangle:
 
         The amount of any prior origins is that at the valuation, so an earlier cut has none.
         """
-        known = self.diagonals <= diagonal
-        observed = known & (self.cumulative == self.cumulative)
-        if not observed.any():
-            raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
-        prior = self.prior_origins if diagonal >= self.last_diagonal else None
-        cells = np.where(known, self.cumulative, np.nan)
-        return _of_checked(cells, observed, self.periods, self._given_exposure, prior, self.measure)
+        cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
+        prior = self.prior_origins if self.prior_origins and diagonal >= self.last_diagonal else None
+        if known := _of_checked(cells, self.periods, self._given_exposure, prior, self.measure):
+            return known
+        raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":
         """Return the triangle in longer periods, at the same valuation and without hindsight.
@@ -407,36 +405,37 @@ def trimmed(
 
     ``exposure`` has the shape (origin,), or that of the cells.
     """
-    observed = cells == cells
-    if not observed.any():
-        raise DataError("There are no loss amounts: every cell is blank.")
-    return _of_checked(as_amounts(cells, "losses", ndim=2), observed, periods, exposure, prior_origins, None)
+    if known := _of_checked(as_amounts(cells, "losses", ndim=2), periods, exposure, prior_origins, None):
+        return known
+    raise DataError("There are no loss amounts: every cell is blank.")
 
 
 def _of_checked(
     cells: Floats,
-    observed: NDArray[np.bool_],
     periods: Periods,
     exposure: Floats | None,
     prior_origins: PriorOrigins | None,
     measure: str | None,
-) -> Triangle:
-    """Return the trimmed triangle of amounts that were checked before, and that nothing else will write to."""
-    present = np.asarray(observed.any(axis=1))
-    rows, ages = present.nonzero()[0], np.nonzero(observed.any(axis=0))[0]
-    kept = (slice(rows[0], rows[-1] + 1), slice(ages[-1] + 1))
-    periods = periods.shifted(int(rows[0])) if rows[0] else periods
+) -> Triangle | None:
+    """Return the trimmed triangle of amounts and exposure that were checked before, or None if all are blank."""
+    rows, ages = (cells == cells).nonzero()
+    if not len(rows):
+        return None
+    first = int(rows[0])
+    kept = (slice(first, rows[-1] + 1), slice(max(ages.tolist()) + 1))
+    cells, present = cells[kept].copy(), np.bincount(rows)[first:] > 0
+    periods = periods.shifted(first) if first else periods
     volume = None if exposure is None else exposure[kept[: exposure.ndim]].copy()
     triangle = object.__new__(Triangle)
     vars(triangle).update(
-        cumulative=read_only(cells[kept].copy()),
+        cumulative=read_only(cells),
         periods=periods,
         prior_origins=prior_origins,
         measure=measure,
         hindsight=None,
         notes=_NO_NOTES,
-        present=read_only(present[kept[0]].copy()),
-        **attributes_of_volume(volume, observed[kept]),
+        present=read_only(present),
+        **attributes_of_volume(volume, cells, present),
     )
     return triangle
 
@@ -448,9 +447,7 @@ def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> T
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
-    return _sharing(
-        triangle, **exposure_attributes(exposure, triangle.periods, ~np.isnan(triangle.cumulative))
-    )
+    return _sharing(triangle, **exposure_attributes(exposure, triangle.periods, triangle.cumulative))
 
 
 def with_measure(triangle: Triangle, measure: str | None) -> Triangle:

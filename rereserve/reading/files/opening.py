@@ -12,7 +12,7 @@ from rereserve.reading.files.text import read_text
 from rereserve.reading.files.workbooks import Workbook, open_xls, open_zipped, refusing_damage
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.header import has_column, holds_triangle
-from rereserve.reading.tables.names import is_named, matching
+from rereserve.reading.tables.names import both_measures, is_named, matching, measure_named
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.limits import check_bytes, check_cells
 from rereserve.triangle.triangle import Notes
@@ -62,7 +62,14 @@ def _triangle_sheet(book: Workbook, options: ReadOptions) -> str:
     if len(sheets) == 1:
         return sheets[0]
     found = [sheet for sheet in sheets if holds_triangle(book.load(sheet), options)]
-    return only_sheet(book, found or sheets, "the triangle", "--sheet")
+    if not options.role:
+        return only_sheet(book, found or sheets, "the triangle", f"--sheet{both_measures(found)}")
+    if options.loss:
+        wanted = [sheet for sheet in found if has_column(book.load(sheet), options.loss, options)]
+    else:
+        wanted = [sheet for sheet in found if measure_named([sheet]) == options.role]
+    flags = f"{options.loss_flag} or, if one sheet holds both measures, with --sheet"
+    return only_sheet(book, wanted or found or sheets, f"the amounts for {options.loss_flag}", flags)
 
 
 def _exposure_sheets(book: Workbook, name: str | None) -> list[str]:

@@ -11,8 +11,14 @@ from rereserve.errors import DataError, SettingError
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount
-from rereserve.reading.tables.header import best_row, development_headers, is_wide_header, top_rows
-from rereserve.reading.tables.names import is_named, key, matching
+from rereserve.reading.tables.header import (
+    best_row,
+    development_headers,
+    has_column,
+    is_wide_header,
+    top_rows,
+)
+from rereserve.reading.tables.names import both_measures, has_words, is_named, matching, measure_named
 from rereserve.reading.tables.picking import wanted_values
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.shorthand import with_plain_headers
@@ -32,11 +38,15 @@ class _Block:
 
 def chosen_table(
     table: RawTable, options: ReadOptions, by: Sequence[str]
-) -> tuple[RawTable, ReadOptions, str]:
-    """Return the triangle that --segment or --loss names, the options that remain, and its title or ``""``."""
+) -> tuple[RawTable, ReadOptions, str, str]:
+    """Return the triangle that --segment or --loss names, the options that remain, its title and its reading.
+
+    The last two are ``""`` where the table holds one triangle.
+    """
     by_column = by or options.add_up or wanted_values(options)
     title = None if wanted_values(options) else options.segment
-    searched = not table.has_header and options.corrects("several-tables") and (title or not by_column)
+    searched = not table.has_header and options.corrects("several-tables")
+    searched = searched and bool(title or not by_column or _may_be_title(table, options))
     blocks = (
         [part for block in _stacked(table, options) for part in _side_by_side(block, options)]
         if searched
@@ -48,28 +58,34 @@ def chosen_table(
                 f"{table.name} holds one table, so --segment takes a column and its value, such as line=motor, "
                 f"not {title!r}."
             )
-        return table, options, ""
+        return table, options, "", ""
     titles, name = [block.title for block in blocks], title or options.loss or ""
     found = matching(name, titles) if name else []
     if title and not found and title.isdecimal():
         found = [n for n in range(len(blocks)) if n + 1 == int(title)]
     if name and not found:
-        found = [n for n, text in enumerate(titles) if _words(name) <= _words(text)]
+        found = [n for n, text in enumerate(titles) if has_words(text, name)]
     if not name:
         found = [n for n, text in enumerate(titles) if not _WORKINGS.search(text)]
+    rest = replace(options, segment=None) if title else replace(options, loss=None)
+    if options.role and len(found) > 1 and options.loss and title:
+        found, rest = [n for n in found if has_words(titles[n], options.loss)], replace(rest, loss=None)
+    elif options.role and len(found) > 1:
+        found = [n for n in found if measure_named([titles[n]]) == options.role]
     if len(found) != 1:
         names = listed(
             (f"{n} {text!r}" if text else f"{n} (no title)" for n, text in enumerate(titles, 1)), 12
         )
-        raise DataError(
-            f"{table.name} holds several triangles: {names}. Pick one with --segment and its title or number."
-        )
-    rest = replace(options, segment=None) if title else replace(options, loss=None)
-    return blocks[found[0]].table, rest, f"number {found[0] + 1} of {len(blocks)}, {titles[found[0]]!r}"
+        remedy = f"--segment and its title or number{both_measures(titles)}"
+        remedy = f"{options.loss_flag} and its title" if options.role else remedy
+        raise DataError(f"{table.name} holds several triangles: {names}. Pick one with {remedy}.")
+    block = blocks[found[0]]
+    return block.table, rest, block.title, f"number {found[0] + 1} of {len(blocks)}, {block.title!r}"
 
 
-def _words(text: str) -> set[str]:
-    return set(map(key, re.findall(r"\w+", text)))
+def _may_be_title(table: RawTable, options: ReadOptions) -> bool:
+    """Return whether a measure may be named by a title, though a column tells the segments apart."""
+    return bool(options.role and options.loss and not has_column(table, options.loss, options))
 
 
 def _stacked(table: RawTable, options: ReadOptions) -> list[_Block]:

@@ -14,8 +14,9 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, readings
 from rereserve.reading.tables.header import development_headers
 from rereserve.reading.tables.names import (
-    BOTH_MEASURES,
+    both_measures,
     column_called,
+    has_words,
     is_named,
     key,
     matching,
@@ -145,10 +146,10 @@ def _long(
     if loss is None:
         named = _named(free, "loss")
         found = amount_columns(named) or named or [c for c in amount_columns(free) if c.name]
-        measures = {id(column): measure_named([column.name]) for column in amount_columns(free)}
-        wanted = [column for column in free if options.role and measures.get(id(column)) == options.role]
-        both = not options.role and {"paid", "reported"} <= set(measures.values())
-        loss = only(table, wanted or found, "losses", options.loss_flag + BOTH_MEASURES * both)
+        amounts = [c for c in amount_columns(free) if c.name] if options.role or len(found) > 1 else []
+        wanted = [c for c in amounts if options.role and measure_named([c.name]) == options.role]
+        both = "" if options.role else both_measures(column.name for column in amounts)
+        loss = only(table, wanted or found, "losses", options.loss_flag + both)
     used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
     if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
         raise DataError(
@@ -288,6 +289,13 @@ def _wide(
 def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
     """Return the columns like Paid 12 and Paid 24 that --loss picks, or without it all the ages."""
     loss = options.loss
+    if (
+        options.role
+        and loss
+        and has_words(table.caption, loss)
+        and not any(has_words(c.name, loss) for c in across)
+    ):
+        loss = None
     picked = [column for column in across if loss is None or key(column.name).startswith(key(loss))]
     if options.role and loss is None:
         picked = [column for column in across if measure_named([column.name]) == options.role] or across
@@ -304,7 +312,7 @@ def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOption
     measures = {found[0] for c in picked if (found := re.search(r"paid|incurred|reported", key(c.name)))}
     if len(measures) > 1:
         raise DataError(
-            f"{table.name} has columns of {listed(sorted(measures))} losses. Pick with --loss{BOTH_MEASURES}."
+            f"{table.name} has columns of {listed(sorted(measures))} losses. Pick with --loss{both_measures(measures)}."
         )
     return picked
 

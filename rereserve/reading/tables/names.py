@@ -1,14 +1,13 @@
 """The names that actuaries give their columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from rereserve.errors import DataError, choices
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text
 from rereserve.triangle.labels import folded
 
-BOTH_MEASURES = ", or read both measures with --paid and --reported"
 _UNIT = r"(?:in)?(?:half ?years?|years?|yrs?|quarters?|qtrs?|months?|mths?|periods?|date|dt)"
 _NOT_AN_AMOUNT = (
     r"(?!.*(?:ratio(?!n)|percent|pct|(?<!to)date|year|quarter|month|period|type|code|status|name|currency|ultimate|"
@@ -46,10 +45,10 @@ _PATTERNS = {
     "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
 }
 _MEASURE_WORDS = {
-    "paid": r"(?<!un)paid|payment",
+    "paid": r"(?<!un)(?<!pre)paid|(?<!medical)(?<!re)payment(?!protect|date|year|quarter|month|period)",
     "reported": r"incur|reported",
     "case": r"case(?!incur|reported)|outstanding|^os(?:lr)?$|^reserves?$|rbns",
-    "other": r"ibnr|(?:not|un)reported|unpaid|ultimate|(?<!ac)(?<!dis)count(?!r)|number|(?<!ope)(?<!corpo)ratio|prem",
+    "other": r"ibnr|(?:not|un)reported|unpaid|ultimate|(?<!ac)(?<!dis)count(?!r)|number|ratio(?!n)|prem",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _TOTAL = re.compile(
@@ -93,13 +92,32 @@ def says_paid(text: str) -> bool:
 
 
 def measure_named(names: Sequence[str]) -> str | None:
-    """Return "paid", "reported" or "case" if the first name says just that, or it is silent and the rest agree.
+    """Return "paid", "reported" or "case" if the first name that speaks of a measure says just that.
 
     >>> [measure_named([name]) for name in ("CumPaidLoss", "Case incurred", "Outstanding", "Paid + case", "Loss")]
     ['paid', 'reported', 'case', None, None]
     """
-    said = _measures_in(names[0]) or set().union(*map(_measures_in, names[1:])) if names else set()
+    said = next(filter(None, map(_measures_in, names)), frozenset[str]())
     return next(iter(said)) if len(said) == 1 and said != {"other"} else None
+
+
+def is_measure(value: object) -> bool:
+    """Return whether a cell names a measure and nothing else, unlike a line called Paid family leave."""
+    words = r"(?:cum|cumulative|gross|net|case)*(?:loss(?:es)?|claims?)?(?:paid|incurred|reported)"
+    return bool(re.fullmatch(rf"{words}(?:loss(?:es)?|claims?|amounts?)?", key(value)))
+
+
+def both_measures(names: Iterable[object]) -> str:
+    """Return the end of a remedy, if these names have paid losses and reported losses or case reserves."""
+    found = {measure_named([as_text(name)]) for name in names}
+    other = next((measure for measure in ("reported", "case") if measure in found), None)
+    return f", or read both measures with --paid and --{other}" if "paid" in found and other else ""
+
+
+def has_words(text: str, name: str) -> bool:
+    """Return whether a title has all the words of a name."""
+    words, wanted = (set(map(key, re.findall(r"\w+", own))) for own in (text, name))
+    return wanted <= words
 
 
 @lru_cache(maxsize=256)

@@ -14,6 +14,7 @@ from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.layouts import SNAPSHOTS, Stacked, stack
 from rereserve.reading.tables.names import (
+    is_measure,
     is_named,
     is_total,
     key,
@@ -99,9 +100,9 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         annual_exposure=bool(stacked.exposure and says_annual(stacked.exposure.name)),
         paid=says_paid(stacked.loss.name or table.caption),
         names=(
-            stacked.sources[0].name if stacked.loss.header is None else stacked.loss.name,
             *label[1:],
-            *(value for _, value in wanted_values(options)),
+            stacked.sources[0].name,
+            *filter(is_measure, [*(value for _, value in wanted_values(options)), stacked.origin.name]),
             table.caption,
         ),
         repeat_advice=repeats.advice,

@@ -1,7 +1,8 @@
 """Rows such as "2015 & prior", which hold all the origins before the first."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import CellParts, Ints, Mask
 from rereserve.reading.tables.table import RawColumn, shown
 from rereserve.triangle.arrays import Floats
+from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import any_span, folded, in_financial_year
 from rereserve.triangle.triangle import PriorOrigins
 
@@ -57,21 +59,37 @@ class PriorRows:
     summed: bool
     dated: bool
     parts: CellParts | None
+    nil_counts: bool = False
+
+    def as_case_reserves(
+        self, segments: Mapping[Key, Ints], paid: "PriorRows", paid_segments: Mapping[Key, Ints]
+    ) -> "PriorRows":
+        """Return the rows with their zeros as amounts, but for those that fill the future in the paid row too."""
+        losses = self.losses.copy()
+        for key in segments.keys() & paid_segments.keys():
+            own, theirs = segments[key], paid_segments[key]
+            amounts = paid.losses[theirs]
+            given = paid.entries[theirs] & (~np.isnan(amounts) if paid.incremental else np.abs(amounts) > 0)
+            later = self.diagonals[own] > paid.diagonals[theirs[given]].max() if given.any() else True
+            losses[own[self.entries[own] & (losses[own] == 0) & later]] = np.nan
+        return replace(self, losses=losses, nil_counts=True)
 
     def __call__(self, members: Ints, cut: int, last: int) -> tuple[PriorOrigins | None, str]:
         """Return one segment's prior origins at a diagonal, and a warning or ``""``."""
         members = members[self.entries[members] & ~np.isnan(self.losses[members])]
         members = members[np.argsort(self.diagonals[members], kind="stable")]
         codes = self.parts.codes[members] if self.parts else np.zeros_like(members)
-        rows = [members[codes == code] for code in np.unique(codes[self.losses[members] != 0])]
+        rows = [
+            members[codes == code] for code in np.unique(codes[(self.losses[members] != 0) | self.nil_counts])
+        ]
         amounts = [self._amount(row, cut, last) for row in rows]
         if not rows or np.isnan(amounts).any():
             return None, NO_PRIOR_AMOUNT if rows else ""
         return PriorOrigins(self.labels.at(members[0]), sum(amounts)), ""
 
     def _amount(self, members: Ints, cut: int, last: int) -> float:
-        # Zeros after the last amount fill the future.
-        members = members[: np.flatnonzero(self.losses[members])[-1] + 1]
+        if not self.nil_counts:  # zeros after the last amount fill the future
+            members = members[: np.flatnonzero(self.losses[members])[-1] + 1]
         label, diagonals = self.labels.at(members[0]), self.diagonals[members]
         if not self.summed and not np.diff(diagonals).all():
             raise DataError(

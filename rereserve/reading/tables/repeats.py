@@ -12,7 +12,14 @@ import pandas as pd
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.layouts import Stacked
-from rereserve.reading.tables.names import is_named, key, says_cumulative, says_incremental
+from rereserve.reading.tables.names import (
+    both_measures,
+    is_measure,
+    is_named,
+    key,
+    says_cumulative,
+    says_incremental,
+)
 from rereserve.reading.tables.shorthand import development_order, with_names_repeated
 from rereserve.reading.tables.table import RawColumn, as_text, combined_codes, shown
 from rereserve.triangle.arrays import Floats
@@ -144,11 +151,14 @@ class Repeats:
         choice = shlex.quote(",".join(f"{column.name}={as_text(column.at(entry))}" for column in columns))
         apart = " and ".join(f"{c.title} ({listed(map(shown, c.values), 3)})" for c in columns)
         views = any(_MEASURES.search(key(value)) for column in columns for value in column.values[:50])
-        adding = "" if views else f", add them up with --add-up {names}"
-        return (
-            f"The rows differ in column {apart}. Pick one segment with --segment {choice}{adding}, or reserve each "
-            f"with select --by {names}."
+        both = (
+            ""
+            if self.options.role
+            else both_measures(v for column in columns for v in column.values[:50] if is_measure(v))
         )
+        adding = "" if views else f", add them up with --add-up {names}"
+        each = both or f", or reserve each with select --by {names}"
+        return f"The rows differ in column {apart}. Pick one segment with --segment {choice}{adding}{each}."
 
     @cached_property
     def _by_year(self) -> _Steps:
