@@ -10,6 +10,8 @@ from .errors import RecordError as RecordError
 from .errors import ReserveError as ReserveError
 from .errors import ReserveWarning as ReserveWarning
 from .errors import SettingError as SettingError
+from .estimators.joint import CaseDevelopment as CaseDevelopment
+from .estimators.joint import Joint as Joint
 from .estimators.methods import Additive as Additive
 from .estimators.methods import Benktander as Benktander
 from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
@@ -28,6 +30,7 @@ from .selection.scorers import make_scorer as make_scorer
 from .selection.scorers import matched_cdr_scorer as matched_cdr_scorer
 from .selection.search import ReserveSearch as ReserveSearch
 from .selection.splitter import DiagonalSplit as DiagonalSplit
+from .triangle.pair import TrianglePair as TrianglePair
 from .triangle.triangle import Triangle as Triangle
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.closed_forms import one_year_error as one_year_error

@@ -10,7 +10,7 @@ from rereserve.api.portfolios import valuation_month
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
-from rereserve.portfolio.segment import FAILED
+from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.settings import plan_of, search_again
 from rereserve.records.store import PathLike, as_run
@@ -124,5 +124,5 @@ def _reserved(run: PortfolioRun, by: list[str]) -> dict[Key, dict[Any, Any]]:
     return {key: row for key, row in rows if row["status"] != FAILED}
 
 
-def _last_month(segments: dict[Key, Triangle | ReserveError]) -> int:
+def _last_month(segments: dict[Key, Any]) -> int:
     return max(valuation_month(data) for data in segments.values() if isinstance(data, Triangle))

@@ -16,6 +16,8 @@ from rereserve.api.inputs import copy_inputs, stored_segments
 from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
+from rereserve.kernel.credibility import FEWEST
+from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
 from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
@@ -40,6 +42,7 @@ from rereserve.selection.search import ReserveSearch
 from rereserve.selection.selecting import select
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.risk import RiskOptions
 
@@ -59,6 +62,7 @@ def select_portfolio(
     resume: PathLike | None = None,
     progress: bool = False,
     previous: PortfolioRun | PathLike | None = None,
+    pool: str | Sequence[str] | bool | None = None,
     **options: Any,
 ) -> PortfolioRun:
     """Select for every segment of a file or DataFrame. :func:`save_run` or :func:`track` keeps the result.
@@ -81,8 +85,10 @@ def select_portfolio(
         A folder for progress, from which the same call picks up after an interruption.
     previous : portfolio run or its folder, optional
         Each segment's model in it stands until the evidence moves it.
+    pool : column name, list of them, or "all"
+        Segments with the same values in these of the ``by`` columns are alike, and learn from each other.
     **options
-        Those of :func:`read_triangle`.
+        Those of :func:`read_triangle`, such as ``paid`` and ``reported`` for both measures.
 
     Examples
     --------
@@ -111,7 +117,18 @@ def select_portfolio(
     task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
     columns = [by] if isinstance(by, str) else list(by)
     histories = {} if previous is None else choices_of(previous, columns)
-    return assemble_portfolio(source, columns, options, task, histories, n_jobs, scheduler, resume, progress)
+    return assemble_portfolio(
+        source,
+        columns,
+        options,
+        task,
+        histories,
+        n_jobs,
+        scheduler,
+        resume,
+        progress,
+        pool=pool_columns(pool, columns),
+    )
 
 
 def assemble_portfolio(
@@ -125,12 +142,19 @@ def assemble_portfolio(
     resume: PathLike | None = None,
     progress: bool = False,
     faults: frozenset[str] = frozenset(),
+    pool: tuple[str, ...] | None = None,
 ) -> PortfolioRun:
-    segments = read_segments(source, by, _without=faults, **options)
+    segments: Any = read_segments(source, by, _without=faults, **options)
+    unpooled: list[Key] = []
+    if pool is not None:
+        pools = pools_of(segments := list(segments), by, pool)
+        histories = {key: replace(histories.get(key, History()), pools=own) for key, own in pools.items()}
+        unpooled = [key for key, own in pools.items() if not own]
     given = _given(source, ReadOptions.of(**options))
     settings = settings_of(task.plan, [] if isinstance(task.plan.space, str) else task.plan.space)
     flags: dict[str, object] = {"by": ",".join(by), "validate": task.validate, "risk": task.risk is not None}
-    header: dict[str, Any] = {"source": given.source, "settings": settings, "by": tuple(by)}
+    header: dict[str, Any] = {"source": given.source, "settings": settings, "by": tuple(by), "pool": pool}
+    flags["pool"] = None if pool is None else ",".join(pool) or EVERYTHING
     header |= {"validated": task.validate, "risk_options": task.risk, **stamp(given.source)}
     earlier = {key: history.previous for key, history in histories.items() if history.previous}
     header["previous"] = None
@@ -145,7 +169,9 @@ def assemble_portfolio(
     if not watched.readings:
         raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
     if first:
-        first.check_earlier(watched.latest)
+        first.check_earlier(Inputs.of(watched.latest).triangle)
+        if isinstance(watched.latest, Triangle):
+            first.on(watched.latest.measure, alone=True)
         header["previous"] = header["previous"].model_copy(update=standings(list(results.values())))
 
     summary = PortfolioSummary(
@@ -155,9 +181,10 @@ def assemble_portfolio(
         about=About(),
         warnings=(),
         valuation=watched.latest.valuation,
+        measure=watched.latest.measure if isinstance(watched.latest, Triangle) else "both",
         reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
     )
-    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results)))})
+    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results), unpooled))})
     return PortfolioRun(
         summary,
         pd.DataFrame(list(results), columns=by),
@@ -166,6 +193,10 @@ def assemble_portfolio(
         tried=pd.DataFrame(
             [(number, *row) for number, result in enumerate(results.values()) for row in result.tried],
             columns=["segment", "valuation", "space"],
+        ),
+        credibility=pd.DataFrame(
+            [(number, *row) for number, result in enumerate(results.values()) for row in result.credibility],
+            columns=["segment", "rate", "development", "own", "pool", "weight", "pooled"],
         ),
     )
 
@@ -180,17 +211,17 @@ class _Watched:
     def __length_hint__(self) -> int:
         return length_hint(self.segments)
 
-    def __iter__(self) -> Iterator[tuple[Key, Triangle | ReserveError]]:
+    def __iter__(self) -> Iterator[tuple[Key, Triangle | TrianglePair | ReserveError]]:
         for key, data in self.segments:
-            if isinstance(data, Triangle):
+            if not isinstance(data, ReserveError):
                 if not self.n_read or valuation_month(data) > valuation_month(self.latest):
-                    self.latest: Triangle = data
+                    self.latest: Triangle | TrianglePair = data
                 self.readings.update(data.reading)
                 self.n_read += 1
             yield key, data
 
 
-def valuation_month(triangle: Triangle) -> int:
+def valuation_month(triangle: Triangle | TrianglePair) -> int:
     return triangle.periods.valuation_month(triangle.last_diagonal)
 
 
@@ -199,7 +230,7 @@ def journal_path(resume: PathLike | None, header: Mapping[str, Any]) -> Path | N
     if resume is None:
         return None
     identity = [
-        header[name] for name in ("source", "settings", "by", "validated", "risk_options", "versions")
+        header[name] for name in ("source", "settings", "by", "pool", "validated", "risk_options", "versions")
     ]
     identity.append(header["previous"] and header["previous"].digest)
     return Path(resume) / f"portfolio-{sha256(repr(identity).encode())[:24]}.jsonl"
@@ -217,7 +248,7 @@ def _given(source: PathLike | pd.DataFrame, options: ReadOptions) -> InputCopies
     return copy_inputs(source, options)
 
 
-def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
+def _warnings(summary: PortfolioSummary, keys: list[Key], unpooled: list[Key]) -> Iterator[str]:
     if 0 < len(totals := [segment_name(key) for key in keys if named_like_a_total(key)]) < len(keys):
         yield (
             f"These segments are named like totals, and are added in like any other: {listed(totals)}. If they "
@@ -225,6 +256,9 @@ def _warnings(summary: PortfolioSummary, keys: list[Key]) -> Iterator[str]:
         )
     if summary.n_failed:
         yield left_out(summary)
+    if unpooled:
+        names = listed([segment_name(key) for key in unpooled])
+        yield f"These segments are not pooled, as a pool needs {FEWEST} with losses and the same periods: {names}."
     if summary.n_fallback:
         yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
 
@@ -238,13 +272,13 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
         close = difflib.get_close_matches(name, run.segments["name"].tolist(), n=3, cutoff=0)
         raise SettingError(f"{name!r} does not name one segment. The nearest are: {'; '.join(close)}.")
     data = next(data for key, data in stored_segments(run, run.summary.by) if key == wanted[0])
-    if not isinstance(data, Triangle):
+    if isinstance(data, ReserveError):
         raise data
     summary = run.summary
     source = summary.source.model_copy(update={"segment": dict(zip(summary.by, wanted[0], strict=True))})
     history = histories_of(run)[wanted[0]]
     plan = replace(plan_of(summary.settings), previous=history.previous, tried=history.tried)
-    search = ReserveSearch()._adopt(select(plan, Inputs(data)))
+    search = ReserveSearch()._adopt(select(plan, Inputs.of(data)))
     pack = assemble(search, RunRequest(InputCopies(source, run.inputs), summary.about))
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
     return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

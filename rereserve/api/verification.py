@@ -20,7 +20,7 @@ from rereserve.records.folder import Folder
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
 from rereserve.records.settings import plan_of, preparer_of, search_again, stamp
-from rereserve.records.store import PathLike, check_format, load_run, saved_at
+from rereserve.records.store import PathLike, check_format, load_run, saved_at, stored_cells
 from rereserve.review.flags import findings
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
@@ -167,7 +167,7 @@ def _selection(run: Run, faults: Faults) -> list[str]:
     summary, found, again = run.summary, [], run
     if summary.source.files:
         read = _read_again(run, faults)
-        if read != run.triangle or read.hindsight != run.triangle.hindsight:
+        if read != run.triangle or not stored_cells(read).equals(stored_cells(run.triangle)):
             found, again = (
                 ["triangle.csv is not what the stored input reads as."],
                 replace(run, triangle=read),
@@ -210,7 +210,7 @@ def _portfolio(run: PortfolioRun, n_jobs: int | None, faults: Faults) -> list[st
     else:
         histories = histories_of(run)
     again = assemble_portfolio(
-        path, list(summary.by), options, task, histories, n_jobs, faults=faults & READING
+        path, list(summary.by), options, task, histories, n_jobs, faults=faults & READING, pool=summary.pool
     )
     if rescoring:
         again = replace(again, review=run.review)

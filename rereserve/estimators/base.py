@@ -1,8 +1,11 @@
 """What every estimator offers once it is fitted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import compress
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,16 +17,21 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names
+from rereserve.estimators.parts.patterns import LINK_RATIOS
+from rereserve.estimators.parts.priors import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND
 from rereserve.kernel.losses import Floats, divide
-from rereserve.triangle.periods import Label
-from rereserve.triangle.triangle import Triangle, as_triangle
+from rereserve.triangle.pair import TrianglePair, as_data
+from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
 
-Data = Triangle | pd.DataFrame
+Data = Triangle | TrianglePair | pd.DataFrame
 
 
-def as_inputs(X: Data) -> Inputs:
-    """Prepare ``X`` for the kernel. A DataFrame may be a splitter's training rows, so it counts as partial."""
-    return Inputs(as_triangle(X), partial=not isinstance(X, Triangle))
+def as_inputs(X: Data, both: bool = False) -> Inputs:
+    """Prepare ``X`` for the kernel. A DataFrame may be a splitter's training rows, so it counts as partial.
+
+    Paid and reported together are refused, unless ``both``.
+    """
+    return Inputs.of((as_data if both else as_triangle)(X), partial=isinstance(X, pd.DataFrame))
 
 
 class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
@@ -31,6 +39,9 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
 
     _inputs: Inputs
     _rows: pd.DataFrame | None = None
+    _takes_both: ClassVar[bool] = False
+    #: With both measures, the paid amount expected by the oldest age and each view's ultimate, by origin.
+    _both: Mapping[str, Floats] = MappingProxyType({})
 
     def _store(self, arguments: dict[str, Any]) -> None:
         for name in self._get_param_names():
@@ -59,7 +70,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
 
     def fit(self, X: Data, y: None = None) -> Self:
         """Fit to a :class:`Triangle`, or to its long DataFrame. ``y`` is ignored."""
-        self._fit(as_inputs(X))
+        self._fit(as_inputs(X, self._takes_both))
         # A scorer refits on these rows and the held-out ones, which share their columns.
         self._rows = X.copy() if isinstance(X, pd.DataFrame) else None
         return self
@@ -71,29 +82,47 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def _path(self) -> Floats:
         """The expected cumulative of every cell: (origin, age)."""
 
-    def _keep(self, inputs: Inputs, ibnr: Floats) -> None:
+    def _keep(self, inputs: Inputs, ibnr: Floats, **both: Floats) -> None:
         """Keep a fit. Its labelled tables are made on first use, as a portfolio needs none of them."""
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        self._inputs, self._ibnr, self.triangle_ = inputs, ibnr, inputs.triangle
+        self._inputs, self._ibnr, self._both, self.triangle_ = inputs, ibnr, both, inputs.triangle
 
-    def _rows_by_origin(self) -> list[tuple[Label, float, float, float]]:
-        """Return each origin's label, latest amount, IBNR and ultimate, starting with any prior origins."""
-        losses, prior = self._inputs.losses, self.triangle_.prior_origins
-        columns = (losses.latest, self._ibnr, losses.latest + self._ibnr)
-        rows = zip(self.triangle_.origins, *(column.tolist() for column in columns), strict=True)
-        first = [(prior.label, prior.latest, 0.0, prior.latest)] if prior else []
-        return [*first, *compress(rows, losses.present)]
+    def _by_origin(self) -> dict[str, list[Any]]:
+        """Return the labels of the origins and the columns of amounts, starting with any prior origins."""
+        inputs, prior, present = self._inputs, self.triangle_.prior_origins, self._inputs.losses.present
 
-    def _series(self, column: int, name: str) -> "pd.Series[float]":
-        rows = self._rows_by_origin()
-        return pd.Series(
-            [row[column] for row in rows], pd.Index([row[0] for row in rows], name="origin"), name=name
-        )
+        def column(values: Floats, earlier: PriorOrigins | None = prior) -> Floats:
+            return np.append(earlier.latest, values[present]) if earlier else values[present]
 
-    latest_ = cached_property(lambda self: self._series(1, "latest"))
-    ibnr_ = cached_property(lambda self: self._series(2, "ibnr"))
-    ultimate_ = cached_property(lambda self: self._series(3, "ultimate"))
+        latest, ultimate = column(inputs.losses.latest), column(inputs.losses.latest + self._ibnr)
+        ibnr = column(self._ibnr, prior and replace(prior, latest=0.0))
+        columns = {"latest": latest, "ibnr": ibnr, "ultimate": ultimate}
+        if inputs.paid:
+            paid_before = inputs.paid.triangle.prior_origins
+            paid = column(inputs.paid.losses.latest, paid_before)
+            columns |= {"paid": paid, "reported": latest, "case": latest - paid, "unpaid": ultimate - paid}
+            for name, values in self._both.items():
+                columns[name] = column(values, paid_before if name == "expected_paid" else prior)
+        labels = [prior.label] if prior else []
+        return {"origin": [*labels, *compress(self.triangle_.origins, present)]} | {
+            name: values.tolist() for name, values in columns.items()
+        }
+
+    def _series(self, name: str) -> "pd.Series[float]":
+        columns = self._by_origin()
+        if name not in columns:
+            raise AttributeError(f"{name}_ needs a fit to paid and reported together.")
+        return pd.Series(columns[name], pd.Index(columns["origin"], name="origin"), name=name, dtype=float)
+
+    latest_ = cached_property(lambda self: self._series("latest"))
+    ibnr_ = cached_property(lambda self: self._series("ibnr"))
+    ultimate_ = cached_property(lambda self: self._series("ultimate"))
+    paid_ = cached_property(lambda self: self._series("paid"))
+    reported_ = cached_property(lambda self: self._series("reported"))
+    case_ = cached_property(lambda self: self._series("case"))
+    unpaid_ = cached_property(lambda self: self._series("unpaid"))
+    expected_paid_ = cached_property(lambda self: self._series("expected_paid"))
 
     def predict(self, X: Data) -> Floats:
         """Return the expected cumulative amount for each row of ``X``.
@@ -109,7 +138,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
             since a tail has no timing. An origin that the fit has not seen gives NaN.
         """
         check_is_fitted(self)
-        cells = X.to_frame() if isinstance(X, Triangle) else X
+        cells = X.to_frame() if isinstance(X, Triangle | TrianglePair) else X
         if not isinstance(cells, pd.DataFrame) or not {"origin", "development"} <= set(cells.columns):
             raise DataError("predict needs a DataFrame with the columns origin and development.")
         if (
@@ -139,14 +168,19 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def summary(self) -> pd.DataFrame:
         """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.
 
-        A row such as "2015 & prior" comes first, with no IBNR.
+        A row such as "2015 & prior" comes first, with no IBNR. With both measures the latest amount is the
+        reported one, and there are also paid, case, unpaid, expected paid and each view's ultimate.
         """
         check_is_fitted(self)
-        table: pd.DataFrame = pd.concat([self.latest_, self.ibnr_, self.ultimate_], axis=1)
+        table = pd.DataFrame(self._by_origin()).set_index("origin")
         if self.triangle_.exposure is not None:
             table["exposure"] = self._inputs.by_origin(self.triangle_.exposure, "exposure")
             table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
         return table
+
+
+# Tables show the parameters in this order, and then any that a method adds.
+PARAMETERS.update({p.name: p for p in (*LINK_RATIOS.parameters, APRIORI, DECAY, TREND, N_ITERS, SWITCH_AT)})
 
 
 class Method(Reserver):
@@ -179,6 +213,7 @@ class Method(Reserver):
     developed_ = cached_property(
         lambda self: self._inputs.by_origin(self._result.projection.developed, "developed")
     )
+    credibility_ = cached_property(lambda self: pd.DataFrame(self._result.credibility()))
     fallbacks_ = cached_property(lambda self: self._result.fallbacks())
 
     def _path(self) -> Floats:

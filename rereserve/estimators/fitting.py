@@ -10,7 +10,7 @@ from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parameters import check_values
 from rereserve.estimators.parts.patterns import LinkRatios
 from rereserve.estimators.parts.priors import Prior
-from rereserve.kernel.losses import Ints, Losses, Mask
+from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import Projection, project
@@ -45,12 +45,19 @@ class Fit:
         """Fit the same settings to other losses on the same grid, such as a batch of cuts or draws."""
         return project(losses, fit_pattern(losses, self.development), self.priors)
 
+    def credibility(self) -> dict[str, list[float]]:
+        """Return by development the segment's own factor, the pool's, the weight of its own, and the result."""
+        pattern, pool = self.pattern, self.losses.pool
+        if pool is None or pattern.credibility is None:
+            return {}
+        return credibility_columns(pattern.average.value, 1 + pool.rate, pattern.credibility, pattern.factors)
+
     def fallbacks(self) -> tuple[str, ...]:
         """Describe each place where the data did not allow the settings to be followed."""
         average, part, notes = self.pattern.average, self.parts.pattern, []
         if count := part.undefined(self.losses):
             notes.append(f"Link ratios left out because they start from zero: {count}.")
-        if (empty := np.flatnonzero(average.bottom == 0)).size:
+        if self.pattern.credibility is None and (empty := np.flatnonzero(average.bottom == 0)).size:
             notes.append(
                 f"There is no ratio to average at development {_ages(empty)}, so {part.assumed} is assumed."
             )
@@ -62,7 +69,7 @@ class Fit:
 def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     """Check ``params`` and fit them, refusing a result that is not finite."""
     check_values(params)
-    if inputs.losses.known.shape[1] < 2 and not inputs.partial:
+    if inputs.losses.known.shape[1] < 2 and not inputs.partial and inputs.pool is None:
         raise DataError(
             "The triangle has only one development period, so it shows no development to project. "
             "Give at least two."
@@ -80,10 +87,19 @@ def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     return Fit(parts, inputs, development, priors, pattern, projection)
 
 
+def credibility_columns(*rows: Floats) -> dict[str, list[float]]:
+    columns = dict(zip(("own", "pool", "weight", "pooled"), (row.tolist() for row in rows), strict=True))
+    return {"development": list(range(1, rows[0].size + 1)), **columns}
+
+
 def has_ratio(pattern: Pattern) -> Mask:
     """Whether any step from one age to the next rests on data: (...)."""
     bottom = pattern.average.bottom
-    return np.asarray(bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :].any(axis=-1))
+    own = bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :].any(axis=-1)
+    borrowed = pattern.credibility is not None and (pattern.factors != 1).any(axis=-1) | (
+        pattern.tail[..., 0] != 1
+    )
+    return np.asarray(own | borrowed)
 
 
 def _ages(links: Ints) -> str:

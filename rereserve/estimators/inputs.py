@@ -11,14 +11,17 @@ import pandas as pd
 from rereserve.estimators.parameters import (
     CapeCodMultiple,
 )
+from rereserve.estimators.pools import GROWTH, Pool
 from rereserve.kernel.averages import ALL_PERIODS, Averaging
-from rereserve.kernel.losses import Floats, Ints, Losses
+from rereserve.kernel.losses import Complement, Floats, Ints, Losses
 from rereserve.kernel.patterns import Development, fit_pattern
 from rereserve.kernel.priors import Priors, cape_cod_loss_ratios, from_neighbours
 from rereserve.kernel.projection import developed_to_date
+from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 
 Params = Mapping[str, Any]
+PAID, REPORTED = "paid", "reported"
 _ALL = np.full((1, 1), ALL_PERIODS, dtype=np.int16)
 _PLAIN = Development(Averaging(_ALL, 0 * _ALL, 0 * _ALL, np.ones((1, 1))))
 _CAPE_COD = Priors(
@@ -53,6 +56,29 @@ class Inputs:
     needs_ratio: bool = True
     #: The developed shares by age that bring a typed a-priori to a cut. By default, those of the plain pattern.
     apriori_shares: Floats | None = None
+    pool: Pool | None = None
+    #: With both measures, ``triangle`` holds the reported losses and this the paid.
+    paid: "Inputs | None" = None
+
+    @classmethod
+    def of(cls, data: Triangle | TrianglePair, partial: bool = False) -> Self:
+        if isinstance(data, Triangle):
+            return cls(data, partial)
+        return cls(data.reported, partial, paid=cls(data.paid, partial))
+
+    @cached_property
+    def views(self) -> "dict[str, Inputs]":
+        """Each measure's inputs by itself, the reported first; nothing if there is only one."""
+        return {REPORTED: replace(self, paid=None), PAID: self.paid} if self.paid else {}
+
+    def complement(self, diagonals: Ints | int, kind: str = GROWTH) -> Complement | None:
+        """Return what the triangle borrows from its pool at ``diagonals``."""
+        if self.pool is None:
+            return None
+        periods, n_links = self.triangle.periods, self.triangle.cumulative.shape[1] - 1
+        return self.pool.at(
+            periods.valuation_month(0) + diagonals * periods.development_months, n_links, kind
+        )
 
     @cached_property
     def losses(self) -> Losses:
@@ -65,7 +91,13 @@ class Inputs:
             else np.where(np.isnan(triangle.exposure), 0.0, triangle.exposure)
         )
         years = np.arange(n_origins, dtype=np.float64) * (triangle.periods.origin_months / 12)
-        return Losses(np.where(known, triangle.cumulative, 0.0), known, exposure, years)
+        return Losses(
+            np.where(known, triangle.cumulative, 0.0),
+            known,
+            exposure,
+            years,
+            self.complement(triangle.last_diagonal),
+        )
 
     @cached_property
     def origins(self) -> pd.Index:
@@ -75,7 +107,12 @@ class Inputs:
 
     def cut(self, diagonal: int) -> Self:
         """Return the inputs as they stood at ``diagonal``."""
-        return replace(self, triangle=self.triangle.cut(diagonal), partial=True)
+        return replace(
+            self,
+            triangle=self.triangle.cut(diagonal),
+            partial=True,
+            paid=self.paid and self.paid.cut(diagonal),
+        )
 
     @cached_property
     def scale(self) -> float:
@@ -106,7 +143,14 @@ class Inputs:
     def layout(self) -> Hashable:
         """Triangles with the same layout can go through the kernel together."""
         known = self.losses.known
-        return self.triangle.periods, known.shape, known.tobytes(), self.partial, self.needs_ratio
+        return (
+            self.triangle.periods,
+            known.shape,
+            known.tobytes(),
+            self.partial,
+            self.needs_ratio,
+            self.pool is None,
+        )
 
     @cached_property
     def exposure_problem(self) -> str:
@@ -162,11 +206,16 @@ class Stack:
             exposure = np.nan_to_num([member.triangle.exposure_at(diagonals) for member in self.members])[
                 :, None
             ]
-        return replace(whole, known=known, exposure=exposure)
+        pool = None
+        if self.first.pool:
+            borrowed = [vars(member.complement(diagonals)).values() for member in self.members]
+            pool = Complement(*(np.array(arrays)[:, None] for arrays in zip(*borrowed, strict=True)))
+        return replace(whole, known=known, exposure=exposure, pool=pool)
 
     def horizon_shares(self, cuts: Losses) -> Floats:
         """Return the share of today's ultimate that lies within each cut's oldest age: (segment, 1, cut, 1)."""
         given = self.first.apriori_shares
-        shares = plain_shares(self._whole)[:, :, 0] if given is None else given[None, None]
+        today = np.array([self.first.triangle.last_diagonal])
+        shares = plain_shares(self.cuts(today))[:, :, 0] if given is None else given[None, None]
         found = shares.take(cuts.last_age, axis=-1, mode="clip")
         return np.where(found > 0, found, 1.0)

@@ -17,6 +17,25 @@ Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
+class Complement:
+    """What a segment borrows from its pool.
+
+    Attributes
+    ----------
+    rate : (..., link)
+        The pool's rate, such as its factor less 1.
+    constant : (..., link)
+        The volume at which the segment's own rate gets half of the weight.
+    beyond : (..., 1)
+        The pool's development past the segment's oldest age, as a factor.
+    """
+
+    rate: Floats
+    constant: Floats
+    beyond: Floats
+
+
+@dataclass(frozen=True)
 class Losses:
     """Cumulative amounts, and which of them a fit may see.
 
@@ -29,12 +48,14 @@ class Losses:
         Finite; zero where there is none.
     years : (origin,)
         Time from the first origin, for trends.
+    pool : Complement or None
     """
 
     cumulative: Floats
     known: Mask
     exposure: Floats
     years: Floats
+    pool: Complement | None = None
 
     @cached_property
     def present(self) -> Mask:

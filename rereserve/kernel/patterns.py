@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.kernel.averages import Average, Averaging, Ratios, average
+from rereserve.kernel.credibility import credible
 from rereserve.kernel.losses import Floats, Losses, divide
 from rereserve.kernel.tails import ExponentialTail, exponential_tail
 
@@ -39,6 +40,8 @@ class Pattern:
         By link; for the additive method, by age.
     loss_ratio : (..., 1) or None
         The additive method's ultimate loss ratio.
+    credibility : (..., link) or None
+        In a pool, the weight of the segment's own ``average`` in its ``factors``.
     """
 
     factors: Floats
@@ -46,6 +49,7 @@ class Pattern:
     share: Floats
     average: Average
     loss_ratio: Floats | None = None
+    credibility: Floats | None = None
 
 
 def link_ratios(losses: Losses) -> Ratios:
@@ -95,8 +99,12 @@ def pattern_from_ratios(ratios: Ratios, losses: Losses, development: Development
     if development.additive:
         return _additive_pattern(ratios, losses, development)
     links = average(ratios, development.averaging, neutral=1.0)
-    factors, tail = _with_tail(links.value, losses, development)
-    return Pattern(factors, tail, developed_share(factors, tail), links)
+    pool = losses.pool
+    factors, weight = credible(links.value, ratios, links.weights, pool, 1.0) if pool else (links.value, None)
+    factors, tail = _with_tail(factors, losses, development)
+    if pool and not isinstance(development.tail, ExponentialTail):
+        tail = tail * pool.beyond
+    return Pattern(factors, tail, developed_share(factors, tail), links, credibility=weight)
 
 
 def _with_tail(factors: Floats, losses: Losses, development: Development) -> tuple[Floats, Floats]:

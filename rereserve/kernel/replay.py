@@ -31,20 +31,25 @@ class Errors(NamedTuple):
 class Replay:
     """Successive valuations of some triangles: ``losses.known`` is (cut, origin, age).
 
-    There is one split fewer than there are cuts.
+    Each split sets a cut against the one ``step`` later, so there are that many fewer splits than cuts.
     """
 
     losses: Losses
+    step: int = 1
 
     @cached_property
     def scored(self) -> Mask:
         """Origins known at the cut that have a cell on the next diagonal: (split, origin)."""
-        return self.losses.present[:-1] & (self.losses.age[1:] > self.losses.age[:-1])
+        age, step = self.losses.age, self.step
+        return self.losses.present[:-step] & (age[step:] > age[:-step])
 
     @cached_property
     def actual(self) -> Floats:
         """The increment on the held-out diagonal: (..., split, origin)."""
-        return np.diff(self.losses.latest, axis=-2) * self.scored
+        return self._change(self.losses.latest) * self.scored
+
+    def _change(self, values: Floats) -> Floats:
+        return values[..., self.step :, :] - values[..., : -self.step, :]
 
     def origin_weights(self, weighted: bool) -> Floats:
         """Weights that add to 1 on each diagonal: by size of increment, or else equal. As ``actual``."""
@@ -54,7 +59,7 @@ class Replay:
 
     def errors(self, fits: Projection, matched_prior: Floats) -> Errors:
         """Return the errors of ``fits``, whose last batch axis is the cut. The matched CDR has its own prior."""
-        before, after = slice(None, -1), slice(1, None)
+        before, after = slice(None, -self.step), slice(self.step, None)
 
         def expected(prior: Floats, cuts: slice, ages: Floats, counted: Mask) -> Floats:
             developed = fits.developed[..., cuts, :]
@@ -63,10 +68,17 @@ class Replay:
         share, age, horizon = fits.share, self.losses.age, self.losses.last_age[before]
         ave = self.actual - expected(fits.prior, before, pick(share[..., before, :], age[after]), self.scored)
         young = self.scored & (age[before] < horizon)
-        matched = expected(matched_prior, after, pick(share[..., after, :], horizon), young)
+        # Several diagonals on, an origin may have passed the horizon, and then its amount there is known.
+        known_there = np.take_along_axis(self.losses.known[after], horizon[..., None], axis=-1)[..., 0]
+        passed = young & (age[after] > horizon) & known_there
+        matched = expected(matched_prior, after, pick(share[..., after, :], horizon), young & ~passed)
+        if passed.any():
+            matched += (
+                pick(self.losses.cumulative, horizon[..., None])[..., 0] - self.losses.latest[..., after, :]
+            ) * passed
         matched -= expected(matched_prior, before, pick(share[..., before, :], horizon), young)
         matched += self.actual * young
-        cdr = np.diff(fits.ibnr, axis=-2)
+        cdr = self._change(fits.ibnr)
         cdr += self.actual
         return Errors(ave, cdr, matched)
 

@@ -15,12 +15,14 @@ from rich.console import Console
 from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
-from rereserve.portfolio.segment import Finding, History, SegmentResult, SegmentSettings, reserve_each
+from rereserve.portfolio.results import Finding, SegmentResult
+from rereserve.portfolio.segment import History, SegmentSettings, reserve_each
 from rereserve.triangle.keys import Key
+from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 
-Item = tuple[Key, Triangle | ReserveError]
+Item = tuple[Key, Triangle | TrianglePair | ReserveError]
 #: The segments in a chunk, and their candidates in all.
 _FEWEST, _MOST, _CANDIDATES = 4, 200, 500_000
 _CONNECT_SECONDS = 5
@@ -135,7 +137,6 @@ def _read_journal(journal: Path | None) -> dict[Key, SegmentResult]:
             for line in stream:
                 try:
                     key, fields = json.loads(line)
-                    fields["origins"] = [tuple(row) for row in fields["origins"]]
                     fields["findings"] = [Finding(*row) for row in fields["findings"]]
                     done[tuple(key)] = SegmentResult(**fields)
                 except (ValueError, TypeError, KeyError):

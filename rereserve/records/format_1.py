@@ -44,8 +44,6 @@ RECIPE_NOTE = (
     "The record was made with the recipe of format 1, and is recomputed with it. That recipe favours a-priori "
     "loss ratios that are too low, so a new selection may book more."
 )
-#: Tables that format 1 does not have.
-LATER_TABLES = ("tried",)
 
 #: Each correction of the arithmetic by name. The reader lists its own.
 CORRECTIONS: Mapping[str, str] = {

@@ -46,7 +46,7 @@ class About(RecordSection):
 class InputFile(RecordSection):
     """A file as given: its own ``name``, and the path of its copy within the record."""
 
-    role: Literal["losses", "exposure"]
+    role: Literal["losses", "exposure", "paid", "reported", "case"]
     name: str
     stored: str
     sha256: str
@@ -94,6 +94,8 @@ class Settings(RecordSection):
     n_sims: int
     kind: str
     recipe: Recipe
+    horizon: int = 1
+    view_weights: dict[str, float] | None = None
 
 
 class Model(RecordSection):
@@ -324,6 +326,16 @@ class PortfolioSummary(Header):
     rmsep_independent: float | None
     rmsep_correlated: float | None
     previous: PreviousPortfolio | None = None
+    #: "paid", "reported", "both", or None if that is not known.
+    measure: str | None = None
+    #: The columns whose segments are pooled; empty for one pool of them all.
+    pool: tuple[str, ...] | None = None
+    n_pooled: int = 0
+    paid: float | None = None
+    reported: float | None = None
+    case: float | None = None
+    unpaid: float | None = None
+    expected_paid: float | None = None
 
 
 @dataclass(frozen=True)
@@ -349,6 +361,12 @@ class PortfolioRun:
         As for :class:`Run`.
     tried : DataFrame
         By ``segment`` and ``valuation``: each ``space`` (JSON) that Optuna proposed.
+    credibility : DataFrame
+        In pools, by ``segment``, ``rate`` and ``development``: the segment's ``own`` factor or rate, the ``pool``'s,
+        the ``weight`` of its own, and the ``pooled`` result.
+
+    On both measures, ``segments`` and ``origins`` also have paid, reported, case, unpaid, expected_paid and each
+    view's ultimate (``paid_view`` and so on), and ``segments`` has each view's weight. ``latest`` is then reported.
     """
 
     summary: PortfolioSummary
@@ -360,6 +378,7 @@ class PortfolioRun:
     path: Path | None = None
     digest: str | None = None
     tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -11,14 +11,16 @@ from typing import Any
 import pandas as pd
 
 from rereserve.errors import SettingError
-from rereserve.portfolio.segment import FAILED, FALLBACK, SELECTED, History, SegmentResult
+from rereserve.estimators.joint import Joint
+from rereserve.estimators.parameters import is_number
+from rereserve.portfolio.results import BOTH_AMOUNTS, FAILED, FALLBACK, POOLED, SELECTED, SegmentResult
+from rereserve.portfolio.segment import History
 from rereserve.records.record import (
     PortfolioRun,
     backtested_model,
 )
 from rereserve.records.settings import tried_from
 from rereserve.records.store import as_run
-from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.previous import Previous
 from rereserve.triangle.keys import Key, segment_name
 
@@ -38,14 +40,21 @@ def choices_of(previous: Any, by: list[str]) -> dict[Key, History]:
         raise SettingError("The previous run's segments are blends, which have no one model to keep.")
     choices = {}
     for key, row in zip(run.keys[by].to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
-        if row["status"] == SELECTED:
-            multiple = row.get("apriori_multiple", math.nan)
-            model = backtested_model(
-                row["method"], json.loads(row["params"]), None if math.isnan(multiple) else multiple
+        params = json.loads(row["params"])
+        entries = params if row["method"] == Joint.code else {"": row | {"params": params}}
+        models = {
+            name: backtested_model(
+                entry["method"],
+                entry["params"],
+                multiple if is_number(multiple := entry.get("apriori_multiple")) else None,
             )
-            choices[tuple(key)] = History(
-                Previous(model, run.summary.valuation, run.summary.id if run.path else None)
-            )
+            for name, entry in entries.items()
+            if entry.get("status") == SELECTED
+        }
+        if models:
+            views, summary = tuple(models.items()) if "" not in models else (), run.summary
+            made = summary.valuation, summary.id if run.path else None, None if views else summary.measure
+            choices[tuple(key)] = History(Previous(next(iter(models.values())), *made, views))
     return choices
 
 
@@ -56,7 +65,7 @@ def histories_of(run: PortfolioRun) -> dict[Key, History]:
     for key, row in zip(run.keys.to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
         previous = None
         if given and row["previous"]:
-            previous = Previous(estimator_from_plain(*json.loads(row["previous"])), None, given.run)
+            previous = Previous.from_json(row["previous"], None, given.run)
         histories[tuple(key)] = History(
             previous, tried_from(tried[row["segment"]]) if row["segment"] in tried else {} if tried else None
         )
@@ -70,10 +79,15 @@ def portfolio_totals(results: list[SegmentResult]) -> dict[str, Any]:
     errors = [result.rmsep for result in kept if result.rmsep is not None]
     return {
         "n_segments": len(results),
-        **{f"n_{status}": counts[status] for status in (SELECTED, FALLBACK, FAILED)},
+        **{f"n_{status}": counts[status] for status in (SELECTED, POOLED, FALLBACK, FAILED)},
         **{
             name: math.fsum(getattr(result, name) for result in kept)
             for name in ("latest", "ibnr", "ultimate")
+        },
+        **{
+            name: math.fsum(r.more[name] for r in kept)
+            for name in BOTH_AMOUNTS
+            if kept and name in kept[0].more
         },
         "omitted_latest": None if None in omitted else math.fsum(filter(None, omitted)),
         "n_measured": len(errors),
@@ -95,10 +109,13 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         row = {
             name: value
             for name, value in vars(result).items()
-            if name not in ("origins", "findings", "tried")
+            if name not in ("origins", "findings", "tried", "more", "credibility")
         }
-        segments.append(head | row | {"params": json.dumps(result.params)})
-        origins += [(number, *cells) for cells in result.origins]
+        segments.append(head | row | {"params": json.dumps(result.params)} | result.more)
+        origins += [
+            dict(zip(("segment", *result.origins), (number, *row), strict=True))
+            for row in zip(*result.origins.values(), strict=True)
+        ]
         flagged += [(*head.values(), *finding) for finding in result.findings]
     review = pd.DataFrame(flagged, columns=["segment", "name", "flag", "at_stake", "detail"])
     # A segment that could not be read has an unknown amount at stake, and comes first.
@@ -106,7 +123,9 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         "at_stake", ascending=False, na_position="first", kind="stable"
     )
     return (
-        pd.DataFrame(segments).astype(dict.fromkeys(_AMOUNTS, float)),
-        pd.DataFrame(origins, columns=["segment", "origin", "latest", "ibnr", "ultimate"]),
+        pd.DataFrame(segments).astype(dict.fromkeys(_AMOUNTS, float)).fillna({"pool_name": ""}),
+        pd.DataFrame(
+            origins, columns=None if origins else ["segment", "origin", "latest", "ibnr", "ultimate"]
+        ),
         review.reset_index(drop=True),
     )

@@ -15,7 +15,9 @@ from typing import Any
 import pandas as pd
 
 from rereserve import __version__
+from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.records import format_1
 from rereserve.records.record import Run, Settings, Source
 from rereserve.search_spaces.files import estimator_from_plain, space_from_plain, space_to_plain
@@ -26,6 +28,8 @@ from rereserve.selection.previous import Previous
 from rereserve.selection.rules import RULES
 from rereserve.selection.search import ReserveSearch
 from rereserve.selection.selecting import select
+from rereserve.selection.splitter import DiagonalSplit
+from rereserve.selection.views import view_searches
 from rereserve.triangle.triangle import Triangle
 
 _PACKAGES = ("numpy", "pandas", "scikit-learn", "scipy", "optuna")
@@ -44,6 +48,7 @@ _AS_PLANNED = (
     "n_sims",
     "kind",
     "recipe",
+    "view_weights",
 )
 
 
@@ -51,6 +56,7 @@ def settings_of(plan: Plan, spaces: list[Space]) -> Settings:
     return Settings(
         preset=plan.space if isinstance(plan.space, str) else None,
         spaces=tuple(map(space_to_plain, spaces)),
+        horizon=plan.backtest.horizon,
         sampler=None if plan.sampler is None else type(plan.sampler).__name__,
         **{name: getattr(plan, name) for name in _AS_PLANNED},
         **{name: getattr(plan.backtest, name) for name in _METRIC_OPTIONS},
@@ -62,7 +68,8 @@ def plan_of(settings: Settings) -> Plan:
     same = ("metric", "search", "n_trials", "pareto", "n_sims", "kind", *_METRIC_OPTIONS)
     search = ReserveSearch(
         settings.preset or [space_from_plain(space) for space in settings.spaces],
-        cv=settings.n_splits,
+        cv=DiagonalSplit(settings.n_splits, settings.horizon),
+        view_weights=settings.view_weights,
         random_state=settings.seed,
         **{name: getattr(settings, name) for name in same},
     )
@@ -89,6 +96,21 @@ def search_again(run: Run, faults: frozenset[str] = frozenset()) -> ReserveSearc
     outcome = select(replace(plan, tried=tried), inputs, spaces)
     # Without recorded trials, a nested validation samples its own.
     return ReserveSearch()._adopt(outcome if len(run.tried) else replace(outcome, plan=plan))
+
+
+def refitted(method: str, params: Mapping[str, Any], plan: Plan, inputs: Inputs) -> Reserver:
+    """Fit a recorded model again. A blend has no settings of its own, so it is selected again by ``plan``."""
+    if method == Joint.code:
+        searches = view_searches(plan, inputs) | {CASE: (plan, inputs)}
+        views = {
+            name: refitted(params[name]["method"], params[name]["params"], *searches[name])
+            for name in params["weights"]
+        }
+        return Joint(**views, weights=params["weights"])._combine(inputs, views, params["weights"])
+    if method == "blend":
+        return select(plan, inputs).fitted()
+    model = CaseDevelopment(**params) if method == CASE else estimator_from_plain(method, params)
+    return model._fit(replace(inputs, needs_ratio=False))
 
 
 def tried_from(table: pd.DataFrame) -> dict[str, list[Space]]:
@@ -125,9 +147,22 @@ def select_command(source: Source, settings: Settings, more: Mapping[str, object
         return VERIFY
     paths = {file.role: file.stored for file in source.files}
     options: dict[str, object] = {**source.options, "exposure_file": paths.get("exposure")}
+    options |= {role: path for role, path in paths.items() if role not in ("losses", "exposure")}
+    if weights := settings.view_weights:
+        options["view_weights"] = ",".join(f"{name}={weight!r}" for name, weight in weights.items())
     options |= {"space": settings.preset or "run.json", "metric": settings.metric, "rule": settings.rule}
     usual = settings_of(make_plan(ReserveSearch().get_params(deep=False)), [])
-    for name in (*_METRIC_OPTIONS, "search", "n_splits", "seed", "n_trials", "pareto", "n_sims", "kind"):
+    for name in (
+        *_METRIC_OPTIONS,
+        "search",
+        "n_splits",
+        "horizon",
+        "seed",
+        "n_trials",
+        "pareto",
+        "n_sims",
+        "kind",
+    ):
         if getattr(settings, name) != getattr(usual, name):
             options["splits" if name == "n_splits" else name] = getattr(settings, name)
     words = ["rereserve", "select", paths.get("losses", "triangle.csv")]

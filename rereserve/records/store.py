@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -58,7 +58,7 @@ def store_run(run: Record, runs: PathLike, documents: Mapping[str, bytes]) -> Re
     ).encode()
     files |= {f"{name}.csv": to_csv(getattr(run, name)) for name in tables_of(type(run))}
     if isinstance(run, Run):
-        files["triangle.csv"] = to_csv(_cells(run.triangle))
+        files["triangle.csv"] = to_csv(stored_cells(run.triangle))
     folder = Path(runs) / run.summary.id
     return replace(run, path=folder, digest=write_folder(folder, files))
 
@@ -75,10 +75,11 @@ def load_run(path: PathLike) -> Run | PortfolioRun:
     try:
         stated = json.loads(content)
         kind: Any = PortfolioRun if stated.get("kind") == "portfolio" else Run
-        names = tables_of(kind)
+        # A table that has a default came later than some records, which then do not list it.
+        later = {field.name for field in fields(kind) if field.default_factory is not MISSING}
+        names = [name for name in tables_of(kind) if name not in later or f"{name}.csv" in folder.digests]
         if stated["format"] == 1:
             content = json.dumps(format_1.upgrade(stated)).encode()
-            names = [name for name in names if name not in format_1.LATER_TABLES]
         tables: dict[str, Any] = {n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in names}
         if kind is PortfolioRun:
             portfolio = PortfolioSummary.model_validate_json(content)
@@ -119,7 +120,7 @@ def check_format(folder: Folder) -> None:
         )
 
 
-def _cells(triangle: Triangle) -> pd.DataFrame:
+def stored_cells(triangle: Triangle) -> pd.DataFrame:
     """Return the cells as read, then any later ones, which have their own exposure."""
     cells = triangle.to_frame().assign(hindsight=False)
     if triangle.hindsight is None:

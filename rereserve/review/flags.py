@@ -7,7 +7,8 @@ import numpy as np
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
-from rereserve.portfolio.segment import FALLBACK, Finding, Reserved, SegmentResult
+from rereserve.portfolio.results import Finding, SegmentResult
+from rereserve.portfolio.segment import Reserved
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.rules import ROUNDING
 from rereserve.selection.validation import Replayed
@@ -21,7 +22,7 @@ def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
     """Yield every reason to look at a segment that has a reserve."""
     ibnr = result.ibnr or 0.0
     if segment.outcome is None:
-        yield Finding(FALLBACK, abs(ibnr), segment.reason)
+        yield Finding(segment.status, abs(ibnr), segment.reason)
     else:
         yield from unstable_choice(ibnr, result.ibnr_low or 0.0, result.ibnr_high or 0.0)
         yield from surprise(segment.test) if isinstance(segment.test, Backtest) else ()

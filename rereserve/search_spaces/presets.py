@@ -22,6 +22,8 @@ _WINDOWS = (3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 448, 640, 8
 # and so scores well without being right: a wider range makes the reserve too low on average.
 _APRIORIS = tuple(CapeCodMultiple(n / 20) for n in sorted(range(17, 24), key=lambda n: abs(n - 20)))
 
+_JOINT_FADE, POOLED_FADE = 0.8, 0.7
+
 Preset = Callable[[Inputs], list[Space]]
 
 
@@ -66,6 +68,19 @@ def wide_spaces(has_exposure: bool, windows: Sequence[int | None], aprioris: Seq
     return spaces
 
 
+def _faded(*sizing: Any) -> list[Space]:
+    """The default for each of two measures. They steady each other, so each may lean on its latest ratios."""
+    return [Space(space.estimator(fade=_JOINT_FADE), **space.searched) for space in default_spaces(*sizing)]
+
+
+def _pooled(has_exposure: bool, *_: object) -> list[Space]:
+    """The pool steadies each factor, so a segment's own may lean on its latest ratios, and none is dropped."""
+    methods = [
+        (method, priors) for method, priors in _methods(has_exposure, _APRIORIS) if method is not Additive
+    ]
+    return [Space(method(fade=POOLED_FADE), **priors) for method, priors in methods]
+
+
 def _decay(has_exposure: bool, *_: object) -> list[Space]:
     return [Space(CapeCod(), decay=_ALL_DECAYS) if has_exposure else Space(ChainLadder())]
 
@@ -82,6 +97,8 @@ def _balona_richman(windows: range, apriori: Between, *_: object) -> list[Space]
 _BUILDERS: Mapping[str, Callable[..., list[Space]]] = {
     "default": default_spaces,
     "wide": wide_spaces,
+    "faded": _faded,
+    "pooled": _pooled,
     "decay": _decay,
     "paper-swiss": partial(_balona_richman, range(10, 20), Between(0.5, 0.7, 0.01)),
     "paper-quarterly": partial(_balona_richman, range(10, 21), Between(0.4, 0.6, 0.01)),
@@ -95,6 +112,7 @@ def _built(name: str, has_exposure: bool, windows: tuple[int | None, ...]) -> li
 
 def _preset(name: str, inputs: Inputs) -> list[Space]:
     """Triangles of one size get the very same spaces, and so are searched together."""
+    name = "pooled" if inputs.pool and name in ("default", "faded") else name
     return _built(name, not inputs.exposure_problem, _windows(int(inputs.losses.present.sum())))
 
 

@@ -63,7 +63,7 @@ class Backtest:
         return pd.DataFrame(
             {
                 "cut": labels[splits],
-                "valuation": labels[splits + 1],
+                "valuation": labels[splits + len(self.cuts) - len(scored)],
                 "origin": np.array(triangle.origins)[rows],
                 "actual": self.actual[scored],
                 "expected": (self.actual - self.errors.ave)[scored],
@@ -89,7 +89,7 @@ def backtest_each(entrants: Sequence[Entrant], metric: Metric) -> list[Backtest 
 
 def _backtest_stack(metric: Metric, entrants: list[Entrant]) -> Iterator[Backtest | ReserveError]:
     (grid, weights, _, cuts), stack = entrants[0], Stack([entrant.inputs for entrant in entrants])
-    replay = replay_at(stack, cuts)
+    replay = replay_at(stack, cuts, metric.horizon)
     with batch_arithmetic():
         if isinstance(weights, int):
             errors = replay.errors(*_own_fits(grid, np.array([t.candidate for t in entrants]), stack, replay))

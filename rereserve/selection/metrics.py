@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rereserve.errors import SettingError, choices
-from rereserve.estimators.parameters import FADING, FLAG, SHARE, Rule, is_number
+from rereserve.estimators.parameters import FADING, FLAG, SHARE, Rule, is_count, is_number
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import Errors, diagonal_scores, recency_weights
 
@@ -20,6 +20,7 @@ METRIC_TITLES = {
     "rmsep": "bootstrap rMSEP",
     "rmsep_formula": "closed-form rMSEP",
 }
+HORIZON = Rule(lambda value: is_count(value, 1), "a count of diagonals from 1")
 NOT_NEGATIVE = Rule(lambda value: is_number(value) and value >= 0, "a number from 0")
 
 
@@ -33,19 +34,21 @@ def one_name(kind: str, given: object, valid: tuple[str, ...]) -> str:
 
 @dataclass(frozen=True)
 class Metric:
-    """A backtest metric with its options, which :func:`make_scorer` describes."""
+    """A backtest metric with its options, which :func:`make_scorer` and :class:`DiagonalSplit` describe."""
 
     name: str = DEFAULT_METRIC
     weighted: bool = True
     alpha: float = 0.5
     bias_penalty: float = 0.0
     recency: float = 1.0
+    horizon: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", one_name("backtest metric", self.name, BACKTEST_METRICS))
         FLAG.check("weighted", self.weighted)
         SHARE.check("alpha", self.alpha)
         NOT_NEGATIVE.check("bias_penalty", self.bias_penalty)
+        HORIZON.check("horizon", self.horizon)
         FADING.check("recency", self.recency)
 
     def overall(self, by_diagonal: Floats) -> Floats:

@@ -72,7 +72,10 @@ class Outcome:
 
     @property
     def held_out(self) -> list[Label]:
-        return [self.inputs.triangle.periods.valuation_label(cut) for cut in self.cuts[1:].tolist()]
+        return [
+            self.inputs.triangle.periods.valuation_label(cut)
+            for cut in self.cuts[self.plan.backtest.horizon :].tolist()
+        ]
 
     def model(self) -> Method | Blend:
         """Return the selected model, unfitted and as it was backtested."""

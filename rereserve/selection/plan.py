@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rereserve.errors import SettingError
+from rereserve.estimators.joint import WEIGHTS
 from rereserve.estimators.parameters import Rule, is_count, is_number
 from rereserve.search_spaces.presets import PRESETS, Preset, load_space
 from rereserve.search_spaces.space import Space
@@ -58,6 +59,7 @@ class Plan:
     kind: str
     progress: bool
     previous: Previous | None = None
+    view_weights: Mapping[str, float] | None = None
     recipe: Recipe = Recipe()  # noqa: RUF009
     presets: Mapping[str, Preset] = field(default_factory=lambda: PRESETS)
     tried: Mapping[str, list[Space]] | None = None
@@ -83,6 +85,9 @@ def make_plan(params: Mapping[str, Any]) -> Plan:
                     f"{name} belongs to an Optuna search. Add --search optuna, or leave it out."
                 )
     options = {name: params[name] for name in ("weighted", "alpha", "bias_penalty", "recency")}
+    options["horizon"] = getattr(params["cv"], "horizon", 1)
+    if params["view_weights"] is not None:
+        WEIGHTS.check("view_weights", params["view_weights"])
     default_space = "decay" if by_risk else "default"
     rule_name, previous = _rule(params["rule"], by_risk, search, params["sampler"]), params["previous"]
     if previous is not None and rule_name == "blend":
@@ -92,6 +97,7 @@ def make_plan(params: Mapping[str, Any]) -> Plan:
         )
     return Plan(
         previous=as_previous(previous),
+        view_weights=params["view_weights"],
         space=load_space(default_space if params["space"] is None else params["space"]),
         metric=metric,
         backtest=Metric(DEFAULT_METRIC if by_risk else metric, **options),

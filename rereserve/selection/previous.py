@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.base import Method
+from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.joint import Joint
+from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.parameters import PARAMETERS, check_values
 from rereserve.estimators.wording import is_default
-from rereserve.search_spaces.files import settings_to_plain
+from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.rules import Choice
 from rereserve.triangle.periods import Label
@@ -26,9 +30,38 @@ class Previous:
     model: Method
     valuation: Label | None = None
     run: str | None = None
+    measure: str | None = None
+    #: After a selection on both measures, the model of each.
+    views: tuple[tuple[str, Method], ...] = ()
+
+    def on(self, measure: str | None, alone: bool) -> "Previous | None":
+        """Return the choice for one ``measure``, which is selected ``alone`` or as one of two views."""
+        models: dict[str | None, Method] = dict(self.views) or {self.measure or measure: self.model}
+        if measure in models or (measure is None and not self.views):
+            return Previous(models.get(measure, self.model), self.valuation, self.run)
+        if alone and measure is None:
+            raise SettingError(
+                "The previous choice has a model for each measure. Say which this is with --paid or --reported."
+            )
+        if alone:
+            raise SettingError(
+                f"The previous choice has no model for {measure} losses. Give one that has, or leave out --previous."
+            )
+        return None
+
+    @classmethod
+    def from_json(cls, text: str, valuation: Label | None = None, run: str | None = None) -> "Previous":
+        method, params, *more = json.loads(text)
+        measure, views = more or (None, [])
+        models = tuple((name, estimator_from_plain(*plain)) for name, *plain in views)
+        return cls(estimator_from_plain(method, params), valuation, run, measure, models)
 
     def as_json(self) -> str:
-        return json.dumps([self.model.code, settings_to_plain(self.model.get_params(deep=False))])
+        def plain(model: Method) -> list[Any]:
+            return [model.code, settings_to_plain(model.get_params(deep=False))]
+
+        views = [[name, *plain(model)] for name, model in self.views]
+        return json.dumps([*plain(self.model), *([self.measure, views] if self.measure or views else [])])
 
     def check_earlier(self, triangle: Triangle) -> None:
         """Refuse a model that was chosen on cells that ``triangle`` does not have yet."""
@@ -73,6 +106,13 @@ def as_previous(given: object) -> Previous | None:
         given = load_run(given)
     if given is None or isinstance(given, Previous):
         return given
+    if isinstance(given, Joint):
+        models = [(name, getattr(given, name) or ChainLadder()) for name in (REPORTED, PAID)]
+        views = tuple((name, clone(model)) for name, model in models if isinstance(model, Method))
+        if views:
+            return Previous(
+                views[0][1], given.triangle_.valuation if hasattr(given, "triangle_") else None, views=views
+            )
     if isinstance(given, Method):
         check_values(params := given.get_params(deep=False))
         return Previous(

@@ -17,6 +17,11 @@ REVIEW_FLAGS = (
     "not backtested",
     "doubtful reading",
     "one ratio drives",
+    "pooled",
+    "view left out",
+    "ultimate below reported",
+    "views disagree",
+    "paid-to-reported drift",
 )
 
 

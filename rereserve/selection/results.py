@@ -99,8 +99,8 @@ def cautions(outcome: Outcome) -> Iterator[str]:
     yield from _short_horizon(outcome)
     if isinstance(plan.space, str) and not any(s.method._parts.prior.needs_exposure for s in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
-    if len(outcome.cuts) < 4:
-        yield f"The backtest rests on only {counted(len(outcome.cuts) - 1, 'diagonal')}, too few to rank models well."
+    if len(outcome.held_out) < 3:
+        yield f"The backtest rests on only {counted(len(outcome.held_out), 'diagonal')}, too few to rank models well."
     if not has_development(outcome.inputs, outcome.cuts):
         yield "No losses moved on the held-out diagonals, so the backtest has little to judge by."
     if plan.rule != "blend":

@@ -17,7 +17,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import recency_weights
 from rereserve.selection.backtest import backtest
 from rereserve.selection.metrics import DEFAULT_METRIC, Metric
-from rereserve.selection.splitter import DiagonalSplit, cut_diagonals, observed_diagonals
+from rereserve.selection.splitter import DiagonalSplit, cut_diagonals
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import as_triangle
 
@@ -29,7 +29,7 @@ _NO_HORIZON = (
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores a fitted estimator on the rows of the diagonal that follows its training data."""
+    """Scores a fitted estimator on the rows of the diagonals that follow its training data."""
 
     metric: Metric
     #: By held-out valuation, with a mean of 1, so that scikit-learn's plain mean is the weighted one.
@@ -45,16 +45,20 @@ class Scorer:
                 "Transform the cells first, and pass the bare estimator."
             )
         check_is_fitted(estimator)
+        if estimator._inputs.paid:
+            raise SettingError("These scorers judge one measure at a time. ReserveSearch backtests both.")
         misuse = DataError(
-            "A scorer needs the rows of the one diagonal after the training data, in the same columns. "
+            "A scorer needs the rows of the diagonals after the training data, in the same columns. "
             "Use cv=DiagonalSplit(...)."
         )
         known = estimator.triangle_.to_frame() if estimator._rows is None else estimator._rows
         if not isinstance(X, pd.DataFrame) or set(X.columns) != set(known.columns):
             raise misuse
         inputs = as_inputs(pd.concat([known, X], ignore_index=True))
-        cuts = observed_diagonals(inputs.triangle)[-2:]
-        held_out = inputs.losses.known & (inputs.triangle.diagonals == cuts[-1])
+        cuts = np.array(
+            [inputs.triangle.periods.diagonal(estimator.triangle_.valuation), inputs.triangle.last_diagonal]
+        )
+        held_out = inputs.losses.known & (inputs.triangle.diagonals > cuts[0])
         if np.count_nonzero(held_out) != len(X) or inputs.triangle.cut(int(cuts[0])) != estimator.triangle_:
             raise misuse
 
@@ -122,7 +126,7 @@ def make_scorer(
             "recency needs to know all the held-out diagonals. Pass the search's X and cv too."
         )
     triangle = as_triangle(X)
-    held_out = cut_diagonals(triangle, cv.n_splits)[1:].tolist()
+    held_out = cut_diagonals(triangle, cv.n_splits, cv.horizon)[cv.horizon :].tolist()
     weights = recency_weights(len(held_out), recency) * len(held_out)
     return Scorer(
         options,

@@ -65,11 +65,11 @@ class Scores:
         return dict(zip(Errors._fields, self.plain.T, strict=True))
 
 
-def replay_at(stack: Stack, cuts: Ints) -> Replay:
+def replay_at(stack: Stack, cuts: Ints, horizon: int) -> Replay:
     """Return the valuations at ``cuts``, refusing a held-out diagonal that has nothing to score."""
-    replay = Replay(stack.cuts(cuts))
+    replay = Replay(stack.cuts(cuts), horizon)
     if (empty := np.flatnonzero(~replay.scored.any(axis=1))).size:
-        label = stack.first.triangle.periods.valuation_label(int(cuts[empty[-1] + 1]))
+        label = stack.first.triangle.periods.valuation_label(int(cuts[empty[-1] + horizon]))
         raise DataError(
             f"The diagonal of {label} holds no further development of an earlier origin, so it cannot be "
             "scored. Fill in its cells, or use fewer splits."
@@ -85,7 +85,7 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
 def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
     shape, n_splits, n_origins = (
         (len(stack.members), len(grid)),
-        len(cuts) - 1,
+        len(cuts) - metric.horizon,
         len(stack.first.losses.present),
     )
     if len(grid) * (n_origins + n_splits) > MAX_RESULTS:
@@ -93,7 +93,7 @@ def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
             f"{len(grid):,} candidates are too many for {n_origins} origins and {n_splits} splits. "
             f"Use at most {MAX_RESULTS // (n_origins + n_splits):,}."
         )
-    replay = replay_at(stack, cuts)
+    replay = replay_at(stack, cuts, metric.horizon)
     plain, by_diagonal, ibnr = (np.full((*shape, n), np.nan) for n in (3, n_splits, n_origins))
     fallbacks, status, failed = (
         np.zeros(shape, dtype=np.int64),

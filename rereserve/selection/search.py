@@ -3,7 +3,7 @@
 import html
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from rereserve.errors import ReserveWarning, SettingError
+from rereserve.errors import ReserveError, ReserveWarning, SettingError
 from rereserve.estimators.base import Method, Reserver
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.inputs import REPORTED, Inputs
+from rereserve.estimators.joint import Joint
+from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.space import Space
@@ -23,11 +25,12 @@ from rereserve.selection.batches import only
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import DEFAULT_METRIC
 from rereserve.selection.outcome import Outcome
-from rereserve.selection.plan import make_plan
+from rereserve.selection.plan import Plan, make_plan
 from rereserve.selection.previous import Previous
-from rereserve.selection.selecting import select
+from rereserve.selection.selecting import select, select_each
 from rereserve.selection.splitter import DiagonalSplit
-from rereserve.selection.validation import Validation, validate_each
+from rereserve.selection.validation import Validation, on_both, validate_each
+from rereserve.selection.views import NEEDS_BOTH, joined, joint_ibnr, view_searches
 
 
 class ReserveSearch(Reserver):
@@ -56,6 +59,8 @@ class ReserveSearch(Reserver):
     previous : fitted search, estimator, run or its folder, optional
         Last valuation's choice. It stands unless its reserves lie further from the score-weighted average
         of the candidates than is usual among them.
+    view_weights : mapping, optional
+        With both measures, the weights of the views ``"paid"``, ``"reported"`` and ``"case"``. See :class:`Joint`.
 
     Attributes
     ----------
@@ -77,6 +82,11 @@ class ReserveSearch(Reserver):
     ibnr_range_ : (float, float)
         The range of IBNR over the candidates that cannot be told apart from the lowest.
     ibnr_, ultimate_, latest_ : Series by origin
+    unpaid_, case_, paid_, reported_, expected_paid_ : Series by origin
+        With both measures. ``best_estimator_`` is then a :class:`Joint`.
+    views_ : dict
+        With both measures, the fitted search on each. ``results_`` and :meth:`backtest` hold them both, the
+        reported first, and the candidates' numbers and the other tables are those of the reported.
     rule_ : str
     warnings_ : tuple of str
 
@@ -89,9 +99,14 @@ class ReserveSearch(Reserver):
     {'method': 'bf', 'n_periods': 11, 'drop_high': 0, 'drop_low': 0, 'apriori': 0.41}
     """
 
-    # A search that was pickled before this parameter existed has none.
+    _takes_both = True
+    # A search that was pickled before these parameters existed has none.
     previous: object = None
+    view_weights: Mapping[str, float] | None = None
     kept_: bool | None
+    standing_: str
+    ibnr_range_: tuple[float, float]
+    warnings_: tuple[str, ...]
 
     def __init__(
         self,
@@ -115,6 +130,7 @@ class ReserveSearch(Reserver):
         random_state: int | None = 0,
         progress: bool = False,
         previous: object = None,
+        view_weights: Mapping[str, float] | None = None,
     ) -> None:
         self._store(locals())
 
@@ -126,18 +142,65 @@ class ReserveSearch(Reserver):
     def _as_previous(self) -> Previous:
         if not hasattr(self, "results_"):
             raise SettingError("The previous search has not been fitted, so it has no choice to keep.")
-        return Previous(self._outcome.grid.estimator(self.best_index_), self.triangle_.valuation)
+        views = tuple((name, view._as_previous().model) for name, view in self.views_.items())
+        model, X = self._outcome.grid.estimator(self.best_index_), self.triangle_
+        return Previous(model, X.valuation, None, None if views else X.measure, views)
 
     def _fit(self, inputs: Inputs) -> Self:
-        self._adopt(select(make_plan(self.get_params(deep=False)), inputs))
-        unseen = () if isinstance(self._outcome.plan.space, str) else self._outcome.unseen
-        for text in filter(None, (results.failures(self._outcome), *map(str, unseen))):
-            warnings.warn(text, ReserveWarning, stacklevel=3)
+        plan = make_plan(self.get_params(deep=False))
+        if inputs.paid:
+            searches = view_searches(plan, inputs)
+            self._adopt_views(
+                plan, inputs, dict(zip(searches, select_each(list(searches.values())), strict=True))
+            )
+        elif plan.view_weights:
+            raise SettingError(NEEDS_BOTH)
+        else:
+            self._adopt(select(plan, inputs))
+        for outcome in [view._outcome for view in self.views_.values()] or [self._outcome]:
+            unseen = () if isinstance(plan.space, str) else outcome.unseen
+            for text in filter(None, (results.failures(outcome), *map(str, unseen))):
+                warnings.warn(text, ReserveWarning, stacklevel=3)
         return self
+
+    def _adopt_views(
+        self, plan: Plan, inputs: Inputs, outcomes: Mapping[str, Outcome | ReserveError]
+    ) -> Self:
+        self._adopt(only([outcomes[REPORTED]]))
+        views = {name: ReserveSearch()._adopt(o) for name, o in outcomes.items() if isinstance(o, Outcome)}
+        fitted = {
+            name: views[name].best_estimator_ if isinstance(o, Outcome) else o for name, o in outcomes.items()
+        }
+        model, missing = joined(plan, inputs, fitted)
+        reported = {name: value for name, value in vars(self).items() if name.endswith("_")}
+        self._keep(inputs, model._ibnr, **model._both)
+        self.__dict__ |= reported
+        self.views_: dict[str, ReserveSearch] = views
+        self.best_estimator_: Reserver = model
+        self.results_ = self._of_views(lambda view: view.results_).rename_axis("candidate")
+        self.best_params_ = {"method": model.code, "weights": model.weights_}
+        self.best_params_ |= {name: view.best_params_ for name, view in views.items()}
+        low, high = (
+            joint_ibnr(model, {name: view.ibnr_range_[end] for name, view in views.items()}) for end in (0, 1)
+        )
+        self.ibnr_range_ = low, high
+        kept = [view.kept_ for view in views.values() if view.kept_ is not None]
+        self.kept_ = all(kept) if kept else None
+        self.standing_ = " ".join(
+            f"On {name}: {view.standing_}" for name, view in views.items() if view.standing_
+        )
+        own = [f"On {name}: {text}" for name, view in views.items() for text in view.warnings_]
+        self.warnings_ = (*missing, *(text for _, _, text in joint_doubts(model)), *own)
+        return self
+
+    def _of_views(self, table: Callable[["ReserveSearch"], pd.DataFrame]) -> pd.DataFrame:
+        tables = [table(view).assign(measure=name) for name, view in self.views_.items()]
+        return pd.concat(tables, ignore_index=True)
 
     def _adopt(self, outcome: Outcome) -> Self:
         self._outcome, inputs, choice = outcome, outcome.inputs, outcome.choice
         self._keep(inputs, (model := outcome.fitted())._ibnr)
+        self.views_ = {}
         self.results_ = results.candidate_table(outcome)
         self.best_index_, self.lowest_index_ = choice.chosen, choice.lowest
         self.backtest_index_ = outcome.backtest_choice.chosen
@@ -179,6 +242,8 @@ class ReserveSearch(Reserver):
         model = outcome.model() if candidate is None else candidate
         if not isinstance(model, Method | Blend):
             model = outcome.grid.estimator(model)
+        if self.views_ and candidate is None:
+            return self._of_views(ReserveSearch.backtest)
         return backtest(model, outcome.inputs, outcome.cuts, outcome.plan.backtest).table()
 
     def diagonal_scores(self) -> pd.DataFrame:
@@ -204,6 +269,8 @@ class ReserveSearch(Reserver):
         diagonal. By default the latest half of the diagonals
         are tested, and at most 12.
         """
+        if self._fitted and self.views_:
+            return on_both({name: view.validate(n_splits) for name, view in self.views_.items()})
         return only(validate_each([self._fitted], n_splits)).validation()
 
     def trials(self) -> pd.DataFrame:
@@ -230,6 +297,10 @@ class ReserveSearch(Reserver):
 
     def describe(self) -> str:
         """Return the choice in plain words."""
+        if self._fitted and isinstance(self.best_estimator_, Joint):
+            return self.best_estimator_.describe(
+                {name: view.describe() for name, view in self.views_.items()}
+            )
         return self._fitted.describe()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:

@@ -88,7 +88,9 @@ def _field(
         inputs = replace(inputs, apriori_shares=np.ones(1))
     if plan.previous is not None:
         plan.previous.check_earlier(inputs.triangle)
-    cuts = cut_diagonals(inputs.triangle, plan.n_splits)
+        if plan.previous.views or plan.previous.measure:
+            plan = replace(plan, previous=plan.previous.on(inputs.triangle.measure, alone=True))
+    cuts = cut_diagonals(inputs.triangle, plan.n_splits, plan.backtest.horizon)
     check_backtest(inputs.losses.known.size, len(cuts) - 1)
     built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
 
@@ -138,7 +140,7 @@ def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
                 rule, Evidence(score, parts, weights, scores.ibnr, scale, eligible), lambda: grid.complexity
             )
 
-    weights = recency_weights(len(cuts) - 1, plan.backtest.recency)
+    weights = recency_weights(scores.by_diagonal.shape[-1], plan.backtest.recency)
     by_backtest = choices(
         "consensus" if plan.by_risk else plan.rule, scores.score, scores.by_diagonal, weights
     )

@@ -1,16 +1,18 @@
 """Rolling the diagonals forward."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
 from rereserve.errors import DataError
-from rereserve.estimators.base import Data
+from rereserve.estimators.base import Data, as_inputs
 from rereserve.estimators.parameters import Rule, is_count
 from rereserve.kernel.losses import Ints
-from rereserve.triangle.triangle import Triangle, as_triangle
+from rereserve.selection.metrics import HORIZON
+from rereserve.triangle.triangle import Triangle
 
 #: The fewest diagonals that a fit in the backtest may rest on.
 MIN_TRAINING = 3
@@ -30,6 +32,9 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
     n_splits : int, optional
         How many diagonals to hold out. By default the latest 70%, and at most 24. At least three
         diagonals are always left to train on.
+    horizon : int
+        How many diagonals ahead each fit is scored; 4 judges quarterly data on the one-year view. The cuts
+        still move one diagonal at a time, so the periods overlap.
 
     Examples
     --------
@@ -39,45 +44,55 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
     [(36, 9), (45, 10)]
     """
 
-    def __init__(self, n_splits: int | None = None) -> None:
-        self.n_splits = n_splits
+    # A splitter that was pickled before this parameter existed has none.
+    horizon = 1
+
+    def __init__(self, n_splits: int | None = None, horizon: int = 1) -> None:
+        self.n_splits, self.horizon = n_splits, horizon
 
     def split(self, X: Data, y: None = None, groups: None = None) -> Iterator[tuple[Ints, Ints]]:
         """Yield the positions of the training and test rows of ``X``, oldest split first."""
-        triangle = as_triangle(X)
-        diagonals = _row_diagonals(X.to_frame() if isinstance(X, Triangle) else X, triangle)
-        for held_out in cut_diagonals(triangle, self.n_splits)[1:]:
-            yield np.flatnonzero(diagonals < held_out), np.flatnonzero(diagonals == held_out)
+        triangle = as_inputs(X, both=True).triangle
+        diagonals = _row_diagonals(X if isinstance(X, pd.DataFrame) else X.to_frame(), triangle)
+        cuts = cut_diagonals(triangle, self.n_splits, self.horizon)
+        for cut, last in zip(cuts, cuts[self.horizon :], strict=False):
+            yield np.flatnonzero(diagonals <= cut), np.flatnonzero((diagonals > cut) & (diagonals <= last))
 
     def get_n_splits(self, X: Data | None = None, y: None = None, groups: None = None) -> int:
         """Return the number of splits, which needs ``X`` if ``n_splits`` was not given."""
         if X is None and self.n_splits is not None:
             return self.n_splits
-        return len(cut_diagonals(as_triangle(X), self.n_splits)) - 1
+        triangle = as_inputs(cast(Data, X), both=True).triangle
+        return len(cut_diagonals(triangle, self.n_splits, self.horizon)) - self.horizon
 
 
 def observed_diagonals(triangle: Triangle) -> Ints:
     return np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
 
 
-def cut_diagonals(triangle: Triangle, n_splits: int | None) -> Ints:
-    """Return the first cut and every held-out diagonal after it."""
+def most_splits(triangle: Triangle, horizon: int) -> int:
+    return len(observed_diagonals(triangle)) - MIN_TRAINING - horizon + 1
+
+
+def cut_diagonals(triangle: Triangle, n_splits: int | None, horizon: int = 1) -> Ints:
+    """Return the first cut and every diagonal after it."""
     N_SPLITS.check("n_splits (--splits)", n_splits)
-    diagonals = observed_diagonals(triangle)
-    most = len(diagonals) - MIN_TRAINING
+    HORIZON.check("horizon", horizon)
+    diagonals, least = observed_diagonals(triangle), MIN_TRAINING + horizon
+    most, ahead = len(diagonals) - least + 1, f" {horizon} diagonals ahead" * (horizon > 1)
     if most < 1:
         raise ThinTriangleError(
-            f"A backtest needs at least {MIN_TRAINING + 1} diagonals, but this triangle has {len(diagonals)}. "
+            f"A backtest{ahead} needs at least {least} diagonals, but this triangle has {len(diagonals)}. "
             "Give more history, or fit one method with `rereserve fit`."
         )
     if n_splits is None:
-        n_splits = min(round(0.7 * len(diagonals)), most, _MOST_BY_DEFAULT)
+        n_splits = min(max(round(0.7 * len(diagonals)) - horizon + 1, 1), most, _MOST_BY_DEFAULT)
     if n_splits > most:
         raise ThinTriangleError(
-            f"{n_splits} splits need at least {n_splits + MIN_TRAINING} diagonals, but this triangle has "
+            f"{n_splits} splits{ahead} need at least {n_splits + least - 1} diagonals, but this triangle has "
             f"{len(diagonals)}. Use --splits {most} or fewer."
         )
-    return diagonals[-n_splits - 1 :]
+    return diagonals[-n_splits - horizon :]
 
 
 def _row_diagonals(cells: pd.DataFrame, triangle: Triangle) -> Ints:

@@ -1,7 +1,7 @@
 """Would selecting have helped on this triangle?"""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import count, pairwise
@@ -22,7 +22,12 @@ from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.scoring import OK
 from rereserve.selection.selecting import select_each
-from rereserve.selection.splitter import MIN_TRAINING, N_SPLITS, ThinTriangleError, observed_diagonals
+from rereserve.selection.splitter import (
+    N_SPLITS,
+    ThinTriangleError,
+    most_splits,
+    observed_diagonals,
+)
 
 SELECTION = "Selection"
 _MOST_BY_DEFAULT = 12
@@ -66,6 +71,18 @@ class Validation:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self.verdict)}</p>{self.summary.to_html()}"
+
+
+def on_both(views: Mapping[str, Validation]) -> Validation:
+    """Return the validations of two measures as one, whose ``summary`` and ``n_cuts`` are those of the first."""
+    tested = [view.helped for view in views.values() if view.helped is not None]
+    return replace(
+        next(iter(views.values())),
+        table=pd.concat([view.table.assign(measure=name) for name, view in views.items()], ignore_index=True),
+        n_changes=sum(view.n_changes for view in views.values()),
+        helped=all(tested) if tested else None,
+        verdict=" ".join(f"On {name}: {view.verdict}" for name, view in views.items()),
+    )
 
 
 @dataclass
@@ -161,7 +178,7 @@ def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> l
             if plan.search == "optuna":
                 replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
         for (results, words), test in zip(
-            places, backtest_each(entrants, going[0][0].plan.backtest), strict=True
+            places, backtest_each(entrants, replace(going[0][0].plan.backtest, horizon=1)), strict=True
         ):
             results.append(
                 _Result(status=str(test))
@@ -173,11 +190,11 @@ def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> l
 
 def _begin(outcome: Outcome, n_splits: int | None) -> Replayed | ReserveError:
     diagonals = observed_diagonals(outcome.inputs.triangle)
-    most = len(diagonals) - MIN_TRAINING - 1
+    most = most_splits(outcome.inputs.triangle, outcome.plan.backtest.horizon) - 1
     if (n_splits or 1) > most:
         return ThinTriangleError(
             f"Validating on {counted(n_splits or 1, 'diagonal')} needs at least "
-            f"{(n_splits or 1) + MIN_TRAINING + 1}, but this triangle has {len(diagonals)}. "
+            f"{(n_splits or 1) + len(diagonals) - most}, but this triangle has {len(diagonals)}. "
             "Use fewer, or give more history."
         )
     n_cuts = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
@@ -191,7 +208,9 @@ def _within(plan: Plan, known: Inputs) -> Plan:
     """Return the plan with no more splits than a past triangle allows."""
     if plan.n_splits is None:
         return plan
-    return replace(plan, n_splits=min(plan.n_splits, len(observed_diagonals(known.triangle)) - MIN_TRAINING))
+    return replace(
+        plan, n_splits=min(plan.n_splits, max(most_splits(known.triangle, plan.backtest.horizon), 1))
+    )
 
 
 def beats(score: float, other: float) -> bool:

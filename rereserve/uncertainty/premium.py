@@ -48,7 +48,9 @@ def premium_risk(
     written = fit.losses.present & (exposure > 0)
     if fit.inputs.exposure_problem or written.sum() < 2:
         return None
-    cape_cod = kernel_fit(cape_cod_like(model).set_params(switch_at=None), fit.inputs)
+    cape_cod = kernel_fit(
+        cape_cod_like(model).set_params(switch_at=None, trend=getattr(model, "trend", 0.0)), fit.inputs
+    )
     shared = {name: getattr(options, name) for name in vars(BootstrapOptions())}
     shared.update(n_sims=min(options.n_sims, _MOST_DRAWS), error="parameter", apriori_sd=None)
     simulation = simulate(make_sampler(cape_cod, BootstrapOptions(**shared)), n_jobs=n_jobs)

@@ -82,9 +82,9 @@ class LinkRatios:
 
     parameters: tuple[Parameter, ...] = (
         Parameter("n_periods", _WINDOW, _window_words, "Periods averaged", always_said=True, **_BY_AGE),
-        Parameter("fade", FADING, "older ratios faded by {} a period", batched=True, optional=True, off=1),
         _drops("drop_high", "highest"),
         _drops("drop_low", "lowest"),
+        Parameter("fade", FADING, "older ratios faded by {} a period", batched=True, optional=True, off=1),
         Parameter("drop_rule", one_of("window", "column"), "drops by {}", always_shown=True),
         Parameter(
             "preserve",

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from rereserve.portfolio.segment import FAILED, SELECTED
+from rereserve.portfolio.results import FAILED, SELECTED
 from rereserve.records.record import PortfolioRun
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
 from rereserve.reporting.report.table import Marked, Row, Table, cut_note

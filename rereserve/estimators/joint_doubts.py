@@ -1,0 +1,68 @@
+"""Signs that paid and reported do not tell one story."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.inputs import PAID, REPORTED, Inputs
+from rereserve.kernel.losses import divide
+
+#: A gap matters beyond these shares of the unpaid amount and of the ultimate.
+_OF_UNPAID, _OF_ULTIMATE = 0.25, 0.03
+#: The latest diagonals' ratio of paid to reported has drifted if each is this far from that of the earlier ones.
+_DRIFT, _RECENT = 0.1, 2
+
+
+def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
+    """Yield a flag, the amount at stake and a sentence for each doubt over a fit to both measures."""
+    inputs = model._inputs
+    if inputs.paid is None:
+        return
+    ultimate = inputs.losses.latest + model._ibnr
+    unpaid = abs(float((ultimate - inputs.paid.losses.latest).sum()))
+    total, short = float(model._ibnr.sum()), -np.minimum(model._ibnr, 0.0)
+    if total < -1e-9 * abs(ultimate.sum()) or short.max() > max(
+        _OF_UNPAID * unpaid, 1e-9 * abs(ultimate.sum())
+    ):
+        where = f"by {-total:,.0f} in total, and most" if total < 0 else f"by {short.max():,.0f}"
+        yield (
+            "ultimate below reported",
+            max(-total, float(short.max())),
+            f"The ultimate is below the losses already reported, {where} in origin "
+            f"{inputs.triangle.origins[int(short.argmax())]}. That is right only if the case reserves are too high.",
+        )
+    on_paid, on_reported = (model._both.get(f"{name}_view", ultimate).sum() for name in (PAID, REPORTED))
+    if (gap := abs(on_paid - on_reported)) > max(_OF_UNPAID * unpaid, _OF_ULTIMATE * abs(ultimate.sum())):
+        yield (
+            "views disagree",
+            float(gap),
+            f"The paid view gives an ultimate of {on_paid:,.0f}, and the reported view {on_reported:,.0f}.",
+        )
+    yield from _drift(inputs.paid, inputs)
+
+
+def _drift(paid: Inputs, reported: Inputs) -> Iterator[tuple[str, float, str]]:
+    """Compare the paid share of reported on the latest diagonals with that of earlier origins at the same ages."""
+    known, back = (
+        paid.losses.known & reported.losses.known,
+        reported.triangle.last_diagonal - reported.triangle.diagonals,
+    )
+    earlier, amounts = known & (back >= _RECENT), reported.losses.cumulative
+    usual = divide((paid.losses.cumulative * earlier).sum(axis=0), (amounts * earlier).sum(axis=0), 0.0)
+    # Only the ages at which much is still unpaid can show a change.
+    ages = (earlier.sum(axis=0) >= 2) & (usual > 0) & (usual < 1 - _DRIFT)
+    cells = (known & ages) & (back == np.arange(_RECENT)[:, None, None])
+    actual, expected = (
+        (values * cells).sum(axis=(1, 2)) for values in (paid.losses.cumulative, amounts * usual)
+    )
+    drift = divide(actual, expected, 1.0) - 1
+    if (expected > 0).all() and (drift.min() > _DRIFT or drift.max() < -_DRIFT):
+        cause = "faster settlement or weaker" if drift[0] > 0 else "slower settlement or stronger"
+        yield (
+            "paid-to-reported drift",
+            float(abs(actual[0] - expected[0])),
+            f"The ratio of paid to reported has drifted: on the latest diagonal it is {abs(drift[0]):.0%} "
+            f"{'above' if drift[0] > 0 else 'below'} that of earlier origins at the same ages. That suggests {cause} "
+            "case reserves, which would mislead one of the views.",
+        )

@@ -1,0 +1,90 @@
+"""Pooling a rate over like segments, after Bühlmann and Straub."""
+
+import warnings
+
+import numpy as np
+
+from rereserve.kernel.averages import Ratios, weighted_total
+from rereserve.kernel.losses import Complement, Floats, divide
+
+#: The fewest segments with data at an age for it to be pooled.
+FEWEST = 3
+#: Real segments go on differing, so their spread counts for more than in one triangle. Tuned on Schedule P.
+_BETWEEN = 3.0
+#: A segment counts for no more than this quantile of the volumes, and no further from the median than some
+#: multiples of this quantile of the distances.
+_QUANTILE, _REACH = 0.75, 4.0
+
+
+def credible(
+    own: Floats, ratios: Ratios, weights: Floats, pool: Complement, neutral: float
+) -> tuple[Floats, Floats]:
+    """Return ``Z × own + (1 − Z) × the pool's``, and ``Z = V / (V + constant)``: (..., link) each.
+
+    ``V = (Σ w bottom)² / Σ w² bottom`` is the volume behind the average ``own``, which fading lessens.
+    """
+    total, squares = weighted_total(weights, ratios.bottom), weighted_total(weights**2, ratios.bottom)
+    volume = np.where((total > 0) & (squares > 0), divide(total**2, squares, 0.0), 0.0)
+    weight = divide(volume, volume + pool.constant, 0.0)
+    return weight * own + (1 - weight) * (neutral + pool.rate), weight
+
+
+def running_sums(top: Floats, bottom: Floats) -> Floats:
+    """Return what :func:`pool_rates` needs, summed over ever more origins from none: (4, ..., origin + 1, link).
+
+    Only a cell whose ``bottom`` is positive counts, and NaN is no cell.
+    """
+    used = (bottom > 0) & np.isfinite(top)
+    top, bottom = np.where(used, top, 0.0), np.where(used, bottom, 0.0)
+    sums = np.zeros((4, *top.shape[:-2], top.shape[-2] + 1, top.shape[-1]))
+    np.cumsum([used, top, bottom, divide(top**2, bottom, 0.0)], axis=-2, out=sums[..., 1:, :])
+    return sums
+
+
+def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
+    """Return the pool's rate (..., link) and each segment's constant (segment, ..., link).
+
+    ``sums`` is (4, segment, ..., link): the count of cells, Σ top, Σ bottom and Σ top² / bottom. The rate is a
+    mean in which no segment can be very large or very far out. A plain mean would follow a few wild segments,
+    and a median of skewed rates would be too low.
+    """
+    count, top, volume, squares = sums
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        volume = np.where(count > 0, volume, np.nan)
+        rate, n_segments = top / volume, (count > 0).sum(axis=0)
+        scatter = np.maximum(squares - top * rate, 0.0)
+        usual = _quantile(np.where(count > 1, scatter / (count - 1), np.nan), 0.5)
+        within = (np.nan_to_num(scatter) + 2 * usual) / (count + 1)
+        noise = within / volume
+
+        weights = np.nan_to_num(1 / noise, posinf=0.0)
+        total = weights.sum(axis=0)
+        spread = np.nansum(weights * (rate - np.nansum(weights * rate, axis=0) / total) ** 2, axis=0)
+        between = (spread - ((weights > 0).sum(axis=0) - 1)) / (total - (weights**2).sum(axis=0) / total)
+        # The pool's own rate is uncertain too, so that a very large segment always keeps its own.
+        between = _BETWEEN * np.fmax(between, 0.0) + _quantile(noise, 0.5) / n_segments
+        constant = np.where(within == 0, 0.0, within / between)
+
+        middle, size = _quantile(rate, 0.5), np.minimum(volume, _quantile(volume, _QUANTILE))
+        distance = (rate - middle) * np.sqrt(size)
+        reach = _REACH * _quantile(np.abs(distance), _QUANTILE)
+        centre = middle + np.nansum(np.clip(distance, -reach, reach) * np.sqrt(size), axis=0) / np.nansum(
+            size, axis=0
+        )
+    for link in range(1, constant.shape[-1]):
+        # Where no segment has two cells, nothing shows the noise, and that of the age before stands in.
+        constant[..., link] = np.where(
+            np.isfinite(constant[..., link]), constant[..., link], constant[..., link - 1]
+        )
+    pooled = n_segments >= FEWEST
+    return np.where(pooled, centre, 0.0), np.where(pooled & np.isfinite(constant), constant, 0.0)
+
+
+def _quantile(values: Floats, level: float) -> Floats:
+    """Return a quantile over the first axis, leaving out NaN. NumPy's own loops over the other axes."""
+    ordered, position = np.sort(values, axis=0), level * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, edge(position).astype(int)[None], axis=0)[0]
+        for edge in (np.floor, np.ceil)
+    )
+    return np.asarray(low + (high - low) * (position % 1))

@@ -1,0 +1,104 @@
+"""Building the pools that like segments share."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rereserve.errors import ReserveError, SettingError, choices
+from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.pools import CHANGES, GROWTH, PAYMENTS, Pool
+from rereserve.kernel.credibility import FEWEST, pool_rates, running_sums
+from rereserve.kernel.losses import Floats, Ints
+from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.pair import TrianglePair
+from rereserve.triangle.triangle import Triangle
+
+#: A segment's pools by measure. That of a single measure is under ``REPORTED``, whatever it holds.
+Pools = Mapping[str, Pool]
+EVERYTHING = "all"
+_KINDS = ((REPORTED, GROWTH), (PAID, GROWTH), (REPORTED, PAYMENTS), (REPORTED, CHANGES))
+
+
+def pool_columns(pool: object, by: Sequence[str]) -> tuple[str, ...] | None:
+    """Return the columns that ``pool`` names: none for one pool of everything, and None for no pooling."""
+    if pool is None or pool is False:
+        return None
+    if pool is True or (pool == EVERYTHING and EVERYTHING not in by):
+        return ()
+    names = tuple(pool) if isinstance(pool, list | tuple) else (pool,)
+    for name in names:
+        if name not in by:
+            raise SettingError(
+                f"pool must name columns of --by, not {name!r}. {choices(name, [*by, EVERYTHING])}"
+            )
+    if set(names) == set(by):
+        raise SettingError(
+            f"Pooling by {', '.join(by)} would leave each segment alone. Name fewer columns, or {EVERYTHING!r}."
+        )
+    return names
+
+
+def pools_of(
+    segments: Sequence[tuple[Key, Triangle | TrianglePair | ReserveError]],
+    by: Sequence[str],
+    columns: Sequence[str] | None,
+) -> dict[Key, Pools]:
+    """Pool the segments that can be read and that have the same values in ``columns``."""
+    if columns is None:
+        return {}
+    read = {key: data for key, data in segments if not isinstance(data, ReserveError)}
+    names = [segment_name(tuple(key[by.index(column)] for column in columns)) or EVERYTHING for key in read]
+    return dict(zip(read, build_pools(list(read.values()), names), strict=True))
+
+
+def build_pools(segments: Sequence[Triangle | TrianglePair], names: Sequence[str]) -> list[Pools]:
+    """Return each segment's share in the pool of its name, at every valuation from the cells known then.
+
+    Only segments with the same periods are pooled. One whose pool has too few members with losses gets none.
+    """
+    groups: dict[tuple[str, int, int, int], list[int]] = {}
+    for number, (data, name) in enumerate(zip(segments, names, strict=True)):
+        periods = data.periods
+        groups.setdefault(
+            (name, periods.origin_months, periods.development_months, periods.first_age), []
+        ).append(number)
+    pools: list[Pools] = [{} for _ in segments]
+    for (name, _, step, _), numbers in groups.items():
+        members = [segments[number] for number in numbers]
+        first = min(data.periods.valuation_month(0) for data in members)
+        last = max(data.periods.valuation_month(data.last_diagonal) for data in members)
+        months = np.arange(first, last + step, step)
+        n_links = max(_cumulatives(data).shape[-1] for data in members) - 1
+        sums = np.stack([_sums(data, months, n_links) for data in members], axis=1)
+        if (n_segments := int(sums[0, :, 0, -1].any(axis=-1).sum())) < FEWEST:
+            continue
+        rate, constants = pool_rates(sums)
+        for number, constant in zip(numbers, constants, strict=True):
+            rates: dict[str, dict[str, Floats]] = {}
+            for (measure, kind), *both in zip(_KINDS, rate, constant, strict=False):
+                rates.setdefault(measure, {})[kind] = np.array(both)
+            pools[number] = {measure: Pool(name, n_segments, months, own) for measure, own in rates.items()}
+    return pools
+
+
+def _cumulatives(data: Triangle | TrianglePair) -> Floats:
+    return np.array(
+        [X.cumulative for X in ((data,) if isinstance(data, Triangle) else (data.reported, data.paid))]
+    )
+
+
+def _sums(data: Triangle | TrianglePair, months: Ints, n_links: int) -> Floats:
+    """Return the sums behind each kind of rate, as known at each of ``months``: (4, kind, valuation, link)."""
+    amounts, periods = _cumulatives(data), data.periods
+    top, bottom = np.diff(amounts), amounts[..., :-1]
+    if len(amounts) == 2:
+        case = bottom[0] - bottom[1]
+        top, bottom = np.concatenate([top, top[::-1]]), np.concatenate([bottom, [case, case]])
+    diagonals, links = (
+        (months - periods.valuation_month(0)) // periods.development_months,
+        np.arange(top.shape[-1]),
+    )
+    n_known = np.clip((diagonals[:, None] - links - 1) // periods.step + 1, 0, top.shape[-2])
+    sums = np.zeros((4, len(top), len(months), n_links))
+    sums[..., : links.size] = running_sums(top, bottom)[:, :, n_known, links]
+    return sums
