@@ -17,6 +17,7 @@ loss_ratio
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 import rereserve as rr
 
@@ -61,6 +62,21 @@ class Simulated:
         return float((self.square[:, -1] - self.latest).sum())
 
 
+@dataclass(frozen=True)
+class SimulatedPair:
+    """Both measures of one book. They meet at the oldest age, so ``paid.reserve`` is the true unpaid amount."""
+
+    paid: Simulated
+    reported: Simulated
+
+    def after(self, years):
+        return rr.TrianglePair(self.paid.after(years), self.reported.after(years))
+
+    @property
+    def triangle(self):
+        return self.after(0)
+
+
 def developed_shares(pattern, size):
     if not isinstance(pattern, str):
         return np.asarray(pattern, dtype=float)
@@ -100,6 +116,35 @@ def mack(seed, size=10, pattern="medium", noise=0.08, loss_ratio=LOSS_RATIO):
         square[:, age] = before + rng.gamma((factor - 1) * before / dispersion, dispersion)
         expected[:, age] = np.where(known[:, age], square[:, age], factor * expected[:, age - 1])
     return Simulated(square, expected, exposure)
+
+
+def paid_and_reported(seed, size=10, pattern="medium", noise=0.08, loss_ratio=LOSS_RATIO, settled=0.4):
+    """Claims are reported as in ``odp``, and each period a beta share of the open amount is paid.
+
+    That share has the mean ``settled``, which may vary by cell, and is 1 at the oldest age.
+    """
+    rng, known = np.random.default_rng(seed), _known(size)
+    reported = odp(rng, size, pattern, noise, loss_ratio)
+    mean = np.broadcast_to(settled, (size, size))
+    shares = rng.beta(mean / noise**2, (1 - mean) / noise**2)
+
+    def payments(amounts, shares):
+        paid = amounts.copy()
+        for age in range(size - 1):
+            before = paid[:, age - 1] if age else 0.0
+            paid[:, age] = before + shares[:, age] * (amounts[:, age] - before)
+        return paid
+
+    square, expected = (
+        payments(reported.square, shares),
+        payments(reported.expected, np.where(known, shares, mean)),
+    )
+    return SimulatedPair(Simulated(square, expected, reported.exposure), reported)
+
+
+def portfolio_cells(triangles):
+    """Return the long table of some triangles or pairs, numbered from 0 in the column ``segment``."""
+    return pd.concat([X.to_frame().assign(segment=n) for n, X in enumerate(triangles)], ignore_index=True)
 
 
 def _known(size, years=0):
