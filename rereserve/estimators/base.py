@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, cached_property
+from inspect import signature
 from itertools import compress
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -54,7 +55,9 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         return list(super()._get_param_names())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+        # A parameter that was added after the estimator was pickled takes its default.
+        added = [name for name in self._get_param_names() if name not in state]
+        super().__setstate__({name: signature(type(self)).parameters[name].default for name in added} | state)
         if "_inputs" in state and "_ibnr" not in state:
             # It was fitted by release 0.1.0. A declared gateway leads to what only that release needs.
             from rereserve.records.format_1 import restore_estimator

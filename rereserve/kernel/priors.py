@@ -1,9 +1,10 @@
 """The prior ultimate, which is all that sets one method apart from another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rereserve.kernel.averages import ROUNDING
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask, divide
@@ -23,6 +24,8 @@ class Priors:
     decay, trend, n_iters : (prior,)
     switch_at : (prior,)
         Origins at least this far developed take the chain ladder's prior. Infinite for none.
+    own : (prior,) with named fields
+        Any other numbers that the formula takes, by their parameters' names.
     """
 
     formula: Formula
@@ -31,6 +34,7 @@ class Priors:
     trend: Floats
     n_iters: Ints
     switch_at: Floats
+    own: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, dtype=[]))
 
 
 def develop(latest: Floats, prior: Floats, developed: Floats, target: Floats | float = 1.0) -> Floats:
@@ -68,7 +72,7 @@ def cape_cod_loss_ratios(priors: Priors, losses: Losses, developed: Floats) -> F
     return divide(weighted_sum(latest, on_losses), weighted_sum(used_up, on_exposure), 0.0)
 
 
-def _spread(values: Floats | Ints, like: Floats) -> Floats:
+def per_prior(values: Floats | Ints, like: Floats) -> Floats:
     """Give one value for each prior the axes of ``like`` after its own."""
     return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * like.ndim)
 
@@ -79,7 +83,9 @@ def from_losses(priors: Priors, losses: Losses, developed: Floats, loss_ratio: F
 
 def from_apriori(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
     given = np.expand_dims(priors.apriori, tuple(range(1, 2 + developed.ndim - priors.apriori.ndim)))
-    return given * (1 + _spread(priors.trend, developed)) ** losses.years * (losses.exposure * losses.present)
+    return (
+        given * (1 + per_prior(priors.trend, developed)) ** losses.years * (losses.exposure * losses.present)
+    )
 
 
 def from_neighbours(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
@@ -93,7 +99,7 @@ def from_rates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Fl
 
 def has_switched(priors: Priors, developed: Floats) -> Mask:
     """Mark the origins that take the chain ladder's prior: (prior, ..., origin)."""
-    return developed >= _spread(priors.switch_at, developed) * (1 - ROUNDING)
+    return developed >= per_prior(priors.switch_at, developed) * (1 - ROUNDING)
 
 
 def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
@@ -104,7 +110,7 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
     developed = developed[(None,) * max(losses.latest.ndim - developed.ndim, 0)]
     prior = priors.formula(priors, losses, developed, loss_ratio)
     for iteration in range(1, int(priors.n_iters.max())):
-        again = _spread(priors.n_iters, developed) > iteration
+        again = per_prior(priors.n_iters, developed) > iteration
         prior = np.where(again, develop(losses.latest, prior, developed), prior)
     if np.isfinite(priors.switch_at).any():
         prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)

@@ -116,6 +116,12 @@ class Prior(ABC):
             values = (setting.get(name) for setting in settings)
             return np.array([default if value is None else value for value in values], dtype=np.float64)
 
+        others = [
+            parameter.name for parameter in self.parameters if parameter.name not in Priors.__annotations__
+        ]
+        own = np.zeros(len(settings), dtype=[(name, np.float64) for name in others])
+        for name in others:
+            own[name] = column(name, np.nan)
         return Priors(
             self.formula,
             apriori=np.zeros((len(settings), len(inputs.losses.years))),
@@ -123,6 +129,7 @@ class Prior(ABC):
             trend=column("trend", 0.0),
             n_iters=column("n_iters", 1).astype(np.int64),
             switch_at=column("switch_at", np.inf),
+            own=own,
         )
 
     def at_horizon(
