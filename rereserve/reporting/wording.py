@@ -13,12 +13,7 @@ from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import defaults
 from rereserve.records.record import (
-    BACKTEST_CHOICE,
     BOOKED,
-    FRESH,
-    LOWEST,
-    NEAREST,
-    PREVIOUS,
     SELECTED,
     Header,
     Model,
@@ -33,7 +28,6 @@ from rereserve.selection.scoring import OK
 from rereserve.selection.validation import SELECTION, beats
 from rereserve.uncertainty.risk import BY_FORMULA
 
-_CHOICES = (BOOKED, SELECTED, NEAREST, FRESH, PREVIOUS, LOWEST, BACKTEST_CHOICE)
 #: The characters that surely fit in a printed line.
 _LINE = 105
 NOT_STATED = "not stated"
@@ -161,8 +155,8 @@ def standing(summary: Summary) -> str:
     better = [
         model.label
         for model in summary.models
-        if model.label not in _CHOICES and own is not None and model.score is not None
-        if beats(model.score, own)
+        if model.candidate is None and model.label not in (BOOKED, SELECTED)
+        if own is not None and model.score is not None and beats(model.score, own)
     ]
     if not better:
         return ""

@@ -123,7 +123,6 @@ class LinkRatios:
     #: Whether an age's average is its development factor.
     averages_factors = True
     ratio_title, age_title = "Link ratio", "From development period"
-    ratios_heading = "Link ratios, from each period to the next"
     ratios_note = "Each link ratio runs from the development period shown to the next."
     #: The workbook's titles for an age's average, and for the two volumes whose quotient it is.
     average_titles = "Factor", "Weighted losses, next period", "Weighted losses, this period"
@@ -265,7 +264,6 @@ class IncrementalRates(LinkRatios):
     assumed, neutral = "no loss", 0
     averages_factors = False
     ratio_title, age_title = "Increment over exposure", "Development period"
-    ratios_heading = "Increments over exposure"
     ratios_note = "Each ratio is a period's increment over the origin's exposure."
     average_titles = "Average rate", "Weighted increments", "Weighted exposure"
 

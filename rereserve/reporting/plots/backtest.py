@@ -6,10 +6,7 @@ from matplotlib.figure import Figure
 
 from rereserve.records.record import Run
 from rereserve.reporting.plots.canvas import (
-    BLUE,
-    GREY,
     MOST_VECTORS,
-    RED,
     NothingToPlot,
     canvas,
     label_ticks,
@@ -17,6 +14,7 @@ from rereserve.reporting.plots.canvas import (
     number_ticks,
     positions,
 )
+from rereserve.reporting.plots.colours import BLUE, GREY, RED
 from rereserve.reporting.wording import backtest_title
 
 _ADVERSE = LinearSegmentedColormap.from_list("adverse", [BLUE, "#f1f1ee", RED])

@@ -11,22 +11,8 @@ from matplotlib.figure import Figure
 from rereserve.estimators.methods import METHODS
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import setting, shorten
-from rereserve.reporting.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    LIGHT_BLUE,
-    MOST_VECTORS,
-    ORANGE,
-    PALE,
-    PURPLE,
-    TEAL,
-    NothingToPlot,
-    canvas,
-    legend,
-    look,
-    number_ticks,
-)
+from rereserve.reporting.plots.canvas import MOST_VECTORS, NothingToPlot, canvas, legend, look, number_ticks
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, TEAL
 from rereserve.reporting.wording import METHOD_TITLES, parameter_title, score_title, varied_parameters
 
 #: Each method's colour and marker. The two cycles differ in length, so that no pair repeats.

@@ -1,4 +1,4 @@
-"""The figure, axes and colours that every plot shares."""
+"""The figure, axes and marks that every plot shares."""
 
 import io
 import math
@@ -14,10 +14,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rereserve.errors import SettingError
 from rereserve.records.record import BACKTEST_CHOICE, BOOKED, LOWEST, NEAREST, SELECTED
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PURPLE, RED, TEAL
 from rereserve.selection.validation import SELECTION
 
-INK, GREY, PALE = "#1d2733", "#6b7480", "#d5dae1"
-BLUE, LIGHT_BLUE, ORANGE, TEAL, RED, PURPLE = "#1b4f8a", "#8fb4dc", "#d9822b", "#2a9d8f", "#b0413e", "#7b3f98"
 #: Above this many marks a layer becomes an image, which bounds the size of an SVG.
 MOST_VECTORS = 1500
 _WIDTH = 9.0

@@ -7,14 +7,7 @@ from matplotlib.figure import Figure
 
 from rereserve.records.record import Run
 from rereserve.reporting.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    LIGHT_BLUE,
     MOST_VECTORS,
-    ORANGE,
-    PALE,
-    RED,
     NothingToPlot,
     canvas,
     label_ticks,
@@ -22,6 +15,7 @@ from rereserve.reporting.plots.canvas import (
     number_ticks,
     positions,
 )
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, RED
 from rereserve.reporting.wording import parts_of
 
 _BY_AGE = LinearSegmentedColormap.from_list("origins", [PALE, LIGHT_BLUE, BLUE, ORANGE])

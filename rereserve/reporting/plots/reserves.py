@@ -6,17 +6,8 @@ from matplotlib.ticker import PercentFormatter
 
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import level
-from rereserve.reporting.plots.canvas import (
-    BLUE,
-    INK,
-    LIGHT_BLUE,
-    PALE,
-    NothingToPlot,
-    canvas,
-    lines_by_model,
-    look,
-    number_ticks,
-)
+from rereserve.reporting.plots.canvas import NothingToPlot, canvas, lines_by_model, look, number_ticks
+from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE
 from rereserve.reporting.wording import amounts
 
 

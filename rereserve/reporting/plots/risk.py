@@ -5,19 +5,8 @@ from matplotlib.figure import Figure
 
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import level
-from rereserve.reporting.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    LIGHT_BLUE,
-    ORANGE,
-    RED,
-    TEAL,
-    NothingToPlot,
-    canvas,
-    legend,
-    number_ticks,
-)
+from rereserve.reporting.plots.canvas import NothingToPlot, canvas, legend, number_ticks
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, RED, TEAL
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.uncertainty.figures import CAPITAL_LEVEL
 from rereserve.uncertainty.risk import Risk

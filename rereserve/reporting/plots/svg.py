@@ -5,9 +5,11 @@ import re
 import threading
 
 import matplotlib.style
+from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 from rereserve.records.record import Run
+from rereserve.reporting.plots.canvas import NothingToPlot
 from rereserve.reporting.plots.catalogue import CHARTS
 
 # matplotlib takes these choices only from its global settings, which are swapped for the length of a drawing.
@@ -29,3 +31,12 @@ def inline_svg(run: Run, name: str) -> str:
         r'(?<=<g) id="[^"]*"|<style.*?</style>| xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :]
     )
     return re.sub(r"\s*\n\s*", " ", svg)
+
+
+def drawn(run: Run, name: str) -> dict[str, str]:
+    """Return a plot's ``title`` and its ``svg``, or else the reason that it is ``missing``."""
+    try:
+        # matplotlib escapes the text that it writes.
+        return {"title": CHARTS[name].title, "svg": Markup(inline_svg(run, name)), "missing": ""}
+    except NothingToPlot as reason:
+        return {"missing": str(reason)}

@@ -1,8 +1,14 @@
 """A record as HTML: the full report, and a fragment for notebooks."""
 
+from functools import cache, partial
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from rereserve.errors import counted
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.reporting.report import portfolio_tables, run_tables
-from rereserve.reporting.report.pages import render
+from rereserve.reporting import formatting, wording
+from rereserve.reporting.report import portfolio_tables, risk_tables, run_tables, triangle_tables
 
 
 def render_report(run: Run | PortfolioRun) -> str:
@@ -17,16 +23,54 @@ def render_report(run: Run | PortfolioRun) -> str:
     True
     """
     if isinstance(run, PortfolioRun):
-        return render("portfolio.html", run, tables=portfolio_tables)
-    from rereserve.reporting.report import risk_tables, triangle_tables
-    from rereserve.reporting.report.figures import Figures
+        return _render("portfolio.html", run, tables=portfolio_tables)
+    from rereserve.reporting.plots.svg import drawn
 
-    return render(
-        "run.html", run, tables=run_tables, risks=risk_tables, grids=triangle_tables, figures=Figures(run)
+    return _render(
+        "run.html",
+        run,
+        tables=run_tables,
+        risks=risk_tables,
+        grids=triangle_tables,
+        figures=partial(drawn, run),
     )
 
 
 def notebook_html(run: Run | PortfolioRun) -> str:
     """Return a short summary that takes its style from the notebook around it."""
     tables = portfolio_tables if isinstance(run, PortfolioRun) else run_tables
-    return render("notebook.html", run, tables=tables)
+    return _render("notebook.html", run, tables=tables)
+
+
+def _shown(value: object) -> object:
+    if value is None:
+        return formatting.MISSING
+    return formatting.printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("rereserve.reporting.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["words"] = wording
+    environment.filters.update(
+        whole=formatting.count,
+        counted=counted,
+        level=formatting.level,
+        percent=formatting.percent,
+        shorten=formatting.shorten,
+    )
+    environment.globals["parts"] = environment.get_template("parts.html").module
+    return environment
+
+
+def _render(template: str, run: Run | PortfolioRun, **context: object) -> str:
+    summary = run.summary
+    page = _environment().get_template(template)
+    return page.render(run=run, summary=summary, amount=wording.amounts(summary), **context)

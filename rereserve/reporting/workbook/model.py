@@ -129,7 +129,7 @@ class ModelWriter(Sheet):
         pattern = self.parts.pattern
         self.weight_values: Floats = np.zeros(pattern.ratios(self.inputs.losses).top.shape)
         ages = range(1, len(self.weight_values[0]) + 1)
-        self.heading(f"2. {pattern.ratios_heading}")
+        self.heading(f"2. {pattern.ratio_title} by origin and development period", pattern.ratios_note)
         self.ratios = self._origin_rows(" ", *ages)
         self.heading(
             "3. Weight of each ratio",
