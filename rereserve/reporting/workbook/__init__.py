@@ -4,7 +4,7 @@ from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.workbook import summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
 from rereserve.reporting.workbook.model import ModelWriter
-from rereserve.reporting.workbook.sheets import Book, Sheet
+from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 
 def render_workbook(run: Run | PortfolioRun) -> bytes:
@@ -21,7 +21,7 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
     ['Summary', 'Model']
     """
-    book = Book(run.summary)
+    book = OutputBook(run.summary)
     if isinstance(run, PortfolioRun):
         summaries.write_portfolio(Sheet(book, "Summary"), run)
         tables.write_portfolio(book, run)

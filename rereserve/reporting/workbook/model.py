@@ -27,7 +27,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import Digits
 from rereserve.reporting.wording import blend_note, parameter_title, parts_of
-from rereserve.reporting.workbook.sheets import Book, Sheet
+from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 _GUIDE = (
     "Shaded cells in blue type are inputs: change one, and the formulas follow. To redo the check, recalculate "
@@ -39,7 +39,7 @@ _AVERAGES = {"volume": "volume-weighted average", "simple": "simple average"}
 class ModelWriter(Sheet):
     """The :class:`ModelSheet` of a record."""
 
-    def __init__(self, book: Book, run: Run) -> None:
+    def __init__(self, book: OutputBook, run: Run) -> None:
         super().__init__(book, "Model")
         self.run, self.model, self.parts = run, run.summary.working, parts_of(run.summary)
         self.inputs = Inputs(run.triangle, partial=True)

@@ -28,7 +28,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-class Book:
+class OutputBook:
     """A workbook in memory."""
 
     def __init__(self, summary: Summary | PortfolioSummary) -> None:
@@ -64,7 +64,7 @@ class Book:
 class Sheet:
     """A worksheet that is filled from the top. ``row`` is the next free one."""
 
-    def __init__(self, book: Book, name: str) -> None:
+    def __init__(self, book: OutputBook, name: str) -> None:
         self.book, self.page, self.row = book, book.page(name), 0
         self.page.set_landscape()
         self.page.fit_to_pages(1, 0)

@@ -8,7 +8,7 @@ from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import Digits, setting
-from rereserve.reporting.workbook.sheets import Book, Sheet
+from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 #: Excel's rows, less those above a table.
 MOST_ROWS = 1_048_576 - 3
@@ -21,7 +21,7 @@ _DIGITS = {
 }
 
 
-def write_run(book: Book, run: Run) -> None:
+def write_run(book: OutputBook, run: Run) -> None:
     ranked = run.candidates.sort_values("score", kind="stable")
     by_diagonal = run.diagonal_scores.loc[ranked.index]
     blank = "A blank parameter is not set, or not one of that method; for n_periods it means all."
@@ -51,7 +51,7 @@ def write_run(book: Book, run: Run) -> None:
             write_table(book, title, pd.DataFrame([asdict(row) for row in rows]), "run.json", about)
 
 
-def write_portfolio(book: Book, run: PortfolioRun) -> None:
+def write_portfolio(book: OutputBook, run: PortfolioRun) -> None:
     segments = run.segments.assign(params=[setting("", text) for text in run.segments["params"]])
     keys = run.keys.rename(columns=lambda name: f"by {name}")
     segments = pd.concat([segments.iloc[:, :2], keys, segments.iloc[:, 2:]], axis=1)
@@ -65,7 +65,7 @@ def write_portfolio(book: Book, run: PortfolioRun) -> None:
 
 
 def write_table(
-    book: Book, title: str, table: pd.DataFrame, file: str, about: str, most_cells: int = 0
+    book: OutputBook, title: str, table: pd.DataFrame, file: str, about: str, most_cells: int = 0
 ) -> None:
     """Write a table that has rows. One too long is cut, and says so."""
     if table.empty:
