@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rereserve.api.inputs import stored_segments
-from rereserve.api.portfolios import valuation_month
+from rereserve.api.inputs import stored_segments, valuation_month
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs

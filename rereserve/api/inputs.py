@@ -83,10 +83,19 @@ def stored_segments(
     return list(read_segments(path, by, _without=faults, **options))
 
 
-def stored_inputs(run: PortfolioRun) -> dict[Key, Inputs]:
+def valuation_month(data: Triangle | TrianglePair) -> int:
+    return data.periods.valuation_month(data.last_diagonal)
+
+
+def stored_inputs(
+    run: Run | PortfolioRun,
+    by: Sequence[str],
+    pool: Sequence[str] | None,
+    faults: frozenset[str] = frozenset(),
+) -> dict[Key, Inputs]:
     """Return each segment that can be read, ready for the kernel and with its share in any pool."""
-    segments = stored_segments(run, run.summary.by)
-    pools = pools_of(segments, run.summary.by, run.summary.pool)
+    segments = stored_segments(run, by, faults)
+    pools = pools_of(segments, by, pool)
     return {
         key: prepared(data, pools.get(key, {}))
         for key, data in segments
@@ -96,7 +105,7 @@ def stored_inputs(run: PortfolioRun) -> dict[Key, Inputs]:
 
 def stored_models(run: PortfolioRun) -> dict[Key, Reserver]:
     """Return the fitted model of each segment that has a reserve, in the order of the record."""
-    inputs, plan = stored_inputs(run), plan_of(run.summary.settings)
+    inputs, plan = stored_inputs(run, run.summary.by, run.summary.pool), plan_of(run.summary.settings)
     rows = zip(map(tuple, run.keys.to_numpy().tolist()), run.segments.to_dict("records"), strict=True)
     histories = histories_of(run)
     return {

@@ -5,7 +5,8 @@ import os
 from matplotlib.figure import Figure
 
 from rereserve.errors import SettingError, choices
-from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.assembly import assemble
+from rereserve.records.measure_record import RunRequest
 from rereserve.records.record import Run
 from rereserve.records.store import PathLike, load_run
 from rereserve.reporting.plots.catalogue import CHARTS

@@ -1,45 +1,51 @@
 """From a file of segments to the portfolio's record."""
 
-import difflib
 import json
+import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import length_hint
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from rereserve.api.inputs import copy_inputs, stored_segments
+from rereserve.api.inputs import copy_inputs, stored_inputs, valuation_month
+from rereserve.api.rolling import rolled_forward
 from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
 from rereserve.kernel.credibility import FEWEST
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
+from rereserve.portfolio.results import FAILED
 from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import named_like_a_total, read_segments
-from rereserve.records.assembly import RunRequest, assemble, validates
+from rereserve.records.assembly import assemble
 from rereserve.records.folder import sha256
+from rereserve.records.measure_record import RunRequest, validates
 from rereserve.records.record import (
     About,
     PortfolioRun,
     PortfolioSummary,
     PreviousPortfolio,
     Run,
+    applied,
 )
 from rereserve.records.segments import choices_of, histories_of, portfolio_totals, segment_tables, standings
 from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
-from rereserve.records.store import InputCopies, PathLike
+from rereserve.records.store import InputCopies, PathLike, load_run
 from rereserve.reporting.wording import left_out
 from rereserve.review.flags import findings
+from rereserve.review.judgement_files import JudgementEntry, by_segment, named_segment
+from rereserve.review.judgements import apply_judgements
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
-from rereserve.selection.selecting import select
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key, segment_name
 from rereserve.triangle.pair import TrianglePair
@@ -116,8 +122,9 @@ def select_portfolio(
         risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
     task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
     columns = [by] if isinstance(by, str) else list(by)
-    histories = {} if previous is None else choices_of(previous, columns)
-    return assemble_portfolio(
+    earlier = load_run(previous) if isinstance(previous, str | os.PathLike) else previous
+    histories = {} if previous is None else choices_of(earlier, columns)
+    run = assemble_portfolio(
         source,
         columns,
         options,
@@ -129,6 +136,7 @@ def select_portfolio(
         progress,
         pool=pool_columns(pool, columns),
     )
+    return rolled_forward(run, earlier)
 
 
 def assemble_portfolio(
@@ -143,6 +151,7 @@ def assemble_portfolio(
     progress: bool = False,
     faults: frozenset[str] = frozenset(),
     pool: tuple[str, ...] | None = None,
+    judgements: Sequence[JudgementEntry] = (),
 ) -> PortfolioRun:
     segments: Any = read_segments(source, by, _without=faults, **options)
     unpooled: list[Key] = []
@@ -150,6 +159,15 @@ def assemble_portfolio(
         pools = pools_of(segments := list(segments), by, pool)
         histories = {key: replace(histories.get(key, History()), pools=own) for key, own in pools.items()}
         unpooled = [key for key, own in pools.items() if not own]
+    judged: dict[Key, tuple[JudgementEntry, ...]] = {}
+    if judgements:
+        segments = list(segments)
+        judged = by_segment(judgements, [key for key, _ in segments])
+        judges = {
+            key: replace(histories.get(key, History()), judge=partial(apply_judgements, own))
+            for key, own in judged.items()
+        }
+        histories = {**histories, **judges}
     given = _given(source, ReadOptions.of(**options))
     settings = settings_of(task.plan, [] if isinstance(task.plan.space, str) else task.plan.space)
     flags: dict[str, object] = {"by": ",".join(by), "validate": task.validate, "risk": task.risk is not None}
@@ -168,6 +186,20 @@ def assemble_portfolio(
     )
     if not watched.readings:
         raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
+    for key, (entry, *_) in judged.items():
+        if results[key].status == FAILED:
+            reason = results[key].reason
+            raise (
+                SettingError(reason)
+                if reason.startswith("Judgement ")
+                else entry.error(f"The segment has no reserve. {reason}")
+            )
+    if judged:
+        effects = {number: effect for key in judged for number, effect in results[key].effects}
+        before = (
+            r.more.get("selected_ultimate", r.ultimate) or 0.0 for r in results.values() if r.status != FAILED
+        )
+        header |= {"judgements": applied(judgements, effects), "selected_ultimate": math.fsum(before)}
     if first:
         first.check_earlier(Inputs.of(watched.latest).triangle)
         if isinstance(watched.latest, Triangle):
@@ -221,10 +253,6 @@ class _Watched:
             yield key, data
 
 
-def valuation_month(triangle: Triangle | TrianglePair) -> int:
-    return triangle.periods.valuation_month(triangle.last_diagonal)
-
-
 def journal_path(resume: PathLike | None, header: Mapping[str, Any]) -> Path | None:
     """Name the progress file after everything that the results depend on."""
     if resume is None:
@@ -264,21 +292,18 @@ def _warnings(summary: PortfolioSummary, keys: list[Key], unpooled: list[Key]) -
 
 
 def segment_run(run: PortfolioRun, name: str) -> Run:
-    """Return the full record of one segment of a saved portfolio, named as in its tables."""
-    wanted = [
-        tuple(key) for key in run.keys.to_numpy().tolist() if name in (segment_name(key), ",".join(key))
-    ]
-    if len(wanted) != 1:
-        close = difflib.get_close_matches(name, run.segments["name"].tolist(), n=3, cutoff=0)
-        raise SettingError(f"{name!r} does not name one segment. The nearest are: {'; '.join(close)}.")
-    data = next(data for key, data in stored_segments(run, run.summary.by) if key == wanted[0])
-    if isinstance(data, ReserveError):
-        raise data
-    summary = run.summary
-    source = summary.source.model_copy(update={"segment": dict(zip(summary.by, wanted[0], strict=True))})
-    history = histories_of(run)[wanted[0]]
+    """Return the full record of one segment of a saved portfolio, named as in its tables, with its judgements."""
+    summary, keys = run.summary, list(map(tuple, run.keys.to_numpy().tolist()))
+    key = named_segment(name, keys)
+    if (inputs := stored_inputs(run, summary.by, summary.pool).get(key)) is None:
+        raise DataError(run.segments["reason"][keys.index(key)])
+    source = summary.source.model_copy(update={"segment": dict(zip(summary.by, key, strict=True))})
+    history = histories_of(run)[key]
     plan = replace(plan_of(summary.settings), previous=history.previous, tried=history.tried)
-    search = ReserveSearch()._adopt(select(plan, Inputs.of(data)))
-    pack = assemble(search, RunRequest(InputCopies(source, run.inputs), summary.about))
+    judgements = by_segment([judged.entry for judged in summary.judgements], keys).get(key, ())
+    request = RunRequest(
+        InputCopies(source, run.inputs), summary.about, judgements=judgements, pool=summary.pool or ()
+    )
+    pack = assemble(ReserveSearch()._search(plan, inputs), request)
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
     return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

@@ -7,9 +7,11 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from rereserve.api.rolling import rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.parameters import check_names
-from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.assembly import assemble
+from rereserve.records.measure_record import RunRequest
 from rereserve.records.record import About, PortfolioRun, Run
 from rereserve.records.store import PathLike, Record, load_run, store_run
 from rereserve.selection.search import ReserveSearch
@@ -90,9 +92,8 @@ def save_run(
         return write_run(replace(portfolio, summary=summary), runs, report, workbook)
     if not isinstance(risk, bool | RiskOptions):
         raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
-    return write_run(
-        assemble(search, RunRequest(about=stated, risk=risk, validate=validate)), runs, report, workbook
-    )
+    run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate))
+    return write_run(rolled_forward(run, search._previous_run), runs, report, workbook)
 
 
 def track(

@@ -1,30 +1,45 @@
 """Checking that a record is unchanged, and that its figures follow from its input."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rereserve.api.inputs import CORRECTIONS, READING, stored_input, stored_segments
+from rereserve.api.inputs import CORRECTIONS, READING, stored_input, stored_inputs
 from rereserve.api.portfolios import assemble_portfolio
+from rereserve.api.rolling import unbalanced
 from rereserve.errors import RecordError, ReserveError
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.inputs import Inputs
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly
 from rereserve.records import format_1
-from rereserve.records.assembly import NOT_ASKED, RunRequest, assemble
-from rereserve.records.differences import differences
+from rereserve.records.assembly import assemble
+from rereserve.records.differences import TOLERANCE, differences
 from rereserve.records.folder import Folder
+from rereserve.records.measure_record import NOT_ASKED, RunRequest
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
-from rereserve.records.settings import plan_of, preparer_of, search_again, stamp
+from rereserve.records.settings import (
+    VERIFY,
+    inputs_of,
+    plan_of,
+    preparer_of,
+    search_again,
+    stamp,
+    stored_model,
+)
 from rereserve.records.store import PathLike, check_format, load_run, saved_at, stored_cells
 from rereserve.review.flags import findings
+from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
-from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.keys import Key
 
 Faults = frozenset[str]
 _MOST_FIGURES = 4
@@ -80,6 +95,11 @@ def verify_run(
         for name, then in stored.summary.versions.items():
             if versions.get(name, then) != then:
                 notes.append(f"Made with {name} {then}, recomputed with {versions[name]}.")
+        if stored.summary.movement:
+            notes.append(
+                "The movement since the previous run rests on that run too. `rereserve compare` recomputes it."
+            )
+            found += unbalanced(stored)
         if format_1.lost_trials(stored.summary, versions["optuna"]):
             stored = _without_trials(stored, notes)
         recompute = (
@@ -163,55 +183,91 @@ def _without_trials(run: Run | PortfolioRun, notes: list[str]) -> Run | Portfoli
     return replace(run, summary=run.summary.model_copy(update=update), validation=pd.DataFrame())
 
 
+def request_of(run: Run) -> RunRequest:
+    """Return what was asked for when a record was made."""
+    summary = run.summary
+    booked: tuple[Reserver, int | None] | None = None
+    if summary.judgement and not summary.judgements:
+        lead = summary.models[summary.joint is not None]
+        # No flag books a whole joint model, so such a record has no command of its own.
+        only_lead = summary.command != VERIFY
+        booked = (lead.as_backtested(), lead.candidate) if only_lead else (stored_model(run), None)
+    return RunRequest(
+        risk=summary.risk_options or False,
+        validate=summary.omitted.get("validation") != NOT_ASKED,
+        booked=booked,
+        judgements=tuple(judged.entry for judged in summary.judgements),
+        pool=summary.pool.columns if summary.pool else (),
+    )
+
+
 def _selection(run: Run, faults: Faults) -> list[str]:
     summary, found, again = run.summary, [], run
     if summary.source.files:
-        read = _read_again(run, faults)
-        if read != run.triangle or not stored_cells(read).equals(stored_cells(run.triangle)):
+        read, stored = _read_again(run, faults), inputs_of(run)
+        if not (_same_data(read, stored) and _same_data(read.paid, stored.paid)):
             found, again = (
-                ["triangle.csv is not what the stored input reads as."],
-                replace(run, triangle=read),
+                ["triangle.csv or pool.csv is not what the stored input reads as."],
+                replace(run, triangle=read.triangle),
             )
-    booked = (summary.models[0].as_backtested(), summary.models[0].candidate) if summary.judgement else None
-    validated = summary.omitted.get("validation") != NOT_ASKED
-    request = RunRequest(risk=summary.risk_options or False, validate=validated, booked=booked)
-    return [*found, *differences(run, assemble(search_again(again, faults), request))]
+    return [*found, *differences(run, assemble(search_again(again, faults), request_of(run)))]
 
 
-def _read_again(run: Run, faults: Faults) -> Triangle:
-    segment = run.summary.source.segment
+def _same_data(read: Inputs | None, stored: Inputs | None) -> bool:
+    if read is None or stored is None:
+        return read is stored
+    pools: list[Any] = [
+        inputs.pool.to_frame()[["rate", "constant"]] if inputs.pool else [] for inputs in (read, stored)
+    ]
+    return (
+        read.triangle == stored.triangle
+        and stored_cells(read.triangle).equals(stored_cells(stored.triangle))
+        and len(pools[0]) == len(pools[1])
+        and np.allclose(pools[0], pools[1], rtol=TOLERANCE, atol=1e-12)
+    )
+
+
+def _read_again(run: Run, faults: Faults) -> Inputs:
+    segment, pool = run.summary.source.segment, run.summary.pool
     if not segment:
         path, options = stored_input(run)
-        return read_quietly(path, ReadOptions.of(**options), _without=faults & READING)
-    for key, data in stored_segments(run, list(segment), faults & READING):
-        if key == tuple(segment.values()) and isinstance(data, Triangle):
-            return data
-    raise RecordError("The stored input has no such segment.")
+        return Inputs.of(read_quietly(path, ReadOptions.of(**options), _without=faults & READING))
+    found = stored_inputs(run, list(segment), pool.columns if pool else None, faults & READING)
+    if (key := tuple(segment.values())) not in found:
+        raise RecordError("The stored input has no such segment.")
+    return found[key]
+
+
+def portfolio_again(
+    run: PortfolioRun,
+    judgements: Sequence[JudgementEntry],
+    n_jobs: int | None,
+    faults: Faults = frozenset(),
+    chosen: Mapping[Key, History] | None = None,
+) -> PortfolioRun:
+    """Recompute a portfolio from its stored input, with these judgements; or only rescore the models ``chosen``."""
+    summary, (path, options) = run.summary, stored_input(run)
+    plan = replace(plan_of(summary.settings), rule="best") if chosen else plan_of(summary.settings)
+    settings = SegmentSettings(plan, summary.validated, summary.risk_options, findings, preparer_of(faults))
+    more: Any = {"faults": faults & READING, "pool": summary.pool, "judgements": judgements}
+    return assemble_portfolio(
+        path, list(summary.by), options, settings, chosen or histories_of(run), n_jobs, **more
+    )
 
 
 def _portfolio(run: PortfolioRun, n_jobs: int | None, faults: Faults) -> list[str]:
-    summary = run.summary
-    path, options = stored_input(run)
-    task = SegmentSettings(
-        plan_of(summary.settings), summary.validated, summary.risk_options, findings, preparer_of(faults)
+    judgements = [judged.entry for judged in run.summary.judgements]
+    if "params" not in run.tried:
+        return list(differences(run, portfolio_again(run, judgements, n_jobs, faults)))
+    chosen = {
+        tuple(key): History(
+            None, {str(run.summary.valuation): [Space(estimator_from_plain(method, json.loads(params)))]}
+        )
+        for key, (_, method, params) in zip(
+            run.keys.to_numpy().tolist(), run.tried.to_numpy().tolist(), strict=True
+        )
+        if method not in ("", "blend")
+    }
+    return list(
+        differences(run, replace(portfolio_again(run, judgements, n_jobs, faults, chosen), review=run.review))
     )
-    rescoring = "params" in run.tried
-    if rescoring:
-        task = replace(task, plan=replace(task.plan, rule="best"))
-        histories = {
-            tuple(key): History(
-                None, {str(summary.valuation): [Space(estimator_from_plain(method, json.loads(params)))]}
-            )
-            for key, (_, method, params) in zip(
-                run.keys.to_numpy().tolist(), run.tried.to_numpy().tolist(), strict=True
-            )
-            if method not in ("", "blend")
-        }
-    else:
-        histories = histories_of(run)
-    again = assemble_portfolio(
-        path, list(summary.by), options, task, histories, n_jobs, faults=faults & READING, pool=summary.pool
-    )
-    if rescoring:
-        again = replace(again, review=run.review)
-    return list(differences(run, again))

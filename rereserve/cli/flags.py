@@ -57,7 +57,10 @@ DRAWS: Group = {
     "seed": (int, "Seed of the random numbers. Default 0."),
 }
 SEARCH: Group = {
-    "space": (str, "default, wide, decay, paper-swiss, paper-quarterly, a .toml file, or a run.json."),
+    "space": (
+        str,
+        "default, wide, faded, pooled, decay, paper-swiss, paper-quarterly, a .toml file, or a run.json.",
+    ),
     "metric": (str, "matched-cdr (default), cdr, ave, alpha-cdr, rmsep or rmsep-formula."),
     "rule": (str, "consensus (default), best (the published rule), one-se or blend."),
     "splits": (int, "Diagonals to hold out. Default the latest 70%, at most 24."),
@@ -69,6 +72,8 @@ SEARCH: Group = {
     "n_trials": (int, "Optuna trials. Default 200."),
     "timeout": (float, "Seconds after which Optuna starts no more trials."),
     "previous": (str, "Last valuation's run. Its choice stands until the evidence moves it."),
+    "horizon": (int, "Diagonals ahead at which each fit is scored. Default 1; 4 is a year of quarters."),
+    "view_weights": (str, "With both measures, such as paid=0.25,reported=0.5,case=0.25."),
     "pareto": (bool, "Have Optuna pursue AvE and CDR together."),
     **DRAWS,
 }

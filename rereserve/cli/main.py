@@ -72,7 +72,14 @@ def select(
     by: Annotated[
         str | None, typer.Option(help="Select for every segment of these columns: line,company.")
     ] = None,
-    risk: Annotated[bool, typer.Option(help="Bootstrap the choice.")] = True,
+    pool: Annotated[
+        str | None,
+        typer.Option(help="With --by: segments alike in these columns learn from each other. Or: all."),
+    ] = None,
+    starter: Annotated[
+        Path | None, typer.Option(help="Write a judgements file to start from, with what needs review.")
+    ] = None,
+    risk: Annotated[bool, typer.Option(help="Measure the ranges and the bootstrap of the choice.")] = True,
     validate: Annotated[
         bool | None,
         typer.Option(
@@ -87,13 +94,25 @@ def select(
     """Backtest every candidate, choose one, and write the evidence pack."""
     if by is None and scheduler is not None:
         raise ReserveError("A scheduler shares out the segments of a portfolio. Add --by, or leave it out.")
+    if by is None and pool is not None:
+        raise ReserveError("A pool is made of the segments of a portfolio. Add --by, or leave out --pool.")
+    if starter is not None and starter.exists():
+        raise ReserveError(f"{starter} exists, and may hold your judgements. Give --starter a new name.")
     with _preparing_mlflow(runs, output):
         from rereserve.cli import selecting
 
         job = selecting.Job(
-            file, reading, search, about, risk, validate, selecting.Output(runs, as_json, **output)
+            file,
+            reading,
+            search,
+            about,
+            risk,
+            validate,
+            selecting.Output(runs, as_json, starter=starter, **output),
         )
-        raise typer.Exit(selecting.one(job) if by is None else selecting.portfolio(job, by, jobs, scheduler))
+        raise typer.Exit(
+            selecting.one(job) if by is None else selecting.portfolio(job, by, pool, jobs, scheduler)
+        )
 
 
 @app.command()
@@ -152,7 +171,16 @@ def compare(
 def book(
     run: RunFolder,
     *,
-    reason: Annotated[str, typer.Option(help="Why. It goes on the record.", show_default=False)],
+    judgements: Annotated[
+        Path | None, typer.Option(help="A TOML file of judgements, each with its reason.")
+    ] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="Why, with --candidate or --method. It goes on the record.")
+    ] = None,
+    inherit: Annotated[
+        bool, typer.Option("--inherit", help="Take the settings not named from the selection.")
+    ] = False,
+    jobs: Jobs = -1,
     candidate: Annotated[int | None, typer.Option(help="The number of one of the run's candidates.")] = None,
     model: Flags,
     about: Flags,
@@ -160,11 +188,12 @@ def book(
     runs: RunsBeside = None,
     as_json: Json = False,
 ) -> None:
-    """Book another candidate, or your own settings, as a new run."""
+    """Book a file of judgements, another candidate or your own settings, as a new run."""
     with _preparing_mlflow(runs := runs or _beside(run), output):
         from rereserve.cli import selecting
 
-        selecting.book(run, candidate, model, reason, about, selecting.Output(runs, as_json, **output))
+        request = selecting.BookRequest(candidate, model, inherit, judgements, reason)
+        selecting.book(run, request, about, jobs, selecting.Output(runs, as_json, **output))
 
 
 @app.command()

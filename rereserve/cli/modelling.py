@@ -4,35 +4,48 @@ import json
 import tomllib
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from rereserve.cli import terminal, views
 from rereserve.cli.flags import Flags
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe
+from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
 from rereserve.selection.backtest import hindsight_rmse_of
+from rereserve.triangle.pair import TrianglePair
 
 if TYPE_CHECKING:
     from rereserve.uncertainty.risk import Risk, RiskOptions
 
 
-def estimator(flags: Flags) -> Method:
-    settings = dict(flags)
+def estimator(flags: Flags, inherited: Method | None = None) -> Method:
+    settings = {"method": inherited.code, **flags} if inherited else dict(flags)
     if "method" not in settings:
         raise SettingError(f"Name the method with --method: {', '.join(METHODS)}.")
-    method = settings.pop("method").lower()
-    for assignment in settings.pop("set", []):
+    method, settings = settings["method"].lower(), _settings(settings)
+    if inherited and method in METHODS:
+        from rereserve.review.judgements import inheriting
+
+        return inheriting(inherited, method, settings)
+    return estimator_from_plain(method, settings)
+
+
+def _settings(flags: Flags) -> Flags:
+    settings = {name: value for name, value in flags.items() if name not in ("method", "set")}
+    for assignment in flags.get("set", []):
         name, equals, text = assignment.partition("=")
         if not equals:
             raise SettingError(f"--set takes NAME=VALUE, such as fade=0.9, not {assignment!r}.")
         settings[name.strip().replace("-", "_")] = _value(text.strip())
-    return estimator_from_plain(method, settings)
+    return settings
 
 
 def _value(text: str) -> Any:
@@ -68,7 +81,10 @@ def _model_json(model: Method) -> Flags:
 
 
 def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
-    model = estimator(flags).fit(read_triangle(file, **reading))
+    data = read_triangle(file, **reading)
+    if isinstance(data, TrianglePair) or flags.get("method") == CASE:
+        return _fit_both(file, data, flags, as_json)
+    model = estimator(flags).fit(data)
     warnings, rmse, origins = _warnings(model, flags), hindsight_rmse_of(model), model.summary()
     if as_json:
         terminal.emit(
@@ -78,6 +94,7 @@ def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
                 "origins": terminal.records(origins.reset_index()),
                 "ldf": [row["ldf"] for row in terminal.records(model.ldf_.to_frame())],
                 "tail": model.tail_,
+                "measure": model.triangle_.measure,
                 "hindsight_rmse": rmse,
                 "reading": dict(model.triangle_.reading),
                 "warnings": warnings,
@@ -88,8 +105,37 @@ def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
         views.reading(file, model.triangle_.reading)
         heading(describe(model))
         hindsight = [] if rmse is None else [("hindsight RMSE", amount(rmse, 2))]
-        pairs([("IBNR", amount(model.ibnr_.sum())), *hindsight])
-        views.reserve(origins)
+        pairs([*views.totals(origins.sum(), model.triangle_.measure, amount), *hindsight])
+        views.reserve(origins, model.triangle_.measure)
+    return terminal.warn(warnings)
+
+
+def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
+    """Fit case development, or the same method to each measure."""
+    model: Joint | CaseDevelopment
+    if flags.get("method") == CASE:
+        model, warnings = CaseDevelopment().set_params(**_settings(flags)).fit(data), list(data.warnings)
+    else:
+        model = Joint(estimator(flags), estimator(flags)).fit(data)
+        views_ = {name: view for name, view in model.views_.items() if isinstance(view, Method)}
+        warnings = [f"On {name}: {text}" for name, view in views_.items() for text in _warnings(view, flags)]
+    warnings += [text for _, _, text in joint_doubts(model)]
+    origins = model.summary()
+    if as_json:
+        totals = {name: float(origins[name].sum()) for name in ("ibnr", "ultimate", "latest", *BOTH_AMOUNTS)}
+        rest = {
+            "method": model.code,
+            "description": model.describe(),
+            "reading": dict(data.reading),
+            "warnings": warnings,
+        }
+        terminal.emit(
+            {**totals, "measure": "both", "origins": terminal.records(origins.reset_index()), **rest}
+        )
+    else:
+        views.reading(file, data.reading)
+        heading(model.describe())
+        views.reserve(origins, "both")
     terminal.warn(warnings)
 
 
@@ -105,7 +151,9 @@ def risk(source: Path, reading: Flags, flags: Flags, options: Flags, jobs: int, 
     if "quantiles" in options:
         options = {**options, "quantiles": [_value(level) for level in options["quantiles"].split(",")]}
     settings = replace(base or RiskOptions(), **options)
-    found = measure_risk(model, model.triangle_, settings, n_jobs=jobs, progress=terminal.interactive())
+    found = measure_risk(
+        model, cast(Any, model._inputs), settings, n_jobs=jobs, progress=terminal.interactive()
+    )
     warnings += found.warnings
     if as_json:
         extra = {"ibnr": found.best_estimate, "reading": dict(understood), "warnings": warnings}
@@ -121,6 +169,7 @@ def _from_run(
     folder: Path, flags: Flags
 ) -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
     from rereserve.records.record import Run
+    from rereserve.records.settings import inputs_of
     from rereserve.records.store import load_run
 
     if flags:
@@ -135,11 +184,20 @@ def _from_run(
         )
     summary = run.summary
     warnings = list(summary.data.warnings)
-    if summary.models[0].method == "blend":
+    if summary.joint:
+        warnings.append("The run is on both measures. The bootstrap is that of its reported view.")
+    if summary.judgements:
+        warnings.append("The bootstrap is that of the booked model, without any amounts added by judgement.")
+    if summary.models[summary.joint is not None].method == "blend":
         warnings.append(
             "The run's reserve is a blend. These figures are those of the single model nearest to it."
         )
-    return summary.working.estimator().fit(run.triangle), summary.risk_options, summary.data.reading, warnings
+    return (
+        summary.working.estimator()._fit(replace(inputs_of(run), paid=None)),
+        summary.risk_options,
+        summary.data.reading,
+        warnings,
+    )
 
 
 def _show_risk(risk: "Risk") -> None:

@@ -7,6 +7,7 @@ from rereserve.api.comparison import compare_runs
 from rereserve.api.verification import verify_run
 from rereserve.cli import terminal
 from rereserve.errors import counted
+from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.folder import MANIFEST
 from rereserve.records.record import Run
 from rereserve.records.store import load_run
@@ -50,7 +51,12 @@ def compare(old: Path, new: Path, as_json: bool) -> None:
         terminal.say()
         amount = terminal.Amounts(found.steps["ultimate"].abs().max())
         rows = [[str(step).capitalize(), *map(amount, values)] for step, *values in found.steps.itertuples()]
-        terminal.table(["Step", "IBNR", "Ultimate"], rows)
+        titles = {
+            "ibnr": RESERVE_WORDS[runs[1].summary.measure][0],
+            "ultimate": "Ultimate",
+            "unpaid": "Unpaid",
+        }
+        terminal.table(["Step", *(titles[name] for name in found.steps.columns)], rows)
     terminal.warn(found.warnings)
 
 

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 from rereserve.cli import terminal, views
 from rereserve.cli.flags import Flags
 from rereserve.errors import RecordError, SettingError
+from rereserve.estimators.inputs import Inputs
 from rereserve.memory import check_workbook
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import space_from_plain
 from rereserve.selection.plan import make_plan
 from rereserve.selection.search import ReserveSearch
+from rereserve.selection.splitter import DiagonalSplit
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run
@@ -32,6 +34,7 @@ class Output:
     workbook: bool = True
     mlflow: bool = True
     all_candidates: bool = False
+    starter: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Job:
 def _search(flags: Flags) -> ReserveSearch:
     renamed = {"splits": "cv", "seed": "random_state"}
     params = {renamed.get(name, name): value for name, value in flags.items()}
+    if "horizon" in params:
+        params["cv"] = DiagonalSplit(params.get("cv"), params.pop("horizon"))
+    if "view_weights" in params:
+        params["view_weights"] = _weights(params["view_weights"])
     if Path(params.get("space", "")).name == "run.json":
         from rereserve.records.store import load_run
 
@@ -58,6 +65,15 @@ def _search(flags: Flags) -> ReserveSearch:
     return search
 
 
+def _weights(text: str) -> dict[str, float]:
+    try:
+        return {name.strip(): float(share) for name, share in (part.split("=") for part in text.split(","))}
+    except ValueError as error:
+        raise SettingError(
+            f"--view-weights takes shares such as paid=0.25,reported=0.75, not {text!r}."
+        ) from error
+
+
 def one(job: Job) -> int:
     output, search = job.output, _search(job.search)
     if job.about:
@@ -65,7 +81,7 @@ def one(job: Job) -> int:
     stat = _fingerprint(job.file)
     triangle = read_triangle(job.file, **job.reading)
     if output.workbook:
-        check_workbook(triangle.cumulative.size)
+        check_workbook(Inputs.of(triangle).triangle.cumulative.size)
     journal = None
     if search.get_params()["search"].lower() == "optuna":
         name = hashlib.sha256(
@@ -80,12 +96,15 @@ def one(job: Job) -> int:
         views.choice(search)
 
     from rereserve.api.inputs import copy_inputs
-    from rereserve.records.assembly import RunRequest, assemble
+    from rereserve.api.rolling import rolled_forward
+    from rereserve.records.assembly import assemble
+    from rereserve.records.measure_record import RunRequest
 
     given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
     run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate))
+    run = rolled_forward(run, search._previous_run)
     if not output.as_json:
         views.assurance(run)
     terminal.warn(text for text in views.run_warnings(run) if text not in triangle.warnings)
@@ -103,7 +122,7 @@ def _fingerprint(file: Path) -> tuple[int, int] | None:
     return (file.stat().st_mtime_ns, file.stat().st_size) if file.is_file() else None
 
 
-def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
+def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | None) -> int:
     from rereserve.api.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
     from rereserve.uncertainty.risk import RiskOptions
 
@@ -119,6 +138,7 @@ def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
         validate=job.validate,
         n_jobs=jobs,
         scheduler=scheduler,
+        pool=[column.strip() for column in pool.split(",")] if pool and "," in pool else pool,
         resume=output.runs / _RESUME,
         progress=terminal.interactive(),
         **job.reading,
@@ -132,19 +152,39 @@ def portfolio(job: Job, by: str, jobs: int, scheduler: str | None) -> int:
     return 1 if run.summary.n_failed else 0
 
 
-def book(
-    folder: Path, candidate: int | None, model: Flags, reason: str, about: Flags, output: Output
-) -> None:
-    from rereserve.api.judgement import judged
-    from rereserve.cli.modelling import assumed, estimator
+@dataclass(frozen=True)
+class BookRequest:
+    candidate: int | None
+    model: Flags
+    inherit: bool
+    judgements: Path | None
+    reason: str | None
 
-    if (candidate is None) == (not model):
-        raise SettingError("Say what to book: either --candidate N, or --method with its settings.")
-    run = judged(folder, estimator(model) if candidate is None else candidate, reason, about)
-    if model:
-        warnings = (*assumed(estimator(model), model), *run.summary.warnings)
+
+def book(folder: Path, request: BookRequest, about: Flags, jobs: int, output: Output) -> None:
+    from rereserve.api.judgement import judged, selected_model
+    from rereserve.cli.modelling import assumed, estimator
+    from rereserve.records.record import Run
+    from rereserve.records.store import load_run
+
+    flags, parent = request.model, load_run(folder)
+    if (request.candidate is not None) + bool(flags) + bool(request.judgements) != 1 or (
+        request.inherit and not flags
+    ):
+        raise SettingError(
+            "Say what to book: either --candidate N, --method with its settings, or --judgements FILE."
+        )
+    model = estimator(flags, selected_model(parent) if request.inherit else None) if flags else None
+    run: Any = judged(parent, model or request.candidate, request.reason, about, request.judgements, jobs)
+    if model and not request.inherit:
+        warnings = (*assumed(model, flags), *run.summary.warnings)
         run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
-    _show_and_keep(run, output)
+    if isinstance(run, Run):
+        return _show_and_keep(run, output)
+    if not output.as_json:
+        views.portfolio(run)
+    terminal.warn(run.summary.warnings)
+    return _keep(run, output, views.portfolio_json, None)
 
 
 def segment(folder: Path, name: str, output: Output) -> None:
@@ -185,8 +225,22 @@ def _keep(
         terminal.heading("Saved")
         report = [("report", saved.path / REPORT)] if (saved.path / REPORT).exists() else []
         terminal.pairs([("run", saved.path), *report, ("digest", saved.digest)])
+    if output.starter:
+        _write_starter(saved, output.starter, output.as_json)
     if output.mlflow:
         _log(saved, output)
+
+
+def _write_starter(run: "Run | PortfolioRun", file: Path, quietly: bool) -> None:
+    from rereserve.api.judgement import starter_text
+
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(starter_text(run))
+    except OSError as error:
+        raise RecordError(f"The run is saved, but {file} cannot be written: {error.strerror}.") from error
+    if not quietly:
+        terminal.pairs([("judgements", file)])
 
 
 def _log(run: "Run | PortfolioRun", output: Output) -> None:

@@ -9,17 +9,19 @@ import pandas as pd
 
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
 from rereserve.errors import counted
-from rereserve.estimators.wording import describe
+from rereserve.estimators.wording import RESERVE_WORDS, describe
+from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch
 
 if TYPE_CHECKING:
-    from rereserve.records.record import PortfolioRun, Run
+    from rereserve.records.record import AppliedJudgement, Header, PortfolioRun, Run
 
 _LEADERS = 5
 _REVIEW_ROWS = 10
 _SEGMENT_ROWS = 25
+_BOOKED = ("measure", *BOTH_AMOUNTS, "selected_ultimate", "judgements", "earlier_judgements", "movement")
 
 
 def reading(file: Path | str, understood: Iterable[tuple[str, str]]) -> None:
@@ -27,13 +29,35 @@ def reading(file: Path | str, understood: Iterable[tuple[str, str]]) -> None:
     pairs(understood)
 
 
-def reserve(origins: pd.DataFrame) -> None:
-    """Show latest, IBNR and ultimate by origin, which is the index."""
+def totals(amounts: Any, measure: str | None, amount: Amounts) -> list[tuple[str, str]]:
+    """Return the lines that give the reserve, and say what it is."""
+    name, meaning = RESERVE_WORDS[measure]
+    lines = [(name, f"{amount(amounts['ibnr'])}. {meaning}")]
+    if measure == "both":
+        lines = [
+            (
+                "unpaid",
+                f"{amount(amounts['unpaid'])}: case reserves of "
+                f"{amount(amounts['case'])} and IBNR of {amount(amounts['ibnr'])}",
+            )
+        ]
+    return [*lines, ("ultimate", amount(amounts["ultimate"]))]
+
+
+def reserve(origins: pd.DataFrame, measure: str | None) -> None:
+    """Show the amounts by origin, which is the index."""
     amount = Amounts(origins["ultimate"].abs().max())
-    names = ["latest", "ibnr", "ultimate"]
-    rows = [[origin, *map(amount, values)] for origin, *values in origins[names].itertuples()]
-    rows.append(["Total", *map(amount, origins[names].sum())])
-    columns = ["Origin", "Latest", "IBNR", "Ultimate"]
+    titles = {"latest": "Latest", "ibnr": RESERVE_WORDS[measure][0]}
+    if measure == "both":
+        titles = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
+    titles |= {"ultimate": "Ultimate"} | {
+        name: name.replace("_", " ").capitalize()
+        for name in origins.columns
+        if name == "judgement" or name.endswith("_view")
+    }
+    rows = [[origin, *map(amount, values)] for origin, *values in origins[list(titles)].itertuples()]
+    rows.append(["Total", *map(amount, origins[list(titles)].sum())])
+    columns = ["Origin", *titles.values()]
     if "loss_ratio" in origins and origins["loss_ratio"].notna().any():
         overall = (
             origins["ultimate"].sum() / origins["exposure"].sum()
@@ -50,18 +74,22 @@ def reserve(origins: pd.DataFrame) -> None:
 
 def choice(search: ReserveSearch) -> None:
     """Show the outcome of a search. This comes before the record, whose risk figures take longer."""
-    outcome, results = search._outcome, search.results_
+    outcome, results, measure = (
+        search._outcome,
+        search.results_,
+        "both" if search.views_ else search.triangle_.measure,
+    )
     amount, metric = Amounts(search.ultimate_.abs().max()), METRIC_TITLES[outcome.plan.metric]
     low, high = search.ibnr_range_
     heading(f"Selected: {search.describe()}")
     held_out = outcome.held_out
     pairs(
         [
-            ("IBNR", amount(search.ibnr_.sum())),
+            *totals(search.summary().sum(), measure, amount),
             ("chosen by", f"the {search.rule_} rule on {metric}, from {len(results):,} candidates"),
             ("backtest", f"{len(held_out)} diagonals, {held_out[0]} to {held_out[-1]}"),
             (
-                "IBNR range",
+                f"{RESERVE_WORDS[measure][0]} range",
                 f"{amount(low)} to {amount(high)}, over the {counted(results['tied'].sum(), 'candidate')} "
                 "that cannot be told apart from the lowest score",
             ),
@@ -70,9 +98,10 @@ def choice(search: ReserveSearch) -> None:
     if search.standing_:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
-    reserve(search.summary())
-    heading(f"Leaders and baselines (score: {metric}; lower is better)")
-    _leaders(search, amount)
+    reserve(search.summary(), measure)
+    for name, view in (search.views_ or {"": search}).items():
+        heading(f"Leaders and baselines{f' on {name}' * bool(name)} (score: {metric}; lower is better)")
+        _leaders(view, amount)
 
 
 def _leaders(search: ReserveSearch, amount: Amounts) -> None:
@@ -96,7 +125,8 @@ def _leaders(search: ReserveSearch, amount: Amounts) -> None:
     ]
     fixed = search.baselines()
     entries += [(name, describe(model), fixed.loc[name]) for name, model in baselines(outcome.inputs).items()]
-    figures = {"score": "Score", "rmsep_se": "MC error", "ave": "AvE", "cdr": "CDR", "ibnr": "IBNR"}
+    figures = {"score": "Score", "rmsep_se": "MC error", "ave": "AvE", "cdr": "CDR"}
+    figures["ibnr"] = RESERVE_WORDS[search.triangle_.measure][0]
     figures = {
         name: title
         for name, title in (figures | {"hindsight_rmse": "Hindsight RMSE"}).items()
@@ -122,10 +152,16 @@ def assurance(run: "Run") -> None:
         pairs((name, percent(share)) for name, share in list(summary.importances.items())[:8])
     if summary.validation:
         heading("Would selecting have helped?")
-        say(f"  {summary.validation.verdict}")
+        for name, view in (run.views or {"": run}).items():
+            if view.summary.validation:
+                say(f"  {f'On {name}: ' * bool(name)}{view.summary.validation.verdict}")
+    since_last_time(summary, amount)
     if risk := summary.risk:
         heading(
-            "Risk" if summary.models[0].method != "blend" else "Risk of the single model nearest the blend"
+            {
+                "blend": "Bootstrap of the single model nearest the blend",
+                "joint": "Bootstrap of the reported view",
+            }.get(summary.models[0].method, "Bootstrap")
         )
         pairs(
             [
@@ -137,18 +173,27 @@ def assurance(run: "Run") -> None:
         )
 
 
-def carrying_origins(run: "Run") -> pd.DataFrame:
-    return run.origins[run.origins["model"] == run.summary.models[0].label].drop(columns="model")
-
-
 def run_json(run: "Run") -> dict[str, Any]:
     summary = run.summary.model_dump(mode="json")
     kept = ("ibnr", "ultimate", "latest", "ibnr_range", "n_candidates", "n_failed", "held_out", "models")
     return {
-        **{name: summary[name] for name in (*kept, "judgement", "validation", "risk", "previous", "unseen")},
+        **{
+            name: summary[name]
+            for name in (
+                *kept,
+                "judgement",
+                "validation",
+                "risk",
+                "previous",
+                "unseen",
+                "joint",
+                "pool",
+                *_BOOKED,
+            )
+        },
         "selected": summary["models"][0],
         **{name: summary["settings"][name] for name in ("metric", "rule")},
-        "origins": records(carrying_origins(run)),
+        "origins": records(run.booked_origins),
         "reading": dict(run.summary.data.reading),
         "warnings": run_warnings(run),
         **saved_json(run),
@@ -171,14 +216,14 @@ def run_warnings(run: "Run") -> list[str]:
 def portfolio(run: "PortfolioRun") -> None:
     summary, amount = run.summary, Amounts(run.summary.ultimate)
     heading(f"Portfolio of {summary.n_segments:,} segments by {', '.join(summary.by)}")
-    without = f", without the {summary.n_failed:,} failed" if summary.n_failed else ""
     lines = [
         (
             "segments",
-            f"{summary.n_selected:,} selected, {summary.n_fallback:,} fallback, {summary.n_failed:,} failed",
+            f"{summary.n_selected:,} selected, {summary.n_fallback:,} fallback, {summary.n_failed:,} failed"
+            + f", {summary.n_pooled:,} on their pool's pattern" * bool(summary.n_pooled)
+            + ". The totals leave out the failed" * bool(summary.n_failed),
         ),
-        ("IBNR", amount(summary.ibnr) + without),
-        ("ultimate", amount(summary.ultimate) + without),
+        *totals(vars(summary), summary.measure, amount),
     ]
     if summary.n_measured:
         low, high = amount(summary.rmsep_independent), amount(summary.rmsep_correlated)
@@ -194,19 +239,62 @@ def portfolio(run: "PortfolioRun") -> None:
         rows = [[r["name"], r["why"]] for r in records(changed[:_REVIEW_ROWS])]
         _some("Changed", len(changed), ["Segment", "Why"], rows, (0, 1))
 
-    reserved = run.segments.dropna(subset="ibnr").sort_values("ibnr", key=abs, ascending=False, kind="stable")
+    booked(summary, amount)
+    since_last_time(summary, amount)
+    column, title = (
+        ("unpaid", "Unpaid") if summary.unpaid is not None else ("ibnr", RESERVE_WORDS[summary.measure][0])
+    )
+    reserved = run.segments.dropna(subset=column).sort_values(column, key=abs, ascending=False, kind="stable")
     failed = run.segments[run.segments["status"] == "failed"]
     rows = [
-        [r["name"], r["status"], r["description"], amount(r["ibnr"])]
+        [r["name"], r["status"], r["description"], amount(r[column])]
         for r in records(reserved[:_SEGMENT_ROWS])
     ]
-    _some("Largest reserves", len(reserved), ["Segment", "Status", "Model", "IBNR"], rows, (0, 1, 2))
+    _some("Largest reserves", len(reserved), ["Segment", "Status", "Model", title], rows, (0, 1, 2))
     rows = [
         [r["name"], r["flag"], amount(r["at_stake"]), r["detail"]] for r in records(run.review[:_REVIEW_ROWS])
     ]
     _some("To review first", len(run.review), ["Segment", "Flag", "At stake", "Detail"], rows, (0, 1, 3))
     rows = [[r["name"], r["reason"]] for r in records(failed[:_SEGMENT_ROWS])]
     _some("Failed", len(failed), ["Segment", "Reason"], rows, (0, 1))
+
+
+def booked(summary: "Header", amount: Amounts) -> None:
+    """Show the way from the selected ultimate to the booked one."""
+    if summary.judgements and (start := summary.selected_ultimate) is not None:
+        heading("From selected to booked ultimate")
+        rows = [["Selected", "", "", amount(start)], *_judgement_rows(summary.judgements, amount)]
+        rows.append(["Booked", "", "", amount(start + sum(judged.effect for judged in summary.judgements))])
+        table(["Judgement", "What", "Why", "Amount"], rows, (0, 1, 2))
+
+
+def _judgement_rows(judgements: Iterable["AppliedJudgement"], amount: Amounts) -> list[list[str]]:
+    return [
+        [f"{j.entry.number} {j.entry.segment or ''}".strip(), j.description, j.entry.reason, amount(j.effect)]
+        for j in judgements
+    ]
+
+
+def since_last_time(summary: "Header", amount: Amounts) -> None:
+    if movement := summary.movement:
+        heading(f"Movement since {movement.valuation}")
+        names = (
+            {"unpaid": "Unpaid"}
+            if "unpaid" in movement.steps[0]
+            else {"ibnr": RESERVE_WORDS[summary.measure][0]}
+        )
+        names["ultimate"] = "Ultimate"
+        table(
+            ["Step", *names.values()],
+            [[s["step"].capitalize(), *(amount(s[n]) for n in names)] for s in movement.steps],
+        )
+    if summary.earlier_judgements and not summary.judgements:
+        heading("Last valuation's judgements, to renew or drop")
+        table(
+            ["Judgement", "What", "Why", "Effect then"],
+            _judgement_rows(summary.earlier_judgements, amount),
+            (0, 1, 2),
+        )
 
 
 def _some(title: str, count: int, columns: list[str], rows: list[list[Any]], words: tuple[int, ...]) -> None:
@@ -224,7 +312,20 @@ def portfolio_json(run: "PortfolioRun") -> dict[str, Any]:
         for row, key in zip(records(run.segments), records(run.keys), strict=True)
     ]
     return {
-        **{name: summary[name] for name in (*amounts, *counts, "by", "warnings", "previous")},
+        **{
+            name: summary[name]
+            for name in (
+                *amounts,
+                *counts,
+                "by",
+                "warnings",
+                "previous",
+                "pool",
+                "n_pooled",
+                "judgement",
+                *_BOOKED,
+            )
+        },
         "n_candidates": int(run.segments["n_candidates"].sum()),
         "selected": {row["name"]: row["description"] for row in segments if row["status"] != "failed"},
         "segments": segments,
@@ -242,13 +343,14 @@ def recorded(run: "Run") -> None:
     )
     amount = Amounts(run.origins["ultimate"].abs().max())
     heading(f"{carrying.label}: {carrying.description}")
-    lines = [("IBNR", amount(summary.ibnr)), ("score", amount(carrying.score, 1))]
+    lines = [*totals(vars(summary), summary.measure, amount), ("score", amount(carrying.score, 1))]
     if judgement := summary.judgement:
         lines += [
-            ("change in IBNR", amount(judgement.ibnr_change)),
+            ("change in reserve", amount(judgement.ibnr_change)),
             ("change in score", f"{amount(judgement.score_change, 1)} (positive is worse)"),
             ("from run", judgement.parent),
             ("reason", judgement.reason),
         ]
     pairs(lines)
-    reserve(carrying_origins(run).set_index("origin"))
+    booked(summary, amount)
+    reserve(run.booked_origins.set_index("origin"), summary.measure)

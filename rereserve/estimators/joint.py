@@ -179,6 +179,12 @@ class Joint(Reserver):
             views[name] = clone(model)._fit(inputs.views.get(name, inputs))
         return self._combine(inputs, views, weights)
 
+    @classmethod
+    def _of(cls, inputs: Inputs, views: Mapping[str, Any], weights: Mapping[str, float]) -> Self:
+        """Return the joint model of some ``views`` that are already fitted."""
+        model = cls(**views)._combine(inputs, views, weights)
+        return model.set_params(weights=model.weights_)
+
     def _combine(self, inputs: Inputs, views: Mapping[str, Reserver], weights: Mapping[str, float]) -> Self:
         """Adopt some fitted ``views``, sharing all the weight among them."""
         paid, reported = _paid_of(inputs, "A joint model").losses.latest, inputs.losses.latest

@@ -8,6 +8,26 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, is_list
 
+#: What the ultimate less the latest amount is, by measure: its name, and that in a sentence.
+RESERVE_WORDS: Mapping[str | None, tuple[str, str]] = {
+    "paid": (
+        "Unpaid",
+        "The data is paid losses, so the reserve is all that is unpaid: case reserves and IBNR together.",
+    ),
+    "reported": (
+        "IBNR",
+        "The data is reported losses, so the reserve is IBNR alone, on top of the case reserves.",
+    ),
+    "both": (
+        "IBNR",
+        "Unpaid is the ultimate less what has been paid: the case reserves, and IBNR on top of them.",
+    ),
+    None: (
+        "Reserve",
+        "The reserve is the ultimate less the latest amount. The data does not say if that is paid or reported.",
+    ),
+}
+
 
 @cache
 def defaults(method: type[Method]) -> Mapping[str, Any]:

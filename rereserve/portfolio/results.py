@@ -51,4 +51,6 @@ class SegmentResult:
     origins: dict[str, list[Any]] = field(default_factory=dict)
     #: In a pool: the kind of rate, then the columns of :meth:`Fit.credibility`.
     credibility: list[tuple[Any, ...]] = field(default_factory=list)
+    #: Each judgement's number, and its effect on the ultimate.
+    effects: list[tuple[int, float]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)

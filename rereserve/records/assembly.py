@@ -1,221 +1,140 @@
-"""From a fitted search to its record."""
+"""From a fitted search to its record: each measure's own, then what is booked on top of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 
-from rereserve.errors import ReserveError, SettingError
-from rereserve.estimators.base import Method
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
-from rereserve.records import model_tables
-from rereserve.records.record import (
-    BACKTEST_CHOICE,
-    BOOKED,
-    FRESH,
-    LOWEST,
-    NEAREST,
-    PREVIOUS,
-    SELECTED,
-    About,
-    Data,
-    PreviousChoice,
-    Run,
-    Summary,
-    Validated,
-)
-from rereserve.records.settings import previous_flag, select_command, settings_of, stamp
-from rereserve.records.store import NO_INPUT_FILES, InputCopies
-from rereserve.search_spaces.files import settings_to_plain, space_to_plain, tried_rows
-from rereserve.selection.blend import Blend
-from rereserve.selection.outcome import Outcome, baselines
-from rereserve.selection.plan import Plan
+from rereserve.errors import SettingError
+from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint_doubts import joint_doubts
+from rereserve.portfolio.booking import Booking
+from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.records.measure_record import RunRequest, credibility_table, measure_record
+from rereserve.records.record import JOINT, JointViews, Model, Run, applied
+from rereserve.records.settings import VERIFY
+from rereserve.review.judgements import apply_judgements
+from rereserve.search_spaces.files import settings_to_plain
 from rereserve.selection.scoring import OK
 from rereserve.selection.search import ReserveSearch
-from rereserve.triangle.triangle import Triangle
-from rereserve.uncertainty.diagnostics import mack_tests
-from rereserve.uncertainty.risk import RiskOptions, measure_risk
-
-NOT_ASKED = "It was not asked for."
-Named = tuple[str, Method | Blend, int | None]
-
-
-@dataclass(frozen=True)
-class RunRequest:
-    """What a record holds beyond the search. ``booked`` is a model, and its number if it is a candidate.
-
-    By default a search is validated unless that would repeat Optuna's trials or a bootstrap at every cut.
-    """
-
-    given: InputCopies = NO_INPUT_FILES
-    about: About = field(default_factory=About)
-    risk: bool | RiskOptions = True
-    validate: bool | None = None
-    booked: tuple[Method, int | None] | None = None
-
-
-def validates(plan: Plan, asked: bool | None) -> bool:
-    return plan.search != "optuna" and not plan.by_risk if asked is None else asked
+from rereserve.triangle.pair import TrianglePair
 
 
 def assemble(search: ReserveSearch, request: RunRequest) -> Run:
     """Work out everything that a record holds. Nothing is written."""
     if not isinstance(search, ReserveSearch) or not hasattr(search, "results_"):
         raise SettingError(f"A record needs a fitted ReserveSearch, not {search!r}. Call its fit first.")
-    outcome = search._outcome
-    plan, triangle = outcome.plan, search.triangle_
-    named = _named_models(outcome, request)
-    examined = [model_tables.examine(*entry, outcome) for entry in named]
-    carrying = examined[0].model
-    if carrying.ibnr is None or carrying.ultimate is None:
-        raise SettingError(f"That model gives no reserve on this triangle. {carrying.status}")
-    working = outcome.typed(next(model for _, model, _ in named if isinstance(model, Method)))._fit(
-        outcome.inputs
+    booking, runs = _booking(search, request), {}
+    for name, view in (search.views_ or {"": search}).items():
+        model, booked = booking.views.get(name, booking.model), None
+        if request.booked and name != PAID and not isinstance(request.booked[0], Joint):
+            booked = request.booked
+        elif model is not view.best_estimator_:
+            booked = clone(model), None
+        elif request.judgements and not name:
+            booked = view._outcome.model(), None if view.rule_ == "blend" else view.best_index_
+        runs[name] = measure_record(view, replace(request, booked=booked))
+    run = runs[""] if "" in runs else _joint(runs, search, booking)
+    return _judged(run, search, booking, request) if request.judgements else run
+
+
+def _booking(search: ReserveSearch, request: RunRequest) -> Booking:
+    selected, inputs = search.best_estimator_, search._inputs
+    views = {name: view.best_estimator_ for name, view in search.views_.items()}
+    if request.judgements:
+        return apply_judgements(request.judgements, selected, views)
+    if request.booked is None:
+        return Booking(selected, views)
+    model = clone(request.booked[0])
+    if isinstance(model, Method) and isinstance(selected, Joint):
+        # One method takes the place of the reported view's.
+        views[REPORTED] = search._outcome.typed(model)._fit(inputs.views[REPORTED])
+        counted = {name: views.get(name, view) for name, view in selected.views_.items()}
+        return Booking(Joint._of(inputs, counted, selected.weights_), views)
+    model._fit(inputs)
+    return Booking(model, views | model.views_ if isinstance(model, Joint) else views)
+
+
+def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run:
+    """Put the joint model first in the reported view's record, and the paid view's record within it."""
+    model, lead, paid = booking.model, runs[REPORTED], runs[PAID]
+    assert isinstance(model, Joint)
+    rows, case = _rows(model), model.views_.get(CASE)
+    totals = {name: float(rows[name].sum()) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS)}
+    unscored = dict.fromkeys(("candidate", "score", "ave", "cdr", "matched_cdr", "hindsight_rmse"))
+    carrying = Model(
+        label=JOINT,
+        description=model.describe({name: run.summary.models[0].description for name, run in runs.items()}),
+        method=model.code,
+        params={"weights": model.weights_},
+        ibnr=totals["ibnr"],
+        ultimate=totals["ultimate"],
+        status=OK,
+        **unscored,
     )
-    omitted: dict[str, str] = {}
-    risk = _risk(working, outcome, request.risk, omitted)
-    validation, validation_table, tried = _validation(search, validates(plan, request.validate), omitted)
-
-    settings = settings_of(plan, outcome.spaces)
-    flags: dict[str, object] = (
-        {} if request.given.source.files else {"as_of": triangle.valuation, "loss": "loss"}
+    joint = JointViews(
+        weights=model.weights_,
+        ultimates={name: float(rows[f"{name}_view"].sum()) for name in model.weights_},
+        paid_share=model._paid_share,
+        case_params=settings_to_plain(case.get_params()) if case else None,
+        reported_range=lead.summary.ibnr_range,
+        reported_warnings=lead.summary.warnings,
     )
-    flags |= {"risk": None if request.risk else False, "validate": request.validate}
-    flags["previous"] = plan.previous and previous_flag(plan.previous.run)
-    summary = Summary(
-        **stamp(request.given.source),
-        **risk,
-        command=select_command(request.given.source, settings, flags),
-        about=request.about,
-        source=request.given.source,
-        settings=settings,
-        warnings=_warnings(search, working, omitted),
-        data=_data(triangle),
-        held_out=tuple(outcome.held_out),
-        n_candidates=len(outcome.grid),
-        n_failed=int((outcome.status != OK).sum()),
-        n_tied=int(outcome.choice.tied.sum()),
-        latest=search.latest_.sum(),
-        ibnr=carrying.ibnr,
-        ultimate=carrying.ultimate,
-        ibnr_range=search.ibnr_range_,
-        models=tuple(entry.model for entry in examined),
-        judgement=None,
-        validation=validation,
-        mack_tests=mack_tests(triangle),
-        omitted=omitted,
-        importances={} if outcome.study is None else {str(n): v for n, v in search.importances().items()},
-        tried=tuple(map(space_to_plain, outcome.tried)) if plan.search == "optuna" else (),
-        previous=_previous(search),
-        unseen=outcome.unseen,
-    )
-
-    def by_model(name: str) -> pd.DataFrame:
-        return pd.concat(
-            [entry.tables[name] for entry in examined if name in entry.tables], ignore_index=True
-        )
-
-    return Run(
-        summary,
-        triangle,
-        candidates=model_tables.candidate_rows(search.results_),
-        diagonal_scores=search.diagonal_scores().rename(columns=str).rename_axis(columns=None).reset_index(),
-        origins=by_model("origins"),
-        backtest=by_model("backtest"),
-        model_scores=by_model("model_scores"),
-        factors=model_tables.factor_table(working),
-        ratios=model_tables.ratio_table(working),
-        validation=validation_table,
-        decay_curve=model_tables.decay_curve(working, outcome)
-        if request.risk or plan.by_risk
-        else pd.DataFrame(),
-        trials=pd.DataFrame() if outcome.study is None else search.trials().reset_index(),
-        inputs=request.given.content,
-        tried=pd.DataFrame(tried, columns=["valuation", "space"]),
-    )
-
-
-def _named_models(outcome: Outcome, request: RunRequest) -> list[Named]:
-    """List the models that a record shows, starting with the one that carries the reserve."""
-    choice, blended = outcome.choice, outcome.plan.rule == "blend"
-    named: list[Named] = [(BOOKED, *request.booked)] if request.booked else []
-    named.append((SELECTED, outcome.model(), None if blended else choice.chosen))
-    others = {NEAREST: choice.chosen} if blended else {}
-    if (stands := outcome.standing) and stands.fresh != stands.incumbent:
-        others |= {FRESH: stands.fresh} if stands.kept else {PREVIOUS: stands.incumbent}
-    others[LOWEST] = choice.lowest
-    if outcome.plan.by_risk:
-        others[BACKTEST_CHOICE] = outcome.backtest_choice.chosen
-    named += [(label, outcome.grid.estimator(number), number) for label, number in others.items()]
-    return named + [(label, model, None) for label, model in baselines(outcome.inputs).items()]
-
-
-def _previous(search: ReserveSearch) -> PreviousChoice | None:
-    given = search._outcome.plan.previous
-    if given is None:
-        return None
-    return PreviousChoice(
-        kept=bool(search.kept_),
-        reason=search.standing_,
-        fresh_ibnr=search.results_["ibnr"][search.fresh_index_],
-        method=given.model.code,
-        params=settings_to_plain(given.model.get_params(deep=False)),
-        valuation=given.valuation,
-        run=given.run,
+    own = [f"On {name}: {text}" for name, run in runs.items() for text in run.summary.warnings]
+    pair = TrianglePair(paid.triangle, lead.triangle)
+    update: dict[str, Any] = totals | {
+        "models": (carrying, *lead.summary.models),
+        "joint": joint,
+        "measure": "both",
+    }
+    update |= {
+        "ibnr_range": search.ibnr_range_,
+        "warnings": (*search._left_out, *(doubt[2] for doubt in joint_doubts(model)), *own),
+    }
+    update["data"] = lead.summary.data.model_copy(update={"reading": pair.reading, "warnings": pair.warnings})
+    if previous := lead.summary.previous:
+        update["previous"] = previous.model_copy(update={"kept": search.kept_, "reason": search.standing_})
+    if not lead.summary.source.files:
+        update["command"] = VERIFY
+    rates = case._credibility() if isinstance(case, CaseDevelopment) else {}
+    return replace(
+        lead,
+        summary=lead.summary.model_copy(update=update),
+        origins=pd.concat([rows.assign(model=JOINT), lead.origins], ignore_index=True)[
+            [*dict.fromkeys([*lead.origins, *rows])]
+        ],
+        credibility=pd.concat([lead.credibility, credibility_table(rates)], ignore_index=True),
+        paid=paid,
     )
 
 
-def _risk(
-    model: Method, outcome: Outcome, asked: bool | RiskOptions, omitted: dict[str, str]
-) -> dict[str, Any]:
-    plan = outcome.plan
-    if asked is False:
-        omitted["risk"] = NOT_ASKED
-        return {"risk": None, "risk_options": None}
-    # A report sets its quantiles beside the IBNR, so a bias in the bootstrap must not shift them.
-    usual = RiskOptions(n_sims=plan.n_sims, kind=plan.kind, seed=plan.seed, recentre=True)
-    options = usual if asked is True else asked
-    data: Any = outcome.inputs
-    try:
-        return {
-            "risk": measure_risk(model, data, options, n_jobs=-1, progress=plan.progress),
-            "risk_options": options,
-        }
-    except ReserveError as error:
-        omitted["risk"] = str(error)
-        return {"risk": None, "risk_options": options}
+def _rows(model: Reserver) -> pd.DataFrame:
+    return model.summary().reset_index()
 
 
-def _validation(
-    search: ReserveSearch, asked: bool, omitted: dict[str, str]
-) -> tuple[Validated | None, pd.DataFrame, list[tuple[str, str]]]:
-    if not asked:
-        omitted["validation"] = NOT_ASKED
-        return None, pd.DataFrame(), []
-    try:
-        found = search.validate()
-    except ReserveError as error:
-        omitted["validation"] = str(error)
-        return None, pd.DataFrame(), []
-    means = {name: {str(k): v for k, v in found.summary[name].items()} for name in ("score", "ave")}
-    counts = {name: getattr(found, name) for name in ("verdict", "helped", "n_cuts", "n_changes")}
-    return Validated(**counts, scores=means["score"], ave=means["ave"]), found.table, tried_rows(found.tried)
-
-
-def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -> tuple[str, ...]:
-    missing = [f"The {part} is left out. {why}" for part, why in omitted.items() if why != NOT_ASKED]
-    more = filter(None, [driving_ratio(working), numbered_periods(working, one_year="risk" not in omitted)])
-    found = [text for text in search.warnings_ if text != numbered_periods(working)]
-    return tuple(dict.fromkeys([*found, *doubts(working), *more, *working.fallbacks_, *missing]))
-
-
-def _data(triangle: Triangle) -> Data:
-    return Data(
-        digest=triangle.digest(),
-        periods=triangle.periods.to_dict(),
-        valuation=triangle.valuation,
-        hindsight_to=None if triangle.hindsight is None else triangle.hindsight.valuation,
-        reading=triangle.reading,
-        warnings=triangle.warnings,
-        prior_origins=triangle.prior_origins,
+def _judged(run: Run, search: ReserveSearch, booking: Booking, request: RunRequest) -> Run:
+    """Put the booked amounts in place of those of the model that carries the reserve."""
+    summary, origins, booked = (
+        run.summary,
+        run.origins.copy(),
+        pd.DataFrame(booking.by_origin()).drop(columns="origin"),
     )
+    carrying = origins["model"] == summary.models[0].label
+    origins.loc[carrying, list(booked)] = booked.to_numpy()
+    origins.loc[carrying, "loss_ratio"] = origins["ultimate"] / origins["exposure"].where(
+        origins["exposure"] > 0
+    )
+    totals = {
+        name: float(booked[name].sum()) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS) if name in booked
+    }
+    first = summary.models[0].model_copy(update={name: totals[name] for name in ("ibnr", "ultimate")})
+    update: dict[str, Any] = totals | {
+        "models": (first, *summary.models[1:]),
+        "warnings": (*booking.notes, *summary.warnings),
+    }
+    update["judgements"] = applied(request.judgements, booking.effects)
+    update["selected_ultimate"] = float(search.ultimate_.sum())
+    return replace(run, summary=summary.model_copy(update=update), origins=origins)

@@ -4,6 +4,7 @@ Wording is not compared, since a later release may phrase the same result better
 columns that the stored record does not have.
 """
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -18,10 +19,10 @@ from rereserve.records.record import PortfolioRun, Run, tables_of
 #: Relative. Another processor or NumPy adds in another order.
 TOLERANCE = 1e-8
 _WORDING = {"description", "verdict", "warnings", "reading", "omitted", "reason", "detail", "meaning", "name"}
-_WORDING |= {"why", "setting", "taken"}
+_WORDING |= {"why", "setting", "taken", "reported_warnings"}
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
-_HISTORY |= {"format"}
+_HISTORY |= {"format", "earlier_judgements", "movement"}
 _STATUSES = ("ok", "selected", "fallback", "failed")
 
 
@@ -31,8 +32,10 @@ def differences(stored: Run | PortfolioRun, again: Run | PortfolioRun) -> Iterat
     floor = 1e-14 * max(abs(again.summary.latest), abs(again.summary.ultimate))
     was = stored.summary.model_dump(mode="json", exclude_unset=True, exclude=_HISTORY)
     yield from _values("run.json: ", was, again.summary.model_dump(mode="json"), floor)
+    if isinstance(stored, Run) and isinstance(again, Run) and stored.paid and again.paid:
+        yield from (f"paid/{text}" for text in differences(stored.paid, again.paid))
     for name in tables_of(type(stored)):
-        if name not in ("trials", "tried"):
+        if name not in ("trials", "tried", "movement"):
             recomputed = from_csv(to_csv(getattr(again, name)), all_text=name == "keys")
             kept = getattr(stored, name)
             if name == "review":
@@ -94,7 +97,13 @@ def _table(name: str, was: pd.DataFrame, now: pd.DataFrame, floor: float) -> Ite
         left, right = was[column], now[column]
         if column == "status" and name != "keys":
             left, right = left.map(_status), right.map(_status)
-        if left.dtype.kind in "if" and right.dtype.kind in "if":
+        if name == "segments" and column in ("params", "previous"):
+            # As in run.json, a parameter that was added since is not compared.
+            models = ([json.loads(text or "null") for text in side.fillna("")] for side in (left, right))
+            agree = np.array(
+                [not any(_values("", a, b, floor)) for a, b in zip(*models, strict=True)], dtype=bool
+            )
+        elif left.dtype.kind in "if" and right.dtype.kind in "if":
             agree = np.isclose(left, right, rtol=TOLERANCE, atol=floor, equal_nan=True)
         else:
             agree = ((left == right) | (left.isna() & right.isna())).to_numpy()

@@ -4,8 +4,8 @@ Stored records must open in every later release. Add fields only with defaults; 
 new ``FORMAT`` and a migration.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,7 +13,10 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from rereserve.estimators.base import Method
+from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.parameters import CapeCodMultiple
+from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.previous import Previous
 from rereserve.selection.recipe import Recipe
@@ -25,7 +28,7 @@ from rereserve.uncertainty.risk import Risk, RiskOptions
 FORMAT = 2
 BOOKED, SELECTED, NEAREST = "Booked", "Selected", "Nearest single model"
 LOWEST, BACKTEST_CHOICE = "Lowest score", "Backtest's choice"
-FRESH, PREVIOUS = "Fresh choice", "Previous model"
+FRESH, PREVIOUS, JOINT = "Fresh choice", "Previous model", "Paid and reported"
 
 Label = int | str
 
@@ -71,6 +74,7 @@ class Data(RecordSection):
     reading: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     prior_origins: PriorOrigins | None = None
+    measure: str | None = None
 
 
 class Settings(RecordSection):
@@ -176,8 +180,61 @@ class Judgement(RecordSection):
     ibnr_change: float
 
 
+class AppliedJudgement(RecordSection):
+    """An entry of a judgements file, what it does in words, and its ``effect`` on the total ultimate."""
+
+    entry: JudgementEntry
+    description: str
+    effect: float
+
+
+def applied(entries: Sequence[JudgementEntry], effects: Mapping[int, float]) -> tuple[AppliedJudgement, ...]:
+    return tuple(AppliedJudgement(entry=e, description=e.words(), effect=effects[e.number]) for e in entries)
+
+
+class JointViews(RecordSection):
+    """Each view's ``weights`` and total ``ultimates``, and what the reported view's own record would state.
+
+    ``paid_share`` is the oldest origin's ratio of paid to reported, as the views use it without case development.
+    """
+
+    weights: dict[str, float]
+    ultimates: dict[str, float]
+    paid_share: float
+    case_params: dict[str, Any] | None
+    reported_range: tuple[float, float]
+    reported_warnings: tuple[str, ...]
+
+
+class Movement(RecordSection):
+    """The ``steps`` from the booked figures of the ``run`` at an earlier ``valuation`` to this one's.
+
+    Each has its ``step``, ``ibnr`` and ``ultimate``, and on both measures ``unpaid``. The record's table
+    ``movement`` has the same by origin, or for a portfolio by segment.
+    """
+
+    run: str
+    valuation: Label | None
+    steps: tuple[dict[str, Any], ...]
+    warnings: tuple[str, ...]
+
+
+class PoolUsed(RecordSection):
+    """The pool of a segment, and the ``columns`` that made it."""
+
+    name: str
+    n_segments: int
+    columns: tuple[str, ...]
+
+
 class Header(RecordSection):
-    """What every record states. ``command`` reproduces it from within its folder."""
+    """What every record states. ``command`` reproduces it from within its folder.
+
+    ``measure`` is "paid", "reported", "both", or None if that is not known. With both, the latest amount is the
+    reported one, and there are totals of paid, case, unpaid and so on. Every total is the booked one, and
+    ``selected_ultimate`` and the effects of the ``judgements`` add up to it. ``earlier_judgements`` are those of the
+    previous run, to be renewed or dropped.
+    """
 
     format: int = FORMAT
     id: str
@@ -188,6 +245,17 @@ class Header(RecordSection):
     source: Source
     settings: Settings
     warnings: tuple[str, ...]
+    measure: str | None = None
+    paid: float | None = None
+    reported: float | None = None
+    case: float | None = None
+    unpaid: float | None = None
+    expected_paid: float | None = None
+    judgement: Judgement | None = None
+    judgements: tuple[AppliedJudgement, ...] = ()
+    selected_ultimate: float | None = None
+    earlier_judgements: tuple[AppliedJudgement, ...] = ()
+    movement: Movement | None = None
 
 
 class Summary(Header):
@@ -196,7 +264,8 @@ class Summary(Header):
     ``models`` starts with the one that carries the reserve: "Booked" after a judgement, else "Selected".
     ``risk`` and the tables of factors and ratios are those of :attr:`working`. ``omitted`` gives the reason
     for a missing "risk" or "validation". ``tried`` lists the candidates of an Optuna search, and ``unseen``
-    the settings of the choice that the backtest cannot see.
+    the settings of the choice that the backtest cannot see. On both measures, ``models`` starts with "Paid and
+    reported", and all that is not a total or under ``joint`` is of the reported view.
     """
 
     kind: Literal["selection"] = "selection"
@@ -210,7 +279,6 @@ class Summary(Header):
     ultimate: float
     ibnr_range: tuple[float, float]
     models: tuple[Model, ...]
-    judgement: Judgement | None
     validation: Validated | None
     risk_options: RiskOptions | None
     risk: Risk | None
@@ -220,11 +288,13 @@ class Summary(Header):
     tried: tuple[dict[str, Any], ...]
     previous: PreviousChoice | None = None
     unseen: tuple[Unseen, ...] = ()
+    joint: JointViews | None = None
+    pool: PoolUsed | None = None
 
     @property
     def working(self) -> Model:
         """The model that carries the reserve; for a blend, the single candidate nearest to it."""
-        carrying = self.models[0]
+        carrying = self.models[self.joint is not None]
         return next(m for m in self.models if m.label == NEAREST) if carrying.method == "blend" else carrying
 
 
@@ -269,6 +339,13 @@ class Run:
         The SHA-256 of its ``SHA256SUMS``, which stands for every file in it.
     tried : DataFrame
         By past ``valuation``: each ``space`` (JSON) that Optuna proposed there in nested validation.
+    paid : Run or None
+        On both measures, the record of the paid view, which is kept in the folder ``paid``. The first model's rows
+        of ``origins`` then also have paid, reported, case, unpaid, expected_paid and each view's ultimate.
+        After judgements they have ``judgement``, the booked ultimate less the model's.
+    pool, credibility : DataFrame
+        For a segment of a pool: the pool's ``rate`` and the segment's ``constant`` by ``kind``, valuation ``month``
+        and ``development``; and today's table as in :class:`PortfolioRun`.
     """
 
     summary: Summary
@@ -287,12 +364,50 @@ class Run:
     path: Path | None = None
     digest: str | None = None
     tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    pool: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    paid: "Run | None" = field(default=None, repr=False)
 
-    def _as_previous(self) -> Previous:
+    @property
+    def views(self) -> "dict[str, Run]":
+        """On both measures, the record of each by itself, the reported first; otherwise nothing."""
         summary = self.summary
-        return Previous(
-            summary.working.as_backtested(), summary.data.valuation, summary.id if self.path else None
+        if summary.joint is None or self.paid is None:
+            return {}
+        models, joint = summary.models[1:], summary.joint
+        own: dict[str, Any] = {
+            "models": models,
+            "ibnr": models[0].ibnr,
+            "ultimate": models[0].ultimate,
+            "measure": REPORTED,
+        }
+        own |= {"ibnr_range": joint.reported_range, "warnings": joint.reported_warnings, "judgements": ()}
+        own |= dict.fromkeys(("joint", "movement", "judgement", "selected_ultimate", *BOTH_AMOUNTS))
+        origins = self.origins[self.origins["model"] != JOINT][self.paid.origins.columns].reset_index(
+            drop=True
         )
+        return {
+            REPORTED: replace(self, summary=summary.model_copy(update=own), origins=origins, paid=None),
+            PAID: self.paid,
+        }
+
+    @property
+    def booked_origins(self) -> pd.DataFrame:
+        """The rows of ``origins`` that carry the reserve."""
+        return self.origins[self.origins["model"] == self.summary.models[0].label].drop(columns="model")
+
+    def _as_previous(self, selected: bool = False) -> Previous:
+        # The entries of a judgements file are renewed or dropped one by one, so they do not carry over.
+        summary, selected = self.summary, selected or bool(self.summary.judgements)
+        views = tuple((name, view._as_previous(selected).model) for name, view in self.views.items())
+        model = (
+            next(m for m in summary.models if m.label in (SELECTED, NEAREST) and m.method != "blend")
+            if selected
+            else summary.working
+        )
+        made = summary.data.valuation, summary.id if self.path else None, None if views else summary.measure
+        return Previous(model.as_backtested(), *made, views, self)
 
     def __repr__(self) -> str:
         return f"<Run {self.summary.id}: {self.summary.models[0].description}; IBNR {self.summary.ibnr:,.0f}>"
@@ -326,16 +441,9 @@ class PortfolioSummary(Header):
     rmsep_independent: float | None
     rmsep_correlated: float | None
     previous: PreviousPortfolio | None = None
-    #: "paid", "reported", "both", or None if that is not known.
-    measure: str | None = None
     #: The columns whose segments are pooled; empty for one pool of them all.
     pool: tuple[str, ...] | None = None
     n_pooled: int = 0
-    paid: float | None = None
-    reported: float | None = None
-    case: float | None = None
-    unpaid: float | None = None
-    expected_paid: float | None = None
 
 
 @dataclass(frozen=True)
@@ -379,6 +487,7 @@ class PortfolioRun:
     digest: str | None = None
     tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields
@@ -20,16 +19,14 @@ from rereserve.records.record import (
     backtested_model,
 )
 from rereserve.records.settings import tried_from
-from rereserve.records.store import as_run
 from rereserve.selection.previous import Previous
 from rereserve.triangle.keys import Key, segment_name
 
 _AMOUNTS = [f.name for f in fields(SegmentResult) if f.type == float | None]
 
 
-def choices_of(previous: Any, by: list[str]) -> dict[Key, History]:
+def choices_of(run: object, by: list[str]) -> dict[Key, History]:
     """Return the model that each segment of a portfolio run selected."""
-    run = as_run(previous) if isinstance(previous, str | os.PathLike) else previous
     if not isinstance(run, PortfolioRun):
         raise SettingError(f"previous must be the run of a portfolio, or its folder, not {run!r}.")
     if sorted(by) != sorted(run.summary.by):
@@ -40,8 +37,11 @@ def choices_of(previous: Any, by: list[str]) -> dict[Key, History]:
         raise SettingError("The previous run's segments are blends, which have no one model to keep.")
     choices = {}
     for key, row in zip(run.keys[by].to_numpy().tolist(), run.segments.to_dict("records"), strict=True):
-        params = json.loads(row["params"])
-        entries = params if row["method"] == Joint.code else {"": row | {"params": params}}
+        # The entries of a judgements file are renewed or dropped one by one, so they do not carry over.
+        chosen = row | (
+            json.loads(row["selected"]) if row.get("selected") else {"params": json.loads(row["params"])}
+        )
+        entries = chosen["params"] if chosen["method"] == Joint.code else {"": chosen}
         models = {
             name: backtested_model(
                 entry["method"],
@@ -109,7 +109,7 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         row = {
             name: value
             for name, value in vars(result).items()
-            if name not in ("origins", "findings", "tried", "more", "credibility")
+            if name not in ("origins", "findings", "tried", "more", "credibility", "effects")
         }
         segments.append(head | row | {"params": json.dumps(result.params)} | result.more)
         origins += [
@@ -123,9 +123,11 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         "at_stake", ascending=False, na_position="first", kind="stable"
     )
     return (
-        pd.DataFrame(segments).astype(dict.fromkeys(_AMOUNTS, float)).fillna({"pool_name": ""}),
+        pd.DataFrame(segments)
+        .astype(dict.fromkeys(_AMOUNTS, float))
+        .fillna({"pool_name": "", "selected": "", "judgement": 0.0}),
         pd.DataFrame(
             origins, columns=None if origins else ["segment", "origin", "latest", "ibnr", "ultimate"]
-        ),
+        ).fillna({"judgement": 0.0}),
         review.reset_index(drop=True),
     )

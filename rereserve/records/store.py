@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from rereserve.errors import RecordError
+from rereserve.estimators.inputs import PAID
 from rereserve.records import format_1
 from rereserve.records.csv_tables import from_csv, to_csv
 from rereserve.records.folder import Folder, write_folder
@@ -27,7 +28,7 @@ from rereserve.records.record import (
 )
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed
+from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed, with_measure
 
 Record = TypeVar("Record", Run, PortfolioRun)
 PathLike = str | os.PathLike[str]
@@ -52,15 +53,33 @@ def saved_at(run: Run | PortfolioRun) -> Path:
 
 def store_run(run: Record, runs: PathLike, documents: Mapping[str, bytes]) -> Record:
     """Write ``run`` as a new folder under ``runs``, with the ``documents`` that present it."""
-    files = {**run.inputs, **documents}
-    files["run.json"] = (
-        json.dumps(run.summary.model_dump(mode="json"), indent=2, allow_nan=False) + "\n"
-    ).encode()
-    files |= {f"{name}.csv": to_csv(getattr(run, name)) for name in tables_of(type(run))}
+    folder = Path(runs) / run.summary.id
+    return replace(run, path=folder, digest=write_folder(folder, {**run.inputs, **documents, **_files(run)}))
+
+
+def _files(run: Run | PortfolioRun) -> dict[str, bytes]:
+    files = {
+        "run.json": (
+            json.dumps(run.summary.model_dump(mode="json"), indent=2, allow_nan=False) + "\n"
+        ).encode()
+    }
+    tables = {name: getattr(run, name) for name in tables_of(type(run))}
+    files |= {
+        f"{name}.csv": to_csv(table)
+        for name, table in tables.items()
+        if len(table) or name not in _optional(type(run))
+    }
     if isinstance(run, Run):
         files["triangle.csv"] = to_csv(stored_cells(run.triangle))
-    folder = Path(runs) / run.summary.id
-    return replace(run, path=folder, digest=write_folder(folder, files))
+        files |= {
+            f"{PAID}/{name}": content for name, content in (_files(run.paid) if run.paid else {}).items()
+        }
+    return files
+
+
+def _optional(kind: Any) -> set[str]:
+    """Name the tables that a record leaves out where they are empty."""
+    return {field.name for field in fields(kind) if field.default_factory is not MISSING}
 
 
 def load_run(path: PathLike) -> Run | PortfolioRun:
@@ -71,21 +90,27 @@ def load_run(path: PathLike) -> Run | PortfolioRun:
     """
     folder = Folder(path)
     check_format(folder)
-    content = folder.read("run.json")
+    return _load(folder, "")
+
+
+def _load(folder: Folder, within: str) -> Run | PortfolioRun:
+    content = folder.read(f"{within}run.json")
     try:
         stated = json.loads(content)
         kind: Any = PortfolioRun if stated.get("kind") == "portfolio" else Run
-        # A table that has a default came later than some records, which then do not list it.
-        later = {field.name for field in fields(kind) if field.default_factory is not MISSING}
-        names = [name for name in tables_of(kind) if name not in later or f"{name}.csv" in folder.digests]
+        names = [
+            n for n in tables_of(kind) if n not in _optional(kind) or f"{within}{n}.csv" in folder.digests
+        ]
         if stated["format"] == 1:
             content = json.dumps(format_1.upgrade(stated)).encode()
-        tables: dict[str, Any] = {n: from_csv(folder.read(f"{n}.csv"), all_text=n == "keys") for n in names}
+        tables: dict[str, Any] = {
+            n: from_csv(folder.read(f"{within}{n}.csv"), all_text=n == "keys") for n in names
+        }
         if kind is PortfolioRun:
             portfolio = PortfolioSummary.model_validate_json(content)
             return PortfolioRun(portfolio, **tables, **_saved(folder, portfolio.source))
         summary = Summary.model_validate_json(content)
-        triangle = _triangle(from_csv(folder.read("triangle.csv")), summary.data)
+        triangle = _triangle(from_csv(folder.read(f"{within}triangle.csv")), summary.data)
     except RecordError:
         raise
     except ValidationError as error:
@@ -95,7 +120,11 @@ def load_run(path: PathLike) -> Run | PortfolioRun:
         raise folder.damaged(f"its content cannot be read ({error}).") from error
     if triangle.digest() != summary.data.digest:
         raise folder.damaged("triangle.csv is not the data that run.json describes.")
-    return Run(summary, triangle, **tables, **_saved(folder, summary.source))
+    if summary.joint and not within:
+        tables[PAID] = _load(folder, f"{PAID}/")
+    return Run(
+        summary, with_measure(triangle, summary.data.measure), **tables, **_saved(folder, summary.source)
+    )
 
 
 def _saved(folder: Folder, source: Source) -> dict[str, Any]:

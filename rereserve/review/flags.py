@@ -7,8 +7,8 @@ import numpy as np
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
+from rereserve.portfolio.reduction import Reserved
 from rereserve.portfolio.results import Finding, SegmentResult
-from rereserve.portfolio.segment import Reserved
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.rules import ROUNDING
 from rereserve.selection.validation import Replayed

@@ -29,20 +29,27 @@ def read_space(path: str | os.PathLike[str]) -> list[Space]:
     >>> [space.size for space in read_space("examples/space.toml")]
     [8, 88, 40]
     """
-    file = Path(path)
+    document = read_toml(Path(path), "space file")
+    try:
+        return _spaces(document)
+    except SettingError as error:
+        raise SettingError(f"In the space file {path}: {error}") from error
+
+
+def read_toml(file: Path, kind: str) -> dict[str, Any]:
     try:
         with file.open("rb") as stream:
             content = stream.read(_MAX_BYTES + 1)
         if len(content) > _MAX_BYTES:
-            raise SettingError(f"it is over {_MAX_BYTES:,} bytes. Write long lists as ranges.")
+            raise SettingError(
+                f"In the {kind} {file}: it is over {_MAX_BYTES:,} bytes. Write long lists as ranges."
+            )
         utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return _spaces(tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig")))
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
     except OSError as error:
-        raise SettingError(f"The space file {file} cannot be read: {error.strerror}.") from error
+        raise SettingError(f"The {kind} {file} cannot be read: {error.strerror}.") from error
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise SettingError(f"The space file {file} is not TOML in UTF-8: {error}.") from error
-    except SettingError as error:
-        raise SettingError(f"In the space file {file}: {error}") from error
+        raise SettingError(f"The {kind} {file} is not TOML in UTF-8: {error}.") from error
 
 
 def _spaces(document: dict[str, Any]) -> list[Space]:

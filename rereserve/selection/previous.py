@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Previous:
     measure: str | None = None
     #: After a selection on both measures, the model of each.
     views: tuple[tuple[str, Method], ...] = ()
+    #: The run that it came from, for the movement since.
+    record: Any = field(default=None, compare=False, repr=False)
 
     def on(self, measure: str | None, alone: bool) -> "Previous | None":
         """Return the choice for one ``measure``, which is selected ``alone`` or as one of two views."""

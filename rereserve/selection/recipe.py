@@ -18,6 +18,7 @@ REVIEW_FLAGS = (
     "doubtful reading",
     "one ratio drives",
     "pooled",
+    "judgement",
     "view left out",
     "ultimate below reported",
     "views disagree",

@@ -100,6 +100,7 @@ class ReserveSearch(Reserver):
     """
 
     _takes_both = True
+    _previous_run: Any = None
     # A search that was pickled before these parameters existed has none.
     previous: object = None
     view_weights: Mapping[str, float] | None = None
@@ -147,7 +148,9 @@ class ReserveSearch(Reserver):
         return Previous(model, X.valuation, None, None if views else X.measure, views)
 
     def _fit(self, inputs: Inputs) -> Self:
-        plan = make_plan(self.get_params(deep=False))
+        return self._search(make_plan(self.get_params(deep=False)), inputs)
+
+    def _search(self, plan: Plan, inputs: Inputs) -> Self:
         if inputs.paid:
             searches = view_searches(plan, inputs)
             self._adopt_views(
@@ -157,21 +160,23 @@ class ReserveSearch(Reserver):
             raise SettingError(NEEDS_BOTH)
         else:
             self._adopt(select(plan, inputs))
+        self._previous_run = plan.previous and plan.previous.record
         for outcome in [view._outcome for view in self.views_.values()] or [self._outcome]:
             unseen = () if isinstance(plan.space, str) else outcome.unseen
             for text in filter(None, (results.failures(outcome), *map(str, unseen))):
-                warnings.warn(text, ReserveWarning, stacklevel=3)
+                warnings.warn(text, ReserveWarning, stacklevel=4)
         return self
 
     def _adopt_views(
         self, plan: Plan, inputs: Inputs, outcomes: Mapping[str, Outcome | ReserveError]
     ) -> Self:
-        self._adopt(only([outcomes[REPORTED]]))
-        views = {name: ReserveSearch()._adopt(o) for name, o in outcomes.items() if isinstance(o, Outcome)}
-        fitted = {
-            name: views[name].best_estimator_ if isinstance(o, Outcome) else o for name, o in outcomes.items()
-        }
-        model, missing = joined(plan, inputs, fitted)
+        views = {}
+        for name, outcome in outcomes.items():
+            if isinstance(outcome, ReserveError):
+                raise type(outcome)(f"On {name}: {outcome}")
+            views[name] = ReserveSearch()._adopt(outcome)
+        self._adopt(views[REPORTED]._outcome)
+        model, missing = joined(plan, inputs, {name: view.best_estimator_ for name, view in views.items()})
         reported = {name: value for name, value in vars(self).items() if name.endswith("_")}
         self._keep(inputs, model._ibnr, **model._both)
         self.__dict__ |= reported
@@ -190,6 +195,7 @@ class ReserveSearch(Reserver):
             f"On {name}: {view.standing_}" for name, view in views.items() if view.standing_
         )
         own = [f"On {name}: {text}" for name, view in views.items() for text in view.warnings_]
+        self._left_out = missing
         self.warnings_ = (*missing, *(text for _, _, text in joint_doubts(model)), *own)
         return self
 

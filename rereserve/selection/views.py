@@ -39,8 +39,7 @@ def joined(
     missing = [f"The {name} view is left out. {why}" for name, why in counted.items() if name not in views]
     if not views:
         raise DataError(f"No view gives a reserve. {' '.join(missing)}")
-    model = Joint(**views)._combine(inputs, views, weights)
-    return model.set_params(weights=model.weights_), missing
+    return Joint._of(inputs, views, weights), missing
 
 
 def joint_ibnr(model: Joint, others: Mapping[str, float]) -> float:

@@ -10,7 +10,8 @@ import rereserve as rr
 from rereserve.api.inputs import copy_inputs
 from rereserve.api.saving import write_run
 from rereserve.reading.options import ReadOptions
-from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.assembly import assemble
+from rereserve.records.measure_record import RunRequest
 
 SCRIPT, FORMULA, MARKUP, MATHS = "<script>alert(1)</script>", "=1+1", "[red]", "$x$"
 #: XlsxWriter's own markup for text in several fonts.

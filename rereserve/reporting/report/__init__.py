@@ -14,13 +14,14 @@ from rereserve.reporting.report import portfolio_tables, risk_tables, run_tables
 def render_report(run: Run | PortfolioRun) -> str:
     """Return the report: one HTML file that needs no script and no network.
 
-    Examples
-    --------
-    >>> import rereserve as rr
-    >>> from rereserve.records.assembly import RunRequest, assemble
-    >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
-    >>> "6,047,064" in render_report(assemble(search, RunRequest(risk=False, validate=False)))
-    True
+       Examples
+       --------
+       >>> import rereserve as rr
+       >>> from rereserve.records.assembly import assemble
+    from rereserve.records.measure_record import RunRequest
+       >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
+       >>> "6,047,064" in render_report(assemble(search, RunRequest(risk=False, validate=False)))
+       True
     """
     if isinstance(run, PortfolioRun):
         return _render("portfolio.html", run, tables=portfolio_tables)

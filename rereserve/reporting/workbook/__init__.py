@@ -10,16 +10,17 @@ from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 def render_workbook(run: Run | PortfolioRun) -> bytes:
     """Return the content of an ``.xlsx`` file.
 
-    Every formula comes with its value, for viewers that do not recalculate.
+       Every formula comes with its value, for viewers that do not recalculate.
 
-    Examples
-    --------
-    >>> import io, pandas as pd, rereserve as rr
-    >>> from rereserve.records.assembly import RunRequest, assemble
-    >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
-    >>> content = render_workbook(assemble(search, RunRequest(risk=False, validate=False)))
-    >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
-    ['Summary', 'Model']
+       Examples
+       --------
+       >>> import io, pandas as pd, rereserve as rr
+       >>> from rereserve.records.assembly import assemble
+    from rereserve.records.measure_record import RunRequest
+       >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
+       >>> content = render_workbook(assemble(search, RunRequest(risk=False, validate=False)))
+       >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
+       ['Summary', 'Model']
     """
     book = OutputBook(run.summary)
     if isinstance(run, PortfolioRun):

@@ -1,0 +1,82 @@
+"""What a record takes from the previous valuation's: its judgements, and the movement since."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from rereserve.api.comparison import compare_runs
+from rereserve.errors import ReserveError, counted
+from rereserve.records.record import Movement, PortfolioRun, Run
+from rereserve.records.store import Record
+from rereserve.review.movement import CLOSING
+
+JUDGEMENTS = "judgements"
+_AMOUNTS = ["ibnr", "ultimate", "unpaid"]
+
+
+def rolled_forward(new: Record, old: Run | PortfolioRun | None) -> Record:
+    """Add the movement from ``old``, and list its judgements to be renewed or dropped."""
+    if old is None:
+        return new
+    earlier = old.summary.judgements
+    notes: list[str] = []
+    if earlier:
+        worth = sum(judged.effect for judged in earlier)
+        notes.append(
+            f"Last valuation had {counted(len(earlier), 'judgement')}, worth {worth:+,.0f}, which this selection does "
+            "not include. Renew or drop each."
+        )
+    try:
+        found = compare_runs(old, new)
+    except ReserveError as error:
+        notes.append(f"The movement since the previous run is left out. {error}")
+    else:
+        valuation = old.summary.data.valuation if isinstance(old, Run) else old.summary.valuation
+        movement = Movement(run=old.summary.id, valuation=valuation, steps=(), warnings=found.warnings)
+        new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))
+    update = {"earlier_judgements": earlier, "warnings": (*notes, *new.summary.warnings)}
+    return replace(new, summary=new.summary.model_copy(update=update))
+
+
+def carried_over(new: Record, parent: Record) -> Record:
+    """Give a booking its parent's movement, with all that it changes as the step of the judgements."""
+    if (movement := parent.summary.movement) is None:
+        return new
+    by = str(parent.movement.columns[1])
+    table = parent.movement.astype({by: str})
+    amounts: list[str] = [name for name in _AMOUNTS if name in table]
+    change: pd.DataFrame = (
+        (_booked(new)[amounts] - _booked(parent)[amounts]).fillna(0.0).rename_axis(by).reset_index()
+    )
+    rows: pd.DataFrame = pd.concat(
+        [table, *(change[change[amounts].any(axis=1)].assign(step=step) for step in (JUDGEMENTS, CLOSING))]
+    )
+    order: list[str] = [step["step"] for step in movement.steps if step["step"] not in (JUDGEMENTS, CLOSING)]
+    detail = rows.groupby(["step", by], sort=False, as_index=False)[amounts].sum()
+    return _with_movement(new, movement, detail, [*order, JUDGEMENTS, CLOSING])
+
+
+def unbalanced(run: Run | PortfolioRun) -> list[str]:
+    """Say so if the movement's steps are not those of its table, or do not lead to the booked ultimate."""
+    steps = run.summary.movement.steps if run.summary.movement else ()
+    totals, booked = run.movement.groupby("step")["ultimate"].sum(), run.summary.ultimate
+    gaps = [step["ultimate"] - totals.get(step["step"], 0.0) for step in steps]
+    gaps += [totals.get(CLOSING, 0.0) - booked, totals.drop(CLOSING, errors="ignore").sum() - booked]
+    return ["The movement does not add up to the booked ultimate."] * bool(
+        max(map(abs, gaps)) > 1e-8 * abs(booked)
+    )
+
+
+def _booked(run: Run | PortfolioRun) -> pd.DataFrame:
+    rows, by = (run.booked_origins, "origin") if isinstance(run, Run) else (run.segments, "name")
+    return rows.set_axis(rows[by].astype(str).tolist())
+
+
+def _with_movement(run: Record, movement: Movement, detail: pd.DataFrame, order: list[str]) -> Record:
+    amounts = [name for name in _AMOUNTS if name in detail]
+    steps = detail.groupby("step")[amounts].sum().reindex(order, fill_value=0.0).reset_index()
+    stated = movement.model_copy(update={"steps": tuple(steps.to_dict("records"))})
+    detail = detail.sort_values(
+        "step", key=lambda names: names.map(order.index), kind="stable", ignore_index=True
+    )
+    return replace(run, summary=run.summary.model_copy(update={"movement": stated}), movement=detail)
