@@ -2,8 +2,10 @@ from .api.comparison import compare_runs as compare_runs
 from .api.judgement import book as book
 from .api.plotting import plot as plot
 from .api.portfolios import select_portfolio as select_portfolio
+from .api.range_checks import check_ranges as check_ranges
 from .api.saving import save_run as save_run
 from .api.saving import track as track
+from .api.simulating import simulate as simulate
 from .api.verification import verify_run as verify_run
 from .errors import DataError as DataError
 from .errors import RecordError as RecordError
@@ -18,6 +20,7 @@ from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
 from .estimators.methods import CapeCod as CapeCod
 from .estimators.methods import ChainLadder as ChainLadder
 from .kernel.tails import ExponentialTail as ExponentialTail
+from .ranges.options import RangeOptions as RangeOptions
 from .reading.reader import read_triangle as read_triangle
 from .records.store import load_run as load_run
 from .search_spaces.files import read_space as read_space

@@ -28,6 +28,12 @@ def check_bootstrap(n_cells: int, n_sims: int, n_horizons: int) -> None:
     _check(160 * n_cells + 32 * n_sims * n_horizons, work, "Lower --n-sims")
 
 
+def check_draws(n_sims: int, n_columns: int) -> None:
+    """A table of calibrated draws holds one number for each draw and column."""
+    work = f"A table of {n_sims:,} draws in {n_columns:,} columns"
+    _check(8 * n_sims * n_columns, work, "Lower n_sims, use the total and the summaries")
+
+
 def check_workbook(n_cells: int) -> None:
     """The model's sheet has several formulas for each cell, all held until the file is written."""
     _check(550 * n_cells, f"The workbook of a triangle of {n_cells:,} cells", "Add --no-workbook")

@@ -1,0 +1,140 @@
+"""Calibrated ranges for whatever carries a reserve: a run, a search or an estimator."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from rereserve.api.inputs import stored_models
+from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.parameters import check_names
+from rereserve.kernel.losses import Floats
+from rereserve.ranges.draws import RangeDraws
+from rereserve.ranges.figures import range_warnings
+from rereserve.ranges.options import RangeOptions
+from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.settings import plan_of, refitted, search_again
+from rereserve.records.store import PathLike, as_run
+from rereserve.selection.search import ReserveSearch
+from rereserve.triangle.keys import segment_name
+from rereserve.uncertainty.bootstrap import RandomState, _seed
+from rereserve.uncertainty.options import BootstrapOptions
+
+#: The name of a triangle that is no segment of a file.
+UNNAMED = "total"
+_OF_THE_BOOTSTRAP = ("tail_se", "tail_sigma", "apriori_sd")
+_ROUNDING = 1e-9
+
+
+def simulate(
+    search_or_run: Reserver | Run | PortfolioRun | PathLike,
+    n_sims: int = 10_000,
+    random_state: RandomState = 0,
+    **settings: Any,
+) -> RangeDraws:
+    """Draw outcomes from calibrated ranges around the booked estimate.
+
+    The ranges start from the bootstrap, and add what it cannot see: doubt over the model, and shocks common to
+    all origins and segments. Their constants were fitted to US annual data.
+
+    Parameters
+    ----------
+    search_or_run : fitted ReserveSearch or estimator, run, portfolio run, or a run's folder
+        A portfolio's failed segments are left out, as they are of its totals.
+    n_sims : int
+    random_state : int, Generator or None
+        A segment's draws depend on this and on its name, and not on which other segments there are.
+    **settings
+        Those of :class:`RangeOptions`, such as ``correlation``; and ``tail_se``, ``tail_sigma`` and
+        ``apriori_sd`` as in :func:`bootstrap`.
+
+    Returns
+    -------
+    RangeDraws
+        With ``ultimate``, ``expected_paid``, ``reserve``, ``one_year``, ``total``, ``origins()``, ``summary()``,
+        ``by_segment()`` and ``by_origin()``.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> model = rr.CapeCod().fit(rr.read_triangle("examples/wuthrich_merz.csv"))
+    >>> draws = simulate(model)
+    >>> draws.ultimate.shape, round(float(draws.reserve["total"].mean()) / 1000)
+    ((10000, 1), 6214)
+    """
+    options, bootstrap = split_settings(n_sims, random_state, settings)
+    if isinstance(search_or_run, Reserver):
+        profiles = [profile_of(UNNAMED, _model_of(search_or_run), options=BootstrapOptions(**bootstrap))]
+        draws = RangeDraws(profiles, options)
+    elif isinstance(search_or_run, Run | PortfolioRun | str | os.PathLike):
+        run = as_run(search_or_run)
+        profiles = profiles_of(run, bootstrap)
+        draws = RangeDraws(profiles, options, _adjustments(run, profiles))
+    else:
+        raise SettingError(
+            "simulate needs a fitted search or estimator, a run or a run's folder, not a "
+            f"{type(search_or_run).__name__}. For a triangle X, pass rr.ReserveSearch().fit(X)."
+        )
+    for text in range_warnings(draws.segments, options):
+        warnings.warn(text, ReserveWarning, stacklevel=2)
+    return draws
+
+
+def split_settings(
+    n_sims: int, random_state: RandomState, settings: Mapping[str, Any]
+) -> tuple[RangeOptions, dict[str, Any]]:
+    """Return the options of the ranges, and the settings that are the bootstrap's."""
+    own = [setting.name for setting in fields(RangeOptions) if setting.name not in ("n_sims", "seed")]
+    check_names(list(settings), [*own, *_OF_THE_BOOTSTRAP], "simulate")
+    given = {name: settings[name] for name in own if name in settings}
+    options = RangeOptions(n_sims=n_sims, seed=_seed(random_state), **given)
+    return options, {name: settings[name] for name in _OF_THE_BOOTSTRAP if name in settings}
+
+
+def profiles_of(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> list[Profile]:
+    """Fit a record's models again and bootstrap them, with its own options but for those in ``bootstrap``."""
+    summary = run.summary
+    if isinstance(run, PortfolioRun):
+        usual, models = USUAL_BOOTSTRAP, stored_models(run)
+    else:
+        usual, models = BootstrapOptions(), {tuple(summary.source.segment.values()): _stored_model(run)}
+    options = replace(summary.risk_options or replace(usual, seed=summary.settings.seed), **bootstrap)
+    return [
+        profile_of(segment_name(key) if key else UNNAMED, m, options=options) for key, m in models.items()
+    ]
+
+
+def _stored_model(run: Run) -> Reserver:
+    from rereserve.estimators.inputs import Inputs
+
+    booked = run.summary.models[0]
+    if booked.method == "blend":
+        return search_again(run).best_estimator_
+    return refitted(booked.method, booked.params, plan_of(run.summary.settings), Inputs(run.triangle))
+
+
+def _model_of(given: Reserver) -> Reserver:
+    if not hasattr(given, "_inputs"):
+        raise SettingError(f"simulate needs a fitted model, but {given!r} is not fitted. Call its fit first.")
+    return given.best_estimator_ if isinstance(given, ReserveSearch) else given
+
+
+def _adjustments(run: Run | PortfolioRun, profiles: list[Profile]) -> dict[str, Floats]:
+    """Return how far the recorded ultimates lie from those of the models, so that the record is the centre."""
+    origins = run.origins
+    if isinstance(run, PortfolioRun):
+        names = origins["segment"].map(run.segments.set_index("segment")["name"])
+        booked = {name: values.to_numpy() for name, values in origins["ultimate"].groupby(names)}
+    else:
+        rows = origins["model"] == run.summary.models[0].label
+        booked = {profiles[0].name: origins["ultimate"][rows].to_numpy()}
+    gaps = {}
+    for profile in profiles:
+        gap = booked[profile.name] - profile.ultimate
+        gaps[profile.name] = gap * (np.abs(gap) > _ROUNDING * np.abs(profile.ultimate))
+    return gaps

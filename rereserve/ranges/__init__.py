@@ -1,0 +1,1 @@
+"""Calibrated ranges: the bootstrap, widened by what it cannot see, around the booked estimate."""

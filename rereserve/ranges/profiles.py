@@ -1,0 +1,248 @@
+"""A fitted model and its bootstrap, reduced to the few numbers that its ranges need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.estimators.base import Method, Reserver, kernel_fit
+from rereserve.estimators.fitting import Fit
+from rereserve.estimators.inputs import PAID, REPORTED, Inputs, Stack
+from rereserve.estimators.joint import CaseDevelopment, Joint
+from rereserve.kernel.arithmetic import batch_arithmetic
+from rereserve.kernel.losses import Floats, Losses, divide, pick
+from rereserve.search_spaces.grid import Grid
+from rereserve.selection.batches import Batches
+from rereserve.selection.blend import Blend
+from rereserve.uncertainty.bootstrap import Draws, draws_each
+from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.options import BootstrapOptions
+from rereserve.uncertainty.simulation import make_sampler
+from rereserve.uncertainty.streams import chunks
+
+BOTH = "both"
+#: The skew is ``(high + low − 2 × median) / (high − low)``, for the quantiles at this level and its opposite.
+SKEW_LEVEL = 0.95
+#: The bootstrap of a segment in a portfolio.
+USUAL_BOOTSTRAP = BootstrapOptions(n_sims=1000)
+_FEWEST_DETAILED = 250
+_ROUNDING = 1e-9
+
+Bootstrapped = Draws | ReserveError | None
+ByOrigin = tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """All that the ranges need to know of a segment, in plain values. No calibrated constant is in it.
+
+    Attributes
+    ----------
+    measure : "paid", "reported", "both" or None
+    origins : tuple of str
+        As in the model's ``ultimate_``. Every other tuple but ``outstanding`` has a value for each.
+    to_date : tuple
+        What the reserve is measured from: paid with both measures, and otherwise the latest amount.
+    ultimate, beyond, expected_paid : tuple
+        ``beyond`` is the part of the ultimate that the tail adds. ``expected_paid`` is empty without paid data.
+    recoverable : tuple
+        How far the amount to date may yet fall.
+    next_year : tuple
+        The share of the expected development that falls in the next twelve months.
+    errors, one_year_errors : tuple
+        The bootstrap's standard deviations of the ultimate, and of next year's claims development result.
+    error, one_year_error, skew : float
+        The same for the total, and its skew. ``error`` is 0 if the bootstrap failed or showed no variation.
+    tail, tail_error : float
+        The tail factor, and the standard deviation that it adds beyond the bootstrap's.
+    outstanding : tuple
+        The development still to come at the start of each later year, from the second.
+    """
+
+    name: str
+    measure: str | None
+    origins: tuple[str, ...]
+    to_date: ByOrigin
+    ultimate: ByOrigin
+    beyond: ByOrigin
+    expected_paid: ByOrigin
+    recoverable: ByOrigin
+    next_year: ByOrigin
+    errors: ByOrigin
+    one_year_errors: ByOrigin
+    error: float
+    one_year_error: float
+    skew: float
+    tail: float
+    tail_error: float
+    outstanding: tuple[float, ...]
+
+    @classmethod
+    def from_plain(cls, values: Mapping[str, Any]) -> Self:
+        """Return the profile whose ``vars`` went through JSON."""
+        plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+        return cls(**plain)
+
+
+class _Errors(NamedTuple):
+    errors: Floats
+    one_year_errors: Floats
+    error: float
+    one_year_error: float
+    skew: float
+
+
+def profile_of(
+    name: str,
+    model: Reserver,
+    draws: Bootstrapped | Mapping[str, Bootstrapped] = None,
+    options: BootstrapOptions = USUAL_BOOTSTRAP,
+) -> Profile:
+    """Reduce a fitted model to its profile. A bootstrap that fails leaves the errors at 0.
+
+    ``draws`` saves running the bootstrap again; for a :class:`Joint` it is a mapping by view. The constants
+    were fitted to the default kind of bootstrap, so draws of another kind are not used, and of ``options``
+    only the size, the seed and the errors of the a-priori and the tail count.
+    """
+    if not isinstance(model, Method | Blend | Joint | CaseDevelopment):
+        raise SettingError(f"Ranges need a fitted reserving method, not a {type(model).__name__}.")
+    inputs, columns = model._inputs, model._by_origin()
+    views = model.views_ if isinstance(model, Joint) else {"": model}
+    weights = model.weights_ if isinstance(model, Joint) else {"": 1.0}
+    given = draws if isinstance(draws, Mapping) else {"": draws}
+    fits = {view: _single_fit(one) for view, one in views.items() if isinstance(one, Method | Blend)}
+    found = {view: _bootstrap(fit, given.get(view), options) for view, fit in fits.items()}
+    measured = {view: errors for view, errors in found.items() if errors}
+    none = np.zeros(len(inputs.losses.age))
+    errors = _Errors(none, none, 0.0, 0.0, 0.0)
+    if measured:
+        # The views rest on the same claims, so their errors are taken to move together.
+        shares = np.array([weights[view] for view in measured]) / sum(weights[view] for view in measured)
+        errors = _Errors(*(shares @ np.array(values) for values in zip(*measured.values(), strict=True)))
+
+    def column(values: Floats) -> ByOrigin:
+        kept = values[inputs.losses.present].tolist()
+        return (0.0,) * (len(columns["origin"]) - len(kept)) + tuple(kept)
+
+    beyond = inputs.losses.latest + model._ibnr - model._path()[:, -1]
+    beyond *= np.abs(beyond) > _ROUNDING * inputs.scale
+    measure, own = (BOTH, inputs.paid) if inputs.paid else (inputs.triangle.measure, inputs)
+    paid = columns.get("expected_paid", [])
+    if measure == PAID:
+        paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
+    ahead = _ahead(views.get(PAID, model), beyond)
+    tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
+    return Profile(
+        name=name,
+        measure=measure,
+        origins=tuple(map(str, columns["origin"])),
+        to_date=tuple(columns.get("paid", columns["latest"])),
+        ultimate=tuple(columns["ultimate"]),
+        beyond=column(beyond),
+        expected_paid=tuple(paid),
+        recoverable=column(np.abs(own.losses.latest) if measure == REPORTED else _recoverable(own.losses)),
+        next_year=column(1 - divide(ahead[1], ahead[0], 1.0)),
+        errors=column(errors.errors),
+        one_year_errors=column(errors.one_year_errors),
+        error=float(errors.error),
+        one_year_error=float(errors.one_year_error),
+        skew=float(errors.skew),
+        tail=float(tailed.pattern.tail[0]) if tailed else 1.0,
+        tail_error=_tail_error(tailed, float(errors.error), options) if tailed else 0.0,
+        outstanding=tuple(filter(None, ahead[1:].sum(axis=1).tolist())),
+    )
+
+
+def _single_fit(model: Method | Blend) -> Fit:
+    """Return the model's fit, or for a blend that of the candidate nearest to it."""
+    if isinstance(model, Method):
+        return model._result
+    inputs, grid = model._inputs, Grid(model.spaces)
+    stack, distances = Stack([inputs]), np.full(len(grid), np.inf)
+    with batch_arithmetic():
+        today = stack.cuts(np.array([inputs.triangle.last_diagonal]))
+        for batch in Batches(grid, stack, today, model.weights > 0):
+            distances[batch.numbers] = ((batch.fits.ibnr[:, 0, :, 0] - model._ibnr) ** 2).sum(axis=-1)
+    return kernel_fit(grid.estimator(int(np.where(model.weights > 0, distances, np.inf).argmin())), inputs)
+
+
+def _usual_kind(fit: Fit, options: BootstrapOptions) -> BootstrapOptions:
+    return BootstrapOptions(
+        n_sims=max(options.n_sims, USUAL_BOOTSTRAP.n_sims),
+        seed=options.seed,
+        apriori_sd=options.apriori_sd if fit.parts.prior.has_apriori else None,
+    )
+
+
+def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Errors | None:
+    options = _usual_kind(fit, given)
+    if not (isinstance(draws, Draws) and vars(options).items() <= vars(draws.options).items()):
+        (draws,) = draws_each([fit], options)
+    if isinstance(draws, DataError):
+        return None
+    if isinstance(draws, ReserveError):
+        raise draws
+    try:
+        reserves, results = _detailed(
+            fit, replace(options, n_sims=max(options.n_sims // 4, _FEWEST_DETAILED))
+        )
+    except DataError:
+        return None
+    error, detailed = float(_deviation(draws.reserves)), float(_deviation(reserves.sum(axis=1)))
+    if len(reserves) < _FEWEST_DETAILED // 2 or min(error, detailed) <= _ROUNDING * fit.inputs.scale:
+        return None
+    low, median, high = np.quantile(draws.reserves, [1 - SKEW_LEVEL, 0.5, SKEW_LEVEL])
+    by_origin = (
+        _deviation(np.hstack([reserves, results, results.sum(axis=1, keepdims=True)])) * error / detailed
+    )
+    errors, one_year_errors = np.split(by_origin[:-1] * (by_origin[:-1] > _ROUNDING * fit.inputs.scale), 2)
+    skew = float(divide(high + low - 2 * median, high - low, 0.0))
+    return _Errors(errors, one_year_errors, error, float(by_origin[-1]), skew)
+
+
+def _detailed(fit: Fit, options: BootstrapOptions) -> tuple[Floats, Floats]:
+    """Return each origin's simulated reserve, and its ultimate as refitted in a year: both (draw, origin)."""
+    sampler, today, parts = make_sampler(fit, options), fit.losses, []
+    timeline = sampler.timeline
+    known = today.known | timeline.revealed(timeline.per_year)
+    with batch_arithmetic():
+        for chunk in chunks(options.seed, options.n_sims, known.size):
+            reserves, square = sampler.run_off(chunk, sampler.estimates(chunk), square=True)
+            assert square is not None
+            square[:, ~timeline.future.mask] = today.cumulative[~timeline.future.mask]
+            parts.append([reserves, fit.refit(replace(today, cumulative=square, known=known)).ultimate[0]])
+    both = np.concatenate(parts, axis=1)
+    reserves, ultimates = both[:, np.isfinite(both).all(axis=(0, 2))]
+    return reserves, ultimates
+
+
+def _deviation(draws: Floats) -> Floats:
+    """Return the standard deviation with the outer 0.5% pulled in, so that no freak draw sets it."""
+    if len(draws) < 2:
+        return np.zeros(draws.shape[1:])
+    ordered, outer = np.sort(draws, axis=0), len(draws) // 200
+    return np.asarray(np.clip(ordered, ordered[outer], ordered[-1 - outer]).std(axis=0))
+
+
+def _tail_error(fit: Fit, error: float, options: BootstrapOptions) -> float:
+    return 0.5 * abs(float((fit.projection.ultimate[0] - fit.projection.path[0, :, -1]).sum()))
+
+
+def _recoverable(losses: Losses) -> Floats:
+    """Allow each origin the largest fall from a peak in the triangle, both as a share and as an amount."""
+    peaks = np.maximum.accumulate(np.where(losses.known, losses.cumulative, 0.0), axis=1)
+    falls = (peaks - losses.cumulative) * losses.known
+    return np.asarray(np.minimum(divide(falls, peaks, 0.0).max() * np.abs(losses.latest), falls.max()))
+
+
+def _ahead(model: Reserver, beyond: Floats) -> Floats:
+    """Return the development still to come, up or down, today and at each year end: (year, origin)."""
+    inputs: Inputs = model._inputs
+    timeline, path = Timeline(inputs), model._path()
+    moves = np.where(timeline.future.mask, np.abs(np.diff(path, prepend=0.0)), 0.0)
+    left = np.cumsum(np.pad(moves, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
+    ends = np.array([0, *timeline.year_ends])[:, None, None]
+    first_unknown = inputs.losses.age + 1 + (timeline.future.mask & (timeline.horizon <= ends)).sum(axis=-1)
+    return np.asarray(pick(left, first_unknown.T).T + np.abs(beyond))

@@ -1,0 +1,106 @@
+"""The ranges by segment and by origin, as tidy tables."""
+
+import html
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from rereserve.kernel.losses import Floats
+from rereserve.ranges.figures import Ranges
+from rereserve.ranges.options import RangeOptions
+from rereserve.ranges.outlooks import Segment
+from rereserve.uncertainty.figures import CAPITAL_LEVEL
+
+_WIDEST_WINDOW = 0.05
+
+
+class _Allocation:
+    """Shares a quantile of the total among the segments by their mean in the draws that rank near it.
+
+    The small gap between those draws and the quantile itself is shared by covariance, so the shares add up.
+    """
+
+    def __init__(self, total: Floats, level: float) -> None:
+        half = min(level / 2, (1 - level) / 2, _WIDEST_WINDOW)
+        first, last = (round(edge * (total.size - 1)) for edge in (level - half, level + half))
+        near = np.argsort(total, kind="stable")[first : last + 1]
+        gap = np.quantile(total, level) - total[near].mean()
+        self._weights: Floats = total * (gap / (total @ total) if total.any() else 0.0)
+        self._weights[near] += 1 / near.size
+
+    def share(self, departures: Floats) -> float:
+        return float(np.einsum("i,i->", departures, self._weights))
+
+
+def _figures(
+    ultimate: float, reserve: float, departures: Floats, one_year: Floats, options: RangeOptions
+) -> dict[str, float]:
+    *values, capital = _quantiles(departures, [*options.quantiles, CAPITAL_LEVEL])
+    return {
+        "ultimate": ultimate,
+        "reserve": reserve,
+        "sd": float(departures.std()),
+        **{
+            f"reserve_{100 * level:.10g}": reserve + q
+            for level, q in zip(options.quantiles, values, strict=True)
+        },
+        "capital": capital,
+        "one_year_sd": float(one_year.std()),
+        "one_year_capital": _quantiles(one_year, [CAPITAL_LEVEL])[0],
+    }
+
+
+def _quantiles(draws: Floats, levels: list[float]) -> list[float]:
+    # The same as np.quantile, in a third of its time.
+    ranks = np.multiply(levels, draws.size - 1)
+    return list(np.interp(ranks, np.arange(draws.size), np.sort(draws)).tolist())
+
+
+def by_segment(
+    segments: Iterable[tuple[Segment, Floats, Floats]],
+    total: Floats,
+    total_one_year: Floats,
+    options: RangeOptions,
+) -> pd.DataFrame:
+    """Tabulate each segment with its departures and one-year results, beside those of the total."""
+    capital, in_a_year = _Allocation(total, CAPITAL_LEVEL), _Allocation(total_one_year, CAPITAL_LEVEL)
+    adjustment = _Allocation(total, options.confidence)
+    return pd.DataFrame(
+        {
+            "segment": segment.name,
+            **_figures(
+                segment.booked.sum(), (segment.booked - segment.to_date).sum(), own, one_year, options
+            ),
+            "capital_share": capital.share(own),
+            "one_year_capital_share": in_a_year.share(one_year),
+            "risk_adjustment_share": adjustment.share(own),
+            "measured": segment.measured,
+        }
+        for segment, own, one_year in segments
+    )
+
+
+def by_origin(segment: Segment, departures: Floats, one_year: Floats, options: RangeOptions) -> pd.DataFrame:
+    """Tabulate a segment's origins from their departures and one-year results: both (draw, origin)."""
+    amounts = zip(segment.booked, segment.booked - segment.to_date, departures.T, one_year.T, strict=True)
+    return pd.DataFrame(
+        {"segment": segment.name, "origin": origin, **_figures(ultimate, reserve, own, in_a_year, options)}
+        for origin, (ultimate, reserve, own, in_a_year) in zip(segment.profile.origins, amounts, strict=True)
+    )
+
+
+def to_html(figures: Ranges, table: pd.DataFrame) -> str:
+    """Return the total and a table as a notebook shows them."""
+    amount = f"{{:,.{0 if abs(figures.ultimate) >= 1000 else 2}f}}".format
+    levels = ", ".join(f"{100 * q.level:g}%: {amount(q.value)}" for q in figures.quantiles)
+    lines = [
+        f"Reserve ({figures.reserve_basis}) {amount(figures.reserve)}, standard deviation {amount(figures.sd)}.",
+        f"Quantiles: {levels}.",
+        f"One-year 99.5% figure {amount(figures.one_year_capital)}. Risk adjustment at "
+        f"{100 * figures.risk_adjustment.confidence:g}%: {amount(figures.risk_adjustment.amount)}.",
+        "The default constants of these ranges were fitted to US annual data.",
+        *figures.warnings,
+    ]
+    cells = table.to_html(index=False, float_format=amount, max_rows=20)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{"<br>".join(map(html.escape, lines))}</p>{cells}</div>'
