@@ -125,7 +125,8 @@ class Joint(Reserver):
     The paid view adds the case reserve expected to be left at that age, and the reported view takes it off. That
     reserve comes from case development if it is among the views, and otherwise from the oldest origin's ratio of
     paid to reported, kept within 0.5 and 1, and is then at most today's case reserve.
-    What the tail of the reported view adds, it adds to every view.
+    What the tail of the reported view adds, it adds to every view. Without that view, the paid view's tail counts as
+    far as it exceeds the case reserve left.
     ``predict`` gives reported amounts.
 
     Parameters
@@ -204,8 +205,13 @@ class Joint(Reserver):
 
         left = {name: case_left(name) for name in views}
         reaching = {name: end + left[name] * (name == PAID) for name, end in ends.items()}
-        lead = REPORTED if REPORTED in views else next(iter(views))
-        tail = views[lead]._inputs.losses.latest + views[lead]._ibnr - ends[lead]
+        if REPORTED in views:
+            tail = reported + views[REPORTED]._ibnr - ends[REPORTED]
+        elif PAID in views:
+            # A paid tail first pays the case reserve left, which the view has already.
+            tail = np.maximum(paid + views[PAID]._ibnr - ends[PAID] - np.maximum(left[PAID], 0.0), 0.0)
+        else:
+            tail = ends[CASE] * (inputs.losses.pool.beyond - 1 if inputs.losses.pool else 0.0)
         total = sum(weights[name] for name in views)
         shares = {name: weights[name] / total for name in views}
 

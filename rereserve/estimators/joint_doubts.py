@@ -8,10 +8,15 @@ from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.kernel.losses import divide
 
-#: A gap matters beyond these shares of the unpaid amount and of the ultimate.
-_OF_UNPAID, _OF_ULTIMATE = 0.25, 0.03
-#: The latest diagonals' ratio of paid to reported has drifted if each is this far from that of the earlier ones.
-_DRIFT, _RECENT = 0.1, 2
+#: One origin's shortfall matters beyond this share of the unpaid amount.
+_SHORTFALL = 0.25
+#: A gap between the views matters beyond these shares of the unpaid amount and of the ultimate.
+_OF_UNPAID, _OF_ULTIMATE = 0.5, 0.05
+#: The latest diagonals' ratio of paid to reported has drifted if each is this far from that of the earlier ones,
+#: and the latest is this many times as far as they were themselves.
+_DRIFT, _RECENT, _UNUSUAL = 0.1, 2, 3.0
+#: Only the ages at which less than this share is paid can show a drift.
+_MOSTLY_PAID = 0.9
 
 
 def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
@@ -23,7 +28,7 @@ def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
     unpaid = abs(float((ultimate - inputs.paid.losses.latest).sum()))
     total, short = float(model._ibnr.sum()), -np.minimum(model._ibnr, 0.0)
     if total < -1e-9 * abs(ultimate.sum()) or short.max() > max(
-        _OF_UNPAID * unpaid, 1e-9 * abs(ultimate.sum())
+        _SHORTFALL * unpaid, 1e-9 * abs(ultimate.sum())
     ):
         where = f"by {-total:,.0f} in total, and most" if total < 0 else f"by {short.max():,.0f}"
         yield (
@@ -50,14 +55,17 @@ def _drift(paid: Inputs, reported: Inputs) -> Iterator[tuple[str, float, str]]:
     )
     earlier, amounts = known & (back >= _RECENT), reported.losses.cumulative
     usual = divide((paid.losses.cumulative * earlier).sum(axis=0), (amounts * earlier).sum(axis=0), 0.0)
-    # Only the ages at which much is still unpaid can show a change.
-    ages = (earlier.sum(axis=0) >= 2) & (usual > 0) & (usual < 1 - _DRIFT)
-    cells = (known & ages) & (back == np.arange(_RECENT)[:, None, None])
+    ages = (earlier.sum(axis=0) >= 2) & (usual > 0) & (usual < _MOSTLY_PAID)
+    cells = known & ages
     actual, expected = (
-        (values * cells).sum(axis=(1, 2)) for values in (paid.losses.cumulative, amounts * usual)
+        np.bincount(back[cells], values[cells], _RECENT)
+        for values in (paid.losses.cumulative, amounts * usual)
     )
-    drift = divide(actual, expected, 1.0) - 1
-    if (expected > 0).all() and (drift.min() > _DRIFT or drift.max() < -_DRIFT):
+    if (expected[:_RECENT] <= 0).any():
+        return
+    drift = actual[:_RECENT] / expected[:_RECENT] - 1
+    scatter = np.linalg.norm((actual - expected)[_RECENT:]) / np.linalg.norm(expected[_RECENT:])
+    if (drift.min() > _DRIFT or drift.max() < -_DRIFT) and abs(drift[0]) > _UNUSUAL * scatter:
         cause = "faster settlement or weaker" if drift[0] > 0 else "slower settlement or stronger"
         yield (
             "paid-to-reported drift",

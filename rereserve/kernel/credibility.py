@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from rereserve.kernel.averages import Ratios, weighted_total
+from rereserve.kernel.averages import ROUNDING, Ratios, weighted_total
 from rereserve.kernel.losses import Complement, Floats, divide
 
-#: The fewest segments with data at an age for it to be pooled.
+#: With data from fewer segments at an age, each keeps its own rate, and only those with none borrow.
 FEWEST = 3
 #: Real segments go on differing, so their spread counts for more than in one triangle. Tuned on Schedule P.
 _BETWEEN = 3.0
@@ -52,9 +52,10 @@ def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         volume = np.where(count > 0, volume, np.nan)
         rate, n_segments = top / volume, (count > 0).sum(axis=0)
-        scatter = np.maximum(squares - top * rate, 0.0)
-        usual = _quantile(np.where(count > 1, scatter / (count - 1), np.nan), 0.5)
-        within = (np.nan_to_num(scatter) + 2 * usual) / (count + 1)
+        # Rounding must not pass for a tiny scatter, whose inverse would outweigh every other segment.
+        scatter = np.where(squares - top * rate > ROUNDING * squares, squares - top * rate, 0.0)
+        usual = _median(np.where(count > 1, scatter / (count - 1), np.nan))
+        within = (scatter + 2 * usual) / (count + 1)
         noise = within / volume
 
         weights = np.nan_to_num(1 / noise, posinf=0.0)
@@ -62,10 +63,10 @@ def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
         spread = np.nansum(weights * (rate - np.nansum(weights * rate, axis=0) / total) ** 2, axis=0)
         between = (spread - ((weights > 0).sum(axis=0) - 1)) / (total - (weights**2).sum(axis=0) / total)
         # The pool's own rate is uncertain too, so that a very large segment always keeps its own.
-        between = _BETWEEN * np.fmax(between, 0.0) + _quantile(noise, 0.5) / n_segments
+        between = _BETWEEN * np.fmax(between, 0.0) + _median(noise) / n_segments
         constant = np.where(within == 0, 0.0, within / between)
 
-        middle, size = _quantile(rate, 0.5), np.minimum(volume, _quantile(volume, _QUANTILE))
+        middle, size = _median(rate), np.minimum(volume, _quantile(volume, _QUANTILE))
         distance = (rate - middle) * np.sqrt(size)
         reach = _REACH * _quantile(np.abs(distance), _QUANTILE)
         centre = middle + np.nansum(np.clip(distance, -reach, reach) * np.sqrt(size), axis=0) / np.nansum(
@@ -76,15 +77,18 @@ def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
         constant[..., link] = np.where(
             np.isfinite(constant[..., link]), constant[..., link], constant[..., link - 1]
         )
-    pooled = n_segments >= FEWEST
-    return np.where(pooled, centre, 0.0), np.where(pooled & np.isfinite(constant), constant, 0.0)
+    pooled = (n_segments >= FEWEST) & np.isfinite(constant)
+    return np.where(n_segments > 0, centre, 0.0), np.where(pooled, constant, 0.0)
 
 
 def _quantile(values: Floats, level: float) -> Floats:
-    """Return a quantile over the first axis, leaving out NaN. NumPy's own loops over the other axes."""
-    ordered, position = np.sort(values, axis=0), level * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
-    low, high = (
-        np.take_along_axis(ordered, edge(position).astype(int)[None], axis=0)[0]
-        for edge in (np.floor, np.ceil)
-    )
-    return np.asarray(low + (high - low) * (position % 1))
+    """Return a quantile over the first axis, leaving out NaN. NumPy's own loops over the other axes.
+
+    It is the value at or below the position. In a small pool, interpolating would let the largest value in.
+    """
+    position = level * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), position.astype(int)[None], axis=0)[0])
+
+
+def _median(values: Floats) -> Floats:
+    return (_quantile(values, 0.5) - _quantile(-values, 0.5)) / 2
