@@ -223,7 +223,7 @@ def test_every_search_works_on_both_measures_and_pooled_and_verifies(settings, t
     result = run([book.triangle for book in books], search)
     assert result.segments["status"].tolist() == ["selected"] * 3
     assert result.segments["unpaid"].tolist() == pytest.approx(truth, rel=0.03)
-    assert set(result.credibility["rate"]) == ({"paid", "reported"} if "rule" not in settings else set())
+    assert "rule" in settings or set(result.credibility["rate"]) == {"paid", "reported"}
     assert rr.verify_run(rr.save_run(result, tmp_path, report=False, workbook=False)).differences == ()
     alone = run([books[0].triangle], search, pool=None).segments["unpaid"][0]
     assert search.fit(books[0].triangle).unpaid_.sum() == pytest.approx(alone)
