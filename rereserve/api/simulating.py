@@ -18,7 +18,7 @@ from rereserve.ranges.figures import range_warnings
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.settings import plan_of, refitted, search_again
+from rereserve.records.settings import stored_model
 from rereserve.records.store import PathLike, as_run
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.keys import segment_name
@@ -102,20 +102,11 @@ def profiles_of(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> list[P
     if isinstance(run, PortfolioRun):
         usual, models = USUAL_BOOTSTRAP, stored_models(run)
     else:
-        usual, models = BootstrapOptions(), {tuple(summary.source.segment.values()): _stored_model(run)}
+        usual, models = BootstrapOptions(), {tuple(summary.source.segment.values()): stored_model(run)}
     options = replace(summary.risk_options or replace(usual, seed=summary.settings.seed), **bootstrap)
     return [
         profile_of(segment_name(key) if key else UNNAMED, m, options=options) for key, m in models.items()
     ]
-
-
-def _stored_model(run: Run) -> Reserver:
-    from rereserve.estimators.inputs import Inputs
-
-    booked = run.summary.models[0]
-    if booked.method == "blend":
-        return search_again(run).best_estimator_
-    return refitted(booked.method, booked.params, plan_of(run.summary.settings), Inputs(run.triangle))
 
 
 def _model_of(given: Reserver) -> Reserver:
@@ -126,13 +117,12 @@ def _model_of(given: Reserver) -> Reserver:
 
 def _adjustments(run: Run | PortfolioRun, profiles: list[Profile]) -> dict[str, Floats]:
     """Return how far the recorded ultimates lie from those of the models, so that the record is the centre."""
-    origins = run.origins
     if isinstance(run, PortfolioRun):
+        origins = run.origins
         names = origins["segment"].map(run.segments.set_index("segment")["name"])
         booked = {name: values.to_numpy() for name, values in origins["ultimate"].groupby(names)}
     else:
-        rows = origins["model"] == run.summary.models[0].label
-        booked = {profiles[0].name: origins["ultimate"][rows].to_numpy()}
+        booked = {profiles[0].name: run.booked_origins["ultimate"].to_numpy()}
     gaps = {}
     for profile in profiles:
         gap = booked[profile.name] - profile.ultimate

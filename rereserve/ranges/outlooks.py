@@ -136,22 +136,18 @@ class Segment:
 
     def expected_paid(self) -> tuple[float, Floats]:
         """Return the mean paid amount at the oldest age, and its departures in rising order."""
-        profile, reserve = self.profile, self._fitted - self.to_date
+        profile = self.profile
         if not profile.expected_paid:
             raise SettingError(
                 f"expected_paid needs paid losses, but the measure of {self.name!r} is "
                 f"{profile.measure or 'unknown'}. Name the paid losses with paid=, or use ultimate."
             )
 
-        def booked(fitted: Floats) -> Floats:
-            """Move an amount on the way to the ultimate by its share of the adjustments."""
-            share = np.clip(divide(fitted - self.to_date, reserve, 1.0), 0, 1)
-            return np.asarray(fitted + share * self._moved)
-
-        oldest, paid = self._fitted - profile.beyond, booked(np.array(profile.expected_paid))
-        outlook = self._outlook(booked(oldest), oldest, max(profile.tail, 1.0))
+        oldest = self._fitted - profile.beyond
+        outlook = self._outlook(oldest + self._moved, oldest, max(profile.tail, 1.0))
         room = outlook.room[outlook.open].sum()
-        paid_room = np.maximum(outlook.room - (booked(oldest) - paid), 0.0)[outlook.open].sum()
+        paid_room = np.maximum(outlook.room - (oldest - profile.expected_paid), 0.0)[outlook.open].sum()
+        paid = self._moved + profile.expected_paid
         return float(paid.sum()), outlook.total(self.options.n_sims) * (paid_room / room if room else 0.0)
 
     def later_years(self) -> Floats:
