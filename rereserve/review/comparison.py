@@ -1,22 +1,34 @@
-"""The movement between two booked reserves, with the steps that only some pairs have."""
+"""The movement between two booked reserves, of triangles or of portfolios."""
 
 import html
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from rereserve.estimators.base import Method
-from rereserve.estimators.inputs import Inputs
-from rereserve.review.movement import CLOSING, OPENING, ORIGINS_REMOVED, Members, movement
-from rereserve.triangle.triangle import Triangle
+from rereserve.errors import ReserveError, SettingError
+from rereserve.kernel.losses import Floats
+from rereserve.review.movement import (
+    AMOUNTS,
+    CLOSING,
+    CORRECTIONS,
+    JUDGEMENTS,
+    OPENING,
+    ORIGINS_REMOVED,
+    PRIOR_ORIGINS,
+    STEPS,
+    Booked,
+    Steps,
+    movement,
+)
+from rereserve.triangle.keys import Key, segment_name
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"
-CORRECTIONS, PRIOR_ORIGINS = "corrections", "prior origins"
 #: The steps that are shown only where they occur.
-OCCASIONAL = (ORIGINS_REMOVED, PRIOR_ORIGINS, CORRECTIONS, ADDED, REMOVED, UNEXPLAINED)
-AMOUNTS = ["ibnr", "ultimate"]
+OCCASIONAL = (ORIGINS_REMOVED, PRIOR_ORIGINS, CORRECTIONS, JUDGEMENTS, ADDED, REMOVED, UNEXPLAINED)
+_BOTH = "both"
+_MEASURE_WORDS = {None: "one measure", "paid": "paid", "reported": "reported", _BOTH: "paid and reported"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +38,7 @@ class Comparison:
     Attributes
     ----------
     steps : DataFrame
-        ``ibnr`` and ``ultimate`` by step.
+        ``ibnr`` and ``ultimate`` by step, and on both measures ``unpaid``.
     detail : DataFrame
         The same by step and origin; for portfolios, by step and segment.
     warnings : tuple of str
@@ -41,62 +53,64 @@ class Comparison:
         return self.steps.to_html(float_format="{:,.2f}".format) + notes
 
 
-def booked_movement(
-    old: Triangle,
-    members: Members,
-    opening: pd.DataFrame,
-    new: Triangle,
-    model: Method | None,
-    closing: pd.DataFrame,
-) -> pd.DataFrame:
-    """Return the movement between two records' rows by origin. ``model`` is the new one, or None for a blend.
+def compare_booked(old: Booked | Mapping[Key, Booked], new: Booked | Mapping[Key, Booked]) -> Comparison:
+    """Explain the movement between two bookings of a triangle, or of the segments that have a reserve."""
+    if isinstance(old, Booked) != isinstance(new, Booked):
+        raise SettingError(
+            "One run is a portfolio and the other a single triangle. Compare two of the same kind."
+        )
+    was, now = ({(): side} if isinstance(side, Booked) else side for side in (old, new))
+    if not was and not now:
+        raise SettingError("Neither portfolio has a segment with a reserve, so there is nothing to compare.")
+    measures = [_measure(next(iter(side.values()))) for side in (was, now) if side]
+    n_amounts = 2 + (set(measures) == {_BOTH})
+    alike = len(set(measures)) == 1 or (None in measures and _BOTH not in measures)
+    warnings = []
+    if not alike:
+        warnings.append(
+            f"The runs are on different measures: the old on {_MEASURE_WORDS[measures[0]]}, and the new on "
+            f"{_MEASURE_WORDS[measures[1]]}. Their IBNR may not mean the same, and the movement is not analysed."
+        )
+    if isinstance(old, Booked) and isinstance(new, Booked):
+        steps = movement(old, new) if alike else _by_origin_only(old, new, n_amounts)
+        level = "origin"
+        rows = {(step, o): row for step, part in steps.items() for o, row in zip(*part, strict=True)}
+    else:
+        level, rows = "segment", {}
+        for key in dict.fromkeys([*was, *now]):
+            lump = ADDED if key not in was else REMOVED if key not in now else UNEXPLAINED
+            first, last = (
+                side[key].amounts(n_amounts).sum(axis=0) if key in side else np.zeros(n_amounts)
+                for side in (was, now)
+            )
+            totals: Mapping[str, Floats] = {OPENING: first, lump: last - first, CLOSING: last}
+            if alike and lump == UNEXPLAINED:
+                try:
+                    totals = {
+                        step: part.sum(axis=0) for step, (_, part) in movement(was[key], now[key]).items()
+                    }
+                except ReserveError as error:
+                    warnings.append(f"The movement of {segment_name(key)} is not analysed. {error}")
+            rows |= {(step, segment_name(key)): row for step, row in totals.items()}
 
-    Where a fault has since been corrected, a model no longer gives what was booked. That gap is its own step.
-    """
-    carried = _carried(old), _carried(new)
-    opening, closing = (
-        rows[AMOUNTS].tail(int(X.present.sum())).set_axis(Inputs(X).origins)
-        for rows, X in ((opening, old), (closing, new))
-    )
-    today, tail = closing, None
-    if model is not None:
-        fitted = clone(model)._fit(Inputs(new, needs_ratio=False))
-        today, tail = fitted.summary()[AMOUNTS].tail(len(closing)).set_axis(closing.index), fitted.tail_
-    detail = movement(*_from_first_age(old, members, new.periods.first_age), new, today, tail)
-    steps = {step: rows.droplevel("step") for step, rows in detail.groupby("step", sort=False)}
-    gaps = steps[OPENING].sub(opening, fill_value=0.0), closing.sub(steps[CLOSING], fill_value=0.0)
-    if max(gap.abs().to_numpy().max() for gap in gaps) > 1e-8 * opening.abs().to_numpy().max():
-        steps |= {OPENING: opening, CORRECTIONS: gaps[0].add(gaps[1], fill_value=0.0), CLOSING: closing}
-    if old.prior_origins or new.prior_origins:
-        steps[PRIOR_ORIGINS] = carried[1].sub(carried[0], fill_value=0.0)
-        steps |= {
-            end: pd.concat([rows, steps[end]]) for end, rows in zip((OPENING, CLOSING), carried, strict=True)
-        }
-    last = steps.pop(CLOSING)
-    return pd.concat({**steps, CLOSING: last}, names=detail.index.names)
+    index = pd.MultiIndex.from_tuples(rows, names=["step", level])
+    detail = pd.DataFrame(np.array(list(rows.values())), index, list(AMOUNTS[:n_amounts]))
+    used = {step for step, _ in rows}
+    order = [*(STEPS[:-1] if alike else [OPENING]), *(step for step in OCCASIONAL if step in used), CLOSING]
+    table = detail.groupby("step").sum().reindex(order, fill_value=0.0)
+    ultimate = table["ultimate"]
+    if level == "origin" and abs(restated := ultimate.get(STEPS[2], 0.0)) > 0.25 * abs(ultimate[OPENING]):
+        warnings.append(
+            f"Restated data moves the ultimate by {restated:,.0f}. Check that both runs are of the same business."
+        )
+    return Comparison(table, detail, tuple(warnings))
 
 
-def _from_first_age(old: Triangle, members: Members, first_age: int) -> tuple[Triangle, Members]:
-    """Drop the empty ages that format 1 put before ages such as 15, 27, 39, and renumber the settings by age."""
-    n_empty, rest = divmod(first_age - old.periods.first_age, old.periods.development_months)
-    if rest or n_empty <= 0 or not np.isnan(old.cumulative[:, :n_empty]).all():
-        return old, members
-
-    def renumbered(model: Method) -> Method:
-        params = model.get_params(deep=False)
-        by_age = {
-            n: params[n][n_empty:] for n in ("n_periods", "drop_high", "drop_low") if np.ndim(params[n])
-        }
-        cells = [(origin, age - n_empty) for origin, age in params["exclude"] or () if age > n_empty]
-        moved: Method = clone(model).set_params(**by_age, exclude=cells or None)
-        return moved
-
-    trimmed = Triangle(old.cumulative[:, n_empty:], replace(old.periods, first_age=first_age), old.exposure)
-    return trimmed, [(weight, renumbered(model)) for weight, model in members]
+def _measure(booked: Booked) -> str | None:
+    return _BOTH if "unpaid" in booked.rows else booked.measure
 
 
-def _carried(triangle: Triangle) -> pd.DataFrame:
-    """Return the row of a triangle's prior origins, or no row."""
-    prior = [triangle.prior_origins] if triangle.prior_origins else []
-    amounts = {"ibnr": 0.0, "ultimate": [row.latest for row in prior]}
-    return pd.DataFrame(amounts, index=[row.label for row in prior], dtype=float)
+def _by_origin_only(old: Booked, new: Booked, n_amounts: int) -> Steps:
+    first, last = (pd.DataFrame(side.amounts(n_amounts), list(side.rows["origin"])) for side in (old, new))
+    tables = {OPENING: first, UNEXPLAINED: last.sub(first, fill_value=0.0), CLOSING: last}
+    return {step: (list(table.index), table.to_numpy()) for step, table in tables.items()}

@@ -1,22 +1,20 @@
-"""Why the reserve moved between two valuations."""
+"""Why the reserve of one triangle, or of one pair, moved between two valuations."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from rereserve.errors import DataError, SettingError
-from rereserve.estimators.base import Method, kernel_fit
-from rereserve.estimators.fitting import Fit
-from rereserve.estimators.inputs import Inputs
-from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.patterns import fit_pattern
-from rereserve.kernel.priors import develop
-from rereserve.kernel.projection import project
-from rereserve.kernel.tails import ExponentialTail
+from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.base import Reserver
+from rereserve.estimators.inputs import PAID, REPORTED, Inputs
+from rereserve.estimators.pools import GROWTH, Pool
+from rereserve.kernel.losses import Floats, Mask
+from rereserve.review.carrying import Outlook, Stages, carry, offset, on_origins
+from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
 
 OPENING, CLOSING = "opening", "closing"
@@ -30,35 +28,196 @@ STEPS = (
     "new origins",
     CLOSING,
 )
-#: A step that is there only if the new triangle lacks origins of the old one.
-ORIGINS_REMOVED = "origins removed"
-#: Weights and models: one model, or the members of a blend.
-Members = Sequence[tuple[float, Method]]
+#: The steps that are there only where they occur.
+ORIGINS_REMOVED, PRIOR_ORIGINS = "origins removed", "prior origins"
+CORRECTIONS, JUDGEMENTS = "corrections", "judgements"
+#: The last is there only on both measures.
+AMOUNTS = ("ibnr", "ultimate", "unpaid")
+#: By step, the origins that it covers and their amounts: (origin, amount).
+Steps = dict[str, tuple[list[Label], Floats]]
 
 
-def movement(
-    old: Triangle, members: Members, new: Triangle, closing: pd.DataFrame, new_tail: float | None = None
-) -> pd.DataFrame:
-    """Return the IBNR and ultimate of each step, by step and origin.
+@dataclass(frozen=True)
+class Booked:
+    """What was booked for one triangle or segment.
 
-    ``closing`` holds the new valuation's ``ibnr`` and ``ultimate`` by origin, and ``new_tail`` is its tail
-    factor if it has just one. Each step is the difference between two successive states of the reserve,
-    so the steps add up to it. An origin that the new triangle lacks leaves at its opening amounts.
+    Attributes
+    ----------
+    model : estimator or ReserveError
+        The fitted model, or why it cannot be had.
+    rows : DataFrame, or mapping of columns
+        By ``origin``, oldest first: the booked ``ibnr`` and ``ultimate``, on both measures ``unpaid``, and
+        optionally ``judgement``, which is the booked ultimate less the model's.
+    measure : {"paid", "reported", "both"} or None
     """
-    restated = _restated(old, new.cut(_old_valuation(old, new)))
-    states = sum(weight * _states(model, old, restated, new, new_tail) for weight, model in members)
-    assert isinstance(states, pd.DataFrame)
-    known = closing.index.isin(states.index)
-    last = pd.concat({STEPS[5]: closing[known], STEPS[6]: closing}, axis=1)
-    both = pd.concat([states, last], axis=1).fillna(0.0)
-    stays = both.index.isin(closing.index)
-    steps = {OPENING: both[OPENING]} | {
-        step: (both[step] - both[before]).mul(stays, axis=0) for before, step in pairwise(STEPS[:-1])
+
+    model: Reserver | ReserveError
+    rows: pd.DataFrame | Mapping[str, Any]
+    measure: str | None = None
+
+    def amounts(self, n_amounts: int) -> Floats:
+        return np.array([self.rows[name] for name in AMOUNTS[:n_amounts]], dtype=np.float64).T
+
+
+def movement(old: Booked, new: Booked) -> Steps:
+    """Return the steps between two bookings on the same measures.
+
+    Each is the difference between two successive states of the reserve, so they add up from opening to closing.
+    """
+    was, now = _fitted(old), _fitted(new)
+    stages = _stages(was._inputs, now._inputs)
+    try:
+        opening, restated, refitted = carry(was, stages, now)
+    except DataError as error:
+        raise DataError(
+            f"The old run's model cannot be fitted to the new run's data. For that data: {error}"
+        ) from error
+    grid = _Origins(stages.old.triangle, stages.new.triangle)
+    n_amounts = 2 + (stages.old.paid is not None)
+
+    def state(inputs: Inputs, ultimate: Floats, latest: Mapping[str, Floats] | None = None) -> Floats:
+        latest = latest or _latest(inputs)
+        columns = [ultimate - latest[REPORTED], ultimate, ultimate - latest.get(PAID, 0.0)]
+        return grid.placed(np.array(columns[:n_amounts]).T[inputs.losses.present], inputs.triangle)
+
+    def run_off(outlook: Outlook) -> Floats:
+        return state(outlook.model._inputs, _ultimate(outlook.model), outlook.expected)
+
+    known = stages.restated
+    actual = {name: on_origins(values, stages.new, known) for name, values in _latest(stages.new).items()}
+    states = np.array(
+        [
+            state(stages.old, _ultimate(opening.model)),
+            run_off(opening),
+            run_off(restated),
+            state(known, _ultimate(restated.model) + restated.experience, actual),
+            *(state(known, on_origins(_ultimate(m), stages.new, known), actual) for m in (refitted, now)),
+            state(stages.new, _ultimate(now)),
+        ]
+    )
+    stays = grid.holds(stages.new.triangle)
+    listed = stays | grid.holds(known.triangle)
+    removed = listed & ~stays
+    steps = {
+        step: (listed, change * stays[:, None])
+        for step, change in zip(STEPS[1:], np.diff(states, axis=0), strict=False)
     }
-    if not stays.all():
-        steps[ORIGINS_REMOVED] = 0.0 - both[OPENING][~stays]
-    table = pd.concat(steps | {CLOSING: both[STEPS[6]]}, names=["step", "origin"])
-    return pd.DataFrame(table[["ibnr", "ultimate"]])
+
+    priors = [grid.prior_row(model._inputs, n_amounts) for model in (was, now)]
+    (first, released), (last, added) = (
+        _as_booked(booked, grid, model.triangle_, prior)
+        for booked, model, prior in zip((old, new), (was, now), priors, strict=True)
+    )
+    if removed.any():
+        steps[ORIGINS_REMOVED] = removed, 0.0 - states[0] - released
+    if grid.prior_labels:
+        steps[PRIOR_ORIGINS] = np.arange(listed.size) < len(grid.prior_labels), priors[1] - priors[0]
+    # Where a fault has since been corrected, a model no longer gives what was booked.
+    gaps = states[0] + priors[0] + released - first, last - added - states[-1] - priors[1]
+    if np.abs(gaps).max() > 1e-8 * np.abs([first, last]).max():
+        steps[CORRECTIONS] = np.any(gaps, axis=(0, 2)) | listed, gaps[0] + gaps[1]
+    if (judged := np.any([released, added], axis=(0, 2)) & ~removed).any():
+        steps[JUDGEMENTS] = judged, added - released
+    opens, closes = (listed | grid.holds_prior(model.triangle_) for model in (was, now))
+    steps = {OPENING: (opens, first), **steps, CLOSING: (closes, last)}
+    return {step: (list(compress(grid.labels, rows)), values[rows]) for step, (rows, values) in steps.items()}
+
+
+def _fitted(booked: Booked) -> Reserver:
+    if isinstance(booked.model, ReserveError):
+        raise booked.model
+    return booked.model
+
+
+def _latest(inputs: Inputs) -> dict[str, Floats]:
+    return {name: view.losses.latest for name, view in (inputs.views or {REPORTED: inputs}).items()}
+
+
+def _ultimate(model: Reserver) -> Floats:
+    return model._inputs.losses.latest + model._ibnr
+
+
+class _Origins:
+    """The rows of a movement: any such as "2015 & prior", and then the origins of both triangles."""
+
+    def __init__(self, old: Triangle, new: Triangle) -> None:
+        self._first, second = sorted((old, new), key=lambda part: part.periods.start)
+        self.prior_labels = list(dict.fromkeys(X.prior_origins.label for X in (old, new) if X.prior_origins))
+        n_origins = offset(second, self._first) + len(second.origins)
+        later = second.origins[len(second.origins) - max(n_origins - len(self._first.origins), 0) :]
+        self.labels: list[Label] = [*self.prior_labels, *self._first.origins, *later]
+
+    def holds(self, triangle: Triangle) -> Mask:
+        rows = np.zeros(len(self.labels), dtype=bool)
+        rows[len(self.prior_labels) + offset(triangle, self._first) + np.flatnonzero(triangle.present)] = True
+        return rows
+
+    def holds_prior(self, triangle: Triangle) -> Mask:
+        prior = triangle.prior_origins
+        return np.array([prior is not None and label == prior.label for label in self.labels])
+
+    def placed(self, values: Floats, triangle: Triangle) -> Floats:
+        """Spread out a row for each origin that ``triangle`` has cells for."""
+        table = np.zeros((len(self.labels), values.shape[1]))
+        table[self.holds(triangle)] = values
+        return table
+
+    def prior_row(self, inputs: Inputs, n_amounts: int) -> Floats:
+        reported, paid = (
+            prior.latest if view and (prior := view.triangle.prior_origins) else 0.0
+            for view in (inputs, inputs.paid)
+        )
+        return np.outer(self.holds_prior(inputs.triangle), [0.0, reported, reported - paid][:n_amounts])
+
+
+def _as_booked(booked: Booked, grid: _Origins, triangle: Triangle, prior: Floats) -> tuple[Floats, Floats]:
+    """Return the booked amounts, and the judgements in them. An old record may have no row of prior origins."""
+    amounts, n_origins = booked.amounts(prior.shape[1]), int(triangle.present.sum())
+    judged = np.zeros_like(amounts)
+    if "judgement" in booked.rows:
+        judged += np.nan_to_num(np.asarray(booked.rows["judgement"], dtype=np.float64))[:, None]
+    on_prior = np.outer(grid.holds_prior(triangle), judged[:-n_origins].sum(axis=0))
+    return (
+        grid.placed(amounts[-n_origins:], triangle) + prior + on_prior,
+        grid.placed(judged[-n_origins:], triangle) + on_prior,
+    )
+
+
+def _stages(old: Inputs, new: Inputs) -> Stages:
+    """Prepare the data for the old model, which is taken as it is even on a triangle that never had a loss."""
+    paid = _stages(old.paid, new.paid) if old.paid and new.paid else (None, None, None)
+    before, after = _from_first_age(old.triangle, new.triangle.periods.first_age), new.triangle
+    cut = after.cut(_old_valuation(before, after))
+    restated = _restated(before, cut)
+    # Joining, leaving or changing a pool is a change of model, so the old model keeps its own then.
+    same = old.pool and new.pool and old.pool.name == new.pool.name
+    later = new.pool if same else old.pool and _lengthened(old.pool, after.cumulative.shape[1] - 1)
+    # A pool that has lost cells or changed its members has not been restated.
+    whole = np.isfinite(cut.cumulative).sum() == np.isfinite(restated.cumulative).sum()
+    then = later if later and old.pool and whole and later.n_segments == old.pool.n_segments else old.pool
+    return Stages(
+        *(
+            Inputs(triangle, partial=True, needs_ratio=False, pool=pool, paid=other)
+            for triangle, pool, other in zip(
+                (before, restated, after), (old.pool, then, later), paid, strict=True
+            )
+        )
+    )
+
+
+def _lengthened(pool: Pool, n_links: int) -> Pool:
+    """Return a pool that has nothing to say of the ages that it has not seen."""
+    missing = (0, 0), (0, 0), (0, max(n_links - pool.rates[GROWTH].shape[-1], 0))
+    return replace(pool, rates={kind: np.pad(rate, missing) for kind, rate in pool.rates.items()})
+
+
+def _from_first_age(old: Triangle, first_age: int) -> Triangle:
+    """Drop the empty ages that format 1 put before ages such as 15, 27, 39."""
+    n_empty, rest = divmod(first_age - old.periods.first_age, old.periods.development_months)
+    if rest or n_empty <= 0 or not np.isnan(old.cumulative[:, :n_empty]).all():
+        return old
+    periods = replace(old.periods, first_age=first_age)
+    return Triangle(old.cumulative[:, n_empty:], periods, old.exposure, prior_origins=old.prior_origins)
 
 
 def _old_valuation(old: Triangle, new: Triangle) -> int:
@@ -91,119 +250,3 @@ def _restated(old: Triangle, new: Triangle) -> Triangle:
         if part.exposure is not None:
             np.copyto(exposure[rows], part.exposure, where=~np.isnan(part.exposure))
     return Triangle(cells, periods, None if np.isnan(exposure).all() else exposure)
-
-
-def _inputs(triangle: Triangle) -> Inputs:
-    """A model that was booked is taken as it is, even on a triangle that never had a loss."""
-    return Inputs(triangle, partial=True, needs_ratio=False)
-
-
-def _states(
-    model: Method, old: Triangle, restated: Triangle, new: Triangle, new_tail: float | None
-) -> pd.DataFrame:
-    """Return the old model's IBNR and ultimate after each of the first five steps, by origin."""
-    opening = kernel_fit(model, _inputs(old))
-    carried = _covering(_without_lapsed_exclusions(model, new), opening, new)
-    try:
-        again = kernel_fit(_covering(model, opening, restated), _inputs(restated))
-        refit = kernel_fit(carried, _inputs(new))
-    except DataError as error:
-        raise DataError(
-            f"The old run's model cannot be fitted to the new run's data. For that data: {error}"
-        ) from error
-    share = _share_into_tail(again, refit)
-    if new_tail is not None and not isinstance(again.development.tail, ExponentialTail):
-        # The old tail may be read as running from the old oldest age, or from whichever age is oldest. Only
-        # what neither reading explains is a change of model.
-        tail = _between(new_tail, 1 / share[-1], again.pattern.tail[0])
-        refit = kernel_fit(clone(carried).set_params(tail=float(tail)), refit.inputs)
-
-    def state(fit: Fit, latest: Floats, ultimate: Floats) -> pd.DataFrame:
-        columns = {"ibnr": ultimate - latest, "ultimate": ultimate}
-        return pd.DataFrame({name: fit.inputs.by_origin(values, name) for name, values in columns.items()})
-
-    ages, actual = _later(again, refit, refit.losses.age), _later(again, refit, refit.losses.latest)
-    expected, ultimate = _expected_latest(again, refit), again.projection.ultimate[0]
-    # Benktander's ultimate, or one that switches method, moves with age alone. That is not experience.
-    experience = np.subtract(*(_with_old_parameters(again, share, ages, at) for at in (actual, expected)))
-    frames = [
-        state(opening, opening.losses.latest, opening.projection.ultimate[0]),
-        state(opening, _expected_latest(opening, refit), opening.projection.ultimate[0]),
-        state(again, expected, ultimate),
-        state(again, actual, ultimate + experience),
-        state(again, actual, _later(again, refit, refit.projection.ultimate[0])),
-    ]
-    return pd.concat(dict(zip(STEPS, frames, strict=False)), axis=1).fillna(0.0)
-
-
-def _without_lapsed_exclusions(model: Method, new: Triangle) -> Method:
-    """Drop the exclusions of ratios that the new triangle no longer holds, as in a rolling window."""
-    params, inputs = model.get_params(deep=False), _inputs(new)
-    none = dict.fromkeys(("exclude", "exclude_diagonals"))
-
-    def holds(name: str, item: object) -> bool:
-        try:
-            model._parts.pattern.single_development(inputs, params | none | {name: [item]})
-        except SettingError:
-            return False
-        return True
-
-    kept = {
-        name: [item for item in params[name] if holds(name, item)]
-        for name in none
-        if params[name] is not None
-    }
-    trimmed: Method = clone(model).set_params(**kept)
-    return trimmed
-
-
-def _covering(model: Method, fit: Fit, new: Triangle) -> Method:
-    """Extend an a-priori by origin to the origins it lacks, with that of the youngest."""
-    if not fit.parts.prior.has_apriori:
-        return model
-    ratios = fit.inputs.by_origin(fit.priors.apriori[0], "apriori")
-    # A trend counts from the first origin, so the level moves with it when the triangle starts elsewhere.
-    years = (new.periods.start - fit.inputs.triangle.periods.start) / 12
-    ratios = ratios.reindex(new.origins).fillna(ratios.iloc[-1]) * (1 + fit.priors.trend[0]) ** years
-    covering: Method = clone(model).set_params(apriori=ratios.to_dict())
-    return covering
-
-
-def _later(fit: Fit, refit: Fit, values: Floats | Ints) -> Floats:
-    """Move ``values`` from the origins of ``refit`` to those of ``fit``, with 0 for any that it lacks."""
-    labelled = refit.inputs.by_origin(values.astype(np.float64), "later")
-    return np.asarray(labelled.reindex(fit.inputs.triangle.origins, fill_value=0.0))
-
-
-def _share_into_tail(fit: Fit, refit: Fit) -> Floats:
-    """Return the developed share of ``fit``, carried on to the oldest age of ``refit``.
-
-    A tail curve says what it expects at each age. A constant tail does not, so the development that the new
-    ages show counts as expected, as far as the tail covers it.
-    """
-    share, tail = fit.pattern.share, fit.development.tail
-    growth = np.cumprod(refit.pattern.factors[share.size - 1 :], dtype=np.float64)
-    if isinstance(tail, ExponentialTail):
-        for ahead in range(growth.size):
-            shorter = replace(fit.development, tail=ExponentialTail(ahead + 1))
-            growth[ahead] = fit_pattern(fit.losses, shorter).tail[0]
-    return np.concatenate([share, share[-1] * _between(growth, 1.0, fit.pattern.tail[0])])
-
-
-def _between(values: Floats | float, one: float, other: float) -> Floats:
-    return np.asarray(np.clip(values, min(one, other), max(one, other)))
-
-
-def _expected_latest(fit: Fit, refit: Fit) -> Floats:
-    """Return what ``fit`` expects each origin to stand at, at the age it has in the new triangle."""
-    share, today = _share_into_tail(fit, refit), fit.projection
-    ages = _later(fit, refit, refit.losses.age).astype(int)
-    return develop(today.latest, today.prior[0], today.developed, share[ages])
-
-
-def _with_old_parameters(fit: Fit, share: Floats, ages: Floats, latest: Floats) -> Floats:
-    """Project ``latest`` from ``ages``, with the pattern ``share`` and the loss ratios of ``fit``."""
-    priors = fit.parts.prior.held(fit)
-    known = (np.arange(share.size) == ages[:, None]) & fit.losses.present[:, None]
-    losses = replace(fit.losses, cumulative=latest[:, None] * known, known=known)
-    return np.asarray(project(losses, replace(fit.pattern, share=share), priors).ultimate[0])

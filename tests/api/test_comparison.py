@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -5,9 +6,16 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.base import clone
 
 import rereserve as rr
-from rereserve.review.movement import movement
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.joint import CaseDevelopment, Joint
+from rereserve.estimators.pools import GROWTH, Pool
+from rereserve.review.comparison import compare_booked
+from rereserve.review.movement import Booked
+from rereserve.selection.blend import Blend
+from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.periods import Periods
 from tests import derivation
 from tests.builders import BARE, edited, models, triangle, triangles
@@ -16,9 +24,16 @@ nan = np.nan
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
+def booked(model, X, judgement=0.0):
+    fitted = clone(model)._fit(X if isinstance(X, Inputs) else Inputs.of(X, partial=True))
+    rows = fitted.summary().reset_index().assign(judgement=judgement)
+    for name in {"ibnr", "ultimate", "unpaid"} & set(rows):
+        rows[name] += rows["judgement"]
+    return Booked(fitted, rows)
+
+
 def steps(old_model, old, new_model, new):
-    closing = new_model.fit(new).summary()[["ibnr", "ultimate"]]
-    return movement(old, [(1.0, old_model)], new, closing, new_model.tail_).groupby("step", sort=False).sum()
+    return compare_booked(booked(old_model, old), booked(new_model, new)).steps
 
 
 def moved(found):
@@ -61,7 +76,7 @@ def test_the_steps_add_up_between_the_two_fits(X, old_model, new_model, back, re
     found = steps(old_model, old, new_model, new)
     assert found.iloc[0]["ibnr"] == pytest.approx(old_model.fit(old).ibnr_.sum())
     assert found.iloc[:-1].sum().tolist() == pytest.approx(
-        [new_model.ibnr_.sum(), new_model.ultimate_.sum()], rel=1e-11
+        [new_model.fit(new).ibnr_.sum(), new_model.ultimate_.sum()], rel=1e-11
     )
     assert restated or found.loc["restated data"].tolist() == pytest.approx([0, 0], abs=1e-9)
 
@@ -269,9 +284,8 @@ def test_a_tail_curve_expects_nothing_beyond_its_last_period():
 def test_a_blend_moves_as_the_weighted_mean_of_its_members():
     # The chain ladder expects 100 and Bornhuetter-Ferguson 200, and 150 come.
     old, new = triangle([[100, 200], [100, nan]], [400] * 2), triangle([[100, 200], [100, 250]], [400] * 2)
-    members = [(0.75, rr.ChainLadder()), (0.25, rr.BornhuetterFerguson(1.0))]
-    table = movement(old, members, new, rr.ChainLadder().fit(new).summary()[["ibnr", "ultimate"]])
-    assert moved(table.groupby("step", sort=False).sum()) == about(
+    blend = Blend([rr.Space(rr.ChainLadder()), rr.Space(rr.BornhuetterFerguson(1.0))], np.array([0.75, 0.25]))
+    assert moved(steps(blend, old, rr.ChainLadder(), new)) == about(
         {"expected run-off": (-125, 0), "actual against expected": (0, 25)}
     )
 
@@ -323,12 +337,12 @@ def test_a_segment_that_never_had_a_loss_is_analysed_too():
     assert (moved(found.steps), found.warnings) == ({}, ())
 
 
-@pytest.mark.parametrize("booked", [False, True])
-def test_a_record_with_an_empty_first_age_compares_with_todays_reading(tmp_path, booked):
+@pytest.mark.parametrize("judged", [False, True])
+def test_a_record_with_an_empty_first_age_compares_with_todays_reading(tmp_path, judged):
     old = rr.load_run(FIXTURES / "corrected-first-age")
     # Without the losses to 15 months, the additive method gave 6,475.47 in place of 7,333.97.
     model, expected = rr.Additive(tail=1.05), {"corrections": (858.5, 858.5)}
-    if booked:
+    if judged:
         # The chain ladder was right, but its developments were numbered from the empty age.
         was = rr.ChainLadder(n_periods=[None, None, 2], exclude=[(2019, 2)])
         old = rr.book(old, was, reason="An outlier.", runs=tmp_path, report=False, workbook=False)
@@ -338,3 +352,142 @@ def test_a_record_with_an_empty_first_age_compares_with_todays_reading(tmp_path,
     )
     new = rr.save_run(rr.ReserveSearch(rr.Space(model)).fit(X), tmp_path, **BARE)
     assert moved(rr.compare_runs(old, new).steps) == about(expected)
+
+
+# A year before, the factors are 2 and 2 on paid, and 1.6 and 1.25 on reported.
+PAIR = TrianglePair(
+    triangle([[40, 80, 160], [40, 80, 170], [40, 90, nan], [50, nan, nan]]),
+    triangle([[100, 160, 200], [120, 192, 230], [100, 168, nan], [110, nan, nan]]),
+)
+HALVES = Joint(weights={"paid": 0.5, "reported": 0.5})
+
+
+def test_each_step_on_both_measures_by_hand():
+    # With 40 of case left, the paid view is 200 for each origin, and the reported view 200, 240 and 200.
+    # Origin 2002 is to end at 220 with 44 of case left, and 2003 to reach 80 paid and 160 reported.
+    found = steps(HALVES, PAIR.cut(2), Joint(weights={"reported": 1.0}), PAIR)
+    reported_view, paid_view = 168 * 430 / 352, 90 * 330 / 160 / (330 / 430)
+    refitted, youngest = (reported_view + paid_view) / 2, 110 * 520 / 320 * 430 / 352
+    assert found.loc["opening"].to_dict() == pytest.approx({"ibnr": 128, "ultimate": 620, "unpaid": 340})
+    assert moved(found) == about(
+        {
+            "expected run-off": (-28 - 60, 0, -96 - 40),
+            # Origin 2002 ends at 230, and the views of 2003 become 90 × 2 + 40 and 168 × 1.25.
+            "actual against expected": (47 - 40, 10 + 15, (60 - 44) + (125 - 120)),
+            "refitted parameters": (refitted - 215,) * 3,
+            "change of model": (reported_view - refitted,) * 3,
+            "new origins": (youngest - 110, youngest, youngest - 50),
+        }
+    )
+
+
+@pytest.mark.parametrize("model", [CaseDevelopment(), Joint(weights={"case": 1.0})])
+def test_case_development_keeps_its_rates_until_the_refit(model):
+    # A unit of case brings 80 / 140 of payments and 132 / 140 of changes, and then 1 and 0.5.
+    paid, reported = 60 * 80 / 140, 60 * 132 / 140
+    was = 100 + reported + 0.5 * (60 + reported - paid)
+    found = steps(model, PAIR.cut(2), model, PAIR)
+    assert found.loc["expected run-off"].tolist() == pytest.approx([-56 - reported, 0, -112 - paid])
+    assert found.loc["actual against expected", "ultimate"] == pytest.approx(230 - 248 + 168 + 39 - was)
+    assert found.loc["refitted parameters", "ultimate"] == pytest.approx(78 * (78 / 192 - 0.5))
+
+
+def test_a_restated_payment_and_a_tail_on_both_measures():
+    old = PAIR.cut(2)
+    new = TrianglePair(edited(old.paid, ((2, 0), 44)), old.reported)
+    # The paid view of 2003 rises from 200 to 220, and 44 × 4 is 176.
+    assert moved(steps(HALVES, old, HALVES, new)) == about({"restated data": (10, 10, 10 - 4)})
+    # The reported view's tail is on every view: 10% of 230 − 240 for 2002, and of 210 − 200 for 2003.
+    tailed = clone(HALVES).set_params(reported=rr.ChainLadder(tail=1.1))
+    detail = compare_booked(booked(tailed, old), booked(tailed, PAIR)).detail
+    assert detail.loc["actual against expected", "ultimate"].tolist() == pytest.approx([0, 10 - 1, 15 + 1, 0])
+
+
+def pooled(X, *rates):
+    """Pool ``X`` with a factor less 1 for each year from 2002 and each link, and a constant of 100."""
+    months = X.periods.valuation_month(1) + 12 * np.arange(len(rates))
+    return Inputs(
+        X, pool=Pool("all", 5, months, {GROWTH: np.array([rates, np.full(np.shape(rates), 100.0)])})
+    )
+
+
+def test_each_step_in_a_pool_by_hand():
+    # Its own factor of 3 and the pool's 2 give 2.5, and the pool goes on by 1.5: ultimates of 450 and 375.
+    old, model = pooled(triangle([[100, 300], [100, nan]]), [1, 0.5]), rr.ChainLadder()
+    new = triangle([[100, 300, 480], [100, 270, nan]])
+    # The pool's first factor is restated to 2.2, so 260 are expected. Its second then moves to 1.4.
+    refitted = 270 * (0.75 * 1.6 + 0.25 * 1.4) - 405
+    shortfall = 480 - 450
+    assert moved(steps(model, old, model, pooled(new, [1.2, 0.5], [1.2, 0.4]))) == about(
+        {
+            "expected run-off": (-150 - 150, 0),
+            "restated data": (5, 15),
+            "actual against expected": (5, shortfall + 15),
+            "refitted parameters": (refitted, refitted),
+        }
+    )
+    # Leaving the pool is a change of model, from 0.75 × 1.6 + 0.25 × 1.5 to its own 1.6. So is joining it.
+    assert moved(steps(model, old, model, new))["change of model"] == pytest.approx((6.75, 6.75))
+    assert moved(steps(model, old.triangle, model, old)) == about({"change of model": (225, 225)})
+
+
+def test_judgements_are_released_and_added_in_a_step_of_their_own():
+    plain = compare_booked(booked(HALVES, PAIR.cut(2)), booked(HALVES, PAIR)).steps
+    found = compare_booked(booked(HALVES, PAIR.cut(2), [0, 30, 0]), booked(HALVES, PAIR, [0, 0, 5, 200]))
+    assert found.detail.loc["judgements", "unpaid"].to_dict() == {2002: -30, 2003: 5, 2004: 200}
+    assert "judgements" not in plain.index
+    change = found.steps.sub(plain, fill_value=0.0)
+    assert {step: tuple(row) for step, row in change.iterrows() if row.abs().max() > 1e-9} == about(
+        {"opening": (30,) * 3, "judgements": (175,) * 3, "closing": (205,) * 3}
+    )
+
+
+def test_an_origin_leaves_with_its_judgement():
+    old, new = triangle([[100, 200], [100, 200]]), triangle([[100, 200]], first=2002)
+    found = compare_booked(booked(rr.ChainLadder(), old, [7, 0]), booked(rr.ChainLadder(), new))
+    assert moved(found.steps) == about({"origins removed": (-7, -207)})
+
+
+def test_runs_on_different_measures_are_not_analysed():
+    paid, reported = (replace(booked(rr.ChainLadder(), PAIR[m]), measure=m) for m in ("paid", "reported"))
+    for new in (reported, booked(HALVES, PAIR)):
+        for found in (compare_booked(paid, new), compare_booked({("a",): paid}, {("a",): new})):
+            gap = new.rows["ibnr"].sum() - paid.rows["ibnr"].sum()
+            assert list(found.steps.index) == ["opening", "not analysed", "closing"]
+            assert found.steps.loc["not analysed", "ibnr"] == pytest.approx(gap)
+            assert len(found.warnings) == 1
+            assert "different measures: the old on paid" in found.warnings[0]
+    assert compare_booked(paid, replace(paid, measure=None)).warnings == ()
+
+
+@pytest.mark.parametrize("pool", [None, "all"])
+def test_the_command_compares_portfolios_on_both_measures(cli, tmp_path, pool):
+    file = Path(__file__).parents[2] / "examples" / "schedule_p_sample.csv"
+    options = {"paid": "paid", "reported": "reported", "pool": pool, "risk": False}
+    search = rr.ReserveSearch(rr.Space(rr.CapeCod(), decay=[0.2, 0.9]))
+    old, new = (
+        rr.save_run(
+            rr.select_portfolio(file, ["line", "company"], search, as_of=year, **options), tmp_path, **BARE
+        )
+        for year in (1996, 1997)
+    )
+    found = rr.compare_runs(old, new)
+    assert (found.warnings, len(found.steps)) == ((), 8)
+    assert found.steps.loc["restated data"].tolist() == pytest.approx([0, 0, 0], abs=1e-6)
+    assert found.steps.loc["opening", "unpaid"] == pytest.approx(old.summary.unpaid)
+    assert found.steps[:-1].sum().tolist() == pytest.approx(
+        [new.summary.ibnr, new.summary.ultimate, new.summary.unpaid]
+    )
+    assert "Unpaid" in cli("compare", old.path, new.path).out
+
+
+def test_single_runs_on_both_measures_compare_as_their_models_do(tmp_path):
+    file = Path(__file__).parents[2] / "examples" / "schedule_p_sample.csv"
+    X = rr.read_triangle(
+        file, paid="paid", reported="reported", segment="line=commercial_auto,company=353", as_of=1997
+    )
+    cuts = X.cut(X.last_diagonal - 1), X
+    old, new = (
+        rr.save_run(rr.ReserveSearch(rr.Space(rr.ChainLadder())).fit(cut), tmp_path, **BARE) for cut in cuts
+    )
+    pd.testing.assert_frame_equal(rr.compare_runs(old, new).steps, steps(Joint(), cuts[0], Joint(), X))
