@@ -1,11 +1,12 @@
 """Signs that paid and reported do not tell one story."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.inputs import PAID, REPORTED, Inputs
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.joint import CASE, VIEWS
 from rereserve.kernel.losses import divide
 
 #: One origin's shortfall matters beyond this share of the unpaid amount.
@@ -37,14 +38,20 @@ def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
             f"The ultimate is below the losses already reported, {where} in origin "
             f"{inputs.triangle.origins[int(short.argmax())]}. That is right only if the case reserves are too high.",
         )
-    on_paid, on_reported = (model._both.get(f"{name}_view", ultimate).sum() for name in (PAID, REPORTED))
-    if (gap := abs(on_paid - on_reported)) > max(_OF_UNPAID * unpaid, _OF_ULTIMATE * abs(ultimate.sum())):
-        yield (
-            "views disagree",
-            float(gap),
-            f"The paid view gives an ultimate of {on_paid:,.0f}, and the reported view {on_reported:,.0f}.",
-        )
+    views = {name: float(model._both[key].sum()) for name in VIEWS if (key := f"{name}_view") in model._both}
+    if (gap := _gap(views)) > max(_OF_UNPAID * unpaid, _OF_ULTIMATE * abs(ultimate.sum())):
+        figures = ", ".join(f"{name} {amount:,.0f}" for name, amount in views.items())
+        yield "views disagree", gap, f"The views give ultimates that are far apart: {figures}."
     yield from _drift(inputs.paid, inputs)
+
+
+def _gap(views: Mapping[str, float]) -> float:
+    """Return how far paid lies from reported or, if that is more, case development from the nearer of them."""
+    measures = [amount for name, amount in views.items() if name != CASE]
+    if not measures:
+        return 0.0
+    apart = min(abs(views.get(CASE, amount) - amount) for amount in measures)
+    return max(max(measures) - min(measures), apart)
 
 
 def _drift(paid: Inputs, reported: Inputs) -> Iterator[tuple[str, float, str]]:

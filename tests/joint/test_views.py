@@ -113,6 +113,14 @@ def test_views_that_disagree_are_flagged(paid, gap):
     assert flags(pair).get("views disagree", [None])[0] == pytest.approx(gap)
 
 
+def test_case_development_far_from_both_other_views_is_flagged():
+    # A reserve of 1 led to 100 more reported, and the youngest origin has a reserve of 10.
+    pair = rr.TrianglePair(triangle([[99, 200], [90, None]]), triangle([[100, 200], [100, None]]))
+    assert not flags(pair)
+    model = rr.Joint(weights={"paid": 0.25, "reported": 0.5, "case": 0.25}).fit(pair)
+    assert [doubt[:2] for doubt in joint_doubts(model)] == [("views disagree", pytest.approx(1100 - 200))]
+
+
 @pytest.mark.parametrize(("settled", "cause"), [(0.7, "faster settlement"), (0.15, "slower settlement")])
 def test_a_change_in_the_speed_of_settlement_is_flagged(settled, cause):
     recent = np.add.outer(np.arange(10), np.arange(10)) >= 8
