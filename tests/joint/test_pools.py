@@ -230,7 +230,6 @@ def test_every_search_works_on_both_measures_and_pooled_and_verifies(settings, t
     assert alone == pytest.approx(truth[0], rel=0.03)
 
 
-@pytest.mark.xfail(raises=ValueError, reason="compare_runs takes one measure only")
 def test_each_measures_previous_choice_stands_in_a_pool(books, whole, tmp_path):
     result = run(books, previous=run([X.cut(8) for X in books]))
     assert (result.segments["choice"] == "kept").sum() >= 5
