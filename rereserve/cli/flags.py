@@ -79,10 +79,13 @@ SEARCH: Group = {
 }
 RISK: Group = {
     **DRAWS,
+    "kind": (str, "odp (default), mack, trapezoid (one year) or bayes (chain ladder)."),
     "scale": (str, "For odp: a variance per age, development (default), or one for all, constant."),
     "noise": (str, "Process noise: gamma (default), odp or normal."),
     "error": (str, "total (default), process or parameter."),
-    "tail_noise": (str, "How an exponential tail is drawn: lognormal (default), normal or none."),
+    "tail_noise": (str, "How an uncertain tail is drawn: lognormal (default), normal or none."),
+    "tail_se": (float, "Standard error of the tail factor. Default 0, or an exponential tail's own."),
+    "tail_sigma": (float, "Mack's sigma for the tail: an amount C develops with variance sigma^2 * C."),
     "apriori_sd": (float, "Standard deviation of the a-priori loss ratio. Fixed if not given."),
     "redraw": (bool, "Redraw degenerate resamples. On by default."),
     "max_roughness": (float, "Also redraw when a second difference of the factors exceeds this."),

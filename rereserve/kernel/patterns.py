@@ -23,6 +23,9 @@ class Development:
     tail: float | Floats | ExponentialTail = 1.0
     additive: bool = False
     resample_rates: bool = True
+    #: Whether the tail multiplies each simulated outcome, and the additive method has a closed form.
+    tail_multiplies: bool = True
+    rates_have_formula: bool = True
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ CORRECTIONS: Mapping[str, str] = {
     "rounding": "An exponential tail, a dropped ratio or a threshold no longer depends on the unit of money.",
     "additive-mack": "The Mack bootstrap of the additive method no longer overstates its error.",
     "additive-diagonal": "The additive method now also excludes a diagonal's first-age cell.",
+    "additive-formula": "The additive method now has a prediction error by formula.",
+    "tail-risk": "Every bootstrap and formula now applies the tail to the outcome at the oldest age.",
     "no-ratio": "A triangle with no usable link ratio is refused, where it was given an IBNR of 0.",
 }
 
@@ -110,7 +112,13 @@ class _Uncorrected(Inputs):
             how = replace(how, rounding=0.0)
         if "additive-diagonal" in self.faults and how.excluded is not None:
             how = replace(how, excluded=how.excluded & (np.arange(how.excluded.shape[1]) > 0))
-        return replace(development, averaging=how, resample_rates="additive-mack" not in self.faults)
+        return replace(
+            development,
+            averaging=how,
+            resample_rates="additive-mack" not in self.faults,
+            tail_multiplies="tail-risk" not in self.faults,
+            rates_have_formula="additive-formula" not in self.faults,
+        )
 
 
 def uncorrected(faults: frozenset[str], triangle: Triangle) -> Inputs:

@@ -40,6 +40,8 @@ class Draws:
         Pass it as ``random_state`` to get the same draws again.
     apriori_fixed : bool or None
         Whether the a-priori loss ratio was taken as certain. None for a method without one.
+    r_hat : float or None
+        For ``kind="bayes"``, the largest split R-hat of the Gibbs sampler. Chains that agree give 1.
     horizons_per_year : int
     options : BootstrapOptions
     warnings : tuple of str
@@ -55,7 +57,7 @@ class Draws:
         self.redrawn, self.seed = simulation.redrawn, self.options.seed
         drawn = self.options.apriori_sd is not None and self.options.error != "process"
         self.apriori_fixed = not drawn if fit.parts.prior.has_apriori else None
-        self.horizons_per_year = sampler.timeline.per_year
+        self.r_hat, self.horizons_per_year = sampler.r_hat, sampler.timeline.per_year
         self.warnings = stability.stability_warnings(sampler, simulation)
 
     @cached_property
@@ -129,6 +131,8 @@ def bootstrap(
     noise: str = "gamma",
     error: str = "total",
     tail_noise: str = "lognormal",
+    tail_se: float | None = None,
+    tail_sigma: float | None = None,
     apriori_sd: float | None = None,
     redraw: bool = True,
     max_roughness: float | None = None,
@@ -142,9 +146,11 @@ def bootstrap(
         Its settings are fitted to ``X``; the object is left as it is.
     X : Triangle, or its long DataFrame
     n_sims : int
-    kind : {"odp", "mack"}
+    kind : {"odp", "mack", "trapezoid", "bayes"}
         Resample the increments around ``m = prior × (β[j] − β[j−1])`` (England and Verrall 2002), or the
-        link ratios under Mack's variance ``σ²[j] C``.
+        link ratios under Mack's variance ``σ²[j] C``. ``"trapezoid"`` is ``"odp"`` with the first year's CDR
+        from one resample of the triangle and that year together (Boisseau 2010). ``"bayes"`` draws a chain
+        ladder's factors from their posterior, and normal ratios about them (Scollnik 2004).
     scale : {"development", "constant"}
         For ``"odp"``: a cell's variance is ``s²[j] × prior``, or the textbook ``φ × abs(m)``, which is
         unstable where ``m`` is near zero.
@@ -158,7 +164,10 @@ def bootstrap(
         The process noise; ``"odp"`` is over-dispersed Poisson.
     error : {"total", "process", "parameter"}
     tail_noise : {"lognormal", "normal", "none"}
-        How ``"mack"`` draws an exponential tail; ``"odp"`` refits the curve. ``"none"`` holds it fixed.
+        How an uncertain tail factor is drawn; ``"odp"`` refits a curve instead. ``"none"`` holds it fixed.
+    tail_se, tail_sigma : float or None
+        The tail develops each outcome ``C`` at the oldest age. These give the factor a standard error, in
+        place of a curve's own, and the step a process variance ``tail_sigma² × C`` (Mack 1999).
     apriori_sd : float or None
         The standard deviation of a lognormal a-priori loss ratio, which moves all origins together.
     redraw : bool
@@ -190,6 +199,8 @@ def bootstrap(
         noise=noise,
         error=error,
         tail_noise=tail_noise,
+        tail_se=tail_se,
+        tail_sigma=tail_sigma,
         apriori_sd=apriori_sd,
         redraw=redraw,
         max_roughness=max_roughness,

@@ -87,6 +87,10 @@ class Timeline:
         """The horizon at the end of each year of the run-off."""
         return tuple(range(self.per_year, self.n_horizons + self.per_year, self.per_year))
 
+    def complete(self, horizon: int) -> Mask:
+        """The origins that are at the oldest age after ``horizon`` more diagonals."""
+        return np.asarray(self.horizon[:, -1] <= horizon)
+
     def revealed(self, horizon: int) -> Mask:
         """The future cells that are known after ``horizon`` more diagonals."""
         return self.future.mask & (self.horizon <= horizon)

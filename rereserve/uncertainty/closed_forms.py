@@ -1,6 +1,7 @@
 """Prediction errors that have a formula."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,13 @@ from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.uncertainty.cells import Timeline
-from rereserve.uncertainty.variances import LARGEST, mack_variances, tail_variance
+from rereserve.uncertainty.tail_risk import TailStep
+from rereserve.uncertainty.variances import LARGEST, mack_variances, refuse_pooled
 
 _REMEDY = "Use the bootstrap, which refits any model."
+_NO_RERESERVING = (
+    f"The one-year and run-off errors have a formula only for the chain ladder without fade. {_REMEDY}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +64,21 @@ class RunOffError:
     warnings: tuple[str, ...]
 
 
-def prediction_error(model: Method, X: Data) -> PredictionError:
-    """Return the error of a chain ladder or Cape Cod reserve, to ultimate.
+def prediction_error(
+    model: Method, X: Data, *, tail_se: float | None = None, tail_sigma: float | None = None
+) -> PredictionError:
+    """Return the error of a chain ladder, Cape Cod or additive reserve, to ultimate.
 
     With ``q[j] = σ²[j] / f[j]²``, the ultimates ``U``, their total ``T`` and the projected cumulatives
     ``Ĉ``, the process variance is ``Σ U[i]² q[j] / Ĉ[i, j]`` over the future, and the parameter variance
     ``Σ (∂T/∂ln f[j])² q[j] / S[j]``, where ``S`` sums the earlier cells of the ratios in use. For the
     chain ladder this is Mack (1993); for the Cape Cod it follows *A Note on the Generalized Cape Cod
-    Reserving Method*. An exponential tail adds its variance to the parameter error.
+    Reserving Method*. The additive method has ``Σ σ²[j] F[j]`` and ``Σ σ²[j] F[j]² / E[j]``, for the exposure
+    ``E`` in use at each age and ``F`` still to come (Saluz 2015).
+
+    A tail multiplies the error at the oldest age. For the amounts ``C`` expected then, ``tail_se`` adds
+    ``tail_se² (Σ C)²`` to the parameter variance and ``tail_sigma`` adds ``tail_sigma² Σ C`` to the process
+    variance (Mack 1999). By default a constant tail has neither, and an exponential one its curve's error.
 
     Raises
     ------
@@ -81,15 +93,17 @@ def prediction_error(model: Method, X: Data) -> PredictionError:
     >>> [round(part / 1000) for part in (error.process, error.parameter, error.rmsep)]
     [427, 159, 455]
     """
-    return Formulas(kernel_fit(model, X)).to_ultimate()
+    return formulas_of(kernel_fit(model, X), tail_se, tail_sigma).to_ultimate()
 
 
-def one_year_error(model: Method, X: Data) -> PredictionError:
+def one_year_error(
+    model: Method, X: Data, *, tail_se: float | None = None, tail_sigma: float | None = None
+) -> PredictionError:
     """Return the error of the chain ladder's claims development result over the next twelve months.
 
     The formula is that of Merz and Wüthrich (2008), taken over all the diagonals of a year: four of a
-    quarterly triangle. An exponential tail with relative variance ``t`` turns each relative parameter
-    covariance ``Δ`` into ``(1 + t)(1 + Δ) − 1``.
+    quarterly triangle. A tail with relative variance ``t`` turns each relative parameter covariance ``Δ``
+    into ``(1 + t)(1 + Δ) − 1``. ``tail_se`` and ``tail_sigma`` are those of :func:`prediction_error`.
 
     Raises
     ------
@@ -103,15 +117,18 @@ def one_year_error(model: Method, X: Data) -> PredictionError:
     >>> round(one_year_error(rr.ChainLadder(), X).rmsep / 1000)
     420
     """
-    return Formulas(kernel_fit(model, X)).one_year()
+    return formulas_of(kernel_fit(model, X), tail_se, tail_sigma).one_year()
 
 
-def run_off_error(model: Method, X: Data) -> RunOffError:
+def run_off_error(
+    model: Method, X: Data, *, tail_se: float | None = None, tail_sigma: float | None = None
+) -> RunOffError:
     """Return the error of the chain ladder's claims development result in each year to come.
 
     This is the first-order formula of Merz and Wüthrich (2014), whose yearly variances add up to Mack's.
     The first year is therefore a little below :func:`one_year_error`, which keeps the higher orders. The
-    variance of an exponential tail falls in the first year.
+    error of the tail factor falls in the first year, and the process variance of an origin's tail in the
+    year in which the origin reaches the oldest age.
 
     Examples
     --------
@@ -121,17 +138,95 @@ def run_off_error(model: Method, X: Data) -> RunOffError:
     >>> round(run_off.by_year[1] / 1000), round(run_off.rmsep / 1000)
     (420, 463)
     """
-    return Formulas(kernel_fit(model, X)).run_off()
+    return formulas_of(kernel_fit(model, X), tail_se, tail_sigma).run_off()
 
 
-class Formulas:
-    """The closed forms of one fit. Arrays are (origin, link) unless they say otherwise."""
+def formulas_of(fit: Fit, tail_se: float | None = None, tail_sigma: float | None = None) -> "Formulas":
+    """Return the closed forms of ``fit``, refusing a model that has none."""
+    refuse_pooled(fit, "The closed form")
+    by_rates = fit.development.additive and fit.development.rates_have_formula
+    return (RateFormulas if by_rates else LinkFormulas)(fit, TailStep(fit, tail_se, tail_sigma))
 
-    def __init__(self, fit: Fit) -> None:
-        self.gradient = _gradient(fit)
-        self.fit, self.timeline = fit, Timeline(fit.inputs)
+
+class Formulas(ABC):
+    """The closed forms of one fit."""
+
+    warnings: tuple[str, ...]
+
+    def __init__(self, fit: Fit, tail: TailStep) -> None:
+        if (average := fit.development.averaging.average) != "volume":
+            raise SettingError(
+                f"The prediction error has a formula only for average='volume', not {average!r}. {_REMEDY}"
+            )
+        if np.abs(fit.projection.ultimate).max() > LARGEST:
+            raise DataError("The ultimates are too large for their variance. Check the amounts and the tail.")
+        self.fit, self.tail, self.timeline = fit, tail, Timeline(fit.inputs)
+        self.tail_variance = (tail.se / tail.factor) ** 2
+        self.tail_process = tail.sigma**2 * np.abs(tail.oldest)
+
+    @abstractmethod
+    def _sources(self) -> tuple[Floats, Floats, Floats]:
+        """Return the process variances (origin,), the derivatives (origin, parameter) and the parameters' variances.
+
+        The last parameter is the logarithm of the tail.
+        """
+
+    def to_ultimate(self) -> PredictionError:
+        process, gradient, variance = self._sources()
+        process, total = process + self.tail_process, float(gradient.sum(axis=0) ** 2 @ variance)
+        return self._error(process, float(process.sum()), gradient**2 @ variance, total, self.warnings)
+
+    def one_year(self) -> PredictionError:
+        raise SettingError(_NO_RERESERVING)
+
+    def run_off(self) -> RunOffError:
+        raise SettingError(_NO_RERESERVING)
+
+    def _error(
+        self,
+        process: Floats,
+        all_process: float,
+        parameter: Floats,
+        all_parameter: float,
+        notes: tuple[str, ...],
+    ) -> PredictionError:
+        label = self.fit.inputs.by_origin
+        return PredictionError(
+            rmsep=float(np.sqrt(all_process + all_parameter)),
+            process=float(np.sqrt(all_process)),
+            parameter=float(np.sqrt(all_parameter)),
+            by_origin=label(np.sqrt(process + parameter), "rmsep"),
+            process_by_origin=label(np.sqrt(process), "process"),
+            parameter_by_origin=label(np.sqrt(parameter), "parameter"),
+            warnings=notes,
+        )
+
+
+class RateFormulas(Formulas):
+    """The additive method's, whose increments are independent with variance ``σ²[j] × exposure``."""
+
+    def __init__(self, fit: Fit, tail: TailStep) -> None:
+        super().__init__(fit, tail)
+        self.variances = mack_variances(
+            replace(fit, development=replace(fit.development, resample_rates=True))
+        )
+        self.warnings = self.variances.warnings
+
+    def _sources(self) -> tuple[Floats, Floats, Floats]:
+        sigma2, factor = self.variances.sigma2, self.tail.factor
+        ahead = self.timeline.future.mask * self.fit.losses.exposure[:, None]
+        variance = np.append(divide(sigma2, self.variances.volume, 0.0), self.tail_variance)
+        return factor**2 * ahead @ sigma2, factor * np.column_stack([ahead, self.tail.oldest]), variance
+
+
+class LinkFormulas(Formulas):
+    """Those under Mack's model of the link ratios. Arrays are (origin, link) unless they say otherwise."""
+
+    def __init__(self, fit: Fit, tail: TailStep) -> None:
+        self.gradient = _gradient(fit, tail)
+        super().__init__(fit, tail)
         self.future = self.timeline.future.mask[:, 1:]
-        self.ultimate = fit.projection.ultimate[0]
+        self.ultimate = tail.factor * tail.oldest if tail.multiplies else fit.projection.ultimate[0]
         self.path = fit.projection.path[0, :, :-1] * self.future
         self._check_amounts()
         variances = mack_variances(fit)
@@ -139,14 +234,11 @@ class Formulas:
         self.q = variances.sigma2 / fit.pattern.factors**2
         self.factor_variance = divide(self.q, self.volume, 0.0)
         self.ratio_variance = divide(self.q, self.path, 0.0)
-        self.tail_variance = tail_variance(fit)
         self.warnings = variances.warnings + self._thin_origins()
 
-    def to_ultimate(self) -> PredictionError:
+    def _sources(self) -> tuple[Floats, Floats, Floats]:
         process = self.ultimate**2 * self.ratio_variance.sum(axis=1)
-        variance = np.append(self.factor_variance, self.tail_variance)
-        total = float(self.gradient.sum(axis=0) ** 2 @ variance)
-        return self._error(process, float(process.sum()), self.gradient**2 @ variance, total, self.warnings)
+        return process, self.gradient, np.append(self.factor_variance, self.tail_variance)
 
     def one_year(self) -> PredictionError:
         warnings = self._check_rereserving()
@@ -161,6 +253,7 @@ class Formulas:
             process *= 1 + (effect * self.ratio_variance[new, link]) @ effect.T
         amounts = np.outer(self.ultimate, self.ultimate)
         process, parameter = amounts * (process - 1), amounts * parameter
+        process += np.diag(self.tail_process * self.timeline.complete(self.timeline.per_year))
         return self._error(
             process.diagonal(), float(process.sum()), parameter.diagonal(), float(parameter.sum()), warnings
         )
@@ -196,34 +289,15 @@ class Formulas:
         origins = self.ultimate**2 * (own.sum(axis=1) + waiting @ learnt + self.tail_variance)
         effect = self.ultimate[:, None] * seen + credit * (self.ultimate @ waiting)
         total = (effect**2 * self.ratio_variance).sum() + effect.sum(axis=0) ** 2 @ self.factor_variance
-        return np.append(origins, total + self.ultimate.sum() ** 2 * self.tail_variance)
-
-    def _error(
-        self,
-        process: Floats,
-        all_process: float,
-        parameter: Floats,
-        all_parameter: float,
-        notes: tuple[str, ...],
-    ) -> PredictionError:
-        label = self.fit.inputs.by_origin
-        return PredictionError(
-            rmsep=float(np.sqrt(all_process + all_parameter)),
-            process=float(np.sqrt(all_process)),
-            parameter=float(np.sqrt(all_parameter)),
-            by_origin=label(np.sqrt(process + parameter), "rmsep"),
-            process_by_origin=label(np.sqrt(process), "process"),
-            parameter_by_origin=label(np.sqrt(parameter), "parameter"),
-            warnings=notes,
+        in_tail = self.tail_process * self.timeline.complete(horizon)
+        return np.append(
+            origins + in_tail, total + in_tail.sum() + self.ultimate.sum() ** 2 * self.tail_variance
         )
 
     def _check_rereserving(self) -> tuple[str, ...]:
         how = self.fit.development.averaging
         if not self.fit.parts.prior.has_one_year_formula or (how.fade != 1).any():
-            raise SettingError(
-                "The one-year and run-off errors have a formula only for the chain ladder without fade. "
-                + _REMEDY
-            )
+            raise SettingError(_NO_RERESERVING)
         if (how.window >= min(len(self.path), ALL_PERIODS)).all():
             return self.warnings
         return (
@@ -234,8 +308,6 @@ class Formulas:
 
     def _check_amounts(self) -> None:
         fit = self.fit
-        if np.abs(self.ultimate).max() > LARGEST:
-            raise DataError("The ultimates are too large for their variance. Check the amounts and the tail.")
         negative = (fit.pattern.average.weights > 0) & (fit.losses.cumulative[:, :-1] < 0)
         stalled = self.future & (self.path == 0) & (self.ultimate != 0)[:, None]
         for cells, what in ((negative | (self.path < 0), "negative"), (stalled, "zero")):
@@ -257,18 +329,17 @@ class Formulas:
         )
 
 
-def _gradient(fit: Fit) -> Floats:
+def _gradient(fit: Fit, tail: TailStep) -> Floats:
     """Return the derivative of each ultimate in the logarithm of each factor, the tail last: (origin, age)."""
     losses, today = fit.losses, fit.projection
     ahead = (np.arange(losses.known.shape[1]) >= losses.age[:, None]).astype(np.float64)
     if (elasticity := fit.parts.prior.elasticity(fit, ahead)) is None:
         raise SettingError(
-            f"The prediction error has a formula only for the chain ladder and the Cape Cod. {_REMEDY}"
+            f"The prediction error has a formula only for the chain ladder, the Cape Cod and the additive method. "
+            f"{_REMEDY}"
         )
-    if (average := fit.development.averaging.average) != "volume":
-        raise SettingError(
-            f"The prediction error has a formula only for average='volume', not {average!r}. {_REMEDY}"
-        )
-    return np.asarray(
-        (today.prior[0] * today.developed)[:, None] * ahead + today.ibnr[0][:, None] * elasticity
-    )
+    to_date = (today.prior[0] * today.developed)[:, None] * ahead
+    if not tail.multiplies:
+        return np.asarray(to_date + today.ibnr[0][:, None] * elasticity)
+    by_link = (to_date + (tail.oldest - today.latest)[:, None] * elasticity)[:, :-1]
+    return tail.factor * np.column_stack([by_link, tail.oldest])

@@ -12,8 +12,8 @@ from rereserve.uncertainty.cells import Timeline, cells_of
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
-from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
-from rereserve.uncertainty.variances import has_rate_variances, mack_variances, tail_variance
+from rereserve.uncertainty.streams import Chunk, Redraw
+from rereserve.uncertainty.variances import has_rate_variances, mack_variances
 
 
 class MackSampler(Sampler):
@@ -26,7 +26,6 @@ class MackSampler(Sampler):
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         super().__init__(fit, options, timeline)
         variances, future = mack_variances(fit), timeline.future
-        self.tail_deviation = 0.0 if options.tail_noise == "none" else np.sqrt(tail_variance(fit))
         self.fitted, self.warnings = variances.fitted, variances.warnings
         variance, path = variances.sigma2 * np.abs(self.fitted.bottom), fit.projection.path[0]
         if has_rate_variances(fit):
@@ -54,25 +53,17 @@ class MackSampler(Sampler):
 
     def _resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
         top = self.resampler.draw(chunk, redraw, accumulate=False)
-        pseudo, tail = replace(self.fitted, top=top), self.fit.pattern.tail
-        if self.tail_deviation:
-            normals, deviation = chunk.parameter_normals(redraw)[0], tail * self.tail_deviation
-            normal = self.options.tail_noise == "normal"
-            tail = tail + deviation * normals if normal else lognormal(tail, deviation, normals)
-        pattern = pattern_from_ratios(pseudo, self.fit.losses, replace(self.fit.development, tail=tail))
-        degenerate = self.collapsed(pseudo, self.fitted, pattern) | (tail[..., 0] <= 0)
-        return Resample(self.fit.losses, pattern, degenerate)
+        pseudo, tail = replace(self.fitted, top=top), self.draw_tail(chunk, redraw)
+        pattern = pattern_from_ratios(pseudo, self.fit.losses, self.with_tail(tail))
+        return Resample(self.fit.losses, pattern, self.collapsed(pseudo, self.fitted, pattern))
 
-    def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
+    def departures(self, chunk: Chunk, estimates: Estimates, cumulative: Floats | None) -> Floats:
         if has_rate_variances(self.fit):
-            return super().run_off(chunk, estimates, square)
+            return super().departures(chunk, estimates, cumulative)
         projection = estimates.projection
-        if self.options.error == "parameter":
-            return projection.ibnr[0], projection.path[0] if square else None
         future, shocks = self.timeline.future, self.noise.draw(chunk)
         latest, prior = projection.latest[:, None], projection.prior[0].T
         developed, share = projection.developed.T, projection.share.T
-        grid = np.zeros((*future.mask.T.shape, chunk.size)) if square else None
         # Each origin is followed as its expected path and its departure from it, which grows with the path.
         expected, departure = np.repeat(latest, chunk.size, axis=1), np.zeros(prior.shape)
         for age, origins, cells in future.runs:
@@ -85,16 +76,11 @@ class MackSampler(Sampler):
             departure[origins] *= _growth(before, after)
             departure[origins] += noise
             expected[origins] = after
-            if grid is not None:
-                np.add(after, departure[origins], out=grid[age, origins])
-        departure *= _growth(expected, projection.ultimate[0].T)
-        return projection.ibnr[0] + departure.T, None if grid is None else grid.T
-
-    def total(self, chunk: Chunk, estimates: Estimates) -> Floats:
-        return np.asarray(self.run_off(chunk, estimates, square=False)[0].sum(axis=-1))
-
-    def later_tail(self, estimates: Estimates) -> Floats:
-        return estimates.tail if self.tail_deviation else self.fit.pattern.tail
+            if cumulative is not None:
+                np.add(after, departure[origins], out=cumulative.T[age, origins])
+        if not self.fit.development.tail_multiplies:
+            departure *= _growth(expected, projection.ultimate[0].T)
+        return departure.T
 
     def _odd_amounts(self) -> tuple[str, ...]:
         fit, found = self.fit, []

@@ -8,10 +8,10 @@ from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratios
-from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.sampler import Resample, Resampler, Sampler
+from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk, Redraw
 from rereserve.uncertainty.variances import ROUNDING, borrowed_variances, fill_variances
 
@@ -79,20 +79,33 @@ class OdpSampler(Sampler):
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         super().__init__(fit, options, timeline)
-        increments = fit_increments(fit, options.scale)
+        increments = self.increments = fit_increments(fit, options.scale)
         self.warnings, future = increments.warnings, timeline.future
-        self.resampler = Resampler(
-            timeline.past, increments.mean, np.sqrt(increments.variance), increments.residuals
-        )
+        self.resampler = self.resampler_of(timeline.past)
         self.fitted = link_ratios(replace(fit.losses, cumulative=np.cumsum(increments.mean, axis=1)))
         variance = future.gather(increments.variance)
         self.noise = Noise(options.noise, future.gather(increments.mean), variance, np.sqrt(variance))
-        self.development = fit.development
-        if options.tail_noise == "none":
-            self.development = replace(fit.development, tail=fit.pattern.tail)
+        self.refits_tail = options.tail_noise != "none" and options.tail_se is None
+        # The pseudo-triangles already follow the pooled factors. The pool's own rates would pull them a second time.
+        self.pool = fit.losses.pool and replace(fit.losses.pool, rate=fit.pattern.factors - 1)
+
+    def resampler_of(self, cells: Cells) -> Resampler:
+        increments = self.increments
+        return Resampler(cells, increments.mean, np.sqrt(increments.variance), increments.residuals)
 
     def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
-        cumulative = self.resampler.draw(chunk, redraw, accumulate=True)
-        losses = replace(self.fit.losses, cumulative=cumulative)
-        pattern = fit_pattern(losses, self.development)
+        return self.refitted(self.resampler, self.fit.losses.known, chunk, redraw)
+
+    def refitted(self, resampler: Resampler, known: Mask, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        """Resample the increments, and fit the pattern to those that are ``known``."""
+        cumulative, development = resampler.draw(chunk, redraw, accumulate=True), self.fit.development
+        losses = replace(self.fit.losses, cumulative=cumulative, known=known, pool=self.pool)
+        if not self.refits_tail:
+            development = self.with_tail(self.draw_tail(chunk, redraw))
+        pattern = fit_pattern(losses, development)
         return Resample(losses, pattern, self.collapsed(link_ratios(losses), self.fitted, pattern))
+
+    def total(self, chunk: Chunk, estimates: Estimates) -> Floats:
+        if self.tail.multiplies or self.tail.sigma or self.options.error == "parameter":
+            return super().total(chunk, estimates)
+        return np.asarray(estimates.projection.ibnr[0].sum(axis=-1) + self.noise.total(chunk))

@@ -14,7 +14,9 @@ MAX_WORK = 10**11
 
 POSITIVE = Rule(lambda value: is_number(value) and value > 0, "a number above 0")
 DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
+#: The kinds that measure any model to ultimate, and so can compare candidates.
 KINDS = one_of("odp", "mack")
+_TAIL_ERROR = Rule(lambda value: is_number(value) and 0 <= value < 1e50, "a number from 0, below 1e50")
 
 
 def option(default: Any, kind: type, rule: Rule) -> Any:
@@ -31,11 +33,13 @@ class BootstrapOptions:
     """Everything that fixes the draws of a bootstrap. :func:`bootstrap` describes each setting."""
 
     n_sims: int = option(10_000, int, DRAWS)
-    kind: str = option("odp", str, KINDS)
+    kind: str = _choice("odp", "mack", "trapezoid", "bayes")
     scale: str = _choice("development", "constant")
     noise: str = _choice("gamma", "odp", "normal")
     error: str = _choice("total", "process", "parameter")
     tail_noise: str = _choice("lognormal", "normal", "none")
+    tail_se: float | None = option(None, float, _TAIL_ERROR)
+    tail_sigma: float | None = option(None, float, _TAIL_ERROR)
     apriori_sd: float | None = option(None, float, POSITIVE)
     redraw: bool = option(True, bool, FLAG)
     max_roughness: float | None = option(None, float, POSITIVE)
@@ -51,12 +55,30 @@ class BootstrapOptions:
                 continue
             setting.metadata["rule"].check(setting.name, value)
             object.__setattr__(self, setting.name, tuple(map(kind, value)) if is_list(value) else kind(value))
-        if self.kind == "mack" and self.scale == "constant":
+        if self.kind in ("mack", "bayes") and self.scale == "constant":
             raise SettingError(
-                "scale='constant' belongs to kind='odp'. The mack bootstrap always has one variance per age."
+                f"scale='constant' belongs to kind='odp' and 'trapezoid'. kind={self.kind!r} has its own variances."
+            )
+        if self.kind == "bayes" and self.noise == "odp":
+            raise SettingError("The ratios of kind='bayes' are normal, so noise='odp' does not apply.")
+        if self.kind == "trapezoid" and (self.error != "total" or self.apriori_sd is not None):
+            raise SettingError(
+                "kind='trapezoid' draws all its error in one resample, so it takes neither apriori_sd nor "
+                "any error but 'total'. Use kind='odp'."
+            )
+        if self.tail_se and self.tail_noise == "none":
+            raise SettingError(
+                "tail_noise='none' holds the tail fixed, and tail_se has it vary. Give only one."
             )
         if self.roughness_from != 1 and self.max_roughness is None:
             raise SettingError("roughness_from has no effect without max_roughness. Give both, or neither.")
+
+
+def check_tail(tail_se: float | None, tail_sigma: float | None) -> None:
+    """Refuse a tail's standard error or sigma that is no such number."""
+    for name, value in (("tail_se", tail_se), ("tail_sigma", tail_sigma)):
+        if value is not None:
+            _TAIL_ERROR.check(name, value)
 
 
 def check_size(n_sims: int, n_cells: int, n_horizons: int = 0) -> None:

@@ -10,7 +10,7 @@ from rereserve.estimators.methods import cape_cod_like
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.priors import cape_cod_loss_ratios
 from rereserve.kernel.projection import developed_to_date
-from rereserve.uncertainty.options import BootstrapOptions
+from rereserve.uncertainty.options import KINDS, BootstrapOptions
 from rereserve.uncertainty.simulation import make_sampler, simulate
 
 _MOST_DRAWS = 2000
@@ -53,6 +53,7 @@ def premium_risk(
     )
     shared = {name: getattr(options, name) for name in vars(BootstrapOptions())}
     shared.update(n_sims=min(options.n_sims, _MOST_DRAWS), error="parameter", apriori_sd=None)
+    shared["kind"] = options.kind if KINDS.holds(options.kind) else "odp"
     simulation = simulate(make_sampler(cape_cod, BootstrapOptions(**shared)), n_jobs=n_jobs)
 
     loss_ratios = fit.projection.ultimate[0, written] / exposure[written]

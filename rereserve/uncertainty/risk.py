@@ -10,7 +10,7 @@ from rereserve.estimators.fitting import Fit
 from rereserve.estimators.parameters import FLAG, SHARE, Rule, is_list, is_number
 from rereserve.uncertainty import figures, stability
 from rereserve.uncertainty.bootstrap import Draws
-from rereserve.uncertainty.closed_forms import Formulas
+from rereserve.uncertainty.closed_forms import formulas_of
 from rereserve.uncertainty.figures import (
     ClosedForm,
     Histogram,
@@ -40,9 +40,9 @@ BY_FORMULA = "Closed form:"
 class RiskOptions(BootstrapOptions):
     """The settings of :func:`measure_risk`.
 
-    ``n_sims``, ``kind``, ``scale``, ``noise``, ``error``, ``tail_noise``, ``apriori_sd``, ``redraw``,
-    ``max_roughness`` and ``roughness_from`` are those of :func:`bootstrap`, and ``seed`` is its
-    ``random_state``.
+    ``n_sims``, ``kind``, ``scale``, ``noise``, ``error``, ``tail_noise``, ``tail_se``, ``tail_sigma``,
+    ``apriori_sd``, ``redraw``, ``max_roughness`` and ``roughness_from`` are those of :func:`bootstrap`, and
+    ``seed`` is its ``random_state``.
 
     Parameters
     ----------
@@ -96,6 +96,8 @@ class Risk:
         The share of the draws whose first resample was degenerate.
     apriori : str or None
         Whether the a-priori loss ratio was fixed or drawn, in a sentence. None for a method without one.
+    r_hat : float or None
+        For ``kind="bayes"``, the largest split R-hat of the Gibbs sampler.
     """
 
     options: RiskOptions
@@ -120,6 +122,7 @@ class Risk:
     apriori: str | None
     histogram: Histogram
     warnings: tuple[str, ...]
+    r_hat: float | None = None
 
 
 _DEFAULTS = RiskOptions()
@@ -162,7 +165,7 @@ def measure_risk(
     run_off = figures.year_risks(cdr)
     shown = draws.reserves + (draws.best_estimate - draws.mean if options.recentre else 0.0)
     premium, no_premium = _premium_risk(model, fit, options, n_jobs)
-    closed_form, strains = _closed_form(fit)
+    closed_form, strains = _closed_form(fit, options)
     doubts = draws.warnings + stability.rereserving_warnings(sampler, simulation) + _few_draws(options)
     doubts += stability.drift_warnings(fit, cdr[:, 0])
     if options.error != "total":
@@ -204,6 +207,7 @@ def measure_risk(
         apriori=_apriori(draws),
         histogram=figures.histogram(shown),
         warnings=doubts,
+        r_hat=draws.r_hat,
     )
 
 
@@ -226,9 +230,9 @@ def _premium_risk(
         return None, (f"Premium risk is not given, as its Cape Cod could not be measured. {error}",)
 
 
-def _closed_form(fit: Fit) -> tuple[ClosedForm | None, tuple[str, ...]]:
+def _closed_form(fit: Fit, options: RiskOptions) -> tuple[ClosedForm | None, tuple[str, ...]]:
     try:
-        formulas = Formulas(fit)
+        formulas = formulas_of(fit, options.tail_se, options.tail_sigma)
     except ReserveError:
         return None, ()
     error = formulas.to_ultimate()

@@ -1,7 +1,8 @@
-"""What both kinds of bootstrap share: refitting resampled data, and redrawing what is degenerate."""
+"""What all kinds of bootstrap share: refitting, redrawing what is degenerate, the tail and re-reserving."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,25 +12,34 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import Ratios, weighted_total
 from rereserve.kernel.losses import Floats, Losses, Mask
-from rereserve.kernel.patterns import Pattern
+from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.projection import Projection, developed_to_date, project
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
+from rereserve.uncertainty.tail_risk import TailStep, at_oldest_age
+from rereserve.uncertainty.variances import is_pooled
 
 MAX_ATTEMPTS = 50
 _COLLAPSE = 0.25
 _SMALL_BATCH = 80_000
 
+#: Arrays with a row for each draw, and which draws are degenerate.
+Attempt = tuple[tuple[Floats, ...], Mask]
+
 
 @dataclass(frozen=True)
 class Resample:
-    """A batch of resampled data, its pattern, and which of its draws are degenerate."""
+    """A batch of resampled data, its pattern, and which of its draws are degenerate.
+
+    ``others`` are any further parameters (draw, 1) that the process noise needs.
+    """
 
     losses: Losses
     pattern: Pattern
     degenerate: Mask
+    others: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -41,11 +51,14 @@ class Estimates:
     tail : (draw, 1)
     redrawn : (draw,)
         Whether the first attempt was degenerate.
+    others : list of (draw, 1)
+        As in :class:`Resample`.
     """
 
     projection: Projection
     tail: Floats
     redrawn: Mask
+    others: Sequence[Floats]
 
 
 class Sampler(ABC):
@@ -53,9 +66,14 @@ class Sampler(ABC):
 
     noise: Noise
     warnings: tuple[str, ...]
+    r_hat: float | None = None
+    #: Whether a tail curve is fitted again to each resample, rather than drawn.
+    refits_tail = False
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
         self.fit, self.options, self.timeline = fit, options, timeline
+        self.tail = TailStep(fit, options.tail_se, options.tail_sigma)
+        self.draws_tail = self.tail.se > 0 and options.tail_noise != "none"
         if options.apriori_sd is not None and not fit.parts.prior.has_apriori:
             raise SettingError(
                 "apriori_sd needs a method with an a-priori loss ratio: Bornhuetter-Ferguson or Benktander."
@@ -70,48 +88,119 @@ class Sampler(ABC):
     def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
         """Resample the residuals for a ``redraw``, or for the chunk's first attempt, and fit the pattern."""
 
+    def as_fitted(self, chunk: Chunk) -> Resample:
+        """Return the fit itself for every draw, which leaves out the parameter error."""
+        return Resample(self.fit.losses, self.fit.pattern, np.zeros(chunk.size, dtype=bool))
+
     def run_off(self, chunk: Chunk, estimates: Estimates, square: bool) -> tuple[Floats, Floats | None]:
         """Return the reserves (draw, origin) and, on request, the cumulatives (draw, origin, age).
 
-        Only the future cells of the cumulatives have a meaning. Each increment has its own, independent noise.
+        Only the future cells of the cumulatives have a meaning.
         """
-        projection = estimates.projection
+        projection, departures = estimates.projection, np.zeros(())
         cumulative = projection.path[0] if square else None
-        if self.options.error == "parameter":
-            return projection.ibnr[0], cumulative
+        if self.options.error != "parameter":
+            departures = self.departures(chunk, estimates, cumulative)
+        if not (self.tail.multiplies or self.tail.sigma):
+            return projection.ibnr[0] + departures, cumulative
+        oldest = at_oldest_age(projection) + departures
+        if self.tail.multiplies:
+            reserves = self.tail.reserves(oldest, estimates.tail)
+        else:
+            reserves = projection.ibnr[0] + departures
+        return reserves + self.tail_shocks(chunk, oldest), cumulative
+
+    def departures(self, chunk: Chunk, estimates: Estimates, cumulative: Floats | None) -> Floats:
+        """Return how far noise takes each origin from its path by the oldest age, and add it to ``cumulative``.
+
+        Here each increment has its own, independent noise.
+        """
         noise = self.noise.draw(chunk)
         to_date = np.zeros((len(self.fit.losses.age), chunk.size))
         for age, origins, cells in self.timeline.future.runs:
             to_date[origins] += noise[cells]
             if cumulative is not None:
                 cumulative.T[age, origins] += to_date[origins]
-        return projection.ibnr[0] + to_date.T, cumulative
+        return to_date.T
 
     def total(self, chunk: Chunk, estimates: Estimates) -> Floats:
-        """Return the reserves of :meth:`run_off` summed over the origins, which takes less work: (draw,)."""
-        expected: Floats = estimates.projection.ibnr[0].sum(axis=-1)
-        return expected if self.options.error == "parameter" else expected + self.noise.total(chunk)
+        """Return the reserves of :meth:`run_off` summed over the origins: (draw,)."""
+        return np.asarray(self.run_off(chunk, estimates, square=False)[0].sum(axis=-1))
 
-    def later_tail(self, estimates: Estimates) -> Floats | None:
-        """Return the tail that re-reserving takes in each draw, or None for the model's own setting."""
-        return self.fit.pattern.tail if self.options.tail_noise == "none" else None
+    def draw_tail(self, chunk: Chunk, redraw: Redraw | None) -> Floats:
+        """Return the tail factor: (draw, 1), or (1,) if it is certain."""
+        tail = self.fit.pattern.tail
+        if not self.draws_tail:
+            return tail
+        normals = chunk.parameter_normals(redraw)[0]
+        if self.options.tail_noise == "normal":
+            return np.asarray(tail + self.tail.se * normals)
+        return lognormal(tail, self.tail.se, normals)
+
+    def with_tail(self, tail: Floats) -> Development:
+        """Return the settings under which a refit has just this tail, although a pool adds to that of the settings."""
+        pool = self.fit.losses.pool
+        return replace(
+            self.fit.development, tail=tail / pool.beyond if pool and is_pooled(self.fit) else tail
+        )
+
+    def tail_shocks(self, chunk: Chunk, oldest: Floats) -> Floats:
+        """Return the process noise in the tail of these amounts at the oldest age: (draw, origin)."""
+        if not self.tail.sigma or self.options.error == "parameter":
+            return np.zeros_like(oldest)
+        return np.asarray(self.tail.sigma * np.sqrt(np.abs(oldest)) * chunk.tail_normals(oldest.shape[-1]))
+
+    def rereserve(
+        self, chunk: Chunk, estimates: Estimates, square: Floats, horizons: Sequence[int]
+    ) -> tuple[Floats, Floats, Mask]:
+        """Append each horizon's simulated diagonals to the observed triangle, and refit.
+
+        ``square`` (draw, origin, age) holds the simulated cumulatives, and gains the observed ones.
+
+        Returns
+        -------
+        payments, closing : (draw, horizon)
+            The losses between today and the horizon, and the reserve that is then set.
+        held : (draw,)
+            The draws in which some refit gave no reserve, so that today's pattern was used instead.
+        """
+        fit, today, development = self.fit, self.fit.losses, self.fit.development
+        past = ~self.timeline.future.mask
+        square[:, past] = today.cumulative[past]
+        if not self.refits_tail:
+            development = self.with_tail(estimates.tail if self.draws_tail else fit.pattern.tail)
+
+        payments, closing = np.empty((2, len(square), len(horizons)))
+        held = np.zeros(len(square), dtype=bool)
+        for column, horizon in enumerate(horizons):
+            losses = replace(today, cumulative=square, known=today.known | self.timeline.revealed(horizon))
+            reserve = project(losses, fit_pattern(losses, development), fit.priors).ibnr[0].sum(axis=-1)
+            if (failed := ~np.isfinite(reserve)).any():
+                unfitted = replace(losses, cumulative=square[failed])
+                reserve[failed] = project(unfitted, fit.pattern, fit.priors).ibnr[0].sum(axis=-1)
+                held |= failed
+            payments[:, column], closing[:, column] = (losses.latest - today.latest).sum(axis=-1), reserve
+        return payments, closing, held
 
     def estimates(self, chunk: Chunk) -> Estimates:
         """Draw the parameters, replacing each degenerate draw."""
-        losses = self.fit.losses
-        if self.options.error == "process":
-            fitted = (self.fit.projection.prior[0], self.fit.pattern.share, self.fit.pattern.tail)
-            prior, share, tail = (_per_draw(values, chunk.size) for values in fitted)
-            redrawn = np.zeros(chunk.size, dtype=bool)
-        else:
-            parts, redrawn = self._attempt(chunk, None)
-            prior, share, tail = (_per_draw(values, chunk.size) for values in parts)
-            self._replace(chunk, (prior, share, tail), redrawn)
-        projection = Projection(losses.latest, developed_to_date(losses, share), share, prior[None])
-        return Estimates(projection, tail, redrawn)
 
-    def _replace(self, chunk: Chunk, parts: tuple[Floats, ...], degenerate: Mask) -> None:
-        """Give each degenerate draw the ``parts`` of its first attempt that is sound."""
+        def attempt(redraw: Redraw | None) -> Attempt:
+            sample = self.as_fitted(chunk) if fixed else self.resample(chunk, redraw)
+            projection, bad = (
+                (fit.projection, sample.degenerate) if fixed else self.projected(sample, chunk, redraw)
+            )
+            return (projection.prior[0], projection.share, sample.pattern.tail, *sample.others), bad
+
+        fit, fixed = self.fit, self.options.error == "process"
+        (prior, share, tail, *others), redrawn = self.sound_draws(chunk, attempt)
+        projection = Projection(fit.losses.latest, developed_to_date(fit.losses, share), share, prior[None])
+        return Estimates(projection, tail, redrawn, others)
+
+    def sound_draws(self, chunk: Chunk, make: Callable[[Redraw | None], Attempt]) -> Attempt:
+        """Return each draw's first attempt that is sound, and which draws needed more than one."""
+        parts, degenerate = make(None)
+        parts = tuple(_per_draw(values, chunk.size) for values in parts)
         draws, attempt = np.flatnonzero(degenerate), 1
         rate = draws.size / (chunk.size + 1)
         while draws.size:
@@ -121,15 +210,17 @@ class Sampler(ABC):
             likely = math.ceil(math.log(0.2 / draws.size) / math.log(rate))
             room = max(_SMALL_BATCH // (draws.size * self.fit.losses.known.size), 1)
             attempts = range(attempt, min(attempt + min(likely, room), MAX_ATTEMPTS))
-            again, bad = self._attempt(chunk, Redraw(attempts, draws))
+            again, bad = make(Redraw(attempts, draws))
             bad = bad.reshape(len(attempts), -1)
             first = bad.argmin(axis=0) * draws.size + np.arange(draws.size)
             for kept, values in zip(parts, again, strict=True):
                 kept[draws] = values[first] if values.size > values.shape[-1] else values
             draws, attempt = draws[bad.all(axis=0)], attempts.stop
+        return parts, degenerate
 
-    def _attempt(self, chunk: Chunk, redraw: Redraw | None) -> tuple[tuple[Floats, ...], Mask]:
-        sample, priors = self.resample(chunk, redraw), self.fit.priors
+    def projected(self, sample: Resample, chunk: Chunk, redraw: Redraw | None) -> tuple[Projection, Mask]:
+        """Project a resample, and mark the draws that must be replaced."""
+        priors = self.fit.priors
         if self.options.apriori_sd is not None:
             normals = chunk.parameter_normals(redraw)[1]
             priors = replace(
@@ -137,13 +228,14 @@ class Sampler(ABC):
             )
         projection = project(sample.losses, sample.pattern, priors)
         bad = sample.degenerate | ~np.isfinite(projection.ibnr[0].sum(axis=-1))
+        bad |= sample.pattern.tail[..., 0] <= 0
         bad |= ~np.isfinite(
             sample.pattern.share[:, self.fit.losses.age[self.fit.losses.present].min() :]
         ).all(-1)
         if self.options.max_roughness is not None:
             bends = np.diff(sample.pattern.factors[:, self.options.roughness_from - 1 :], n=2, axis=-1)
             bad |= (np.abs(bends) > self.options.max_roughness).any(axis=-1)
-        return (projection.prior[0], sample.pattern.share, sample.pattern.tail), bad
+        return projection, bad
 
     def collapsed(self, pseudo: Ratios, fitted: Ratios, pattern: Pattern) -> Mask:
         """Mark the draws in which a sum behind a factor is under a quarter of its fitted value."""

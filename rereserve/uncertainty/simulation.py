@@ -1,7 +1,7 @@
 """Running samplers chunk by chunk, and keeping only the totals."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,18 +11,25 @@ from rereserve.estimators.fitting import Fit
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
 from rereserve.memory import check_bootstrap
+from rereserve.uncertainty.bayes import BayesSampler
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.mack_bootstrap import MackSampler
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_size
-from rereserve.uncertainty.rereserving import rereserve
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import Chunk, chunks
 from rereserve.uncertainty.threads import in_order, one_blas_thread
+from rereserve.uncertainty.trapezoid import TrapezoidSampler
 from rereserve.uncertainty.variances import LARGEST
 
 T = TypeVar("T")
 
+_SAMPLERS: dict[str, Callable[[Fit, BootstrapOptions, Timeline], Sampler]] = {
+    "odp": OdpSampler,
+    "mack": MackSampler,
+    "trapezoid": TrapezoidSampler,
+    "bayes": BayesSampler,
+}
 OVERFLOW = "The simulated reserves overflow. Check the amounts and the tail."
 
 
@@ -72,8 +79,14 @@ class Simulation:
         reserves, square = sampler.run_off(chunk, estimates, square=bool(self.horizons))
         self.reserves[rows] = reserves.sum(axis=-1)
         if square is not None:
-            later = rereserve(sampler, estimates, square, self.horizons)
+            # The noise in an origin's tail comes to light when the origin reaches the oldest age.
+            shocks = sampler.tail_shocks(
+                chunk, np.where(sampler.timeline.complete(0), today.latest, square[..., -1])
+            )
+            complete = np.array([sampler.timeline.complete(horizon) for horizon in self.horizons])
+            later = sampler.rereserve(chunk, estimates, square, self.horizons)
             self.payments[rows], self.closing[rows], self._held[rows] = later
+            self.closing[rows] += shocks @ complete.T
         # Moments are taken around the fit, so that no precision is lost to the size of the amounts.
         gaps = (reserves - today.ibnr, estimates.projection.prior[0] - today.prior)
         return np.array([[gap.sum(axis=0), np.einsum("ni,ni->i", gap, gap)] for gap in gaps])
@@ -86,9 +99,8 @@ class Simulation:
 def make_sampler(fit: Fit, options: BootstrapOptions, timeline: Timeline | None = None) -> Sampler:
     """Prepare ``fit`` for the kind of bootstrap that ``options`` name."""
     check_size(options.n_sims, fit.losses.known.size)
-    kind = OdpSampler if options.kind == "odp" else MackSampler
     with np.errstate(all="ignore"):
-        return kind(fit, options, timeline or Timeline(fit.inputs))
+        return _SAMPLERS[options.kind](fit, options, timeline or Timeline(fit.inputs))
 
 
 def simulate(

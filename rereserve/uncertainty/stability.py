@@ -7,6 +7,7 @@ import numpy as np
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.tails import ExponentialTail
+from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import Simulation
 from rereserve.uncertainty.variances import ROUNDING, trims_by_size
@@ -112,7 +113,7 @@ def _why_wild(sampler: Sampler) -> str:
         )
     if isinstance(development.tail, ExponentialTail) and options.tail_noise != "none":
         return "The tail curve barely decays in some draws. Shorten it, or give a constant tail."
-    if development.averaging.average != "volume" and options.kind == "odp":
+    if development.averaging.average != "volume" and isinstance(sampler, OdpSampler):
         return "This average gives full weight to resampled ratios that start near zero. Use kind='mack'."
     return "The amounts are small beside their variation, so some draws have extreme factors."
 
@@ -121,10 +122,15 @@ def _why_biased(sampler: Sampler, simulation: Simulation) -> str:
     fit = sampler.fit
     if trims_by_size(fit):
         return "The model leaves out high or low ratios, and does so again in every resampled triangle."
+    if sampler.options.kind == "bayes":
+        return "The Bayesian factors weigh all ratios alike, and lean towards the mean of all the ages."
     if fit.development.averaging.average == "median":
         return "The median of skewed resampled ratios differs from their mean."
     best = fit.projection.ibnr.sum()
-    if sampler.options.kind == "odp" and (_refitted(fit) - best) / (simulation.reserves.mean() - best) > 0.5:
+    if (
+        isinstance(sampler, OdpSampler)
+        and (_refitted(fit) - best) / (simulation.reserves.mean() - best) > 0.5
+    ):
         return (
             "The odp bootstrap resamples around the expected losses, and some origins' actual losses lie far "
             "from those. kind='mack' starts from the actual ones."

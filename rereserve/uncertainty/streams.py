@@ -16,7 +16,7 @@ T = TypeVar("T")
 _CHUNK_CELLS = 900_000
 _CHUNK_DRAWS = 4096
 _KEPT_BITS = 2**22
-_RESIDUALS, _PARAMETERS, _PROCESS = range(3)
+_RESIDUALS, _PARAMETERS, _PROCESS, _TAIL, _N_PURPOSES = range(5)
 
 
 class Redraw(NamedTuple):
@@ -35,10 +35,14 @@ class Redraw(NamedTuple):
 class Chunk:
     """The random numbers of a run of draws. Models that share a chunk generate them only once."""
 
-    def __init__(self, seed: int, number: int, draws: slice) -> None:
-        self.seed, self.number, self.draws = seed, number, draws
+    def __init__(self, seed: int, number: int, draws: slice, stream: int = 0) -> None:
+        self.seed, self.number, self.draws, self.stream = seed, number, draws, stream
         self.size: int = draws.stop - draws.start
         self._kept: dict[Hashable, tuple[Hashable, Any]] = {}
+
+    def independent(self) -> "Chunk":
+        """Return the same draws with other random numbers."""
+        return Chunk(self.seed, self.number, self.draws, self.stream + 1)
 
     def shared(self, key: Hashable, made_for: Hashable, make: Callable[[], T]) -> T:
         """Return what is kept under ``key``, replacing it by ``make()`` unless it was ``made_for`` the same."""
@@ -64,11 +68,11 @@ class Chunk:
             return self.shared("picks", (n_cells, width), lambda: (uniform(0) // width).astype(np.intp))
         return np.asarray(redraw.gather(uniform) // width)
 
-    def parameter_normals(self, redraw: Redraw | None) -> Floats:
-        """Return a standard normal for the tail and one for the a-priori: (2, draw, 1)."""
+    def parameter_normals(self, redraw: Redraw | None, count: int = 2) -> Floats:
+        """Return a standard normal for the tail, one for the a-priori, and any more: (count, draw, 1)."""
 
         def normals(attempt: int) -> Floats:
-            return self._generator(_PARAMETERS, attempt).standard_normal((2, self.size, 1))
+            return self._generator(_PARAMETERS, attempt).standard_normal((count, self.size, 1))
 
         return normals(0) if redraw is None else redraw.gather(normals)
 
@@ -80,6 +84,10 @@ class Chunk:
 
         return self.shared("normals", n_cells, look_up)
 
+    def tail_normals(self, n_origins: int) -> Floats:
+        """Return standard normals for the development beyond the oldest age: (draw, origin)."""
+        return self._generator(_TAIL, 0).standard_normal((n_origins, self.size)).T
+
     def process_generator(self) -> np.random.Generator:
         return self._generator(_PROCESS, 0)
 
@@ -90,7 +98,9 @@ class Chunk:
         return words.view(kind)[:count].reshape(n_cells, self.size)
 
     def _generator(self, purpose: int, attempt: int) -> np.random.Generator:
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose, attempt))
+        sequence = np.random.SeedSequence(
+            self.seed, spawn_key=(self.number, self.stream * _N_PURPOSES + purpose, attempt)
+        )
         return np.random.Generator(np.random.SFC64(sequence))
 
 

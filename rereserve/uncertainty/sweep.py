@@ -12,7 +12,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import project
-from rereserve.uncertainty.closed_forms import Formulas
+from rereserve.uncertainty.closed_forms import formulas_of
 from rereserve.uncertainty.options import BootstrapOptions, check_size
 from rereserve.uncertainty.simulation import OVERFLOW, Simulation, simulate_each
 from rereserve.uncertainty.stability import deviation, deviation_error
@@ -97,7 +97,7 @@ def _figures(found: Simulation | Fit | ReserveError) -> list[float]:
     if isinstance(found, ReserveError):
         raise found
     if isinstance(found, Fit):
-        rmsep = Formulas(found).to_ultimate().rmsep
+        rmsep = formulas_of(found).to_ultimate().rmsep
         return [rmsep, 0.0, 0.0, *[rmsep] * N_BLOCKS]
     draws = found.reserves
     blocks = draws[: draws.size - draws.size % N_BLOCKS].reshape(N_BLOCKS, -1).std(axis=1, ddof=1)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rereserve.errors import DataError
+from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import Ratios
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.kernel.patterns import incremental_rates, link_ratios
-from rereserve.kernel.tails import ExponentialTail, exponential_tail
 
 ROUNDING = 1e-11
 """A difference below this share of the amounts it comes from is taken as zero."""
@@ -76,7 +75,7 @@ def mack_variances(fit: Fit) -> MackVariances:
         volume=divide(total**2, squares, 0.0),
         fitted=replace(ratios, top=expected),
         residuals=divide(residuals, spread, 0.0)[used & estimated & (spread > 0)],
-        warnings=borrowed_variances(estimated) + _trimming(fit),
+        warnings=borrowed_variances(estimated) + trimming_warnings(fit),
     )
 
 
@@ -105,14 +104,14 @@ def borrowed_variances(estimated: Mask) -> tuple[str, ...]:
     )
 
 
-def tail_variance(fit: Fit) -> float:
-    """Return the variance of the tail factor over its square: 0 unless it is a fitted curve."""
-    if not isinstance(fit.development.tail, ExponentialTail):
-        return 0.0
-    tail, variance = exponential_tail(
-        fit.pattern.factors, fit.losses.last_age, fit.development.tail.n_periods
-    )
-    return float(variance[0] / tail[0] ** 2)
+def is_pooled(fit: Fit) -> bool:
+    return fit.pattern.credibility is not None
+
+
+def refuse_pooled(fit: Fit, what: str) -> None:
+    """Refuse pooled factors for ``what``, which takes them all to come from the triangle itself."""
+    if is_pooled(fit):
+        raise SettingError(f"{what} does not apply to pooled factors. Bootstrap with kind='odp' or 'mack'.")
 
 
 def trims_by_size(fit: Fit) -> bool:
@@ -122,11 +121,12 @@ def trims_by_size(fit: Fit) -> bool:
     return bool(limited or how.drop_high.any() or how.drop_low.any())
 
 
-def _trimming(fit: Fit) -> tuple[str, ...]:
+def trimming_warnings(fit: Fit) -> tuple[str, ...]:
+    """Warn that variances from the ratios in use miss those that were left out for their size."""
     if not trims_by_size(fit):
         return ()
     return (
-        "Mack's variances come from the ratios in use, so leaving out high or low ratios lowers them. "
+        "The variances come from the ratios in use, so leaving out high or low ratios lowers them. "
         "If such ratios can recur, the risk is understated; kind='odp' keeps them.",
     )
 

@@ -143,3 +143,14 @@ def test_the_formulas_recover_the_spread():
     triangles = [case.triangle for case in worlds(mack, 4000)[:200]]
     found = [(rr.prediction_error(CL, X).rmsep, rr.one_year_error(CL, X).rmsep) for X in triangles]
     assert root_mean_square(found) == pytest.approx(true_errors(CL, mack), rel=0.04)
+
+
+@pytest.mark.parametrize("scale", ["constant", "development"])
+def test_the_trapezoid_recovers_the_spread_of_next_years_payments_and_closing_reserve(scale):
+    cases = worlds(odp, 4000)
+    true = np.std(ultimates(CL, cases, years=1) - [case.latest.sum() for case in cases])
+    found = [
+        quiet(CL, case.triangle, 100, "trapezoid", scale=scale, random_state=seed).one_year_cdr.std(ddof=1)
+        for seed, case in enumerate(cases[:120])
+    ]
+    assert root_mean_square(found) == pytest.approx(true, rel=0.06)

@@ -12,11 +12,14 @@ from rereserve.records.folder import MANIFEST, sha256
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 CORRECTED = {
-    "corrected-exponential-tail": "rounding",
-    "corrected-additive-mack": "additive-mack",
-    "corrected-additive-diagonal": "additive-diagonal",
+    "corrected-exponential-tail": "rounding tail-risk",
+    "corrected-additive-mack": "additive-mack additive-formula",
+    "corrected-additive-diagonal": "additive-diagonal additive-formula tail-risk",
+    "corrected-additive-formula": "additive-formula",
+    "corrected-tail-risk": "tail-risk",
+    "tails": "tail-risk",
     "corrected-premium": "exposure-history",
-    "corrected-first-age": "first-age",
+    "corrected-first-age": "additive-formula tail-risk first-age",
     "corrected-running-totals": "running-totals",
 }
 QUICK = {"report": False, "workbook": False}

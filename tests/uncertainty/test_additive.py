@@ -32,10 +32,20 @@ def test_the_one_year_error_counts_each_new_cell_and_its_weight_in_the_new_rate(
     assert cdr.std() == pytest.approx((news[0] + 1.5**2 * news[1]) ** 0.5, rel=0.015)
 
 
-def test_a_tail_carries_the_error_of_every_rate_and_magnifies_no_noise():
-    weights = TO_COME + 0.5 * 600
-    variance = TO_COME @ SIGMA2 + weights**2 / SEEN @ SIGMA2
-    assert quiet(rr.Additive(tail=1.5), X, 50_000, "mack").rmsep == pytest.approx(variance**0.5, rel=0.015)
+def test_the_formula_by_hand():
+    found = rr.prediction_error(rr.Additive(), X)
+    assert (found.process**2, found.parameter**2) == pytest.approx(
+        (TO_COME @ SIGMA2, TO_COME**2 / SEEN @ SIGMA2)
+    )
+    assert found.by_origin.iloc[2] ** 2 == pytest.approx(SIGMA2[2] * (200 + 200**2 / 200))
+
+
+def test_the_formula_gives_the_published_row(paid):
+    """Table 1 of A Note on the Generalized Cape Cod Reserving Method, which quotes Saluz (2015)."""
+    risk = rr.measure_risk(rr.Additive(), paid, rr.RiskOptions(n_sims=100))
+    figures = risk.best_estimate, risk.closed_form.process, risk.closed_form.parameter, risk.closed_form.rmsep
+    assert [round(figure / 1000) for figure in figures] == [6618, 436, 202, 481]
+    assert risk.closed_form.one_year_rmsep is None
 
 
 def test_the_losses_to_date_do_not_move_the_error():

@@ -8,8 +8,9 @@ import rereserve as rr
 from rereserve.estimators.base import kernel_fit
 from rereserve.kernel.patterns import developed_share
 from rereserve.kernel.projection import project
-from rereserve.uncertainty.closed_forms import Formulas
-from rereserve.uncertainty.variances import mack_variances, tail_variance
+from rereserve.uncertainty.closed_forms import formulas_of
+from rereserve.uncertainty.tail_risk import TailStep
+from rereserve.uncertainty.variances import mack_variances
 from tests.builders import edited, synthetic, triangle
 from tests.uncertainty.conftest import quiet
 
@@ -88,9 +89,7 @@ def test_variances_after_dropping_match_chainladder(sample):
 
 
 def test_the_tail_variance_is_the_published_one(sample):
-    assert tail_variance(kernel_fit(TAILED, sample("mw2008"))) * 1.00049**2 == pytest.approx(
-        3.17e-8, abs=5e-11
-    )
+    assert TailStep(kernel_fit(TAILED, sample("mw2008"))).se ** 2 == pytest.approx(3.17e-8, abs=5e-11)
 
 
 def test_run_off_matches_the_r_package(sample):
@@ -129,9 +128,9 @@ def test_the_gradient_matches_finite_differences(paid, model):
     def ultimates(sign):
         moved = np.append(fit.pattern.factors, fit.pattern.tail) * np.exp(sign * step * np.eye(10))
         pattern = replace(fit.pattern, share=developed_share(moved[:, :-1], moved[:, -1:]))
-        return project(fit.losses, pattern, fit.priors).ultimate[0].T
+        return (moved[:, -1:] * project(fit.losses, pattern, fit.priors).path[0, ..., -1]).T
 
-    assert Formulas(fit).gradient == pytest.approx(
+    assert formulas_of(fit, tail_se=0.01).gradient == pytest.approx(
         (ultimates(1) - ultimates(-1)) / (2 * step), rel=1e-5, abs=0.01
     )
 
@@ -154,7 +153,9 @@ def test_a_small_triangle_by_hand():
     [
         (rr.prediction_error, rr.BornhuetterFerguson()),
         (rr.prediction_error, rr.Benktander()),
-        (rr.prediction_error, rr.Additive()),
+        (rr.one_year_error, rr.Additive()),
+        (rr.run_off_error, rr.Additive()),
+        (rr.prediction_error, rr.Additive(average="median")),
         (rr.prediction_error, rr.ChainLadder(average="median")),
         (rr.prediction_error, rr.CapeCod(average="simple")),
         (rr.one_year_error, rr.CapeCod()),

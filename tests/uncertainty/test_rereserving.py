@@ -9,6 +9,7 @@ from rereserve.estimators.base import kernel_fit
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.uncertainty import simulation
 from rereserve.uncertainty.options import BootstrapOptions
+from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import chunks
 from tests.builders import edited, synthetic
 from tests.uncertainty.conftest import quiet
@@ -43,7 +44,10 @@ def test_a_parameter_draw_is_the_model_fitted_to_its_pseudo_triangle(model, shap
     X = SHAPES[shape]
     sampler, chunk = first_chunk(model, X, "odp", 4)
     pseudo = np.where(np.isnan(X.cumulative), np.nan, sampler.resample(chunk, None).losses.cumulative)
-    expected = [fitted(model, X, cells).ibnr_.sum() for cells in pseudo]
+    plain, tail = clone(model).set_params(tail=None), model.tail or 1
+    # The tail develops the observed latest amounts, and not the resampled ones.
+    beyond = (tail - 1) * clone(model).fit(X).latest_.sum()
+    expected = [tail * fitted(plain, X, cells).ibnr_.sum() + beyond for cells in pseudo]
     assert quiet(model, X, 4, error="parameter").reserves == pytest.approx(expected)
 
 
@@ -92,8 +96,8 @@ def test_each_years_cdr_has_the_closed_form_error(sample):
 
 
 def test_nothing_is_rereserved_until_it_is_asked_for(paid, monkeypatch):
-    asked, real = [], simulation.rereserve
-    monkeypatch.setattr(simulation, "rereserve", lambda *given: asked.append(given[-1]) or real(*given))
+    asked, real = [], Sampler.rereserve
+    monkeypatch.setattr(Sampler, "rereserve", lambda *given: asked.append(given[-1]) or real(*given))
     draws = quiet(rr.ChainLadder(), paid, 100)
     assert asked == []
     assert draws.one_year_cdr.shape == draws.closing_reserve.shape == (100,)

@@ -17,8 +17,9 @@ def test_ties_and_zeros_are_trimmed_alike(high, low, drop_rule):
     amounts = np.random.default_rng(0).choice([0, 1, 2, 4.0], (300, 8, 8))
     losses = Losses(amounts, inputs.losses.known, inputs.losses.exposure, inputs.losses.years)
     params = rr.ChainLadder(n_periods=6, drop_high=high, drop_low=low, drop_rule=drop_rule).get_params()
-    single = fit_pattern(losses, inputs.single_development(params, "losses"))
+    part = rr.ChainLadder._parts.pattern
+    single = fit_pattern(losses, part.single_development(inputs, params))
     batch = fit_pattern(
-        losses, inputs.development(params, [params, {**params, "drop_high": 4, "drop_low": 4}], "losses")
+        losses, part.development(inputs, params, [params, {**params, "drop_high": 4, "drop_low": 4}])
     )
     assert np.array_equal(single.average.weights, batch.average.weights[0])
