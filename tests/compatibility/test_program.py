@@ -4,21 +4,29 @@ import contextlib
 import json
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import rereserve as rr
+from rereserve.records.format_1 import uncorrected
 from tests.compatibility import program, surface
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_bytes())
+
+
+def before_the_tail_correction(bootstrap, X, **settings):
+    """The program's one bootstrap has a tail on chain ladder origins, whose error the release got wrong."""
+    return bootstrap(X=uncorrected(frozenset({"tail-risk"}), X), **settings)
 
 
 @pytest.fixture(scope="module")
 def ran(tmp_path_factory):
     with contextlib.chdir(tmp_path_factory.mktemp("program")), pytest.MonkeyPatch.context() as patch:
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        patch.setattr(rr, "bootstrap", partial(before_the_tail_correction, rr.bootstrap))
         return surface.run_program()
 
 
