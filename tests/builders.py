@@ -1,5 +1,7 @@
 """Triangles made for tests."""
 
+import hashlib
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -8,6 +10,9 @@ from rereserve.triangle.periods import Periods
 
 #: The options that save a record and nothing more.
 BARE = {"risk": False, "validate": False, "report": False, "workbook": False}
+FILES_ONLY = {"report": False, "workbook": False}
+#: How to read the sample portfolio.
+BY, BOTH = ["line", "company"], {"paid": "paid", "reported": "reported"}
 
 
 def triangle(cells, exposure=None, first=2001, development_months=None):
@@ -83,3 +88,18 @@ priors = st.sampled_from(
     ]
 )
 models = st.builds(lambda prior, settings: prior[0](**prior[1], **settings), priors, development_settings)
+
+
+def quick_search(**settings):
+    """A search of two Cape Cods, whose window of 5 shows whether a judgement has inherited it."""
+    return rr.ReserveSearch([rr.Space(rr.CapeCod(n_periods=5), decay=[0.5, 0.9])], cv=3, **settings)
+
+
+def forge(folder, name, change):
+    """Edit a file and its digest alike, as someone would who knew of the digests."""
+    old = (folder / name).read_bytes()
+    new = change(old)
+    assert new != old
+    (folder / name).write_bytes(new)
+    digests = [hashlib.sha256(content).hexdigest().encode() for content in (old, new)]
+    (folder / "SHA256SUMS").write_bytes((folder / "SHA256SUMS").read_bytes().replace(*digests))

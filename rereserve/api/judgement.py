@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from rereserve.api.rolling import carried_over
+from rereserve.api.rolling import carried_over, not_renewed
 from rereserve.api.saving import about, write_run
 from rereserve.api.verification import portfolio_again, request_of, verify_run
 from rereserve.errors import RecordError, SettingError, counted
@@ -19,11 +19,17 @@ from rereserve.records.assembly import assemble
 from rereserve.records.record import NEAREST, SELECTED, Judgement, PortfolioRun, Run
 from rereserve.records.settings import VERIFY, search_again, stamp
 from rereserve.records.store import InputCopies, PathLike, as_run, saved_at
-from rereserve.review.judgement_files import JudgementEntry, by_segment, read_judgements, starter_file
+from rereserve.review.judgement_files import (
+    JUDGEMENTS_FILE,
+    JudgementEntry,
+    by_segment,
+    read_judgements,
+    spellings,
+    starter_file,
+)
 from rereserve.search_spaces.files import to_plain
+from rereserve.triangle.keys import segment_name
 
-#: The copy of the judgements within a record.
-JUDGEMENTS = "judgements.toml"
 _MOST_STARTERS = 20
 
 
@@ -103,6 +109,7 @@ def judged(
         f"A later correction changes the selection of {old.id}. `rereserve verify` names it."
     ] * corrected
     notices += [f"What {old.id} had booked by judgement is replaced, not added to."] * bool(old.judgements)
+    notices += not_renewed(old.earlier_judgements, entries)
     before, after = (getattr(summary, "models", [None])[0] for summary in (old, new.summary))
     judgement = Judgement(
         reason=(reason or "").strip() or f"{counted(len(entries), 'judgement')}, each with its own reason.",
@@ -112,8 +119,10 @@ def judged(
         if before and None not in (before.score, after.score)
         else None,
         ibnr_change=new.summary.ibnr - old.ibnr,
+        all_views=isinstance(model, Joint),
     )
-    flags = ["--judgements", JUDGEMENTS] if entries else [*_flags(model), "--reason", judgement.reason]
+    flags = ["--judgements", JUDGEMENTS_FILE] if entries else _flags(model)
+    flags += ["--reason", judgement.reason] * bool(reason)
     carried = {
         name: getattr(old, name)
         for name in ("source", "data", "settings", "importances", "earlier_judgements")
@@ -127,12 +136,10 @@ def judged(
     carried |= stamp(old.source) | {
         "command": VERIFY if isinstance(model, Joint) else ("rereserve", "book", f"../{old.id}", *flags)
     }
-    files = (
-        {JUDGEMENTS: "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"} if entries else {}
-    )
-    booked: Run | PortfolioRun = replace(
-        new, summary=new.summary.model_copy(update=carried), inputs={**parent.inputs, **files}
-    )
+    files = {name: content for name, content in parent.inputs.items() if name != JUDGEMENTS_FILE}
+    if entries:
+        files[JUDGEMENTS_FILE] = "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"
+    booked: Run | PortfolioRun = replace(new, summary=new.summary.model_copy(update=carried), inputs=files)
     return carried_over(booked, parent)  # type: ignore[type-var]
 
 
@@ -166,10 +173,10 @@ def _changed(selected: float, recorded: float) -> bool:
 def _one(parent: Run, model: Any, entries: tuple[JudgementEntry, ...]) -> tuple[Run, bool]:
     """Return the new record, and whether the selection has changed since."""
     search, candidate = search_again(parent), None if isinstance(model, Reserver) or entries else model
-    own = " / ".join(parent.summary.source.segment.values())
+    key = tuple(parent.summary.source.segment.values())
     for entry in entries:
-        if entry.segment and entry.segment.replace(",", " / ") != own:
-            raise entry.error(f"This run is of {own or 'one triangle'}. Leave out segment.")
+        if entry.segment and entry.segment not in spellings(key):
+            raise entry.error(f"This run is of {segment_name(key) or 'one triangle'}. Leave out segment.")
     if isinstance(model, Reserver) and not isinstance(model, Method | Joint):
         raise SettingError(f"Book one method, or a Joint of them, not a {type(model).__name__}.")
     booked = (

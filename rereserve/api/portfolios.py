@@ -20,7 +20,7 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
 from rereserve.kernel.credibility import FEWEST
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
-from rereserve.portfolio.results import FAILED
+from rereserve.portfolio.results import FAILED, JUDGEMENT
 from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
@@ -40,7 +40,7 @@ from rereserve.records.segments import choices_of, histories_of, portfolio_total
 from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
 from rereserve.records.store import InputCopies, PathLike, load_run
 from rereserve.reporting.wording import left_out
-from rereserve.review.flags import findings
+from rereserve.review.flags import findings, material
 from rereserve.review.judgement_files import JudgementEntry, by_segment, named_segment
 from rereserve.review.judgements import apply_judgements
 from rereserve.search_spaces.grid import Grid
@@ -216,11 +216,16 @@ def assemble_portfolio(
         measure=watched.latest.measure if isinstance(watched.latest, Triangle) else "both",
         reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
     )
-    summary = summary.model_copy(update={"warnings": tuple(_warnings(summary, list(results), unpooled))})
+    table, origins, review = segment_tables(results)
+    cautions = review[review["flag"] == JUDGEMENT][["name", "detail"]].to_numpy().tolist()
+    warnings = (*map(": ".join, cautions), *_warnings(summary, list(results), unpooled))
+    summary = summary.model_copy(update={"warnings": warnings})
     return PortfolioRun(
         summary,
         pd.DataFrame(list(results), columns=by),
-        *segment_tables(results),
+        table,
+        origins,
+        material(review, table, task.plan.recipe),
         inputs=given.content,
         tried=pd.DataFrame(
             [(number, *row) for number, result in enumerate(results.values()) for row in result.tried],
@@ -301,8 +306,9 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
     history = histories_of(run)[key]
     plan = replace(plan_of(summary.settings), previous=history.previous, tried=history.tried)
     judgements = by_segment([judged.entry for judged in summary.judgements], keys).get(key, ())
+    copies = {file.stored: run.inputs[file.stored] for file in source.files}
     request = RunRequest(
-        InputCopies(source, run.inputs), summary.about, judgements=judgements, pool=summary.pool or ()
+        InputCopies(source, copies), summary.about, judgements=judgements, pool=summary.pool or ()
     )
     pack = assemble(ReserveSearch()._search(plan, inputs), request)
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")

@@ -1,13 +1,15 @@
 """What a record takes from the previous valuation's: its judgements, and the movement since."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from rereserve.api.comparison import compare_runs
 from rereserve.errors import ReserveError, counted
-from rereserve.records.record import Movement, PortfolioRun, Run
+from rereserve.records.record import AppliedJudgement, Movement, PortfolioRun, Run
 from rereserve.records.store import Record
+from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.movement import CLOSING
 
 JUDGEMENTS = "judgements"
@@ -36,6 +38,16 @@ def rolled_forward(new: Record, old: Run | PortfolioRun | None) -> Record:
         new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))
     update = {"earlier_judgements": earlier, "warnings": (*notes, *new.summary.warnings)}
     return replace(new, summary=new.summary.model_copy(update=update))
+
+
+def not_renewed(earlier: Sequence[AppliedJudgement], entries: Sequence[JudgementEntry]) -> list[str]:
+    """Name each of last valuation's judgements that a booking drops."""
+    return [
+        f"Last valuation's judgement {old.entry.label}, worth {old.effect:+,.0f}, is not renewed: "
+        f"{old.description}."
+        for old in earlier
+        if not any(entry.renews(old.entry) for entry in entries)
+    ]
 
 
 def carried_over(new: Record, parent: Record) -> Record:

@@ -26,7 +26,6 @@ from rereserve.records.measure_record import NOT_ASKED, RunRequest
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
 from rereserve.records.settings import (
-    VERIFY,
     inputs_of,
     plan_of,
     preparer_of,
@@ -36,7 +35,7 @@ from rereserve.records.settings import (
 )
 from rereserve.records.store import PathLike, check_format, load_run, saved_at, stored_cells
 from rereserve.review.flags import findings
-from rereserve.review.judgement_files import JudgementEntry
+from rereserve.review.judgement_files import JUDGEMENTS_FILE, JudgementEntry, read_judgements
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
 from rereserve.triangle.keys import Key
@@ -95,6 +94,7 @@ def verify_run(
         for name, then in stored.summary.versions.items():
             if versions.get(name, then) != then:
                 notes.append(f"Made with {name} {then}, recomputed with {versions[name]}.")
+        found += _misquoted(folder, stored)
         if stored.summary.movement:
             notes.append(
                 "The movement since the previous run rests on that run too. `rereserve compare` recomputes it."
@@ -121,6 +121,14 @@ def verify_run(
     return Verification(
         folder.digest, len(folder.digests), tuple(found), (*corrections, *notes), tuple(corrections)
     )
+
+
+def _misquoted(folder: Folder, run: Run | PortfolioRun) -> list[str]:
+    """Say so if the copy of the judgements is not what the record applied."""
+    if JUDGEMENTS_FILE not in folder.digests:
+        return []
+    same = read_judgements(folder.path / JUDGEMENTS_FILE) == tuple(j.entry for j in run.summary.judgements)
+    return [] if same else [f"{JUDGEMENTS_FILE} does not hold the judgements of run.json."]
 
 
 def _explained(recompute: Callable[[Faults], list[str]]) -> tuple[list[str], list[str]]:
@@ -189,9 +197,8 @@ def request_of(run: Run) -> RunRequest:
     booked: tuple[Reserver, int | None] | None = None
     if summary.judgement and not summary.judgements:
         lead = summary.models[summary.joint is not None]
-        # No flag books a whole joint model, so such a record has no command of its own.
-        only_lead = summary.command != VERIFY
-        booked = (lead.as_backtested(), lead.candidate) if only_lead else (stored_model(run), None)
+        whole = summary.judgement.all_views
+        booked = (stored_model(run), None) if whole else (lead.as_backtested(), lead.candidate)
     return RunRequest(
         risk=summary.risk_options or False,
         validate=summary.omitted.get("validation") != NOT_ASKED,

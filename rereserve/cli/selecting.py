@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import terminal, views
+from rereserve.cli.cautions import printed_warnings
 from rereserve.cli.flags import Flags
 from rereserve.errors import RecordError, SettingError
 from rereserve.estimators.inputs import Inputs
@@ -107,7 +108,7 @@ def one(job: Job) -> int:
     run = rolled_forward(run, search._previous_run)
     if not output.as_json:
         views.assurance(run)
-    terminal.warn(text for text in views.run_warnings(run) if text not in triangle.warnings)
+    terminal.warn(printed_warnings(run.summary))
     _keep(run, output, views.run_json, journal)
     return 0
 
@@ -202,7 +203,8 @@ def _show_and_keep(run: "Run", output: Output) -> None:
     if not output.as_json:
         views.recorded(run)
         views.assurance(run)
-    terminal.warn(views.run_warnings(run))
+    terminal.warn(run.summary.data.warnings)
+    terminal.warn(printed_warnings(run.summary))
     _keep(run, output, views.run_json, None)
 
 

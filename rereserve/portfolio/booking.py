@@ -1,5 +1,6 @@
 """What is booked for one triangle: a model, and the amounts that judgement puts on top of it."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,8 +9,6 @@ import numpy as np
 
 from rereserve.estimators.base import Reserver
 from rereserve.kernel.losses import Floats
-
-_ADJUSTED = ("ibnr", "ultimate", "unpaid", "expected_paid")
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,27 @@ class Booking:
     def by_origin(self) -> dict[str, list[Any]]:
         """Return the booked amounts by origin, as columns."""
         columns = self.model._by_origin()
+        return columns | {
+            name: (move + columns.get(name, 0.0)).tolist() for name, move in self._moves().items()
+        }
+
+    def totals(self, modelled: Mapping[str, Any]) -> dict[str, float]:
+        """Return the totals that judgement moves, from the model's. An amount is added last, so it stays exact."""
+        return {name: modelled.get(name, 0.0) + math.fsum(move) for name, move in self._moves().items()}
+
+    def _moves(self) -> dict[str, Floats]:
         if self.adjustment is None:
-            return columns
-        own = self.adjustment[self.model._inputs.losses.present]
-        added = np.pad(own, (len(columns["origin"]) - own.size, 0))
-        moved = {name: (added + columns[name]).tolist() for name in _ADJUSTED if name in columns}
-        return columns | moved | {"judgement": added.tolist()}
+            return {}
+        inputs, losses = self.model._inputs, self.model._inputs.losses
+        moves = dict.fromkeys(("ibnr", "ultimate", "judgement"), self.adjustment)
+        if inputs.paid:
+            # What an origin at the oldest age has paid by that age is a fact.
+            moves |= {
+                "unpaid": self.adjustment,
+                "expected_paid": self.adjustment * (losses.age < losses.last_age),
+            }
+        n_prior = int(inputs.triangle.prior_origins is not None)
+        return {name: np.pad(move[losses.present], (n_prior, 0)) for name, move in moves.items()}
 
 
 #: Applies one segment's judgements to its selected model and views.

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
 from rereserve.portfolio.booking import Booking
-from rereserve.portfolio.results import FALLBACK, SELECTED, Finding, SegmentResult
+from rereserve.portfolio.results import FALLBACK, JUDGEMENT, SELECTED, Finding, SegmentResult
 from rereserve.search_spaces.files import settings_to_plain, tried_rows
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.blend import Blend
@@ -84,7 +84,7 @@ def booked_result(segment: BookedSegment, review: Review) -> SegmentResult:
     )
     for name in ("ibnr_low", "ibnr_high", "fresh_ibnr"):
         figures[name] = None if getattr(result, name) is None else getattr(result, name) + effect
-    notes = [Finding("judgement", abs(effect), note) for note in booking.notes]
+    notes = [Finding(JUDGEMENT, abs(effect), note) for note in booking.notes]
     return replace(
         booked, **figures, findings=[*notes, *booked.findings], effects=list(booking.effects.items())
     )
@@ -100,12 +100,15 @@ def _settings(model: Method, backtested: Method) -> dict[str, Any]:
 
 
 def _amounts(booking: Booking) -> dict[str, Any]:
-    origins = booking.by_origin()
-    totals = {name: math.fsum(values) for name, values in origins.items() if name not in ("origin", "latest")}
+    modelled = booking.model._by_origin()
+    totals = {
+        name: math.fsum(values) for name, values in modelled.items() if name not in ("origin", "latest")
+    }
+    totals |= booking.totals(totals)
     return {
         "ibnr": totals.pop("ibnr"),
         "ultimate": totals.pop("ultimate"),
-        "origins": origins,
+        "origins": modelled if booking.adjustment is None else booking.by_origin(),
         "more": totals,
     }
 
@@ -142,8 +145,24 @@ def _reduced(segment: Reserved, review: Review) -> SegmentResult:
     return result
 
 
+def _merged(results: Mapping[str, SegmentResult], weights: Mapping[str, float]) -> Iterator[Finding]:
+    """Yield one finding for each flag that a view with weight raises, with each view's amount at its weight."""
+    found = [
+        (name, finding) for name, view in results.items() if name in weights for finding in view.findings
+    ]
+    for flag in dict.fromkeys(finding.flag for _, finding in found):
+        own = [(name, finding) for name, finding in found if finding.flag == flag]
+        at_stake = math.fsum(weights[name] * (finding.at_stake or 0.0) for name, finding in own)
+        shared = len(own) > 1 and len({finding.detail for _, finding in own}) == 1
+        yield Finding(
+            flag,
+            at_stake,
+            own[0][1].detail if shared else " ".join(f"On {name}: {f.detail}" for name, f in own),
+        )
+
+
 def _joint(model: Joint, results: Mapping[str, SegmentResult], missing: list[str]) -> SegmentResult:
-    """Join a segment's two measures. Its status, score and baselines are those of the first that has a reserve."""
+    """Join a segment's two measures. Its status and score are those of the first that has a reserve."""
     lead, weights, figures = (
         next(iter(results.values()), SegmentResult(FALLBACK)),
         model.weights_,
@@ -180,11 +199,8 @@ def _joint(model: Joint, results: Mapping[str, SegmentResult], missing: list[str
     findings = [Finding("view left out", unpaid, text) for text in missing] + [
         Finding(*doubt) for doubt in joint_doubts(model)
     ]
-    for name, view in results.items():
-        findings += [
-            Finding(f.flag, weights.get(name, 0.0) * (f.at_stake or 0.0), f"On {name}: {f.detail}")
-            for f in view.findings
-        ]
+    findings += _merged(results, weights)
+    figures |= {name: moved(name) for name in ("cl_ibnr", "gcc_ibnr") if getattr(lead, name) is not None}
     return replace(
         lead,
         **figures,

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 #: A ``POOLED`` segment could not be backtested, and has its pool's pattern.
 SELECTED, POOLED, FALLBACK, FAILED = "selected", "pooled", "fallback", "failed"
+#: The flag of a caution about a judgement.
+JUDGEMENT = "judgement"
 #: The amounts that a segment has on paid and reported together, beside its latest, IBNR and ultimate.
 BOTH_AMOUNTS = ("paid", "reported", "case", "unpaid", "expected_paid")
 

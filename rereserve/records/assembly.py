@@ -1,5 +1,6 @@
 """From a fitted search to its record: each measure's own, then what is booked on top of them."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from rereserve.review.judgements import apply_judgements
 from rereserve.search_spaces.files import settings_to_plain
 from rereserve.selection.scoring import OK
 from rereserve.selection.search import ReserveSearch
+from rereserve.selection.views import joint_ibnr
 from rereserve.triangle.pair import TrianglePair
 
 
@@ -94,9 +96,20 @@ def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run
         "ibnr_range": search.ibnr_range_,
         "warnings": (*search._left_out, *(doubt[2] for doubt in joint_doubts(model)), *own),
     }
+    update["stakes"] = {text: amount for _, amount, text in joint_doubts(model)} | {
+        f"On {name}: {text}": model.weights_.get(name, 0.0) * amount
+        for name, run in runs.items()
+        for text, amount in run.summary.stakes.items()
+    }
     update["data"] = lead.summary.data.model_copy(update={"reading": pair.reading, "warnings": pair.warnings})
     if previous := lead.summary.previous:
-        update["previous"] = previous.model_copy(update={"kept": search.kept_, "reason": search.standing_})
+        fresh = {name: run.summary.previous.fresh_ibnr for name, run in runs.items() if run.summary.previous}
+        stood = {
+            "kept": search.kept_,
+            "reason": search.standing_,
+            "fresh_ibnr": joint_ibnr(search.best_estimator_, fresh),
+        }
+        update["previous"] = previous.model_copy(update=stood)
     if not lead.summary.source.files:
         update["command"] = VERIFY
     rates = case._credibility() if isinstance(case, CaseDevelopment) else {}
@@ -127,14 +140,17 @@ def _judged(run: Run, search: ReserveSearch, booking: Booking, request: RunReque
     origins.loc[carrying, "loss_ratio"] = origins["ultimate"] / origins["exposure"].where(
         origins["exposure"] > 0
     )
-    totals = {
-        name: float(booked[name].sum()) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS) if name in booked
-    }
+    totals = booking.totals({name: getattr(summary, name) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS)})
+    del totals["judgement"]
     first = summary.models[0].model_copy(update={name: totals[name] for name in ("ibnr", "ultimate")})
     update: dict[str, Any] = totals | {
         "models": (first, *summary.models[1:]),
         "warnings": (*booking.notes, *summary.warnings),
     }
+    effect = math.fsum(booking.effects.values())
+    update["ibnr_range"] = tuple(end + effect for end in summary.ibnr_range)
+    if previous := summary.previous:
+        update["previous"] = previous.model_copy(update={"fresh_ibnr": previous.fresh_ibnr + effect})
     update["judgements"] = applied(request.judgements, booking.effects)
     update["selected_ultimate"] = float(search.ultimate_.sum())
     return replace(run, summary=summary.model_copy(update=update), origins=origins)

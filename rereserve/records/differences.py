@@ -15,11 +15,12 @@ import pandas as pd
 from rereserve.errors import counted
 from rereserve.records.csv_tables import from_csv, to_csv
 from rereserve.records.record import PortfolioRun, Run, tables_of
+from rereserve.review.flags import DATA_WARNING, DOUBTFUL_READING
 
 #: Relative. Another processor or NumPy adds in another order.
 TOLERANCE = 1e-8
 _WORDING = {"description", "verdict", "warnings", "reading", "omitted", "reason", "detail", "meaning", "name"}
-_WORDING |= {"why", "setting", "taken", "reported_warnings"}
+_WORDING |= {"why", "setting", "taken", "reported_warnings", "stakes"}
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
 _HISTORY |= {"format", "earlier_judgements", "movement"}
@@ -44,12 +45,14 @@ def differences(stored: Run | PortfolioRun, again: Run | PortfolioRun) -> Iterat
 
 
 def _findings(review: pd.DataFrame, floor: float) -> pd.DataFrame:
-    """Leave out what rounding decides: the order of equal amounts, and a finding with nothing at stake."""
+    """Leave out what rounding decides: the order of equal amounts, and a finding with nothing at stake.
+
+    Doubts about the data are warnings like any other, to which a later release may add.
+    """
     if review.empty:
         return review
-    return (
-        review[~(review["at_stake"] <= 100 * floor)].sort_values(["segment", "flag"]).reset_index(drop=True)
-    )
+    unchecked = (review["at_stake"] <= 100 * floor) | review["flag"].isin([DATA_WARNING, DOUBTFUL_READING])
+    return review[~unchecked].sort_values(["segment", "flag"]).reset_index(drop=True)
 
 
 def _is_wording(where: str, key: str) -> bool:

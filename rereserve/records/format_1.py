@@ -38,7 +38,10 @@ RECIPE = Recipe(
         "extreme reserve",
         "risk not measured",
         "doubtful risk figure",
+        "judgement",
     ),
+    of_own_reserve=0.0,
+    of_mean_reserve=0.0,
 )
 RECIPE_NOTE = (
     "The record was made with the recipe of format 1, and is recomputed with it. That recipe favours a-priori "

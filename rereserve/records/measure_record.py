@@ -96,6 +96,7 @@ def measure_record(search: ReserveSearch, request: RunRequest) -> Run:
         source=request.given.source,
         settings=settings,
         warnings=_warnings(search, working, omitted),
+        stakes=_stakes(working, outcome),
         data=_data(triangle),
         held_out=tuple(outcome.held_out),
         n_candidates=len(outcome.grid),
@@ -221,6 +222,16 @@ def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -
     more = filter(None, [driving_ratio(working), numbered_periods(working, one_year="risk" not in omitted)])
     found = [text for text in search.warnings_ if text != numbered_periods(working)]
     return tuple(dict.fromkeys([*found, *doubts(working), *more, *working.fallbacks_, *missing]))
+
+
+def _stakes(working: Method, outcome: Outcome) -> dict[str, float]:
+    reserve = abs(float(working._ibnr.sum()))
+    # Of the departures from the settings, only a factor that had to be assumed can move the reserve far.
+    stakes = dict.fromkeys(
+        working.fallbacks_, 0.0 if working._result.pattern.average.bottom.all() else reserve
+    )
+    stakes |= {text: reserve for text in [driving_ratio(working)] if text}
+    return stakes | {str(unseen): unseen.worth for unseen in outcome.unseen}
 
 
 def _data(triangle: Triangle) -> Data:

@@ -22,6 +22,7 @@ from rereserve.selection.blend import Blend
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.scoring import OK, score_grid
+from rereserve.uncertainty.sweep import N_BLOCKS
 
 _FIGURES = ("score", *Errors._fields, "ibnr", "ultimate", "hindsight_rmse")
 #: Above this many origins each bootstrap is slow, so the curve over the decay has fewer points.
@@ -114,8 +115,8 @@ def ratio_table(model: Method) -> pd.DataFrame:
 
 def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
     """Score the Cape Cod over its decay, with ``model``'s development settings and the search's draws."""
-    inputs = outcome.inputs
-    if inputs.exposure_problem:
+    inputs, plan = outcome.inputs, outcome.plan
+    if inputs.exposure_problem or (plan.n_sims < 2 * N_BLOCKS and plan.metric != "rmsep_formula"):
         return pd.DataFrame()
     step = 0.25 if len(inputs.origins) > _LARGE else 0.05
     grid = Grid([Space(cape_cod_like(model), decay=Between(0.0, 1.0, step))])

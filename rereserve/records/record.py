@@ -178,6 +178,8 @@ class Judgement(RecordSection):
     parent_digest: str
     score_change: float | None
     ibnr_change: float
+    #: Whether a whole joint model was booked, rather than one method for the reported view.
+    all_views: bool = False
 
 
 class AppliedJudgement(RecordSection):
@@ -290,6 +292,8 @@ class Summary(Header):
     unseen: tuple[Unseen, ...] = ()
     joint: JointViews | None = None
     pool: PoolUsed | None = None
+    #: The amount that each of the ``warnings`` bears on, where that can be said.
+    stakes: dict[str, float] = {}
 
     @property
     def working(self) -> Model:

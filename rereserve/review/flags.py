@@ -3,19 +3,36 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
 from rereserve.portfolio.reduction import Reserved
-from rereserve.portfolio.results import Finding, SegmentResult
+from rereserve.portfolio.results import FAILED, JUDGEMENT, Finding, SegmentResult
 from rereserve.selection.backtest import Backtest
+from rereserve.selection.recipe import Recipe
 from rereserve.selection.rules import ROUNDING
 from rereserve.selection.validation import Replayed
 from rereserve.uncertainty.bootstrap import Draws
 
 #: The range of IBNR over tied candidates, and the latest AvE, matter beyond this share of what they measure.
 _MATERIAL = 0.25
+DATA_WARNING, DOUBTFUL_READING, EXTREME_RESERVE = "data warning", "doubtful reading", "extreme reserve"
+#: These put the reserve itself in doubt, so that its size is no guide to what is at stake.
+_ALWAYS_LISTED = (FAILED, JUDGEMENT, DOUBTFUL_READING)
+#: An extreme reserve may be far too low, so it is listed as if this many times as much were at stake.
+_EXTREME_WEIGHT = 10
+
+
+def material(review: pd.DataFrame, segments: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """Keep the findings that matter both to their segment and to the portfolio, or outweigh a whole mean segment."""
+    reserves = segments["unpaid" if "unpaid" in segments else "ibnr"].abs()
+    own, mean = reserves.to_numpy()[review["segment"].to_numpy(dtype=int)], reserves.mean()
+    least = np.maximum(np.minimum(recipe.of_own_reserve * own, mean), recipe.of_mean_reserve * mean)
+    weighed = review["at_stake"] * np.where(review["flag"] == EXTREME_RESERVE, _EXTREME_WEIGHT, 1)
+    listed: pd.DataFrame = review[~(weighed < least) | review["flag"].isin(_ALWAYS_LISTED)]
+    return listed.reset_index(drop=True)
 
 
 def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
@@ -61,9 +78,9 @@ def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:
     inputs = model._inputs
     doubtful = inputs.triangle.reading_doubts
     if warnings := [text for text in inputs.triangle.warnings if text not in doubtful]:
-        yield Finding("data warning", abs(ibnr), " ".join(warnings))
+        yield Finding(DATA_WARNING, abs(ibnr), " ".join(warnings))
     if detail := " ".join([*doubtful, numbered_periods(model)]).strip():
-        yield Finding("doubtful reading", abs(ibnr), detail)
+        yield Finding(DOUBTFUL_READING, abs(ibnr), detail)
     if detail := driving_ratio(model):
         yield Finding("one ratio drives", abs(ibnr), detail)
 
@@ -72,7 +89,7 @@ def extreme_reserve(model: Reserver) -> Iterator[Finding]:
     if detail := " ".join(doubts(model)):
         # A young book's reserve may be nil, which says nothing of what is missing from it.
         missing = abs(model._inputs.losses.latest.sum()) if short_history(model._inputs.losses) else 0.0
-        yield Finding("extreme reserve", float(max(np.abs(model._ibnr).sum(), missing)), detail)
+        yield Finding(EXTREME_RESERVE, float(max(np.abs(model._ibnr).sum(), missing)), detail)
 
 
 def doubtful_risk(draws: Draws | ReserveError | None, ibnr: float) -> Iterator[Finding]:

@@ -15,6 +15,8 @@ from rereserve.estimators.parameters import Rule, is_number, one_of
 from rereserve.search_spaces.files import read_toml, to_plain
 from rereserve.triangle.keys import Key, segment_name
 
+#: The copy of the judgements within a record.
+JUDGEMENTS_FILE = "judgements.toml"
 _TEXT = Rule(lambda value: isinstance(value, str) and bool(value.strip()), "some text in quotes")
 _AMOUNTS = Rule(
     lambda value: isinstance(value, Mapping) and all(map(is_number, value.values())),
@@ -46,10 +48,22 @@ class JudgementEntry:
     add: dict[str, float] = field(default_factory=dict)
     ultimate: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def label(self) -> str:
+        return f"{self.number} ({self.segment})" if self.segment else str(self.number)
+
     def error(self, problem: object) -> SettingError:
-        return SettingError(
-            f"Judgement {self.number}{f' ({self.segment})' if self.segment else ''}: {problem}"
-        )
+        return SettingError(f"Judgement {self.label}: {problem}")
+
+    def renews(self, earlier: "JudgementEntry") -> bool:
+        """Whether both are of one segment, and share their reason, an origin or a setting."""
+
+        def subjects(entry: JudgementEntry) -> list[object]:
+            changed = [*entry.set, *(name for name in ("method", "weights") if getattr(entry, name))]
+            return [entry.reason, *entry.add, *entry.ultimate, *((entry.view, name) for name in changed)]
+
+        segments = {entry.segment.replace(" / ", ",") for entry in (self, earlier) if entry.segment}
+        return len(segments) < 2 and any(subject in subjects(earlier) for subject in subjects(self))
 
     def words(self) -> str:
         """Say what it does."""
@@ -89,10 +103,12 @@ def _entry(number: int, table: Mapping[str, Any]) -> JudgementEntry:
         number, "", table.get("segment") if isinstance(table.get("segment"), str) else None
     )
     try:
-        for name, value in {**table, "reason": table.get("reason", "")}.items():
+        for name, value in table.items():
             if name not in _RULES:
                 raise SettingError(f"{name!r} is not part of a judgement. {choices(name, _RULES)}")
             _RULES[name].check(name, value)
+        if "reason" not in table:
+            raise SettingError('It needs a reason, which goes on the record. Add the line reason = "...".')
     except SettingError as error:
         raise entry.error(error) from error
     entry = JudgementEntry(number, **{name: to_plain_table(value) for name, value in table.items()})
@@ -108,7 +124,9 @@ def _entry(number: int, table: Mapping[str, Any]) -> JudgementEntry:
 
 
 def to_plain_table(value: Any) -> Any:
-    """Return ``value`` as a record gives it back: with text for keys and dates."""
+    """Return ``value`` as a record gives it back: with text for keys, dates and None."""
+    if value is None:
+        return "none"
     if isinstance(value, Mapping):
         return {str(key): to_plain_table(item) for key, item in value.items()}
     return [to_plain_table(item) for item in value] if isinstance(value, list | tuple) else to_plain(value)
@@ -130,8 +148,12 @@ def by_segment(
     return found
 
 
+def spellings(key: Key) -> tuple[str, str]:
+    return segment_name(key), ",".join(key)
+
+
 def named_segment(name: str, keys: Sequence[Key]) -> Key:
-    wanted = [key for key in keys if name in (segment_name(key), ",".join(key))]
+    wanted = [key for key in keys if name in spellings(key)]
     if len(wanted) != 1:
         close = get_close_matches(name, [segment_name(key) for key in keys], n=3, cutoff=0)
         raise SettingError(f"{name!r} does not name one segment. The nearest are: {'; '.join(close)}.")
@@ -142,21 +164,24 @@ def starter_file(
     earlier: Sequence[JudgementEntry], findings: Mapping[str | None, Sequence[str]], origin: object
 ) -> str:
     """Return a file in which all is commented out: last time's judgements, then a blank for each finding."""
-    blocks = [_STARTER]
-    blocks += [f"Last valuation's judgement: renew it or drop it.\n{entry.as_toml()}" for entry in earlier]
+    blocks = [(_STARTER.split("\n"), "")]
+    blocks += [(["Last valuation's judgement: renew it or drop it."], entry.as_toml()) for entry in earlier]
     for segment, details in findings.items():
         blank = JudgementEntry(0, "", segment, add={str(origin): 0}).as_toml()
-        blocks.append(
-            "\n".join([*(f"> {' '.join(detail.split())}" for detail in details), blank, 'reason = ""'])
-        )
+        blocks.append((list(details), f'{blank}\nreason = ""'))
 
-    def commented(line: str) -> str:
-        return "# " + "".join(char if char.isprintable() else " " for char in line)
+    def commented(remarks: list[str], entry: str) -> str:
+        # A remark has two marks, so that it is still a comment when an editor uncomments the whole block.
+        lines = [
+            *(f"## {_printable(remark)}" for remark in remarks),
+            *(f"# {line}" for line in entry.splitlines()),
+        ]
+        return "\n".join(lines)
 
-    return "\n\n".join("\n".join(map(commented, block.split("\n"))) for block in blocks) + "\n"
+    return "\n\n".join(commented(*block) for block in blocks) + "\n"
 
 
-_STARTER = """To make a judgement, remove the marks from the lines of its entry, and give the reason. An entry may have:
+_STARTER = """To make a judgement, remove the # from the lines of its entry, and give the reason. An entry may have:
   add = { ORIGIN = AMOUNT }        on top of the model's ultimate
   ultimate = { ORIGIN = AMOUNT }   in place of the model's ultimate
   method = "gcc"                   another method; settings not named are inherited
@@ -174,4 +199,8 @@ def _toml(value: Any) -> str:
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps("none" if value is None else value, ensure_ascii=False)
+    return _printable(json.dumps(value, ensure_ascii=False))
+
+
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in text)

@@ -1,5 +1,6 @@
 """Applying the actuary's judgements on top of a selection."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,11 +11,13 @@ from rereserve.errors import ReserveError, SettingError, choices
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
-from rereserve.estimators.methods import METHODS
+from rereserve.estimators.methods import METHODS, ChainLadder
+from rereserve.estimators.parameters import check_names
 from rereserve.estimators.wording import defaults
 from rereserve.portfolio.booking import Booking
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.search_spaces.presets import POOLED_FADE
 
 #: Settings whose values belong to one measure, and so never go to both views.
 _OF_ONE_MEASURE = ("ldf", "pattern")
@@ -44,9 +47,9 @@ def apply_judgements(
     """
     inputs, model, models = selected._inputs, selected, dict(views)
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
-    totals = [float(selected._ibnr.sum())]
+    effects: dict[int, float] = {}
     notes: list[str] = []
-    adjustment = added.copy()
+    reserve = np.array([selected._ibnr, added])
     for entry in entries:
         try:
             if isinstance(model, Joint):
@@ -54,7 +57,7 @@ def apply_judgements(
             elif entry.view or entry.weights:
                 raise SettingError("view and weights need a run on paid and reported together.")
             elif entry.method or entry.set:
-                model = inheriting(model, entry.method, entry.set)._fit(inputs)
+                model = _changed(model, entry, entry.set, notes)
             for origin, amount in entry.add.items():
                 added[_row(inputs, origin)] += amount
             for origin, amount in entry.ultimate.items():
@@ -65,8 +68,14 @@ def apply_judgements(
                 )
         except ReserveError as error:
             raise entry.error(error) from error
-        adjustment = np.where(np.isnan(fixed), added, fixed - inputs.losses.latest - model._ibnr)
-        totals.append(float(model._ibnr.sum() + adjustment.sum()))
+        # The amounts are kept apart from the model's reserve, so that the effect of adding one is exactly itself.
+        before = reserve
+        reserve = np.array([np.where(np.isnan(fixed), model._ibnr, fixed - inputs.losses.latest), added])
+        effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
+        if (entry.method or entry.set or entry.weights) and np.allclose(reserve, before, rtol=1e-12, atol=0):
+            why = " Only the reported view's tail counts." * (entry.view == PAID and "tail" in entry.set)
+            notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
+    adjustment = reserve[0] - model._ibnr + added
     floor = (inputs.paid or inputs).losses.latest * (
         inputs.paid is not None or inputs.triangle.measure == PAID
     )
@@ -75,18 +84,31 @@ def apply_judgements(
     ).tolist():
         limit = "what has been paid" if floor[row] else "zero"
         notes.append(f"Judgement takes the ultimate of {inputs.triangle.origins[row]} below {limit}.")
-    effects = dict(zip((entry.number for entry in entries), np.diff(totals).tolist(), strict=True))
     return Booking(model, models, adjustment, effects, tuple(notes))
+
+
+def _changed(old: Reserver, entry: JudgementEntry, settings: Mapping[str, Any], notes: list[str]) -> Method:
+    """Return ``old`` refitted with the entry's method and these ``settings``."""
+    model = inheriting(old, entry.method, settings)._fit(old._inputs)
+    note = (
+        f"Judgement {entry.number} inherits nothing from a blend, so settings not named have their defaults."
+    )
+    if not isinstance(old, Method) and note not in notes:
+        notes.append(note)
+    return model
 
 
 def _rejoined(entry: JudgementEntry, model: Joint, views: dict[str, Reserver], notes: list[str]) -> Joint:
     """Change ``views`` as the entry says, and return their joint model."""
     inputs, weights = model._inputs, entry.weights or model.weights_
     views |= model.views_
+    case = views.get(CASE) or CaseDevelopment(fade=POOLED_FADE if inputs.pool else 1.0)
     if entry.view == CASE:
         if entry.method:
             raise SettingError("The case view is always case development, so it takes no method.")
-        views[CASE] = clone(views.get(CASE) or CaseDevelopment()).set_params(**entry.set)._fit(inputs)
+        check_names(list(entry.set), list(case.get_params()), case.title)
+        given = estimator_from_plain(ChainLadder.code, entry.set).get_params()
+        views[CASE] = clone(case).set_params(**{name: given[name] for name in entry.set})._fit(inputs)
     elif entry.method or entry.set:
         for name in [entry.view] if entry.view else [name for name in (REPORTED, PAID) if name in views]:
             if name not in views:
@@ -96,14 +118,17 @@ def _rejoined(entry: JudgementEntry, model: Joint, views: dict[str, Reserver], n
                 for n, v in entry.set.items()
                 if entry.view or name == REPORTED or n not in _OF_ONE_MEASURE
             }
-            if entry.method or own:
-                views[name] = inheriting(views[name], entry.method, own)._fit(views[name]._inputs)
+            try:
+                if entry.method or own:
+                    views[name] = _changed(views[name], entry, own, notes)
+            except ReserveError as error:
+                raise SettingError(f"On {name}: {error}") from error
         if not entry.view and (typed := [name for name in _OF_ONE_MEASURE if name in entry.set]):
             notes.append(
                 f"Judgement {entry.number} names no view, so its {' and '.join(typed)} went to the reported view alone."
             )
     if weights.get(CASE) and CASE not in views:
-        views[CASE] = CaseDevelopment()._fit(inputs)
+        views[CASE] = case._fit(inputs)
     if missing := [name for name, weight in weights.items() if weight and name not in views]:
         raise SettingError(f"The {missing[0]} view gives no reserve, so it cannot have weight.")
     return Joint._of(inputs, {name: views[name] for name, weight in weights.items() if weight}, weights)
@@ -113,6 +138,10 @@ def _row(inputs: Inputs, origin: str) -> int:
     names = {
         str(label): row for row, label in enumerate(inputs.triangle.origins) if inputs.losses.present[row]
     }
+    if (prior := inputs.triangle.prior_origins) and origin == prior.label:
+        raise SettingError(
+            f"{origin!r} has no development, so it carries no reserve. Add the amount to {next(iter(names))}."
+        )
     if origin not in names:
         raise SettingError(f"{origin!r} is not an origin of the triangle. {choices(origin, names)}")
     return names[origin]

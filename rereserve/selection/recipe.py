@@ -42,6 +42,8 @@ class Recipe:
         Whether nested validation lets each choice stand until the evidence moves it.
     flags : tuple of str
         The review flags that may be raised.
+    of_own_reserve, of_mean_reserve : float
+        The shares of its segment's reserve, and of the mean segment's, that a finding must reach to be listed.
     """
 
     presets: Literal[1, 2] = 2
@@ -51,3 +53,5 @@ class Recipe:
     first_of_unseen: bool = True
     validation_keeps: bool = True
     flags: tuple[str, ...] = REVIEW_FLAGS
+    of_own_reserve: float = 0.1
+    of_mean_reserve: float = 0.05

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -44,7 +45,7 @@ def test_select_says_whether_the_previous_model_is_kept(cli, file, kept):
     fresh, standing = (each.fit(X).ibnr_.sum() for each in (rr.ReserveSearch("space.toml"), model))
 
     out = " ".join(cli(*words, "--previous", old.path).out.split())
-    assert f"IBNR {standing if kept else fresh:,.0f} chosen by" in out
+    assert re.search(f"(Reserve|Unpaid) {standing if kept else fresh:,.0f}\\. ", out)
     assert f"Previous choice: {'kept' if kept else 'changed'}" in out
     assert (
         f"A fresh choice would have booked an IBNR of {fresh:,.0f}"

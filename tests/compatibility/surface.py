@@ -135,6 +135,12 @@ def broken_parameters(released, today):
     was, now = (
         {way: text.split("; ") if text else [] for way, text in side.items()} for side in (released, today)
     )
+    # A parameter that had to be given may gain a default.
+    required = {text for text in was["named"] if "=" not in text}
+    now = {
+        way: [name if (name := text.partition("=")[0]) in required else text for text in texts]
+        for way, texts in now.items()
+    }
     added = {*now["named"], *now["positional"]} - {*was["named"], *was["positional"]}
     return (
         now["positional"][: len(was["positional"])] != was["positional"]

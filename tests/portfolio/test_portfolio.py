@@ -168,6 +168,8 @@ def test_every_schedule_p_segment_has_a_result_or_a_reason(shared, basis):
     assert (table["reason"] != "").equals(table["status"] != "selected")
     assert not table["reason"].str.contains("fault in rereserve").any()
     extreme = table[table["ibnr"].abs() > 3 * np.maximum(table["exposure"], table["latest"].abs())]
+    extreme = extreme[extreme["ibnr"].abs() > 0.005 * table["ibnr"].abs().mean()]
+    assert run.review["segment"].nunique() < len(table) / 3
     assert set(extreme["segment"]) <= set(run.review.query("flag == 'extreme reserve'")["segment"])
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import errno
-import hashlib
 import io
 import json
 import os
@@ -22,23 +21,13 @@ from pandas.testing import assert_frame_equal
 import rereserve as rr
 from rereserve.api.saving import write_run
 from rereserve.records.csv_tables import from_csv, to_csv
-from tests.builders import BARE
+from tests.builders import BARE, forge
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 def files_of(folder):
     return sorted(path for path in folder.rglob("*") if path.is_file())
-
-
-def forge(folder, name, change):
-    """Edit a file and its digest alike, as someone would who knew of the digests."""
-    old = (folder / name).read_bytes()
-    new = change(old)
-    assert new != old
-    (folder / name).write_bytes(new)
-    digests = [hashlib.sha256(content).hexdigest().encode() for content in (old, new)]
-    (folder / "SHA256SUMS").write_bytes((folder / "SHA256SUMS").read_bytes().replace(*digests))
 
 
 def test_a_moved_record_loads_whole(search, saved, tmp_path):
