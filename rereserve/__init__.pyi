@@ -19,7 +19,9 @@ from .estimators.methods import Benktander as Benktander
 from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
 from .estimators.methods import CapeCod as CapeCod
 from .estimators.methods import ChainLadder as ChainLadder
+from .estimators.parts.typed import DevelopmentPattern as DevelopmentPattern
 from .kernel.tails import ExponentialTail as ExponentialTail
+from .kernel.tails import InversePowerTail as InversePowerTail
 from .ranges.options import RangeOptions as RangeOptions
 from .reading.reader import read_triangle as read_triangle
 from .records.store import load_run as load_run

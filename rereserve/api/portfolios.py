@@ -18,6 +18,7 @@ from rereserve.api.rolling import rolled_forward
 from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
+from rereserve.estimators.wording import typed_inputs
 from rereserve.kernel.credibility import FEWEST
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
 from rereserve.portfolio.results import FAILED, JUDGEMENT
@@ -43,8 +44,10 @@ from rereserve.reporting.wording import left_out
 from rereserve.review.flags import findings, material
 from rereserve.review.judgement_files import JudgementEntry, by_segment, named_segment
 from rereserve.review.judgements import apply_judgements
+from rereserve.search_spaces.files import space_from_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.plan import make_plan
+from rereserve.selection.results import typed_rivals
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key, segment_name
@@ -287,6 +290,10 @@ def _warnings(summary: PortfolioSummary, keys: list[Key], unpooled: list[Key]) -
             f"These segments are named like totals, and are added in like any other: {listed(totals)}. If they "
             "hold other segments' losses, those count twice, so remove them from the file."
         )
+    spaces = [] if summary.settings.preset else list(map(space_from_plain, summary.settings.spaces))
+    yield from dict.fromkeys(
+        filter(None, [typed_rivals(spaces), *(typed_inputs(s.estimator()) for s in spaces)])
+    )
     if summary.n_failed:
         yield left_out(summary)
     if unpooled:

@@ -15,7 +15,7 @@ from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
-from rereserve.estimators.wording import describe
+from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
@@ -68,7 +68,9 @@ def assumed(model: Method, flags: Flags) -> list[str]:
 
 
 def _warnings(model: Method, flags: Flags, one_year: bool = False) -> list[str]:
-    signs = filter(None, (*doubts(model), driving_ratio(model), numbered_periods(model, one_year)))
+    signs = filter(
+        None, (typed_inputs(model), *doubts(model), driving_ratio(model), numbered_periods(model, one_year))
+    )
     return [*model.triangle_.warnings, *assumed(model, flags), *signs, *model.fallbacks_]
 
 

@@ -1,5 +1,6 @@
 """One model on one triangle: its kernel inputs, its projection, and what went amiss."""
 
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,12 +53,26 @@ class Fit:
             return {}
         return credibility_columns(pattern.average.value, 1 + pool.rate, pattern.credibility, pattern.factors)
 
+    def later_factors(self) -> tuple[Floats, float]:
+        """Split the tail into a factor for each later period, and the rest, which has no timing."""
+        curve, later, inputs = self.pattern.curve, self.development.later, self.inputs
+        timed: Floats = np.ones(0)
+        if curve:
+            return 1 + curve.growth(curve.ahead), 1.0
+        if later is not None:
+            timed = later[:-1]
+        elif inputs.pool and self.pattern.credibility is not None:
+            month = inputs.triangle.periods.valuation_month(inputs.triangle.last_diagonal)
+            timed = 1 + inputs.pool.at(month, sys.maxsize).rate[self.pattern.factors.size :]
+        return timed, round(float(self.pattern.tail[0] / timed.prod()), 14)
+
     def fallbacks(self) -> tuple[str, ...]:
         """Describe each place where the data did not allow the settings to be followed."""
         average, part, notes = self.pattern.average, self.parts.pattern, []
         if count := part.undefined(self.losses):
             notes.append(f"Link ratios left out because they start from zero: {count}.")
-        if self.pattern.credibility is None and (empty := np.flatnonzero(average.bottom == 0)).size:
+        own = True if self.pattern.replaced is None else ~self.pattern.replaced
+        if self.pattern.credibility is None and (empty := np.flatnonzero((average.bottom == 0) & own)).size:
             notes.append(
                 f"There is no ratio to average at development {_ages(empty)}, so {part.assumed} is assumed."
             )
@@ -69,12 +84,13 @@ class Fit:
 def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     """Check ``params`` and fit them, refusing a result that is not finite."""
     check_values(params)
-    if inputs.losses.known.shape[1] < 2 and not inputs.partial and inputs.pool is None:
+    development = parts.pattern.single_development(inputs, params)
+    given = development.typed is not None
+    if inputs.losses.known.shape[1] < 2 and not (inputs.partial or inputs.pool or given):
         raise DataError(
             "The triangle has only one development period, so it shows no development to project. "
-            "Give at least two."
+            "Give at least two, or a pattern from elsewhere."
         )
-    development = parts.pattern.single_development(inputs, params)
     priors = parts.prior.priors(inputs, [params])
     with np.errstate(over="ignore", invalid="ignore"):
         pattern = fit_pattern(inputs.losses, development)
@@ -82,7 +98,7 @@ def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
         finite = np.isfinite(projection.ultimate.sum())
     if not finite:
         raise DataError(parts.pattern.why_no_reserve(pattern.factors, float(pattern.tail[0])))
-    if inputs.needs_ratio and not has_ratio(pattern):
+    if inputs.needs_ratio and not (given or has_ratio(pattern)):
         raise DataError(NO_RATIO)
     return Fit(parts, inputs, development, priors, pattern, projection)
 
@@ -99,7 +115,7 @@ def has_ratio(pattern: Pattern) -> Mask:
     borrowed = pattern.credibility is not None and (pattern.factors != 1).any(axis=-1) | (
         pattern.tail[..., 0] != 1
     )
-    return np.asarray(own | borrowed)
+    return np.asarray(own | borrowed | (pattern.replaced is not None and pattern.curve is None))
 
 
 def _ages(links: Ints) -> str:

@@ -10,11 +10,12 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.parts.patterns import INCREMENTAL_RATES, LINK_RATIOS
 from rereserve.estimators.parts.priors import FROM_APRIORI, FROM_LOSSES, FROM_NEIGHBOURS, FROM_RATES, ITERATED
-from rereserve.kernel.tails import ExponentialTail
+from rereserve.estimators.parts.typed import DevelopmentPattern
+from rereserve.kernel.tails import TailCurve
 
 Window = int | Sequence[int | None] | None
 Drops = int | Sequence[int]
-Tail = float | ExponentialTail | None
+Tail = float | TailCurve | None
 Cells = Sequence[tuple[int | str, int]] | None
 Diagonals = Sequence[int | str] | None
 Apriori = float | Sequence[float] | Mapping[Any, float]
@@ -35,7 +36,7 @@ class ChainLadder(Method):
     preserve : int
         An age at which the drops would leave fewer ratios than this keeps its whole window.
     average : {"volume", "simple", "median"}
-    tail : float, ExponentialTail or None
+    tail : float, ExponentialTail, InversePowerTail or None
         The factor from the oldest age to ultimate.
     fade : float
         Each ratio counts ``fade`` times as much as the next younger one.
@@ -45,6 +46,10 @@ class ChainLadder(Method):
         Leave out the ratios that end on these diagonals.
     min_ratio, max_ratio : float or None
         Leave out ratios below or above these.
+    ldf : mapping from development, or None
+        Typed factors, such as ``{1: 1.85}``. The other ages come from ``pattern``, or from the data.
+    pattern : DevelopmentPattern or None
+        All the factors, from elsewhere.
 
     Attributes
     ----------
@@ -82,6 +87,8 @@ class ChainLadder(Method):
         exclude_diagonals: Diagonals = None,
         min_ratio: float | None = None,
         max_ratio: float | None = None,
+        ldf: Mapping[int, float] | None = None,
+        pattern: DevelopmentPattern | None = None,
     ) -> None:
         self._store(locals())
 
@@ -130,6 +137,8 @@ class BornhuetterFerguson(Method):
         exclude_diagonals: Diagonals = None,
         min_ratio: float | None = None,
         max_ratio: float | None = None,
+        ldf: Mapping[int, float] | None = None,
+        pattern: DevelopmentPattern | None = None,
     ) -> None:
         self._store(locals())
 
@@ -179,6 +188,8 @@ class CapeCod(Method):
         exclude_diagonals: Diagonals = None,
         min_ratio: float | None = None,
         max_ratio: float | None = None,
+        ldf: Mapping[int, float] | None = None,
+        pattern: DevelopmentPattern | None = None,
     ) -> None:
         self._store(locals())
 
@@ -222,6 +233,8 @@ class Benktander(Method):
         exclude_diagonals: Diagonals = None,
         min_ratio: float | None = None,
         max_ratio: float | None = None,
+        ldf: Mapping[int, float] | None = None,
+        pattern: DevelopmentPattern | None = None,
     ) -> None:
         self._store(locals())
 
@@ -230,7 +243,7 @@ class Additive(Method):
     """The additive method, which expects ``P[i] × Σ X[n, j] / Σ P[n]`` at age ``j``.
 
     ``X`` is the increment and ``P`` the exposure. The parameters and attributes are those of
-    :class:`ChainLadder`, but windows, drops and exclusions act on the rates ``X / P``.
+    :class:`ChainLadder`, but windows, drops and exclusions act on the rates ``X / P``, and no factor can be typed.
 
     Examples
     --------

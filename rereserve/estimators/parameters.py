@@ -109,8 +109,12 @@ class Parameter:
         Whether it makes a model less simple, unless its value is None or ``off``.
     judgement
         Whether it is the actuary's input, which last valuation's model takes from today's space.
+    typed
+        Whether it gives figures in place of the data's, so that no backtest can vouch for it.
+    keys
+        The type of its keys in a file, if it is a table.
     tags
-        The classes of value with one field that it takes, by their names in a file.
+        The dataclasses of value that it takes, by their names in a file.
     """
 
     name: str
@@ -126,6 +130,8 @@ class Parameter:
     optional: bool = False
     off: object = 0
     judgement: bool = False
+    typed: bool = False
+    keys: type | None = None
     tags: Mapping[str, type] = field(default_factory=dict)
 
     def words(self, value: Any) -> str:
@@ -133,6 +139,8 @@ class Parameter:
 
     def complexity(self, value: Any) -> int:
         """Count the choices that ``value`` makes."""
+        if self.typed:
+            return int(value is not None)
         if self.by_position and (is_list(value) or isinstance(value, Mapping)):
             return len(value)
         return int(self.optional and value is not None and value != self.off)

@@ -8,6 +8,7 @@ import numpy as np
 from rereserve.estimators.base import Method, Reserver
 from rereserve.kernel.losses import Losses, divide
 from rereserve.kernel.patterns import link_ratios
+from rereserve.kernel.tails import InversePowerTail
 
 _HIGH_LOSS_RATIO = 3.0
 #: A ratio drives the reserve if leaving it out moves the IBNR by this share of itself, and that of the ultimate.
@@ -33,7 +34,7 @@ def driving_ratio(model: Reserver) -> str:
     fit = model._result
     ratios, found, how = link_ratios(fit.losses), fit.pattern.average, fit.development.averaging
     ibnr, ultimate = fit.projection.ibnr[0].sum(), fit.projection.ultimate[0]
-    used = found.weights > 0
+    used = (found.weights > 0) & (True if fit.pattern.replaced is None else ~fit.pattern.replaced)
     top, bottom = (ratios.top, ratios.bottom) if how.average == "volume" else (ratios.values, np.ones(()))
     top, bottom, others = top * found.weights, bottom * found.weights, used.sum(axis=0) > 1
     without = np.where(others, divide(top.sum(axis=0) - top, bottom.sum(axis=0) - bottom, 1.0), 1.0)
@@ -98,5 +99,11 @@ def doubts(model: Reserver) -> Iterator[str]:
     if isinstance(model, Method):
         fit = model._result
         yield from fit.parts.prior.doubts(fit)
+        if (
+            (curve := fit.pattern.curve)
+            and isinstance(curve.shape, InversePowerTail)
+            and curve.slope[0] >= -1
+        ):
+            yield f"The tail's power is {curve.slope[0]:.2f}, not below −1, so it grows without limit in its n_periods."
         if (developed := fit.projection.developed).max() > 2:
             yield f"The pattern expects the losses of origin {origins[developed.argmax()]} to fall by more than half."

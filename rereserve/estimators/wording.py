@@ -35,8 +35,8 @@ def defaults(method: type[Method]) -> Mapping[str, Any]:
 
 
 def is_default(method: type[Method], name: str, value: Any) -> bool:
-    if is_list(value):
-        return PARAMETERS[name].listed and not len(value)
+    if is_list(value) or isinstance(value, Mapping):
+        return (PARAMETERS[name].listed or PARAMETERS[name].typed) and not len(value)
     return bool(value == defaults(method)[name])
 
 
@@ -55,4 +55,16 @@ def describe(model: Method, inputs: Inputs | None = None) -> str:
             said.append(parameter.words(value if typed[name] is value else f"{typed[name]:.4g} ({value})"))
     return ", ".join(said).replace(
         "highest ratio dropped, lowest ratio dropped", "highest and lowest ratios dropped"
+    )
+
+
+def typed_inputs(model: Method) -> str:
+    """Say which of a model's inputs are judgement; empty if none is."""
+    params = model.get_params(deep=False)
+    names = [n for n, v in params.items() if PARAMETERS[n].typed and not is_default(type(model), n, v)]
+    if not names:
+        return ""
+    return (
+        f"What is given as {' and '.join(names)} is your judgement and is not backtested: it is held the same at "
+        "every past valuation, although it was set knowing what came later."
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from rereserve.kernel.averages import Average, Averaging, Ratios, average
 from rereserve.kernel.credibility import credible
-from rereserve.kernel.losses import Floats, Losses, divide
-from rereserve.kernel.tails import ExponentialTail, exponential_tail
+from rereserve.kernel.losses import Floats, Losses, Mask, divide
+from rereserve.kernel.tails import FittedCurve, TailCurve, fit_curve
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,16 @@ class Development:
     ``tail`` is a factor, a batch of factors (..., 1), or a curve to fit. With ``additive``, the ratios
     averaged are increments over exposure rather than link ratios, and with ``resample_rates`` those are
     also what Mack's bootstrap resamples.
+
+    ``typed`` (link,) replaces the factors wherever it is not NaN. ``later`` holds typed factors past the oldest
+    age, the last of them to ultimate. They replace a pool's, and a constant ``tail`` comes on top.
     """
 
     averaging: Averaging
-    tail: float | Floats | ExponentialTail = 1.0
+    tail: float | Floats | TailCurve = 1.0
     additive: bool = False
+    typed: Floats | None = None
+    later: Floats | None = None
     resample_rates: bool = True
     #: Whether the tail multiplies each simulated outcome, and the additive method has a closed form.
     tail_multiplies: bool = True
@@ -45,6 +50,9 @@ class Pattern:
         The additive method's ultimate loss ratio.
     credibility : (..., link) or None
         In a pool, the weight of the segment's own ``average`` in its ``factors``.
+    curve : FittedCurve or None
+    replaced : (..., link) or None
+        The factors that are typed, or that an attached curve gives.
     """
 
     factors: Floats
@@ -53,6 +61,8 @@ class Pattern:
     average: Average
     loss_ratio: Floats | None = None
     credibility: Floats | None = None
+    curve: FittedCurve | None = None
+    replaced: Mask | None = None
 
 
 def link_ratios(losses: Losses) -> Ratios:
@@ -104,19 +114,43 @@ def pattern_from_ratios(ratios: Ratios, losses: Losses, development: Development
     links = average(ratios, development.averaging, neutral=1.0)
     pool = losses.pool
     factors, weight = credible(links.value, ratios, links.weights, pool, 1.0) if pool else (links.value, None)
-    factors, tail = _with_tail(factors, losses, development)
-    if pool and not isinstance(development.tail, ExponentialTail):
+    factors, tail, curve, replaced = _with_tail(factors, losses, development)
+    if curve is None and development.later is not None:
+        tail = tail * development.later.prod()
+    elif curve is None and pool:
         tail = tail * pool.beyond
-    return Pattern(factors, tail, developed_share(factors, tail), links, credibility=weight)
+    return Pattern(factors, tail, developed_share(factors, tail), links, None, weight, curve, replaced)
 
 
-def _with_tail(factors: Floats, losses: Losses, development: Development) -> tuple[Floats, Floats]:
-    if not isinstance(development.tail, ExponentialTail):
-        return factors, np.atleast_1d(np.asarray(development.tail, dtype=np.float64))
+def _with_tail(
+    factors: Floats, losses: Losses, development: Development
+) -> tuple[Floats, Floats, FittedCurve | None, Mask | None]:
+    """Return the factors with those that are given in their place, the tail, its curve, and which were given."""
+    shape, replaced, links = development.tail, None, np.arange(factors.shape[-1])
+    if development.typed is not None:
+        replaced = ~np.isnan(development.typed)
+        if isinstance(
+            shape, TailCurve
+        ):  # At a past cut, the curve takes over from the oldest age then known.
+            replaced = replaced & (links < losses.last_age)
+        factors = np.where(replaced, development.typed, factors)
+    if not isinstance(shape, TailCurve):
+        return factors, np.atleast_1d(np.asarray(shape, dtype=np.float64)), None, replaced
     # The curve is fitted to ln(factor − 1), in which the rounding error of a factor of 1 would be vast.
     rounding = development.averaging.rounding
     factors = np.where(np.abs(factors - 1) < rounding, 1.0, factors)
-    return factors, exponential_tail(factors, losses.last_age, development.tail.n_periods, rounding)[0]
+    curve = fit_curve(shape, factors, losses.last_age, rounding)
+    if shape.attach_at:
+        typed = np.zeros(links.size, dtype=bool) if replaced is None else replaced
+        attached = (links >= shape.attach_at - 1) & (links < losses.last_age) & ~typed
+        factors, replaced = np.where(attached, 1 + curve.growth(links), factors), attached | typed
+    return factors, curve.tail, curve, replaced
+
+
+def with_tail_held(development: Development, pattern: Pattern, tail: Floats) -> Development:
+    """Return the settings under which a refit has just this ``tail``, and the factors given to one ``pattern``."""
+    typed = None if pattern.replaced is None else np.where(pattern.replaced, pattern.factors, np.nan)
+    return replace(development, tail=tail, typed=typed, later=np.ones(1))
 
 
 def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) -> Pattern:
@@ -131,7 +165,9 @@ def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) 
     )
     rates = average(ratios, by_age, neutral=0.0)
     to_date = _accumulate(np.add, rates.value)
-    factors, tail = _with_tail(divide(to_date[..., 1:], to_date[..., :-1], np.nan), losses, development)
+    factors, tail, curve, _ = _with_tail(
+        divide(to_date[..., 1:], to_date[..., :-1], np.nan), losses, development
+    )
     loss_ratio = to_date[..., -1:] * tail
     share = to_date / np.where(loss_ratio > 0, loss_ratio, np.nan)
-    return Pattern(factors, tail, share, rates, loss_ratio)
+    return Pattern(factors, tail, share, rates, loss_ratio, curve=curve)

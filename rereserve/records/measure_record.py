@@ -9,6 +9,7 @@ import pandas as pd
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
+from rereserve.estimators.wording import typed_inputs
 from rereserve.records import model_tables
 from rereserve.records.record import (
     BACKTEST_CHOICE,
@@ -219,7 +220,14 @@ def _validation(
 
 def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -> tuple[str, ...]:
     missing = [f"The {part} is left out. {why}" for part, why in omitted.items() if why != NOT_ASKED]
-    more = filter(None, [driving_ratio(working), numbered_periods(working, one_year="risk" not in omitted)])
+    more = filter(
+        None,
+        [
+            typed_inputs(working),
+            driving_ratio(working),
+            numbered_periods(working, one_year="risk" not in omitted),
+        ],
+    )
     found = [text for text in search.warnings_ if text != numbered_periods(working)]
     return tuple(dict.fromkeys([*found, *doubts(working), *more, *working.fallbacks_, *missing]))
 

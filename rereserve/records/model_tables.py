@@ -140,5 +140,7 @@ def candidate_rows(results: pd.DataFrame) -> pd.DataFrame:
     table = results.reset_index()
     for name in table.columns:
         if table[name].dtype == object and not all(isinstance(value, str) for value in table[name]):
-            table[name] = [np.nan if value is None else json.dumps(to_plain(value)) for value in table[name]]
+            table[name] = [
+                np.nan if value is None else json.dumps(to_plain(value, name)) for value in table[name]
+            ]
     return table

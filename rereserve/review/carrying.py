@@ -14,10 +14,9 @@ from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.case import case_paths
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.kernel.patterns import fit_pattern
 from rereserve.kernel.priors import develop
 from rereserve.kernel.projection import project
-from rereserve.kernel.tails import ExponentialTail
+from rereserve.kernel.tails import TailCurve
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.blend import Blend
 from rereserve.triangle.triangle import Triangle
@@ -213,7 +212,12 @@ def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) 
     restated = fit_one(_covering(params, opening, stages.restated.triangle), parts, stages.restated)
     carried = _covering(_without_lapsed_exclusions(params, parts, stages.new), opening, stages.new.triangle)
     refitted = fit_one(carried, parts, stages.new)
-    if new_tail is not None and is_constant(params["tail"]) and new_tail != (tail := _own_tail(restated)):
+    if (
+        new_tail is not None
+        and is_constant(params["tail"])
+        and not params.get("pattern")
+        and new_tail != (tail := _own_tail(restated))
+    ):
         # The old tail may be read as running from the old oldest age, or from whichever age is oldest. Only
         # what neither reading explains is a change of model.
         left = tail / np.append(1.0, _growth_into_tail(restated, refitted)[1])[-1]
@@ -222,9 +226,9 @@ def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) 
 
 
 def _own_tail(fit: Fit) -> float:
-    """Return the tail factor, less what a pool shows beyond the triangle's oldest age."""
+    """Return the tail factor, less what a pool or typed factors give beyond the triangle's oldest age."""
     tail = fit.development.tail
-    return float(fit.pattern.tail[0] if isinstance(tail, ExponentialTail) else tail)
+    return float(fit.pattern.tail[0] if isinstance(tail, TailCurve) else tail)
 
 
 def _without_lapsed_exclusions(params: Params, parts: Parts, new: Inputs) -> Params:
@@ -260,23 +264,12 @@ def _covering(params: Params, fit: Fit, new: Triangle) -> Params:
 def _growth_into_tail(fit: Fit, refit: Fit) -> tuple[Floats, Floats]:
     """Return two factors from the oldest age of ``fit`` to each later one of ``refit``, whose product it expects.
 
-    The first is from a pool or a tail curve, which say what they expect at each age. A constant tail does not,
-    so the further development that the new ages show counts as expected, as far as the tail covers it.
+    The first is from a pool, typed factors or a tail curve, which say what they expect at each age. A constant
+    tail does not, so the further development that the new ages show counts as expected, as far as it covers that.
     """
-    n_links, tail, inputs = fit.pattern.factors.size, fit.development.tail, fit.inputs
-    growth = np.cumprod(refit.pattern.factors[n_links:], dtype=np.float64)
-    timed: Floats = np.ones(growth.size)
-    if isinstance(tail, ExponentialTail):
-        for ahead in range(growth.size):
-            shorter = replace(tail, n_periods=min(ahead + 1, tail.n_periods))
-            timed[ahead] = fit_pattern(fit.losses, replace(fit.development, tail=shorter)).tail[0]
-        return timed, np.ones(growth.size)
-    if inputs.pool and growth.size:
-        month = inputs.triangle.periods.valuation_month(inputs.triangle.last_diagonal)
-        rates = inputs.pool.at(month, n_links + growth.size).rate[n_links:]
-        timed[: rates.size] += rates
-    timed = np.cumprod(timed, dtype=np.float64)
-    return timed, _between(growth / timed, 1.0, _own_tail(fit))
+    growth, (later, rest) = np.cumprod(refit.pattern.factors[fit.pattern.factors.size :]), fit.later_factors()
+    timed = np.cumprod(np.append(later, np.ones(growth.size))[: growth.size], dtype=np.float64)
+    return timed, _between(growth / timed, 1.0, rest)
 
 
 def _between(values: Floats | float, one: float, other: float) -> Floats:

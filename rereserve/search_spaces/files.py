@@ -4,6 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ import pandas as pd
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
-from rereserve.estimators.parameters import PARAMETERS, check_values, is_count, is_list
-from rereserve.estimators.wording import is_default
+from rereserve.estimators.parameters import PARAMETERS, check_names, check_values, is_count, is_list
+from rereserve.estimators.wording import defaults, is_default
 from rereserve.search_spaces.space import Between, Dimension, Each, Space, inner
 
 FORMAT = 1
@@ -77,13 +78,14 @@ def estimator_from_plain(method: object, settings: Mapping[str, Any]) -> Method:
     """Return the estimator that :func:`settings_to_plain` describes."""
     if not isinstance(method, str) or method not in METHODS:
         raise SettingError(f"{method!r} is not a method. {choices(method, METHODS)}")
-    model = METHODS[method]().set_params(**{name: _decode(value) for name, value in settings.items()})
+    check_names(list(settings), list(defaults(METHODS[method])), METHODS[method].__name__)
+    model = METHODS[method](**{name: _decode(value, name) for name, value in settings.items()})
     check_values(model.get_params(deep=False))
     return model
 
 
 def settings_to_plain(params: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: to_plain(value) for name, value in params.items()}
+    return {name: to_plain(value, name) for name, value in params.items()}
 
 
 def space_from_plain(table: Mapping[str, Any]) -> Space:
@@ -91,12 +93,14 @@ def space_from_plain(table: Mapping[str, Any]) -> Space:
     method, fixed = searched.pop("method", None), searched.pop("fixed", {})
     if not isinstance(fixed, Mapping):
         raise SettingError(f"fixed must be a table of settings, not {fixed!r}.")
-    return Space(estimator_from_plain(method, fixed), **{name: _range(v) for name, v in searched.items()})
+    return Space(
+        estimator_from_plain(method, fixed), **{name: _range(v, name) for name, v in searched.items()}
+    )
 
 
 def space_to_plain(space: Space) -> dict[str, Any]:
     fixed = {name: value for name, value in space.fixed.items() if not is_default(space.method, name, value)}
-    searched = {name: _range_to_plain(dimension) for name, dimension in space.searched.items()}
+    searched = {name: _range_to_plain(dimension, name) for name, dimension in space.searched.items()}
     return {"method": space.method.code, **searched, "fixed": settings_to_plain(fixed)}
 
 
@@ -105,53 +109,66 @@ def tried_rows(tried: Mapping[str, Sequence[Space]]) -> list[tuple[str, str]]:
     return [(date, json.dumps(space_to_plain(point))) for date, points in tried.items() for point in points]
 
 
-def _tags() -> dict[str, type]:
+def _tags() -> dict[str, Any]:
     return {tag: kind for parameter in PARAMETERS.values() for tag, kind in parameter.tags.items()}
 
 
-def to_plain(value: Any) -> Any:
-    """Return one parameter's value as JSON can hold it."""
+def _keys(name: str) -> type | None:
+    return PARAMETERS[name].keys if name in PARAMETERS else None
+
+
+def to_plain(value: Any, name: str = "") -> Any:
+    """Return the value of the parameter ``name`` as JSON can hold it."""
     if value is None or type(value) in (int, float, str):
         return value
     for tag, kind in _tags().items():
         if isinstance(value, kind):
-            return {tag: to_plain(*vars(value).values())}
+            first, *rest = fields(value)
+            more = {f.name: to_plain(own) for f in rest if (own := getattr(value, f.name)) != f.default}
+            return {tag: to_plain(getattr(value, first.name)), **more}
     if isinstance(value, Mapping | pd.Series):
-        return {"by_origin": {str(origin): float(ratio) for origin, ratio in value.items()}}
+        table = {str(key): item if isinstance(item, str) else float(item) for key, item in value.items()}
+        return table if _keys(name) else {"by_origin": table}
     if is_list(value):
-        return [to_plain(item) for item in value]
+        return [to_plain(item, name) for item in value]
     if isinstance(value, np.generic):
         return value.item()
     return value if isinstance(value, str | int | float) else str(value)
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, name: str) -> Any:
     if isinstance(value, list):
-        return [_decode(item) for item in value]
-    if isinstance(value, Mapping):
-        for tag, kind in _tags().items():
-            if set(value) == {tag}:
-                return kind(value[tag])
-        if set(value) == {"by_origin"} and isinstance(value["by_origin"], Mapping):
-            return dict(value["by_origin"])
-        raise SettingError(
-            f"{value!r} is not understood. A table here is {{low, high}} with an optional step, "
-            f"{{each, count}}, {''.join(f'{{{tag}}}, ' for tag in _tags())}or {{by_origin}}."
-        )
-    return None if value in ("all", "none") else value
+        return [_decode(item, name) for item in value]
+    if not isinstance(value, Mapping):
+        return None if isinstance(value, str) and value in ("all", "none") else value
+    for tag, kind in _tags().items():
+        if tag in value:
+            more = {key: item for key, item in value.items() if key != tag}
+            check_names(list(more), [field.name for field in fields(kind)[1:]], f"A table with {tag}")
+            return kind(value[tag], **more)
+    if set(value) == {"by_origin"} and isinstance(value["by_origin"], Mapping):
+        return dict(value["by_origin"])
+    if _keys(name) is int:
+        return {int(key) if str(key).isdecimal() else key: item for key, item in value.items()}
+    if _keys(name) or (name == "apriori" and all(any(map(str.isdigit, str(key))) for key in value)):
+        return dict(value)
+    raise SettingError(
+        f"{value!r} is not understood. A table here is {{low, high}} with an optional step, "
+        f"{{each, count}}, {''.join(f'{{{tag}}}, ' for tag in _tags())}or {{by_origin}}."
+    )
 
 
-def _range(value: Any) -> Any:
+def _range(value: Any, name: str) -> Any:
     if isinstance(value, Mapping) and set(value) - {"step"} == {"low", "high"}:
         return Between(**value)
     if isinstance(value, Mapping) and set(value) == {"each", "count"}:
-        return Each(_range(value["each"]), value["count"])
-    return _decode(value)
+        return Each(_range(value["each"], name), value["count"])
+    return _decode(value, name)
 
 
-def _range_to_plain(dimension: Dimension) -> Any:
+def _range_to_plain(dimension: Dimension, name: str) -> Any:
     if isinstance(dimension, Between):
-        return {name: value for name, value in vars(dimension).items() if value is not None}
+        return {key: value for key, value in vars(dimension).items() if value is not None}
     if isinstance(dimension, Each):
-        return {"each": _range_to_plain(inner(dimension)), "count": dimension.count}
-    return to_plain(dimension)
+        return {"each": _range_to_plain(inner(dimension), name), "count": dimension.count}
+    return to_plain(dimension, name)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.inputs import Inputs, Stack
@@ -118,6 +120,15 @@ class Batches:
     def _horizon_shares(self) -> Floats:
         return self.stack.horizon_shares(self.losses)
 
+    def _reach(self, pattern: Pattern) -> Floats:
+        """Typed factors carry a cut's pattern past its oldest age, and so its a-priori too."""
+        if pattern.replaced is None:
+            return self._horizon_shares
+        past = pattern.replaced & (np.arange(pattern.factors.shape[-1]) >= self.losses.last_age)
+        return np.asarray(
+            self._horizon_shares * np.where(past, pattern.factors, 1.0).prod(axis=-1, keepdims=True)[:, :1]
+        )
+
     def _fits(self, blocks: list[Block], settings: slice) -> Iterator[Batch]:
         first = blocks[0]
         try:
@@ -151,6 +162,6 @@ class Batches:
                 yield from self._project(block, pattern, slice(n, n + 1), numbers)
         else:
             matched = fits = project(self.losses, pattern, priors)
-            if shorter := prior.at_horizon(priors, settings, lambda: self._horizon_shares):
+            if shorter := prior.at_horizon(priors, settings, lambda: self._reach(pattern)):
                 matched = project(self.losses, pattern, shorter)
             yield Batch(numbers[part], block.parts, pattern, fits, matched.prior)

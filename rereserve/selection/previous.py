@@ -87,7 +87,10 @@ class Previous:
         space = next((space for space in spaces if space.method is type(self.model)), spaces[0])
         params = self.model.get_params(deep=False)
         for name in (
-            parameter.name for parameter in self.model._parts.pattern.parameters if parameter.judgement
+            parameter.name
+            for part in self.model._parts
+            for parameter in part.parameters
+            if parameter.judgement
         ):
             values: Any = space.searched.get(name, (space.fixed[name],))
             if isinstance(values, Between):

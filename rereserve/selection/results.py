@@ -1,6 +1,6 @@
 """The tables and cautions of a finished selection."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 
 from rereserve.errors import counted
 from rereserve.estimators.inputs import Inputs, Stack
-from rereserve.estimators.parameters import CapeCodMultiple, is_number
-from rereserve.estimators.wording import describe
+from rereserve.estimators.parameters import PARAMETERS, CapeCodMultiple, is_number
+from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
+from rereserve.search_spaces.files import to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import hindsight_rmse
@@ -96,6 +97,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
     if text := failures(outcome):
         yield text
     yield from map(str, outcome.unseen)
+    yield from filter(None, [typed_inputs(grid.estimator(choice.chosen)), typed_rivals(outcome.spaces)])
     yield from _short_horizon(outcome)
     if isinstance(plan.space, str) and not any(s.method._parts.prior.needs_exposure for s in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
@@ -117,6 +119,22 @@ def cautions(outcome: Outcome) -> Iterator[str]:
                 f"With {plan.n_sims:,} draws, {counted(others, 'other candidate')} cannot be told apart from the "
                 "lowest rMSEP. More draws would narrow that."
             )
+
+
+def typed_rivals(spaces: Sequence[Space]) -> str:
+    """Warn where typed inputs compete with each other, or with the data; empty if they are the same throughout."""
+
+    def values(name: str) -> set[str]:
+        listed: list[Any] = [space.searched.get(name, [space.fixed.get(name)]) for space in spaces]
+        return {repr(to_plain(value)) for given in listed for value in given}
+
+    names = [name for name, parameter in PARAMETERS.items() if parameter.typed and len(values(name)) > 1]
+    if not names:
+        return ""
+    return (
+        f"The candidates differ in {' and '.join(names)}. A typed value was set knowing the held-out diagonals, so a "
+        "better score for it is hindsight, and no evidence. Nested validation has the same hindsight."
+    )
 
 
 def has_development(inputs: Inputs, cuts: Ints) -> bool:

@@ -18,7 +18,7 @@ from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Sampler
 from rereserve.uncertainty.streams import Chunk, Redraw
 from rereserve.uncertainty.tail_risk import at_oldest_age
-from rereserve.uncertainty.variances import refuse_pooled, trimming_warnings
+from rereserve.uncertainty.variances import refuse_borrowed, trimming_warnings
 
 N_CHAINS, N_WARM_UP, N_KEPT = 32, 200, 500
 DOUBTFUL_R_HAT, DIVERGED_R_HAT = 1.05, 1.2
@@ -91,7 +91,7 @@ class BayesSampler(Sampler):
     """Draws the factors from their posterior, and each future ratio about its factor."""
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
-        refuse_pooled(fit, "kind='bayes'")
+        refuse_borrowed(fit, "kind='bayes'")
         super().__init__(fit, options, timeline)
         if not fit.parts.prior.has_one_year_formula or (fit.development.averaging.fade != 1).any():
             raise SettingError(

@@ -13,7 +13,7 @@ from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.tail_risk import TailStep
-from rereserve.uncertainty.variances import LARGEST, mack_variances, refuse_pooled
+from rereserve.uncertainty.variances import LARGEST, mack_variances, refuse_borrowed
 
 _REMEDY = "Use the bootstrap, which refits any model."
 _NO_RERESERVING = (
@@ -143,7 +143,7 @@ def run_off_error(
 
 def formulas_of(fit: Fit, tail_se: float | None = None, tail_sigma: float | None = None) -> "Formulas":
     """Return the closed forms of ``fit``, refusing a model that has none."""
-    refuse_pooled(fit, "The closed form")
+    refuse_borrowed(fit, "The closed form")
     by_rates = fit.development.additive and fit.development.rates_have_formula
     return (RateFormulas if by_rates else LinkFormulas)(fit, TailStep(fit, tail_se, tail_sigma))
 

@@ -12,14 +12,13 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import Ratios, weighted_total
 from rereserve.kernel.losses import Floats, Losses, Mask
-from rereserve.kernel.patterns import Development, Pattern, fit_pattern
+from rereserve.kernel.patterns import Development, Pattern, fit_pattern, with_tail_held
 from rereserve.kernel.projection import Projection, developed_to_date, project
 from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
 from rereserve.uncertainty.tail_risk import TailStep, at_oldest_age
-from rereserve.uncertainty.variances import is_pooled
 
 MAX_ATTEMPTS = 50
 _COLLAPSE = 0.25
@@ -138,11 +137,7 @@ class Sampler(ABC):
         return lognormal(tail, self.tail.se, normals)
 
     def with_tail(self, tail: Floats) -> Development:
-        """Return the settings under which a refit has just this tail, although a pool adds to that of the settings."""
-        pool = self.fit.losses.pool
-        return replace(
-            self.fit.development, tail=tail / pool.beyond if pool and is_pooled(self.fit) else tail
-        )
+        return with_tail_held(self.fit.development, self.fit.pattern, tail)
 
     def tail_shocks(self, chunk: Chunk, oldest: Floats) -> Floats:
         """Return the process noise in the tail of these amounts at the oldest age: (draw, origin)."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.tails import ExponentialTail
+from rereserve.kernel.tails import TailCurve
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import Simulation
-from rereserve.uncertainty.variances import ROUNDING, trims_by_size
+from rereserve.uncertainty.variances import ROUNDING, has_replaced_factors, trims_by_size
 
 _MANY_REDRAWS = 0.10
 # The widest thousandth of a normal sample carries 1.3% of its variance.
@@ -35,6 +35,11 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
     """Describe what is doubtful in the simulated reserves, each with its likely cause."""
     reserves, fit = simulation.reserves, sampler.fit
     found = [*sampler.warnings, *_dominance(sampler, reserves, "reserve")]
+    if has_replaced_factors(fit):
+        found.append(
+            "Factors that are typed, or taken from a pattern or a curve, are held fixed. The risk that they are "
+            "wrong is not in these figures."
+        )
     if simulation.redrawn > _MANY_REDRAWS:
         found.append(
             f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "
@@ -111,7 +116,7 @@ def _why_wild(sampler: Sampler) -> str:
         return (
             "A constant scale inflates the residuals of fitted increments near zero. Use scale='development'."
         )
-    if isinstance(development.tail, ExponentialTail) and options.tail_noise != "none":
+    if isinstance(development.tail, TailCurve) and options.tail_noise != "none":
         return "The tail curve barely decays in some draws. Shorten it, or give a constant tail."
     if development.averaging.average != "volume" and isinstance(sampler, OdpSampler):
         return "This average gives full weight to resampled ratios that start near zero. Use kind='mack'."

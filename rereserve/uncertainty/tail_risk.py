@@ -8,7 +8,6 @@ from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.projection import Projection
-from rereserve.kernel.tails import ExponentialTail, exponential_tail
 from rereserve.uncertainty.options import check_tail
 from rereserve.uncertainty.variances import mack_variances
 
@@ -39,9 +38,8 @@ class TailStep:
 
     def __init__(self, fit: Fit, se: float | None = None, sigma: float | None = None) -> None:
         check_tail(se, sigma)
-        curve = fit.development.tail
-        if se is None and isinstance(curve, ExponentialTail):
-            se = np.sqrt(exponential_tail(fit.pattern.factors, fit.losses.last_age, curve.n_periods)[1][0])
+        if se is None and fit.pattern.curve:
+            se = np.sqrt(fit.pattern.curve.variance[0])
         self.fit, self.factor = fit, float(fit.pattern.tail[0])
         self.se, self.sigma = float(se or 0), float(sigma or 0)
         self.oldest = at_oldest_age(fit.projection)

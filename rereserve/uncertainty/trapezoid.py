@@ -14,14 +14,14 @@ from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Attempt, Estimates
 from rereserve.uncertainty.streams import Chunk, Redraw
 from rereserve.uncertainty.tail_risk import at_oldest_age
-from rereserve.uncertainty.variances import refuse_pooled
+from rereserve.uncertainty.variances import refuse_borrowed
 
 
 class TrapezoidSampler(OdpSampler):
     """Takes the first year from one refit of a pseudo-trapezoid. It has no later years, so those are the odp's."""
 
     def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
-        refuse_pooled(fit, "kind='trapezoid'")
+        refuse_borrowed(fit, "kind='trapezoid'")
         super().__init__(fit, options, timeline)
         self.trapezoid = self.resampler_of(
             cells_of(timeline.past.mask | timeline.revealed(timeline.per_year))

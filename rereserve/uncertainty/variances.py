@@ -108,10 +108,19 @@ def is_pooled(fit: Fit) -> bool:
     return fit.pattern.credibility is not None
 
 
-def refuse_pooled(fit: Fit, what: str) -> None:
-    """Refuse pooled factors for ``what``, which takes them all to come from the triangle itself."""
+def refuse_borrowed(fit: Fit, what: str) -> None:
+    """Refuse pooled or typed factors for ``what``, which takes them all to come from the triangle itself."""
     if is_pooled(fit):
         raise SettingError(f"{what} does not apply to pooled factors. Bootstrap with kind='odp' or 'mack'.")
+    if has_replaced_factors(fit):
+        raise SettingError(
+            f"{what} does not apply to factors that are typed, or taken from a pattern or a curve. Bootstrap with "
+            "kind='odp' or 'mack'."
+        )
+
+
+def has_replaced_factors(fit: Fit) -> bool:
+    return fit.pattern.replaced is not None and bool(fit.pattern.replaced.any())
 
 
 def trims_by_size(fit: Fit) -> bool:

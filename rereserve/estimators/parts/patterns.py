@@ -33,6 +33,7 @@ from rereserve.estimators.parts.sheet import (
     down,
 )
 from rereserve.estimators.parts.tails import NO_CURVE, TAIL, write_tail
+from rereserve.estimators.parts.typed import LDF, PATTERN, pattern_conflict, typed_factors
 from rereserve.kernel.averages import ALL_PERIODS, Average, Averaging, Ratios, weighted_average
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, incremental_rates, link_ratios
@@ -115,6 +116,8 @@ class LinkRatios:
         Parameter(
             "max_ratio", _THRESHOLD, "ratios above {} excluded", "Highest ratio allowed", optional=True
         ),
+        LDF,
+        PATTERN,
     )
     #: The method that judges this pattern's settings by themselves, in a two-step search.
     plain_method = "cl"
@@ -137,7 +140,9 @@ class LinkRatios:
         low, high = params.get("min_ratio"), params.get("max_ratio")
         if low is not None and high is not None and low > high:
             return f"min_ratio {low} is above max_ratio {high}, which excludes every ratio. Swap them."
-        return ""
+        if getattr(params["tail"], "attach_at", None) and not self.averages_factors:
+            return "The additive method has no factors for a tail curve to replace. Leave out attach_at."
+        return pattern_conflict(params)
 
     def idle(self, params: Params) -> tuple[str, ...]:
         """Name the parameters that have no effect beside the others."""
@@ -171,7 +176,16 @@ class LinkRatios:
                 if n in shared
             },
         )
-        return inputs.adjusted(Development(averaging, 1.0 if shared["tail"] is None else shared["tail"]))
+        tail, (typed, later) = (
+            1.0 if shared["tail"] is None else shared["tail"],
+            typed_factors(inputs, shared),
+        )
+        if (attach_at := getattr(tail, "attach_at", None) or 0) > n_links + 1 and not inputs.partial:
+            raise SettingError(
+                f"attach_at is development {attach_at}, but the triangle ends at {n_links + 1}, counting periods "
+                "from 1 and not months. Lower it."
+            )
+        return inputs.adjusted(Development(averaging, tail, typed=typed, later=later))
 
     def single_development(self, inputs: Inputs, params: Params) -> Development:
         """Return one setting with no batch axes, to be fitted to any batch of data."""
@@ -259,7 +273,9 @@ class LinkRatios:
 class IncrementalRates(LinkRatios):
     """A pattern from each increment over its exposure. Windows, drops and exclusions act on those rates."""
 
-    parameters = tuple(p for p in LinkRatios.parameters if p.name not in ("min_ratio", "max_ratio"))
+    parameters = tuple(
+        p for p in LinkRatios.parameters if p.name not in ("min_ratio", "max_ratio", "ldf", "pattern")
+    )
     plain_method = "additive"
     assumed, neutral = "no loss", 0
     averages_factors = False

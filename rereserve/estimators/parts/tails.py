@@ -7,11 +7,11 @@ import numpy as np
 from rereserve.estimators.parameters import Parameter, Rule, is_count, is_number, optional
 from rereserve.estimators.parts.sheet import UNDEFINED, ModelSheet, across, cell, down
 from rereserve.kernel.averages import ROUNDING
-from rereserve.kernel.tails import ExponentialTail
+from rereserve.kernel.tails import ExponentialTail, InversePowerTail, TailCurve
 
 NO_CURVE = (
-    "An exponential tail needs at least two factors above 1 that decay with age, and this pattern "
-    "has none such. Give a constant tail instead."
+    "An exponential tail needs at least two factors above 1 that decay with age, as does an inverse power, "
+    "and this pattern has none such. Give a constant tail instead."
 )
 
 
@@ -20,18 +20,29 @@ def is_constant(tail: Any) -> bool:
 
 
 def _is_tail(value: Any) -> bool:
-    if isinstance(value, ExponentialTail):
-        return is_count(value.n_periods, 1, 1200)
+    if isinstance(value, TailCurve):
+        return (
+            is_count(value.n_periods, 1, 1200)
+            and is_count(value.fit_from, 1)
+            and (value.fit_to is None or is_count(value.fit_to, value.fit_from + 1))
+            and (value.attach_at is None or is_count(value.attach_at, 1))
+        )
     return is_number(value) and value > 0
 
 
 TAIL = Parameter(
     "tail",
-    optional(Rule(_is_tail, "a factor above 0 or an ExponentialTail of 1 to 1200 periods")),
+    optional(
+        Rule(
+            _is_tail,
+            "a factor above 0 or an ExponentialTail or InversePowerTail of 1 to 1200 periods, "
+            "with ages counted from 1 and fit_to above fit_from",
+        )
+    ),
     "tail {}",
     always_shown=True,
     judgement=True,
-    tags={"exponential": ExponentialTail},
+    tags={"exponential": ExponentialTail, "inverse_power": InversePowerTail},
 )
 
 

@@ -1,0 +1,183 @@
+"""Factors that the actuary gives: a few by development, or a whole pattern."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import SettingError
+from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.parameters import (
+    Parameter,
+    Rule,
+    is_count,
+    is_list,
+    is_number,
+    optional,
+    value_words,
+)
+from rereserve.estimators.parts.tails import is_constant
+from rereserve.kernel.losses import Floats
+
+_MOST_SAID = 4
+
+
+def is_factor(value: Any) -> bool:
+    return is_number(value) and value > 0
+
+
+@dataclass(frozen=True)
+class DevelopmentPattern:
+    """A whole pattern from elsewhere, for an estimator's ``pattern``. It may run past the triangle's oldest age.
+
+    Parameters
+    ----------
+    factors : list
+        From development 1 to 2, 2 to 3, and so on.
+    tail : float
+        From the last of those ages to ultimate.
+    first_age, development_months : int, optional
+        In months. Where given, a triangle with other ages is refused.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.Triangle.from_array([[100]])
+    >>> rr.ChainLadder(pattern=rr.DevelopmentPattern([2, 1.25])).fit(X).ultimate_.tolist()
+    [250.0]
+    """
+
+    factors: Sequence[float]
+    tail: float = 1.0
+    first_age: int | None = None
+    development_months: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (is_list(self.factors) and all(map(is_factor, [*self.factors, self.tail]))):
+            raise SettingError(
+                f"A pattern needs a list of factors and a tail, all above 0, not {self.factors!r} and {self.tail!r}."
+            )
+        for name in ("first_age", "development_months"):
+            optional(Rule(lambda value: is_count(value, 1), "a number of months")).check(
+                name, getattr(self, name)
+            )
+        vars(self).update(factors=tuple(map(float, self.factors)), tail=float(self.tail))
+
+    @classmethod
+    def from_model(cls, model: Any) -> Self:
+        """Return the factors and tail of a fitted method, or of the one that a fitted search chose."""
+        fitted = getattr(model, "best_estimator_", model)
+        if not hasattr(fitted, "tail_"):
+            raise SettingError(
+                f"A pattern comes from one fitted method, such as ChainLadder().fit(other), not from {model!r}."
+            )
+        later, rest = fitted._result.later_factors()
+        periods = fitted.triangle_.periods
+        return cls([*fitted.ldf_, *later], rest, periods.first_age, periods.development_months)
+
+    def __str__(self) -> str:
+        first = np.prod([*self.factors, self.tail])
+        return f"{len(self.factors) + 1} ages, {value_words(first)} to ultimate from the first"
+
+
+def table_of(holds_key: Callable[[Any], bool], holds: Callable[[Any], bool], words: str) -> Rule:
+    def all_hold(table: Any) -> bool:
+        return isinstance(table, Mapping | pd.Series) and all(
+            holds_key(k) and holds(v) for k, v in table.items()
+        )
+
+    return optional(Rule(all_hold, words))
+
+
+def table_words(title: str, link: str) -> Callable[[Any], str]:
+    def words(table: Any) -> str:
+        if len(table) > _MOST_SAID:
+            return f"{len(table)} {title} (judgement)"
+        entries = (f"{value_words(value)} {link} {key}" for key, value in table.items())
+        return f"{title} {' and '.join(entries)} (judgement)"
+
+    return words
+
+
+LDF = Parameter(
+    "ldf",
+    table_of(
+        lambda age: is_count(age, 1, 1200),
+        is_factor,
+        "a table of factors above 0 by the development that each starts from, counted from 1, such as {1: 1.85}",
+    ),
+    table_words("typed factors", "from development"),
+    "Typed factors",
+    judgement=True,
+    typed=True,
+    keys=int,
+)
+PATTERN = Parameter(
+    "pattern",
+    optional(
+        Rule(
+            lambda value: isinstance(value, DevelopmentPattern),
+            "a DevelopmentPattern, as from_model and read_pattern give (in a file, { factors = [2, 1.1] })",
+        )
+    ),
+    "a given pattern of {} (judgement)",
+    "Given pattern",
+    judgement=True,
+    typed=True,
+    tags={"factors": DevelopmentPattern},
+)
+
+
+def pattern_conflict(params: Params) -> str:
+    pattern, tail = params.get("pattern"), params["tail"]
+    if pattern and (not is_constant(tail) or (pattern.tail != 1 and tail not in (None, 1))):
+        return (
+            f"The pattern has its own tail of {pattern.tail:g}, so tail cannot be {tail}. Set tail to none."
+        )
+    return ""
+
+
+def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats | None]:
+    """Return the ``typed`` and the ``later`` factors of a :class:`Development`."""
+    pattern, ldf = params.get("pattern"), {} if params.get("ldf") is None else dict(params["ldf"].items())
+    if not (pattern or ldf):
+        return None, None
+    n_links = inputs.losses.known.shape[1] - 1
+    factors = np.full(max(n_links, len(pattern.factors) if pattern else 0, *ldf), np.nan)
+    if pattern:
+        _check_ages(pattern, inputs)
+        factors[: max(n_links, len(pattern.factors))] = 1.0
+        factors[: len(pattern.factors)] = pattern.factors
+    factors[[age - 1 for age in ldf]] = list(ldf.values())
+    later = factors[n_links:]
+    if later.size and not inputs.partial and (np.isnan(later).any() or not is_constant(params["tail"])):
+        remedy = (
+            "Type those between too" if is_constant(params["tail"]) else "A tail curve covers the later ones"
+        )
+        raise SettingError(
+            f"ldf names development {max(ldf)}, but the triangle's factors end at development {n_links}, counting "
+            f"periods from 1 and not months. {remedy}, or correct it."
+        )
+    if not (pattern or later.size):
+        return factors, None
+    return factors[:n_links], np.append(np.nan_to_num(later, nan=1.0), pattern.tail if pattern else 1.0)
+
+
+def _check_ages(pattern: DevelopmentPattern, inputs: Inputs) -> None:
+    periods, n_ages = inputs.triangle.periods, inputs.losses.known.shape[1]
+    first, step = (
+        pattern.first_age or periods.first_age,
+        pattern.development_months or periods.development_months,
+    )
+    if (first, step) != (periods.first_age, periods.development_months):
+        raise SettingError(
+            f"The pattern's ages are {first}, {first + step}, ... months, but the triangle has {periods.describe()}. "
+            "Give a pattern at the same ages."
+        )
+    if pattern.tail != 1 and len(pattern.factors) + 1 < n_ages:
+        raise SettingError(
+            f"The pattern has {len(pattern.factors) + 1} ages and then a tail, but the triangle has {n_ages}. "
+            "Give it a factor for each age, as its tail has no timing."
+        )
