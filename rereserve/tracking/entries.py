@@ -3,18 +3,26 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
+from rereserve.errors import counted
+from rereserve.estimators.inputs import PAID
+from rereserve.estimators.joint import Joint
+from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, is_number
-from rereserve.records.record import BACKTEST_CHOICE, Model, PortfolioRun, Run
+from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records.record import BACKTEST_CHOICE, Header, Model, PortfolioRun, Run
 from rereserve.selection.scoring import OK
 from rereserve.tracking.client import Entry
 
 N_LEADERS = 10
+#: Later judgements have their effect logged, and their words only in the artifacts.
+N_JUDGEMENTS = 20
 _FIGURES = ("score", "ave", "cdr", "matched_cdr", "ibnr", "ultimate", "hindsight_rmse", "rmsep", "rmsep_se")
-_LONGEST = 2000
+_LONGEST, _LONGEST_NAME = 2000, 240
 
 
 def _measure(entry: Entry, figures: Mapping[str, Any], step: int = 0) -> None:
@@ -42,35 +50,101 @@ def _settings(model: Model) -> dict[str, Any]:
 
 def parent(run: Run | PortfolioRun) -> Entry:
     summary = run.summary
-    entry = Entry(summary.id, _texts(summary.settings.model_dump(mode="json")))
+    entry = Entry(run_name(run), _texts(summary.settings.model_dump(mode="json")))
+    entry.params |= _texts({"measure": summary.measure}) | _texts({"segment": summary.source.segment or None})
     entry.params |= _texts(summary.source.options, "read.") | _texts(summary.about.model_dump())
     entry.params |= _texts({f"{file.role}_file": file.name for file in summary.source.files})
     entry.tags = _texts({"record_digest": run.digest, "record": summary.id, "kind": summary.kind})
     entry.tags |= _texts({f"{file.role}_sha256": file.sha256 for file in summary.source.files})
     entry.tags |= _texts(summary.versions, "version.")
     _measure(entry, {name: value for name, value in vars(summary).items() if name != "format"})
+    entry.tags["reserve"] = RESERVE_WORDS[summary.measure][1]
+    if summary.measure == PAID:
+        _measure(entry, {"unpaid": summary.ibnr})
+    _add_booking(entry, summary)
     if isinstance(run, PortfolioRun):
         entry.params |= _texts({"by": run.summary.by, "valuation": run.summary.valuation})
+        entry.params |= _texts({"pool": _pool_name(run.summary.pool)})
     else:
         _add_selection(entry, run)
     return entry
+
+
+def run_name(run: Run | PortfolioRun) -> str:
+    """Name the data, the measure, the valuation and the model, the shortest parts first."""
+    source = run.summary.source
+    data = " ".join(
+        [PurePath(source.files[0].name).stem if source.files else "triangle", *source.segment.values()]
+    )
+    if isinstance(run, PortfolioRun):
+        valuation, pool = run.summary.valuation, _pool_name(run.summary.pool)
+        model = f"{counted(run.summary.n_segments, 'segment')}, {run.summary.settings.rule} rule"
+    else:
+        valuation, pool = run.summary.data.valuation, run.summary.pool.name if run.summary.pool else None
+        model = run.summary.models[0].description
+        for method in METHODS.values():
+            model = model.replace(method.title, method._initials)
+    measure = "paid+reported" if run.summary.measure == "both" else run.summary.measure
+    booked = "booked" if run.summary.judgement or run.summary.judgements else ""
+    parts = (_text(data, 80), measure, valuation, booked, pool and f"pool {_text(pool, 40)}", model)
+    return _text(" · ".join(str(part) for part in parts if part not in (None, "")), _LONGEST_NAME)
+
+
+def _pool_name(columns: tuple[str, ...] | None) -> str | None:
+    return None if columns is None else ",".join(columns) or "all"
+
+
+def _add_booking(entry: Entry, summary: Header) -> None:
+    if summary.judgement:
+        entry.tags |= _texts(summary.judgement.model_dump(), "judgement.")
+    if judgements := summary.judgements:
+        _measure(entry, {"n_judgements": len(judgements), "judgements": sum(j.effect for j in judgements)})
+    for judged in judgements[:N_JUDGEMENTS]:
+        said = {"segment": judged.entry.segment, "change": judged.description, "reason": judged.entry.reason}
+        entry.tags |= _texts(said, f"judgement.{judged.entry.number}.")
+    for judged in judgements:
+        _measure(entry, {"judgement_effect": judged.effect}, judged.entry.number)
+    if movement := summary.movement:
+        entry.tags["previous_record"] = movement.run
+        _measure(
+            entry, {f"movement.{step['step'].replace(' ', '_')}": step["ultimate"] for step in movement.steps}
+        )
 
 
 def _add_selection(entry: Entry, run: Run) -> None:
     summary, carrying = run.summary, run.summary.models[0]
     entry.params |= _texts({"data_digest": summary.data.digest, "valuation": summary.data.valuation})
     entry.params |= _texts({"held_out": summary.held_out}) | _texts(_settings(carrying), "selected.")
-    by_backtest = next(
-        (model.description for model in summary.models if model.label == BACKTEST_CHOICE), None
+    entry.tags |= _texts({"selected": carrying.description})
+    if pool := summary.pool:
+        entry.params |= _texts(
+            {"pool": _pool_name(pool.columns), "pool.name": pool.name, "pool.n_segments": pool.n_segments}
+        )
+    _measure(entry, dict(zip(("ibnr_low", "ibnr_high"), summary.ibnr_range, strict=True)))
+    if joint := summary.joint:
+        entry.params |= _texts(joint.case_params or {}, "selected.case.")
+        _measure(entry, {f"{name}_view": ultimate for name, ultimate in joint.ultimates.items()})
+        _measure(entry, {f"{name}_weight": weight for name, weight in joint.weights.items()})
+        for name, view in run.views.items():
+            own = Entry(name)
+            _add_backtest(own, view)
+            entry.params |= _texts(_settings(view.summary.models[0]), f"selected.{name}.")
+            entry.tags |= _texts(own.tags, f"{name}.")
+            entry.metrics += [(f"{name}.{key}", value, step) for key, value, step in own.metrics]
+    else:
+        _add_backtest(entry, run)
+
+
+def _add_backtest(entry: Entry, run: Run) -> None:
+    """Add what was measured of the model of one measure."""
+    summary, carrying = run.summary, run.summary.models[0]
+    entry.tags |= _texts(
+        {"backtest_choice": next((m.description for m in summary.models if m.label == BACKTEST_CHOICE), None)}
     )
-    entry.tags |= _texts({"selected": carrying.description, "backtest_choice": by_backtest})
-    if summary.judgement:
-        entry.tags |= _texts(summary.judgement.model_dump(), "judgement.")
     _measure(
         entry,
         {name: getattr(carrying, name) for name in ("score", "ave", "cdr", "matched_cdr", "hindsight_rmse")},
     )
-    _measure(entry, dict(zip(("ibnr_low", "ibnr_high"), summary.ibnr_range, strict=True)))
     if summary.risk:
         _measure(
             entry, {name: getattr(summary.risk, name) for name in ("rmsep", "one_year_capital", "redrawn")}
@@ -94,13 +168,22 @@ def _add_diagonals(entry: Entry, scores: list[float]) -> None:
 
 
 def children(run: Run | PortfolioRun, all_candidates: bool) -> Iterator[Entry]:
-    return _segments(run) if isinstance(run, PortfolioRun) else _models(run, all_candidates)
+    if isinstance(run, PortfolioRun):
+        yield from _segments(run)
+        return
+    for name, view in (run.views or {"": run}).items():
+        for entry in _models(view, all_candidates):
+            if name:
+                entry.name, entry.tags["view"] = _text(f"{name} · {entry.name}", _LONGEST_NAME), name
+            yield entry
 
 
 def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
     for model in run.summary.models:
         tags = _texts({"role": model.label, "candidate": model.candidate, "status": model.status})
-        entry = Entry(_text(f"{model.label}: {model.description}", 240), _texts(_settings(model)), tags)
+        entry = Entry(
+            _text(f"{model.label}: {model.description}", _LONGEST_NAME), _texts(_settings(model)), tags
+        )
         _measure(entry, {name: value for name, value in vars(model).items() if name in _FIGURES})
         _add_diagonals(entry, run.model_scores["score"][run.model_scores["model"] == model.label].tolist())
         yield entry
@@ -118,10 +201,18 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
 
 def _segments(run: PortfolioRun) -> Iterator[Entry]:
     for row in run.segments.to_dict("records"):
-        params = _texts(
-            {"segment": row["name"], "method": row["method"] or None, **json.loads(row["params"])}
-        )
+        own = {
+            "segment": row["name"],
+            "method": row["method"] or None,
+            "pool.name": row.get("pool_name") or None,
+        }
+        params, settings = _texts(own), json.loads(row["params"])
+        if row["method"] == Joint.code:
+            for view in settings["weights"]:
+                params |= _texts({"method": settings[view]["method"], **settings[view]["params"]}, f"{view}.")
+        else:
+            params |= _texts(settings)
         tags = _texts({name: row[name] or None for name in ("status", "reason", "description", "digest")})
-        entry = Entry(_text(row["name"].strip() or "(blank)", 240), params, tags)
+        entry = Entry(_text(row["name"].strip() or "(blank)", _LONGEST_NAME), params, tags)
         _measure(entry, {str(name): value for name, value in row.items() if name != "segment"})
         yield entry

@@ -174,12 +174,12 @@ def sheets(triangles, blended, booked, recalculate):
 def assert_equals_fit(rows, model):
     noise = 1e-12 * model.ultimate_.abs().max()
     for title, values in (
-        ("IBNR", model.ibnr_),
+        ("Reserve", model.ibnr_),
         ("Ultimate", model.ultimate_),
         ("Prior ultimate", model.prior_),
     ):
         assert by_origin(rows, title) == pytest.approx(values.tolist(), rel=1e-10, abs=noise)
-    assert beside(rows, "IBNR by these formulas") == pytest.approx(model.ibnr_.sum(), rel=1e-10)
+    assert beside(rows, "Reserve by these formulas") == pytest.approx(model.ibnr_.sum(), rel=1e-10)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -192,7 +192,7 @@ def test_formulas_equal_the_estimator(sheets, triangles, name):
 @pytest.mark.parametrize("name", [*CASES, "booked", "blend", "long blend", "nearest"])
 def test_every_stored_value_is_what_its_formula_gives(sheets, name):
     stored, sent, live = sheets(name)
-    assert beside(sent, "IBNR by these formulas") is None
+    assert beside(sent, "Reserve by these formulas") is None
     assert beside(live, "Check") == "agrees"
     ours, theirs = (
         {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row) if value is not None}
@@ -208,7 +208,7 @@ def test_every_stored_value_is_what_its_formula_gives(sheets, name):
     ("name", "thousands"), [("cl", 6047), ("gcc 0", 6047), ("gcc", 6214), ("gcc 1", 6485)]
 )
 def test_formulas_give_the_published_reserves(sheets, name, thousands):
-    assert beside(sheets(name).live, "IBNR by these formulas") / 1000 == pytest.approx(thousands, abs=1)
+    assert beside(sheets(name).live, "Reserve by these formulas") / 1000 == pytest.approx(thousands, abs=1)
 
 
 @pytest.mark.parametrize("name", EDITS)
@@ -236,4 +236,4 @@ def test_a_blend_is_the_weighted_sum_of_its_candidates(sheets, blended, name):
     live = sheets(name).live
     assert beside(live, "Sum of the weights") == pytest.approx(1, rel=1e-12)
     expected = np.average(blended.results_["ibnr"], weights=weights)
-    assert beside(live, "IBNR by these formulas") == pytest.approx(expected, rel=1e-10)
+    assert beside(live, "Reserve by these formulas") == pytest.approx(expected, rel=1e-10)

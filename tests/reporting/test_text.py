@@ -1,6 +1,7 @@
 """Users' text stays text."""
 
 import io
+import re
 import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -45,8 +46,9 @@ def test_in_the_workbook(request, kind):
     assert set(EXPECTED[kind]) <= texts(file)
     with zipfile.ZipFile(file) as parts:
         sheets = [name for name in parts.namelist() if name.startswith("xl/worksheets/sheet")]
-        live = [name for name in sheets if b"<f>" in parts.read(name)]
-    assert live == (["xl/worksheets/sheet2.xml"] if kind == "booked" else [])
+        formulas = [found for name in sheets for found in re.findall(rb"<f>(.*?)</f>", parts.read(name))]
+    assert formulas
+    assert [formula for formula in formulas if b"1+1" in formula or b"script" in formula] == []
 
 
 def test_text_that_excel_cannot_hold_is_marked(sparse):

@@ -13,7 +13,7 @@ from tests.reporting.conftest import SEGMENTS, bare
 
 
 def summary_of(run):
-    sheet = openpyxl.load_workbook(run.path / "workbook.xlsx", read_only=True)["Summary"]
+    sheet = openpyxl.load_workbook(run.path / "workbook.xlsx", read_only=True, data_only=True)["Summary"]
     # The first of two rows with one title wins.
     return {row[0]: row[1] for row in reversed(list(sheet.values))}
 
@@ -24,8 +24,8 @@ def table_of(file, sheet):
 
 def test_the_summary_has_the_published_reserve(cape_cod):
     summary = summary_of(cape_cod)
-    assert summary["IBNR"] / 1000 == pytest.approx(6040, abs=1)
-    assert summary["Ultimate"] == pytest.approx(summary["Losses to date"] + summary["IBNR"])
+    assert summary["Reserve"] / 1000 == pytest.approx(6040, abs=1)
+    assert summary["Ultimate"] == pytest.approx(summary["Losses to date"] + summary["Reserve"])
     assert {summary[name] for name in ("Purpose", "Basis", "Currency", "Preparer")} == {"not stated"}
 
 
@@ -38,13 +38,15 @@ def test_each_kind_of_record_has_the_sheets_that_apply(cape_cod, large_blend, sp
     assert names(cape_cod) == [*always, "Validation", "Factors", *risk]
     assert names(sparse) == [*always, "Factors", "Trials"]
     assert names(large_blend)[:3] == ["Summary", "Model", "Blend"]
-    assert names(portfolio) == ["Summary", "Segments", "Review", "Origins"]
+    assert names(portfolio) == ["Summary", "Reserve", "Segments", "Review", "Origins"]
 
 
 def test_a_judgement_shows_its_effect(booked, large_blend):
     summary = summary_of(booked)
     assert summary["Earlier record"] == large_blend.path.name
-    assert summary["Change in IBNR"] == pytest.approx(summary["IBNR"] - summary_of(large_blend)["IBNR"])
+    assert summary["Change in the reserve"] == pytest.approx(
+        summary["Reserve"] - summary_of(large_blend)["Reserve"]
+    )
 
 
 def test_a_portfolio_adds_up_and_says_what_it_leaves_out(portfolio):
@@ -52,8 +54,8 @@ def test_a_portfolio_adds_up_and_says_what_it_leaves_out(portfolio):
     segments = table_of(file, "Segments").set_index("name").loc[list(SEGMENTS)]
     assert (segments["ibnr"][:3] / [1000, 2000, 3000]).tolist() == pytest.approx([6047] * 3, abs=1)
     assert segments["status"].tolist() == ["selected"] * 3 + ["fallback", "failed"]
-    assert summary["IBNR"] == pytest.approx(segments["ibnr"].sum())
-    assert summary["IBNR"] == pytest.approx(table_of(file, "Origins")["ibnr"].sum())
+    assert summary["Reserve"] == pytest.approx(segments["ibnr"].sum())
+    assert summary["Reserve"] == pytest.approx(table_of(file, "Origins")["ibnr"].sum())
     assert "leave out 1 failed segment" in summary["Coverage"]
     assert summary["If they are fully correlated"] == pytest.approx(segments["rmsep"].sum())
     assert summary["If they are independent"] == pytest.approx((segments["rmsep"] ** 2).sum() ** 0.5)

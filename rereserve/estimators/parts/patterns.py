@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from rereserve.estimators.parameters import (
     optional,
     value_words,
 )
+from rereserve.estimators.parts.pooling import write_pooled
 from rereserve.estimators.parts.sheet import (
     EXPOSURE,
     FIRST_AGE,
@@ -220,8 +222,16 @@ class LinkRatios:
 
     def write(self, sheet: ModelSheet) -> int:
         """Write the formulas from the ratios to the developed shares, and return the row of those."""
-        links = self._write_average(sheet, sheet.recorded["ldf"][:-1])
-        tail, chained = write_tail(sheet, links), sheet.row
+        losses, own = sheet.inputs.losses, self._average(sheet)
+        links = self._write_average(sheet, own.value if losses.pool else sheet.recorded["ldf"][:-1])
+
+        def volume(column: int, power: int) -> str:
+            more = [down(sheet.weights, column)] * (power - 1)
+            return _weighted(sheet, column, *more, down(sheet.losses, column))
+
+        if losses.pool:
+            links = write_pooled(sheet, "factor", links, own, self.ratios(losses), losses.pool, 1.0, volume)
+        tail, chained = write_tail(sheet, links, losses.pool.beyond[0] if losses.pool else 1.0), sheet.row
 
         def chain(column: int) -> str:
             factor, rest = cell(links, column), cell(chained, column + 1)
@@ -248,10 +258,7 @@ class LinkRatios:
             used = f"({down(sheet.weights, column)}>0)*ISNUMBER({ratios})"
             return f"{{=IF(SUM({used})=0,{self.neutral},MEDIAN(IF({used},{ratios})))}}"
 
-        def weighted(column: int, *terms: str) -> str:
-            counts = f"{down(sheet.weights, column)},--ISNUMBER({down(sheet.ratios, column)})"
-            return f"SUMPRODUCT({','.join([counts, *terms])})"
-
+        weighted = partial(_weighted, sheet)
         if sheet.params["average"] == "median":
             return sheet.by_age(title, median, values)
         average = self._average(sheet)
@@ -323,6 +330,12 @@ class IncrementalRates(LinkRatios):
 
 
 LINK_RATIOS, INCREMENTAL_RATES = LinkRatios(), IncrementalRates()
+
+
+def _weighted(sheet: ModelSheet, column: int, *terms: str) -> str:
+    """Return the sum of weight × ``terms`` over the ratios that are defined."""
+    counts = f"{down(sheet.weights, column)},--ISNUMBER({down(sheet.ratios, column)})"
+    return f"SUMPRODUCT({','.join([counts, *terms])})"
 
 
 def _quotient(top: str, bottom: str) -> str:

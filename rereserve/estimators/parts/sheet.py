@@ -48,7 +48,17 @@ class OriginColumn(NamedTuple):
         return cell(self.rows[at], self.number)
 
 
-class ModelSheet(Protocol):
+class AgeRows(Protocol):
+    def by_age(
+        self, title: str, text: CellFormula | None, values: Iterable[Any], digits: str = FACTOR
+    ) -> int:
+        """Add a row of formulas by column, or of inputs if there is no ``text``, and return it.
+
+        Empty ``digits`` are those of an amount.
+        """
+
+
+class ModelSheet(AgeRows, Protocol):
     """The sheet, filled from the top. Each formula comes with the values that it should give.
 
     Attributes
@@ -80,9 +90,6 @@ class ModelSheet(Protocol):
     cells: dict[str, str]
     latest: OriginColumn
     developed: OriginColumn
-
-    def by_age(self, title: str, text: CellFormula, values: Iterable[Any], digits: str = FACTOR) -> int:
-        """Add a row of formulas by column, and return it. Empty ``digits`` are those of an amount."""
 
     def by_origin(self, title: str, text: CellFormula | None, values: Any, digits: str = "") -> OriginColumn:
         """Add a column of formulas by origin, or of inputs if there is no ``text``."""

@@ -46,11 +46,18 @@ TAIL = Parameter(
 )
 
 
-def write_tail(sheet: ModelSheet, links: int) -> str:
-    """Write the tail, as an input or as the curve through the factors in row ``links``, and return its cell."""
+def write_tail(sheet: ModelSheet, links: int, beyond: float = 1.0) -> str:
+    """Write the tail, as an input or as the curve through the factors in row ``links``, and return its cell.
+
+    A constant tail comes on top of a pool's development ``beyond`` the triangle.
+    """
     tail, ldf, columns = sheet.params["tail"], sheet.recorded["ldf"], sheet.columns[:-1]
     if is_constant(tail):
-        return sheet.setting("Tail factor", ldf[-1])
+        given = sheet.setting("Tail factor", tail or 1.0)
+        if beyond == 1:
+            return given
+        borrowed = sheet.setting("Pool's factor past the oldest age", beyond)
+        return sheet.figure("Whole tail factor", f"{given}*{borrowed}", ldf[-1])
     used = ldf[:-1] > 1
     logs = np.log(np.where(used, ldf[:-1] - 1, np.nan))
     log_row = sheet.by_age(

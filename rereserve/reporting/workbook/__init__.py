@@ -1,35 +1,62 @@
-"""A record as an Excel workbook, with the working model in live formulas."""
+"""A record as an Excel workbook, with its models in live formulas."""
 
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.reporting.workbook import summaries, tables
+from rereserve.reporting.workbook import booking, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
 from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.reserve import ReserveWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 
 def render_workbook(run: Run | PortfolioRun) -> bytes:
     """Return the content of an ``.xlsx`` file.
 
-       Every formula comes with its value, for viewers that do not recalculate.
+    Every formula comes with its value, for viewers that do not recalculate.
 
-       Examples
-       --------
-       >>> import io, pandas as pd, rereserve as rr
-       >>> from rereserve.records.assembly import assemble
-    from rereserve.records.measure_record import RunRequest
-       >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
-       >>> content = render_workbook(assemble(search, RunRequest(risk=False, validate=False)))
-       >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
-       ['Summary', 'Model']
+    Examples
+    --------
+    >>> import io, pandas as pd, rereserve as rr
+    >>> from rereserve.records.assembly import assemble
+    >>> from rereserve.records.measure_record import RunRequest
+    >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
+    >>> content = render_workbook(assemble(search, RunRequest(risk=False, validate=False)))
+    >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
+    ['Summary', 'Model']
     """
     book = OutputBook(run.summary)
+    first = Sheet(book, "Summary")
     if isinstance(run, PortfolioRun):
-        summaries.write_portfolio(Sheet(book, "Summary"), run)
-        tables.write_portfolio(book, run)
+        by_segment = Sheet(book, "Reserve")
+        _write_booking(book, run)
+        totals = booking.write_segments(by_segment, run, tables.write_portfolio(book, run))
+        summaries.write_portfolio(first, run, totals)
     else:
-        summaries.write_run(Sheet(book, "Summary"), run)
-        ModelWriter(book, run).write()
-        if run.summary.models[0].method == "blend":
-            write_blend(Sheet(book, "Blend"), run)
+        summaries.write_run(first, run)
+        _write_formulas(book, run)
+        _write_booking(book, run)
         tables.write_run(book, run)
     return book.close()
+
+
+def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
+    summary = run.summary
+    for title, applies, write in (
+        ("Judgements", summary.judgements, booking.write_judgements),
+        ("Last judgements", summary.earlier_judgements, booking.write_earlier_judgements),
+        ("Movement", summary.movement, booking.write_movement),
+    ):
+        if applies:
+            write(Sheet(book, title), run)
+
+
+def _write_formulas(book: OutputBook, run: Run) -> None:
+    # The result comes first among the sheets, and is filled last as it refers to the others.
+    result = ReserveWriter(book, run) if run.summary.joint or run.summary.judgements else None
+    models = {}
+    for name, view in (run.views or {"": run}).items():
+        models[name] = ModelWriter(book, view, f"{name} model".strip().capitalize())
+        models[name].write()
+        if models[name].is_blend:
+            write_blend(Sheet(book, f"{name} blend".strip().capitalize()), view)
+    if result:
+        result.write(models)

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -14,10 +14,15 @@ from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.wording import amounts
 
 MOST_CHARACTERS = 32_767
+_TALLEST = 409
+#: The address of each column of a table, by its name, as another sheet must write it.
+TableRanges = Mapping[str, str]
 _CUT = " … (cut at Excel's limit; the record's CSV and JSON files have the whole text)"
 _LOOKS: dict[str, dict[str, Any]] = {
     "plain": {},
     "right": {"align": "right"},
+    "left": {"align": "left"},
+    "top": {"align": "right", "valign": "top"},
     "prose": {"text_wrap": True, "valign": "top", "align": "left"},
     "title": {"bold": True, "font_size": 14, "font_color": "#1b4f8a"},
     "heading": {"bold": True, "font_size": 12, "font_color": "#1b4f8a"},
@@ -65,9 +70,17 @@ class Sheet:
     """A worksheet that is filled from the top. ``row`` is the next free one."""
 
     def __init__(self, book: OutputBook, name: str) -> None:
-        self.book, self.page, self.row = book, book.page(name), 0
+        self.book, self.name, self.page, self.row = book, name, book.page(name), 0
         self.page.set_landscape()
         self.page.fit_to_pages(1, 0)
+
+    def mark_live(self) -> None:
+        """Colour the tab of a sheet whose figures are formulas on inputs."""
+        self.page.set_tab_color("#f2c94c")
+
+    def outside(self, address: str) -> str:
+        """Return an address on this sheet as another sheet must write it."""
+        return f"'{self.name}'!{address}"
 
     def take(self, n_rows: int) -> range:
         """Set the next rows aside."""
@@ -89,6 +102,8 @@ class Sheet:
             self.page.write_boolean(row, column, value, self.book.format(look))
         elif is_known(value):
             self.page.write_number(row, column, _storable(value), self.book.format(look, digits))
+        elif look == "input":
+            self.page.write_blank(row, column, None, self.book.format(look, digits))
 
     def formula(self, row: int, column: int, text: str, value: Any, digits: str, look: str = "right") -> None:
         """Write a formula with the value that it comes to. ``text`` has no "=", unless it is an array's "{=...}"."""
@@ -104,6 +119,19 @@ class Sheet:
             self.put(row, column, value, digits, look)
         return row
 
+    def fit_row(self, row: int, texts: Sequence[Any], widths: Sequence[int]) -> None:
+        """Make room for wrapped text, which not every spreadsheet does by itself."""
+        n_lines = max(
+            sum(int(len(line) / (0.95 * width)) + 1 for line in str(text).split("\n"))
+            for text, width in zip(texts, widths, strict=True)
+        )
+        self.page.set_row(row, min(15.5 * n_lines, _TALLEST))
+
+    def opening(self, title: str, *notes: str) -> None:
+        self.line(title, look="title")
+        for note in notes:
+            self.line(note, look="note")
+
     def heading(self, title: str, *notes: str) -> None:
         self.take(1)
         self.line(title, look="heading")
@@ -113,10 +141,12 @@ class Sheet:
     def head(self, titles: Sequence[Any]) -> int:
         return self.line(*titles, look="head")
 
-    def check(self, rows: range, total: str, recorded: float, scale: float) -> None:
-        """Fill three rows: a live total of IBNR, the record's, and whether they agree to rounding."""
+    def check(self, rows: range, name: str, total: str, recorded: float, scale: float) -> None:
+        """Fill three rows: a live total, the record's, and whether they agree to rounding."""
         live, kept = (cell(row, 1) for row in rows[:2])
-        for row, title in zip(rows, ("IBNR by these formulas", "IBNR in the record", "Check"), strict=True):
+        for row, title in zip(
+            rows, (f"{name} by these formulas", f"{name} in the record", "Check"), strict=True
+        ):
             self.put(row, 0, title)
         self.formula(rows[0], 1, total, recorded, self.book.amount)
         self.put(rows[1], 1, recorded, self.book.amount)

@@ -1,18 +1,21 @@
 """The first sheet, which sums a record up."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rereserve.records.record import Header, PortfolioRun, Run, Summary
+from rereserve.errors import counted
+from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records.record import Header, PortfolioRun, PortfolioSummary, Run, Summary
 from rereserve.reporting import wording as words
-from rereserve.reporting.formatting import level
+from rereserve.reporting.formatting import level, percent
+from rereserve.reporting.workbook.booking import amount_titles
 from rereserve.reporting.workbook.sheets import Sheet
 from rereserve.uncertainty.figures import CAPITAL_LEVEL
 
-_WIDTH = 95
+_TITLE_WIDTH, _WIDTH = 40, 95
 _LIVE = (
-    "The sheet Model works the reserve out in formulas, from the triangle on. This sheet and the tables hold "
-    "the recorded values, and do not follow a change there."
+    "The reserve is worked out in formulas, from the triangle on, in the sheets with a yellow tab. This sheet and "
+    "the tables hold the recorded values, and do not follow a change there."
 )
 Pairs = Iterable[tuple[str, Any]]
 
@@ -20,36 +23,75 @@ Pairs = Iterable[tuple[str, Any]]
 def write_run(sheet: Sheet, run: Run) -> None:
     summary = run.summary
     _opening(sheet, "Reserve selection", summary, summary.data.valuation)
-    low, high = summary.ibnr_range
-    reserve = [(summary.models[0].label, summary.models[0].description), *_totals(run)]
-    _section(sheet, "Reserve", [*reserve, ("Note", words.blend_note(summary)), ("Formulas", _LIVE)])
-    tied = [("Number of them", str(summary.n_tied)), ("Their lowest IBNR", low), ("Their highest IBNR", high)]
-    _section(sheet, "Candidates that cannot be told apart from the lowest score", tied)
-    if judgement := summary.judgement:
-        effects = [("Change in IBNR", judgement.ibnr_change), ("Change in score", judgement.score_change)]
-        _section(
-            sheet, "Judgement", [("Reason", judgement.reason), ("Earlier record", judgement.parent), *effects]
-        )
-    sheet.heading("Models")
-    sheet.head(["Model", "Method and settings", "IBNR", "Ultimate", "Score"])
-    for model in summary.models:
-        row = _pair(sheet, model.label, words.model_words(model))
-        for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
-            sheet.put(row, column, value, sheet.book.amount)
-    verdict = (
-        summary.validation.verdict if summary.validation else f"Not tested. {summary.omitted['validation']}"
+    _result(sheet, summary, {})
+    pool = summary.pool and f"One of {summary.pool.n_segments:,} segments in the pool “{summary.pool.name}”."
+    carrying = summary.models[0]
+    _pairs(
+        sheet,
+        [
+            (carrying.label, carrying.description),
+            ("Pool", pool),
+            ("Note", words.blend_note(summary)),
+            ("Formulas", _LIVE),
+        ],
     )
-    _section(sheet, "Did selecting help?", [("Out of sample", verdict)])
-    _section(sheet, "Risk of the model on the sheet Model", _risk(summary))
-    _section(sheet, "Mack's tests", [(test.name.capitalize(), test.meaning) for test in summary.mack_tests])
+    _booking(sheet, summary)
+    if joint := summary.joint:
+        views = [
+            (f"{name.capitalize()}, with a weight of {percent(joint.weights[name], 0)}", amount)
+            for name, amount in joint.ultimates.items()
+        ]
+        _section(sheet, "The ultimate of each view", views)
+    for name, view in (run.views or {"": run}).items():
+        _measure(sheet, view.summary, name and f", on {name} alone")
     _closing(sheet, summary, words.all_warnings(summary), summary.data.reading)
 
 
-def write_portfolio(sheet: Sheet, run: PortfolioRun) -> None:
+def _measure(sheet: Sheet, summary: Summary, on: str) -> None:
+    """Write what the selection found on one measure."""
+    (low, high), reserve = summary.ibnr_range, RESERVE_WORDS[summary.measure][0]
+    sheet.heading(f"Models{on}")
+    sheet.head(["Model", "Method and settings", reserve, "Ultimate", "Score"])
+    for model in summary.models:
+        row = _pair(sheet, model.label, words.model_words(model))
+        for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
+            sheet.put(row, column, value, sheet.book.amount, "top")
+    tied = [
+        ("Number of them", str(summary.n_tied)),
+        ("Their lowest reserve", low),
+        ("Their highest reserve", high),
+    ]
+    _section(sheet, f"Candidates that cannot be told apart from the lowest score{on}", tied)
+    verdict = (
+        summary.validation.verdict if summary.validation else f"Not tested. {summary.omitted['validation']}"
+    )
+    _section(sheet, f"Did selecting help{on}?", [("Out of sample", verdict)])
+    _section(sheet, f"The model's own bootstrap{on}", _risk(summary))
+    _section(
+        sheet, f"Mack's tests{on}", [(test.name.capitalize(), test.meaning) for test in summary.mack_tests]
+    )
+
+
+def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: Mapping[str, str]) -> None:
+    """``totals`` are the addresses of the formulas that add up the segments."""
     summary = run.summary
     _opening(sheet, "Portfolio reserve selection", summary, summary.valuation)
-    _section(sheet, "Reserve", [*_totals(run), ("Coverage", words.left_out(summary))])
-    counts = {"All": summary.n_segments, "Selected": summary.n_selected, "Fallback": summary.n_fallback}
+    _result(sheet, summary, totals)
+    pools = (
+        None
+        if summary.pool is None
+        else f"By {', '.join(summary.pool)}"
+        if summary.pool
+        else "One of all the segments"
+    )
+    _pairs(sheet, [("Coverage", words.left_out(summary)), ("Pools", pools)])
+    _booking(sheet, summary)
+    counts = {
+        "All": summary.n_segments,
+        "Selected": summary.n_selected,
+        "On the pool's pattern": summary.n_pooled,
+        "Fallback": summary.n_fallback,
+    }
     counts |= {"Failed": summary.n_failed, "With a risk figure": summary.n_measured}
     _section(sheet, "Segments", [(name, f"{number:,}") for name, number in counts.items()])
     risk = [
@@ -66,12 +108,35 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun) -> None:
     _closing(sheet, summary, summary.warnings, summary.reading)
 
 
-def _totals(run: Run | PortfolioRun) -> Pairs:
-    return [
-        ("IBNR", run.summary.ibnr),
-        ("Losses to date", run.summary.latest),
-        ("Ultimate", run.summary.ultimate),
-    ]
+def _result(sheet: Sheet, summary: Summary | PortfolioSummary, formulas: Mapping[str, str]) -> None:
+    sheet.heading("Result", RESERVE_WORDS[summary.measure][1])
+    for name, title in amount_titles(summary.measure).items():
+        row = _pair(sheet, title, value := getattr(summary, name))
+        if name in formulas:
+            sheet.formula(row, 1, formulas[name], value, sheet.book.amount, "prose")
+
+
+def _booking(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
+    if judgement := summary.judgement:
+        effects = [
+            ("Change in the reserve", judgement.ibnr_change),
+            ("Change in score", judgement.score_change),
+        ]
+        _section(
+            sheet, "Judgement", [("Reason", judgement.reason), ("Earlier record", judgement.parent), *effects]
+        )
+    if (selected := summary.selected_ultimate) is not None:
+        effect = f"Effect of {counted(len(summary.judgements), 'judgement')}"
+        steps = [
+            ("Ultimate as selected", selected),
+            (effect, summary.ultimate - selected),
+            ("Ultimate as booked", summary.ultimate),
+        ]
+        _section(
+            sheet,
+            "From selected to booked",
+            [*steps, ("Note", "The sheet Judgements has each with its reason.")],
+        )
 
 
 def _risk(summary: Summary) -> Pairs:
@@ -90,13 +155,13 @@ def _risk(summary: Summary) -> Pairs:
         (f"Risk adjustment at {level(options.confidence)}", risk.risk_adjustment.amount),
         ("Cost-of-capital margin", risk.cost_of_capital_margin),
         ("Note", risk.apriori),
-        ("Note", "The sheet Quantiles is shifted by the IBNR less the simulated mean." * options.recentre),
+        ("Note", "Its quantiles are shifted by the reserve less the simulated mean." * options.recentre),
     ]
 
 
 def _opening(sheet: Sheet, title: str, header: Header, valuation: object) -> None:
     sheet.page.hide_gridlines(2)
-    sheet.page.set_column(0, 0, 38)
+    sheet.page.set_column(0, 0, _TITLE_WIDTH)
     sheet.page.set_column(1, 1, _WIDTH)
     sheet.page.set_column(2, 4, sheet.book.width)
     sheet.line(title, look="title")
@@ -124,6 +189,10 @@ def _closing(sheet: Sheet, header: Header, warnings: Iterable[str], reading: Pai
 
 def _section(sheet: Sheet, title: str, pairs: Pairs) -> None:
     sheet.heading(title)
+    _pairs(sheet, pairs)
+
+
+def _pairs(sheet: Sheet, pairs: Pairs) -> None:
     for name, value in pairs:
         if value is not None and value != "":
             _pair(sheet, name, value)
@@ -131,7 +200,5 @@ def _section(sheet: Sheet, title: str, pairs: Pairs) -> None:
 
 def _pair(sheet: Sheet, name: str, value: Any) -> int:
     row = sheet.line(name, value, look="prose", digits=sheet.book.amount)
-    # Not every spreadsheet fits a row to its wrapped text. 409 points is the tallest that Excel allows.
-    n_lines = sum(len(line) // (_WIDTH - 5) + 1 for line in str(value).split("\n"))
-    sheet.page.set_row(row, min(15.5 * n_lines, 409))
+    sheet.fit_row(row, (name, value), (_TITLE_WIDTH, _WIDTH))
     return row

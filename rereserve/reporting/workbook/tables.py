@@ -4,31 +4,49 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from rereserve.estimators.inputs import PAID
 from rereserve.estimators.parameters import PARAMETERS
-from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT
+from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT, down
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import Digits, setting
-from rereserve.reporting.workbook.sheets import OutputBook, Sheet
+from rereserve.reporting.workbook.sheets import OutputBook, Sheet, TableRanges
 
 #: Excel's rows, less those above a table.
 MOST_ROWS = 1_048_576 - 3
 #: Tables by candidate stop at this many cells, which keeps a large search quick to write and to open.
 MOST_CELLS = 200_000
+_CREDIBILITY = (
+    "pooled = weight × the segment's own + (1 − weight) × the pool's. payments and changes are the rates of case "
+    "development; the others are development factors."
+)
 _DIGITS = {
     **dict.fromkeys(("loss_ratio", "developed", "redrawn", "level"), PERCENT),
-    **dict.fromkeys(("ldf", "cdf", "ratio"), FACTOR),
-    **dict.fromkeys(("weight", *PARAMETERS), GENERAL),
+    **dict.fromkeys(("ldf", "cdf", "ratio", "own", "pool", "pooled"), FACTOR),
+    **dict.fromkeys(PARAMETERS, GENERAL),
+    **dict.fromkeys(("weight", "paid_weight", "reported_weight", "case_weight"), "0.00####"),
 }
 
 
 def write_run(book: OutputBook, run: Run) -> None:
+    about = f"The reserve by model and origin. {_ibnr_note(run.summary.measure)}"
+    write_table(book, "Origins", run.origins, "origins.csv", about)
+    weighted = pd.concat([view.credibility for view in run.views.values() or [run]]).drop_duplicates()
+    write_table(book, "Credibility", weighted, "credibility.csv", _CREDIBILITY)
+    for name, view in (run.views or {"": run}).items():
+        _write_measure(book, view, name)
+
+
+def _write_measure(book: OutputBook, run: Run, view: str) -> None:
+    def write(title: str, table: pd.DataFrame, file: str, about: str) -> None:
+        folder = f"{PAID}/" if view == PAID else ""
+        write_table(book, f"{view} {title}".strip().capitalize(), table, folder + file, about, MOST_CELLS)
+
     ranked = run.candidates.sort_values("score", kind="stable")
     by_diagonal = run.diagonal_scores.loc[ranked.index]
     blank = "A blank parameter is not set, or not one of that method; for n_periods it means all."
-    write_table(book, "Origins", run.origins, "origins.csv", "The reserve by model and origin.")
-    write_table(book, "Candidates", ranked, "candidates.csv", f"Lowest score first. {blank}", MOST_CELLS)
-    about = "Each candidate's backtest score on each held-out diagonal, in the order of Candidates."
-    write_table(book, "Diagonal scores", by_diagonal, "diagonal_scores.csv", about, MOST_CELLS)
+    write("Candidates", ranked, "candidates.csv", f"Lowest score first. {blank}")
+    about = "Each candidate's backtest score on each held-out diagonal, lowest overall score first."
+    write("Diagonal scores", by_diagonal, "diagonal_scores.csv", about)
     for title, name, about in (
         ("Backtest", "backtest", "The errors by model, cut and origin. Adverse is positive."),
         ("Model scores", "model_scores", "Each named model's backtest score on each held-out diagonal."),
@@ -41,35 +59,64 @@ def write_run(book: OutputBook, run: Run) -> None:
         ),
         ("Trials", "trials", "Optuna's trials in order."),
     ):
-        write_table(book, title, getattr(run, name), f"{name}.csv", about, MOST_CELLS)
+        write(title, getattr(run, name), f"{name}.csv", about)
     if risk := run.summary.risk:
         for title, rows, about in (
-            ("Quantiles", risk.quantiles, "The simulated reserve at each level, and the mean beyond it."),
+            ("Quantiles", risk.quantiles, "The bootstrap's reserve at each level, and the mean beyond it."),
             ("Risk by origin", risk.origins, "The working model's reserve and bootstrap rMSEP."),
-            ("Run-off", risk.run_off, "The claims development result of each year to come."),
+            ("Run-off", risk.run_off, "The bootstrap's claims development result of each year to come."),
         ):
-            write_table(book, title, pd.DataFrame([asdict(row) for row in rows]), "run.json", about)
+            write(title, pd.DataFrame([asdict(row) for row in rows]), "run.json", about)
 
 
-def write_portfolio(book: OutputBook, run: PortfolioRun) -> None:
-    segments = run.segments.assign(params=[setting("", text) for text in run.segments["params"]])
-    keys = run.keys.rename(columns=lambda name: f"by {name}")
-    segments = pd.concat([segments.iloc[:, :2], keys, segments.iloc[:, 2:]], axis=1)
-    origins = run.segments[["segment", "name"]].merge(run.origins.astype({"segment": int}), on="segment")
+def write_portfolio(book: OutputBook, run: PortfolioRun) -> TableRanges:
+    """Write the tables, and return the columns of the one by segment and origin."""
+    segments, note = run.segments, _ibnr_note(run.summary.measure)
+    # Long texts go last, so that the amounts are in sight.
+    settings = [name for name in ("params", "selected") if name in segments]
+    last = [*("reason", "description", "why", "previous", "digest"), *settings]
+    parts = [
+        segments.iloc[:, :2],
+        run.keys.rename(columns=lambda name: f"by {name}"),
+        segments.iloc[:, 2:].drop(columns=last),
+    ]
+    texts = segments[last].assign(
+        **{name: [text and setting("", text) for text in segments[name]] for name in settings}
+    )
     about = "ibnr_low and ibnr_high span the candidates that cannot be told apart; cl_ and gcc_ibnr are baselines."
-    write_table(book, "Segments", segments, "segments.csv", about)
+    write_table(book, "Segments", pd.concat([*parts, texts], axis=1), "segments.csv", f"{note} {about}")
     write_table(
         book, "Review", run.review, "review.csv", "The largest amount at stake first; blank if unknown."
     )
-    write_table(book, "Origins", origins, "origins.csv", "The reserve by segment and origin.")
+    origins = named(run, run.origins)
+    ranges = write_table(
+        book, "Origins", origins, "origins.csv", f"The reserve by segment and origin. {note}"
+    )
+    write_table(book, "Credibility", named(run, run.credibility), "credibility.csv", _CREDIBILITY)
+    return ranges
+
+
+def named(run: PortfolioRun, table: pd.DataFrame) -> pd.DataFrame:
+    """Put each segment's name beside its number."""
+    if table.empty:
+        return table
+    return run.segments[["segment", "name"]].merge(table.astype({"segment": int}), on="segment")
+
+
+def _ibnr_note(measure: str | None) -> str:
+    return {
+        PAID: "The data is paid losses, so ibnr is all that is unpaid.",
+        "both": "latest is the reported amount.",
+        None: "ibnr is the ultimate less the latest amount.",
+    }.get(measure, "")
 
 
 def write_table(
     book: OutputBook, title: str, table: pd.DataFrame, file: str, about: str, most_cells: int = 0
-) -> None:
+) -> TableRanges:
     """Write a table that has rows. One too long is cut, and says so."""
     if table.empty:
-        return
+        return {}
     shown = table.head(min(MOST_ROWS, most_cells // table.shape[1]) if most_cells else MOST_ROWS)
     sheet = Sheet(book, title)
     sheet.line(about, look="note")
@@ -91,3 +138,5 @@ def write_table(
         sheet.page.set_column(column, column, max(width, len(str(name)) + 5, 10))
         for row, value in enumerate(values.tolist(), head + 1):
             sheet.put(row, column, value, digits)
+    rows = range(head + 1, head + 1 + len(shown))
+    return {str(name): sheet.outside(down(rows, column)) for column, name in enumerate(shown.columns)}

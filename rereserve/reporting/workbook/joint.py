@@ -1,0 +1,173 @@
+"""The formulas that join the views of paid and reported into one ultimate."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.joint import _LEAST_PAID, CASE, CaseDevelopment, Joint
+from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
+from rereserve.kernel.losses import Floats
+from rereserve.reporting.workbook.case import CaseWriter
+from rereserve.reporting.workbook.formulas import FormulaSheet
+from rereserve.reporting.workbook.model import ModelWriter
+
+_TAILS = {
+    REPORTED: "The tail is what the reported view adds past that age.",
+    PAID: "The tail is what the paid view adds past that age, less the case reserve left, which it pays first.",
+    CASE: "The tail is the pool's development past that age, if there is any.",
+}
+
+
+class JointWriter:
+    """Writes a fitted joint ``model`` on ``sheet``, from the sheets of its ``views``."""
+
+    def __init__(self, sheet: FormulaSheet, model: Joint, views: Mapping[str, ModelWriter]) -> None:
+        self.sheet, self.model, self.views = sheet, model, views
+        self.case: CaseWriter | None = None
+        if isinstance(case := model.views_.get(CASE), CaseDevelopment):
+            self.case = CaseWriter(sheet.book, case, views[PAID], views[REPORTED])
+            self.case.write()
+
+    def write(self) -> tuple[OriginColumn, OriginColumn]:
+        """Return the columns of the ultimate and of the amount expected to be paid by the oldest age."""
+        sheet, model = self.sheet, self.model
+        sheet.heading(
+            "The weight of each view",
+            "A view is one way to reach the ultimate: from paid, from reported, or from the case reserves.",
+            "Only the weights' shares of their sum count. Keep each above zero: a run leaves out a view with none.",
+        )
+        weights = {
+            name: sheet.setting(f"Weight of the {name} view", w, PERCENT)
+            for name, w in model.weights_.items()
+        }
+        ends, tail, left = self._write_oldest_age()
+
+        def mean(columns: Mapping[str, OriginColumn], at: int) -> str:
+            terms = "+".join(f"{weight}*{columns[name](at)}" for name, weight in weights.items())
+            return f"({terms})/({'+'.join(weights.values())})"
+
+        def view(name: str) -> OriginColumn:
+            parts = [ends[name], *[left[name]] * (name == PAID), tail]
+            return sheet.by_origin(
+                f"Ultimate of the {name} view",
+                lambda i: "+".join(p(i) for p in parts),
+                model._both[f"{name}_view"],
+            )
+
+        sheet.heading(
+            "The views joined",
+            "The paid view adds the case reserve left at the oldest age, and every view adds the tail.",
+            "Expected paid, by the oldest age, is the ultimate less the tail and the case reserve left.",
+        )
+        sheet.start_table()
+        ultimates = {name: view(name) for name in weights}
+        ultimate = sheet.by_origin(
+            "Weighted ultimate", lambda i: mean(ultimates, i), sheet.inputs.losses.latest + model._ibnr
+        )
+        paid = sheet.by_origin(
+            "Weighted expected paid",
+            lambda i: f"{ultimate(i)}-{tail(i)}-{mean(left, i)}",
+            model._both["expected_paid"],
+        )
+        reported_before, paid_before = (self.views[name].carried_latest() for name in (REPORTED, PAID))
+        for column in (*ultimates.values(), ultimate):
+            sheet.total(column, *reported_before)
+        sheet.total(paid, *paid_before)
+        return ultimate, paid
+
+    def _write_oldest_age(self) -> tuple[dict[str, OriginColumn], OriginColumn, dict[str, OriginColumn]]:
+        """Return each view's own amount at the oldest age, the tail, and the case reserve left in each view."""
+        sheet, model = self.sheet, self.model
+        sheet.heading(
+            "Each view at the oldest age",
+            "The case reserve left at that age comes from case development."
+            if self.case
+            else "The case reserve left at that age follows from the oldest origin's ratio of paid to reported, kept "
+            "within 50% and 100%, and is at most today's case reserve.",
+            _TAILS[next(name for name in _TAILS if name in model.views_)],
+        )
+        share = "" if self.case else self._write_paid_share()
+        sheet.start_table()
+        ends = {name: self._write_end(name) for name in model.views_}
+        if case := self.case:
+            found = sheet.by_origin(
+                "Case reserve left",
+                lambda i: f"{ends[CASE](i)}-{case.outside(case.paid_then(i))}",
+                ends[CASE].values - case.paid_then.values,
+            )
+            left = dict.fromkeys(ends, found)
+        else:
+            left = {
+                name: self._write_left(name, ends[name], share, v) for name, v in self._left(ends).items()
+            }
+        tail = self._write_tail(ends, left)
+        for column in (*ends.values(), tail, *{c.number: c for c in left.values()}.values()):
+            sheet.total(column)
+        return ends, tail, left
+
+    def _write_end(self, name: str) -> OriginColumn:
+        if self.case and name == CASE:
+            return self.sheet.linked("Reported, by case development", self.case, self.case.reported_then)
+        view, values = self.views[name], self.model.views_[name]._path()[:, -1]
+        if view.is_blend:
+            return self.sheet.by_origin(f"{name.capitalize()}, by the blend", None, values)
+        last = view.outside(cell(view.shares, view.columns[-1], fixed=True))
+
+        def text(at: int) -> str:
+            latest, prior, developed = (
+                view.outside(c(at)) for c in (view.latest, view.prior, view.developed)
+            )
+            return f"{latest}+{prior}*({last}-{developed})"
+
+        return self.sheet.by_origin(f"{name.capitalize()}, by its model", text, values)
+
+    def _write_tail(self, ends: Mapping[str, OriginColumn], left: Mapping[str, OriginColumn]) -> OriginColumn:
+        sheet, values, pool = self.sheet, self.model._tail_amount, self.sheet.inputs.losses.pool
+        lead = next(name for name in _TAILS if name in ends)
+        if lead == CASE:
+            beyond = sheet.setting("Pool's factor past the oldest age", pool.beyond[0] if pool else 1.0)
+            return sheet.by_origin("Tail", lambda i: f"{ends[CASE](i)}*({beyond}-1)", values)
+        view = self.views[lead]
+
+        def text(at: int) -> str:
+            more = f"{view.outside(view.ultimate(at))}-{ends[lead](at)}"
+            return more if lead == REPORTED else f"MAX({more}-MAX({left[PAID](at)},0),0)"
+
+        return sheet.by_origin("Tail", None if view.is_blend else text, values)
+
+    def _oldest(self) -> str:
+        reported = self.views[REPORTED]
+        return f"MAX({reported.outside(down(reported.age.rows, reported.age.number))})"
+
+    def _write_paid_share(self) -> str:
+        def whole(name: str, column: str) -> str:
+            own: OriginColumn = getattr(self.views[name], column)
+            return self.views[name].outside(down(own.rows, own.number))
+
+        paid, reported = (
+            f"SUMIF({whole(REPORTED, 'age')},{self._oldest()},{whole(name, 'latest')})"
+            for name in (PAID, REPORTED)
+        )
+        text = f"IF({reported}>0,MEDIAN({_LEAST_PAID},{paid}/{reported},1),1)"
+        return self.sheet.figure("Paid over reported, oldest origin", text, self.model._paid_share, PERCENT)
+
+    def _left(self, ends: Mapping[str, OriginColumn]) -> dict[str, Floats]:
+        """Read the case reserve left in each view off the model's results."""
+        model, left = self.model, {}
+        at_oldest = self.sheet.inputs.losses.latest + model._ibnr - model._tail_amount
+        rest = np.asarray(at_oldest - model._both["expected_paid"])
+        if PAID in ends:
+            left[PAID] = model._both["paid_view"] - model._tail_amount - ends[PAID].values
+            rest = rest - model.weights_[PAID] * left[PAID]
+        return left | ({REPORTED: rest / model.weights_[REPORTED]} if REPORTED in ends else {})
+
+    def _write_left(self, name: str, end: OriginColumn, share: str, values: Floats) -> OriginColumn:
+        paid, reported = self.views[PAID], self.views[REPORTED]
+
+        def text(at: int) -> str:
+            today = f"{reported.outside(reported.latest(at))}-{paid.outside(paid.latest(at))}"
+            usual = f"{end(at)}{f'/{share}' * (name == PAID)}*(1-{share})"
+            return f"IF({reported.outside(reported.age(at))}={self._oldest()},{today},MIN({usual},MAX({today},0)))"
+
+        return self.sheet.by_origin(f"Case reserve left, {name} view", text, values)

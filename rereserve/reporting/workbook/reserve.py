@@ -1,0 +1,113 @@
+"""The sheet that goes from the models to the booked figures: the views joined, and the judgements' amounts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.joint import Joint
+from rereserve.estimators.parts.sheet import OriginColumn
+from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records.record import Run
+from rereserve.records.settings import inputs_of, stored_model
+from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
+from rereserve.reporting.workbook.joint import JointWriter
+from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.sheets import OutputBook
+
+
+class ReserveWriter(FormulaSheet):
+    """The result stands at the top, and the steps that lead to it below."""
+
+    def __init__(self, book: OutputBook, run: Run) -> None:
+        super().__init__(book, "Reserve", inputs_of(run))
+        self.run, self._booked = run, run.booked_origins
+
+    def write(self, models: Mapping[str, ModelWriter]) -> None:
+        summary, lead = self.run.summary, models.get(REPORTED) or models[""]
+        name, meaning = RESERVE_WORDS[summary.measure]
+        self.opening(
+            "The booked reserve" if summary.judgements else "The reserve from paid and reported", meaning
+        )
+        check = self.take(3)
+        self.heading("By origin")
+        top = self.take(len(self.inputs.triangle.origins) + 2 + bool(self.inputs.triangle.prior_origins))
+
+        source: FormulaSheet = self
+        ultimate: OriginColumn | None
+        expected = None
+        if summary.joint:
+            model = stored_model(self.run)
+            assert isinstance(model, Joint)
+            ultimate, expected = JointWriter(self, model, models).write()
+        else:
+            source, ultimate = lead, None if lead.is_blend else lead.ultimate
+        added = None
+        if summary.judgements:
+            ultimate, added = self._write_judgements(source, ultimate, lead)
+        assert ultimate
+
+        self.row = top.start
+        self.start_table()
+        latest = self._latest("Reported" if expected else "Latest", lead)
+        booked = self._combined("ultimate", "Ultimate", ultimate, "+", added)
+        total = self._combined("ibnr", name, booked[0], "-", latest)[1]
+        if expected:
+            paid = self._latest("Paid", models[PAID])
+            self._combined("case", "Case reserve", latest, "-", paid)
+            self._combined("unpaid", "Unpaid", booked[0], "-", paid)
+            self._combined("expected_paid", "Expected paid by the oldest age", expected, "+", added)
+        scale = float(np.abs(self._booked[["latest", "ibnr"]].to_numpy()).sum())
+        self.check(check, name, total, summary.ibnr, scale)
+
+    def _latest(self, title: str, model: ModelWriter) -> OriginColumn:
+        column = self.linked(title, model, model.latest)
+        self.total(column, *model.carried_latest())
+        return column
+
+    def _combined(
+        self, name: str, title: str, first: OriginColumn, sign: str, second: OriginColumn | None
+    ) -> tuple[OriginColumn, str]:
+        """Add the record's column ``name`` as a sum or a difference, and return it and its total."""
+        terms = [first, second] if second else [first]
+        column = self.by_origin(
+            title, lambda i: sign.join(t(i) for t in terms), self.on_grid(self._booked[name])
+        )
+        return column, self.total(column, self._booked[name].iloc[0], sign.join(map(self.carried, terms)))
+
+    def _write_judgements(
+        self, source: FormulaSheet, ultimate: OriginColumn | None, lead: ModelWriter
+    ) -> tuple[OriginColumn, OriginColumn]:
+        """Return the columns of the model's ultimate and of what judgement adds. A blend's ultimate is an input."""
+        place = {str(origin): at for at, origin in enumerate(self.inputs.triangle.origins)}
+        amounts, fixings = np.zeros(len(place)), np.full(len(place), np.nan)
+        for judgement in self.run.summary.judgements:
+            for origin, amount in judgement.entry.add.items():
+                amounts[place[origin]] += amount
+            for origin, amount in judgement.entry.ultimate.items():
+                fixings[place[origin]] = amount
+        self.heading(
+            "Amounts by judgement",
+            "A fixed ultimate takes the place of the model's. Judgements on settings are already in the model.",
+            "The sheet Judgements has the reasons.",
+        )
+        self.start_table()
+        own = (
+            self.linked("Model's ultimate", source, ultimate)
+            if ultimate
+            else self.by_origin(
+                "Blend's ultimate", None, self.on_grid(before_judgement(self._booked)["ultimate"])
+            )
+        )
+        added, fixed = (
+            self.by_origin("Amount added", None, amounts),
+            self.by_origin("Fixed ultimate", None, fixings),
+        )
+        effect = self.by_origin(
+            "Judgement",
+            lambda i: f"IF(ISNUMBER({fixed(i)}),{fixed(i)}-{own(i)},{added(i)})",
+            self.on_grid(self._booked["judgement"]),
+        )
+        self.total(own, *lead.carried_latest())
+        self.total(effect, 0.0)
+        return own, effect
