@@ -192,6 +192,7 @@ def _one(parent: Run, model: Any, entries: tuple[JudgementEntry, ...]) -> tuple[
         given=InputCopies(parent.summary.source, parent.inputs),
         booked=booked,
         judgements=entries,
+        ranges=parent.summary.ranges.options if parent.summary.ranges else None,
     )
     new = replace(assemble(search, request), trials=parent.trials)
     selections = zip(

@@ -24,11 +24,14 @@ from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
 from rereserve.portfolio.results import FAILED, JUDGEMENT
 from rereserve.portfolio.runner import run_segments
 from rereserve.portfolio.segment import History, SegmentSettings
+from rereserve.ranges.options import RangeOptions
+from rereserve.ranges.profiles import Profile
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import named_like_a_total, read_segments
 from rereserve.records.assembly import assemble
 from rereserve.records.folder import sha256
 from rereserve.records.measure_record import RunRequest, validates
+from rereserve.records.range_tables import range_options, with_ranges
 from rereserve.records.record import (
     About,
     PortfolioRun,
@@ -72,6 +75,7 @@ def select_portfolio(
     progress: bool = False,
     previous: PortfolioRun | PathLike | None = None,
     pool: str | Sequence[str] | bool | None = None,
+    ranges: RangeOptions | None = None,
     **options: Any,
 ) -> PortfolioRun:
     """Select for every segment of a file or DataFrame. :func:`save_run` or :func:`track` keeps the result.
@@ -84,7 +88,7 @@ def select_portfolio(
     by : column name, or list of them
     search : ReserveSearch, optional
         Unfitted; its settings apply to every segment.
-    risk, validate
+    risk, ranges, validate
         As in :func:`save_run`, but with 1,000 draws by default.
     n_jobs : int, optional
         Worker processes; -1 for one on each core.
@@ -124,6 +128,7 @@ def select_portfolio(
     if risk is True:
         risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
     task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
+    task = replace(task, ranges=range_options(ranges, task.risk))
     columns = [by] if isinstance(by, str) else list(by)
     earlier = load_run(previous) if isinstance(previous, str | os.PathLike) else previous
     histories = {} if previous is None else choices_of(earlier, columns)
@@ -223,7 +228,7 @@ def assemble_portfolio(
     cautions = review[review["flag"] == JUDGEMENT][["name", "detail"]].to_numpy().tolist()
     warnings = (*map(": ".join, cautions), *_warnings(summary, list(results), unpooled))
     summary = summary.model_copy(update={"warnings": warnings})
-    return PortfolioRun(
+    run = PortfolioRun(
         summary,
         pd.DataFrame(list(results), columns=by),
         table,
@@ -239,6 +244,12 @@ def assemble_portfolio(
             columns=["segment", "rate", "development", "own", "pool", "weight", "pooled"],
         ),
     )
+    named = [r.profile | {"name": segment_name(key)} for key, r in results.items() if r.profile]
+    try:
+        return with_ranges(run, list(map(Profile.from_plain, named)), task.ranges) if task.ranges else run
+    except DataError as error:
+        warnings = (*summary.warnings, f"The ranges are left out. {error}")
+        return replace(run, summary=summary.model_copy(update={"warnings": warnings}))
 
 
 class _Watched:
@@ -317,6 +328,10 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
     request = RunRequest(
         InputCopies(source, copies), summary.about, judgements=judgements, pool=summary.pool or ()
     )
+    if summary.ranges:
+        ranges = summary.ranges.options
+        alone = replace(ranges, correlation=0.0) if isinstance(ranges.correlation, dict) else ranges
+        request = replace(request, ranges=alone)
     pack = assemble(ReserveSearch()._search(plan, inputs), request)
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
     return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

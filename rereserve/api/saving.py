@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from rereserve.api.rolling import rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.parameters import check_names
+from rereserve.ranges.options import RangeOptions
 from rereserve.records.assembly import assemble
 from rereserve.records.measure_record import RunRequest
 from rereserve.records.record import About, PortfolioRun, Run
@@ -65,6 +66,7 @@ def save_run(
     basis: Literal["gross", "net"] | None = None,
     currency: str | None = None,
     preparer: str | None = None,
+    ranges: RangeOptions | None = None,
 ) -> Run | PortfolioRun:
     """Write the evidence pack of a fitted search, or of a portfolio, as a new folder under ``runs``.
 
@@ -72,6 +74,8 @@ def save_run(
     ----------
     risk : bool or RiskOptions
         Measure the risk of the choice. A portfolio's is settled by :func:`select_portfolio`.
+    ranges : RangeOptions, optional
+        The settings of the calibrated ranges, which come with ``risk``. By default they take its seed and levels.
     validate : bool, optional
         Run nested validation. By default it is run, except after Optuna or selection by rMSEP.
     report, workbook : bool
@@ -85,6 +89,8 @@ def save_run(
     """
     stated = about(purpose=purpose, basis=basis, currency=currency, preparer=preparer)
     if isinstance(search, PortfolioRun):
+        if ranges is not None:
+            raise SettingError("A portfolio's ranges are already drawn. Give ranges to select_portfolio.")
         portfolio: PortfolioRun = search
         summary = portfolio.summary.model_copy(
             update={"about": about(portfolio.summary.about, **stated.model_dump())}
@@ -92,7 +98,7 @@ def save_run(
         return write_run(replace(portfolio, summary=summary), runs, report, workbook)
     if not isinstance(risk, bool | RiskOptions):
         raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
-    run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate))
+    run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges))
     return write_run(rolled_forward(run, search._previous_run), runs, report, workbook)
 
 

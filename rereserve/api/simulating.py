@@ -6,17 +6,15 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
 from rereserve.api.inputs import stored_models
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.parameters import check_names
-from rereserve.kernel.losses import Floats
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.figures import range_warnings
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
+from rereserve.records.range_tables import UNNAMED, booked_draws, name_of
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.settings import stored_model
 from rereserve.records.store import PathLike, as_run
@@ -25,10 +23,7 @@ from rereserve.triangle.keys import segment_name
 from rereserve.uncertainty.bootstrap import RandomState, _seed
 from rereserve.uncertainty.options import BootstrapOptions
 
-#: The name of a triangle that is no segment of a file.
-UNNAMED = "total"
-_OF_THE_BOOTSTRAP = ("tail_se", "tail_sigma", "apriori_sd")
-_ROUNDING = 1e-9
+OF_THE_BOOTSTRAP = ("tail_se", "tail_sigma", "apriori_sd")
 
 
 def simulate(
@@ -45,7 +40,7 @@ def simulate(
     Parameters
     ----------
     search_or_run : fitted ReserveSearch or estimator, run, portfolio run, or a run's folder
-        A portfolio's failed segments are left out, as they are of its totals.
+        A portfolio's failed segments are left out, as they are of its totals. A run's settings are the defaults.
     n_sims : int
     random_state : int, Generator or None
         A segment's draws depend on this and on its name, and not on which other segments there are.
@@ -73,8 +68,14 @@ def simulate(
         draws = RangeDraws(profiles, options)
     elif isinstance(search_or_run, Run | PortfolioRun | str | os.PathLike):
         run = as_run(search_or_run)
-        profiles = profiles_of(run, bootstrap)
-        draws = RangeDraws(profiles, options, _adjustments(run, profiles))
+        if kept := run.summary.ranges:
+            given = {
+                name: getattr(options, name)
+                for name in ("n_sims", "seed", *settings)
+                if name not in bootstrap
+            }
+            options = replace(kept.options, **given)
+        draws = booked_draws(run, profiles_of(run, bootstrap), options)
     else:
         raise SettingError(
             "simulate needs a fitted search or estimator, a run or a run's folder, not a "
@@ -90,41 +91,24 @@ def split_settings(
 ) -> tuple[RangeOptions, dict[str, Any]]:
     """Return the options of the ranges, and the settings that are the bootstrap's."""
     own = [setting.name for setting in fields(RangeOptions) if setting.name not in ("n_sims", "seed")]
-    check_names(list(settings), [*own, *_OF_THE_BOOTSTRAP], "simulate")
+    check_names(list(settings), [*own, *OF_THE_BOOTSTRAP], "simulate")
     given = {name: settings[name] for name in own if name in settings}
     options = RangeOptions(n_sims=n_sims, seed=_seed(random_state), **given)
-    return options, {name: settings[name] for name in _OF_THE_BOOTSTRAP if name in settings}
+    return options, {name: settings[name] for name in OF_THE_BOOTSTRAP if name in settings}
 
 
 def profiles_of(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> list[Profile]:
     """Fit a record's models again and bootstrap them, with its own options but for those in ``bootstrap``."""
     summary = run.summary
     if isinstance(run, PortfolioRun):
-        usual, models = USUAL_BOOTSTRAP, stored_models(run)
+        usual, models = USUAL_BOOTSTRAP, [(segment_name(key), m) for key, m in stored_models(run).items()]
     else:
-        usual, models = BootstrapOptions(), {tuple(summary.source.segment.values()): stored_model(run)}
+        usual, models = BootstrapOptions(), [(name_of(run), stored_model(run))]
     options = replace(summary.risk_options or replace(usual, seed=summary.settings.seed), **bootstrap)
-    return [
-        profile_of(segment_name(key) if key else UNNAMED, m, options=options) for key, m in models.items()
-    ]
+    return [profile_of(name, model, options=options) for name, model in models]
 
 
 def _model_of(given: Reserver) -> Reserver:
     if not hasattr(given, "_inputs"):
         raise SettingError(f"simulate needs a fitted model, but {given!r} is not fitted. Call its fit first.")
     return given.best_estimator_ if isinstance(given, ReserveSearch) else given
-
-
-def _adjustments(run: Run | PortfolioRun, profiles: list[Profile]) -> dict[str, Floats]:
-    """Return how far the recorded ultimates lie from those of the models, so that the record is the centre."""
-    if isinstance(run, PortfolioRun):
-        origins = run.origins
-        names = origins["segment"].map(run.segments.set_index("segment")["name"])
-        booked = {name: values.to_numpy() for name, values in origins["ultimate"].groupby(names)}
-    else:
-        booked = {profiles[0].name: run.booked_origins["ultimate"].to_numpy()}
-    gaps = {}
-    for profile in profiles:
-        gap = booked[profile.name] - profile.ultimate
-        gaps[profile.name] = gap * (np.abs(gap) > _ROUNDING * np.abs(profile.ultimate))
-    return gaps

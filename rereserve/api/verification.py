@@ -23,6 +23,7 @@ from rereserve.records.assembly import assemble
 from rereserve.records.differences import TOLERANCE, differences
 from rereserve.records.folder import Folder
 from rereserve.records.measure_record import NOT_ASKED, RunRequest
+from rereserve.records.range_tables import range_options
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
 from rereserve.records.settings import (
@@ -205,6 +206,7 @@ def request_of(run: Run) -> RunRequest:
         booked=booked,
         judgements=tuple(judged.entry for judged in summary.judgements),
         pool=summary.pool.columns if summary.pool else (),
+        ranges=summary.ranges.options if summary.ranges else False,
     )
 
 
@@ -255,7 +257,12 @@ def portfolio_again(
     """Recompute a portfolio from its stored input, with these judgements; or only rescore the models ``chosen``."""
     summary, (path, options) = run.summary, stored_input(run)
     plan = replace(plan_of(summary.settings), rule="best") if chosen else plan_of(summary.settings)
-    settings = SegmentSettings(plan, summary.validated, summary.risk_options, findings, preparer_of(faults))
+    ranges = summary.ranges.options if summary.ranges else None
+    if judgements:
+        ranges = range_options(ranges, summary.risk_options)
+    settings = SegmentSettings(
+        plan, summary.validated, summary.risk_options, findings, preparer_of(faults), ranges
+    )
     more: Any = {"faults": faults & READING, "pool": summary.pool, "judgements": judgements}
     return assemble_portfolio(
         path, list(summary.by), options, settings, chosen or histories_of(run), n_jobs, **more

@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import json
+import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rereserve.errors import SettingError
 from rereserve.reading.options import ReadOptions
 
 Flags = dict[str, Any]
@@ -97,6 +100,10 @@ RISK: Group = {
     "cost_of_capital": (float, "Yearly cost of capital. Default 0.06."),
     "discount_rate": (float, "Yearly rate that discounts the cost of capital. Default 0."),
 }
+RANGES: Group = {
+    "correlation": (str, "Between segments: a number from 0 to 1, or a CSV file with a matrix."),
+    "range": (list[str], "Any setting of the calibrated ranges as NAME=VALUE: doubt=0.2, confidence=0.8."),
+}
 ABOUT: Group = {
     "purpose": (str, "What the valuation is for."),
     "basis": (str, "gross or net."),
@@ -109,6 +116,27 @@ OUTPUT: Group = {
     "mlflow": (bool, "Log to MLflow. On by default."),
     "all_candidates": (bool, "Make every candidate an MLflow child run, not only the leaders."),
 }
+
+
+def assigned(assignments: list[str], flag: str, example: str) -> Flags:
+    """Return the values of a flag that is given as NAME=VALUE."""
+    values = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise SettingError(f"{flag} takes NAME=VALUE, such as {example}, not {assignment!r}.")
+        values[name.strip().replace("-", "_")] = value_of(text.strip())
+    return values
+
+
+def value_of(text: str) -> Any:
+    """Read JSON or TOML; anything else is text."""
+    for parse in (json.loads, lambda value: tomllib.loads(f"value = {value}")["value"]):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
 
 
 def with_groups(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -16,6 +16,7 @@ from rereserve.cli.flags import (
     ABOUT,
     MODEL,
     OUTPUT,
+    RANGES,
     READING,
     RISK,
     SEARCH,
@@ -61,11 +62,12 @@ def _root(
 
 
 @app.command()
-@with_groups(search=SEARCH, reading=READING, about=ABOUT, output=OUTPUT)
+@with_groups(search=SEARCH, ranges=RANGES, reading=READING, about=ABOUT, output=OUTPUT)
 def select(
     file: File,
     *,
     search: Flags,
+    ranges: Flags,
     reading: Flags,
     about: Flags,
     output: Flags,
@@ -105,6 +107,7 @@ def select(
             file,
             reading,
             search,
+            ranges,
             about,
             risk,
             validate,
@@ -125,20 +128,24 @@ def fit(file: File, *, model: Flags, reading: Flags, as_json: Json = False) -> N
 
 
 @app.command()
-@with_groups(risk=RISK, model=MODEL, reading=READING)
+@with_groups(risk=RISK, ranges=RANGES, model=MODEL, reading=READING)
 def risk(
     source: Annotated[Path, typer.Argument(metavar="FILE|RUN", help="A triangle, or a run's folder.")],
     *,
     risk: Flags,
+    ranges: Flags,
+    past_years: Annotated[
+        int | None, typer.Option(help="For a portfolio: check the ranges of this many past years.")
+    ] = None,
     model: Flags,
     reading: Flags,
     jobs: Jobs = -1,
     as_json: Json = False,
 ) -> None:
-    """Measure the risk of a run's model, or of a method (cl by default) on a file."""
+    """Give the ranges and the bootstrap of a run, or of a method (cl by default) on a file."""
     from rereserve.cli import modelling
 
-    modelling.risk(source, reading, model, risk, jobs, as_json)
+    modelling.risk(source, reading, model, risk, ranges, past_years, jobs, as_json)
 
 
 @app.command()

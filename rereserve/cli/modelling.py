@@ -1,13 +1,11 @@
 """The commands on one given model: fit and risk."""
 
-import json
-import tomllib
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from rereserve.cli import terminal, views
-from rereserve.cli.flags import Flags
+from rereserve.cli import ranging, terminal, views
+from rereserve.cli.flags import Flags, assigned, value_of
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
@@ -23,6 +21,7 @@ from rereserve.selection.backtest import hindsight_rmse_of
 from rereserve.triangle.pair import TrianglePair
 
 if TYPE_CHECKING:
+    from rereserve.records.record import Run
     from rereserve.uncertainty.risk import Risk, RiskOptions
 
 
@@ -40,21 +39,7 @@ def estimator(flags: Flags, inherited: Method | None = None) -> Method:
 
 def _settings(flags: Flags) -> Flags:
     settings = {name: value for name, value in flags.items() if name not in ("method", "set")}
-    for assignment in flags.get("set", []):
-        name, equals, text = assignment.partition("=")
-        if not equals:
-            raise SettingError(f"--set takes NAME=VALUE, such as fade=0.9, not {assignment!r}.")
-        settings[name.strip().replace("-", "_")] = _value(text.strip())
-    return settings
-
-
-def _value(text: str) -> Any:
-    for parse in (json.loads, lambda value: tomllib.loads(f"value = {value}")["value"]):
-        try:
-            return parse(text)
-        except ValueError:
-            continue
-    return text
+    return settings | assigned(flags.get("set", []), "--set", "fade=0.9")
 
 
 def assumed(model: Method, flags: Flags) -> list[str]:
@@ -141,49 +126,59 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
     terminal.warn(warnings)
 
 
-def risk(source: Path, reading: Flags, flags: Flags, options: Flags, jobs: int, as_json: bool) -> None:
+def risk(
+    source: Path,
+    reading: Flags,
+    flags: Flags,
+    options: Flags,
+    ranges: Flags,
+    years: int | None,
+    jobs: int,
+    as_json: bool,
+) -> None:
+    from rereserve.records.record import PortfolioRun
+    from rereserve.records.store import load_run
     from rereserve.uncertainty.risk import RiskOptions, measure_risk
 
+    if "quantiles" in options:
+        options = {**options, "quantiles": [value_of(level) for level in options["quantiles"].split(",")]}
+    run = load_run(source) if source.is_dir() or source.name == "run.json" else None
+    if run and (flag := next(iter({**reading, **flags}), "").replace("_", "-")):
+        raise SettingError(
+            f"A run fixes its data and model, so --{flag} does not apply. Give the file instead."
+        )
+    if isinstance(run, PortfolioRun):
+        return ranging.portfolio(run, ranges, options, years, as_json)
+    if years is not None:
+        raise SettingError(
+            "--past-years needs a portfolio's run: one triangle has too few diagonals to tell."
+        )
     base: RiskOptions | None = None
-    if source.is_dir() or source.name == "run.json":
-        model, base, understood, warnings = _from_run(source, {**reading, **flags})
+    if run:
+        model, base, understood, warnings = _from_run(run)
     else:
         model = estimator({"method": "cl", **flags}).fit(read_triangle(source, **reading))
         understood, warnings = model.triangle_.reading, _warnings(model, flags, one_year=True)
-    if "quantiles" in options:
-        options = {**options, "quantiles": [_value(level) for level in options["quantiles"].split(",")]}
     settings = replace(base or RiskOptions(), **options)
     found = measure_risk(
         model, cast(Any, model._inputs), settings, n_jobs=jobs, progress=terminal.interactive()
     )
-    warnings += found.warnings
+    calibrated = ranging.simulated(run or model, ranges, options).summary()
+    warnings += [*found.warnings, *calibrated.warnings]
     if as_json:
         extra = {"ibnr": found.best_estimate, "reading": dict(understood), "warnings": warnings}
-        terminal.emit({**asdict(found), **_model_json(model), **extra})
+        terminal.emit({**asdict(found), **_model_json(model), **extra, "ranges": asdict(calibrated)})
     else:
         views.reading(source, understood)
-        heading(describe(model))
+        ranging.show(calibrated, Amounts(calibrated.ultimate))
+        heading(f"Plain bootstrap: {describe(model)}")
         _show_risk(found)
-    terminal.warn(warnings)
+    return terminal.warn(warnings)
 
 
-def _from_run(
-    folder: Path, flags: Flags
-) -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
-    from rereserve.records.record import Run
+def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
     from rereserve.records.settings import inputs_of
-    from rereserve.records.store import load_run
 
-    if flags:
-        flag = next(iter(flags)).replace("_", "-")
-        raise SettingError(
-            f"A run fixes its data and model, so --{flag} does not apply. Give the file instead."
-        )
-    run = load_run(folder)
-    if not isinstance(run, Run):
-        raise SettingError(
-            "Risk is measured on one triangle. Make a segment's run with `rereserve segment` first."
-        )
     summary = run.summary
     warnings = list(summary.data.warnings)
     if summary.joint:
@@ -214,6 +209,8 @@ def _show_risk(risk: "Risk") -> None:
             f"{options.n_sims:,} of kind {options.kind}, {options.error} error, {percent(risk.redrawn)} redrawn",
         ),
     ]
+    if risk.r_hat is not None:
+        lines.append(("R-hat", f"{risk.r_hat:.3f} (near 1 when the chains agree)"))
     if closed := risk.closed_form:
         parts = f"process {amount(closed.process)}, parameter {amount(closed.parameter)}"
         lines.append(("closed-form rMSEP", f"{amount(closed.rmsep)} ({parts})"))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rereserve.cli import terminal, views
+from rereserve.cli import ranging, terminal, views
 from rereserve.cli.cautions import printed_warnings
 from rereserve.cli.flags import Flags
 from rereserve.errors import RecordError, SettingError
@@ -43,6 +43,7 @@ class Job:
     file: Path
     reading: Flags
     search: Flags
+    ranges: Flags
     about: Flags
     risk: bool
     validate: bool | None
@@ -79,6 +80,7 @@ def one(job: Job) -> int:
     output, search = job.output, _search(job.search)
     if job.about:
         _about(job.about)
+    ranges = ranging.options_of(job.ranges, job.search.get("seed", 0))
     stat = _fingerprint(job.file)
     triangle = read_triangle(job.file, **job.reading)
     if output.workbook:
@@ -104,7 +106,7 @@ def one(job: Job) -> int:
     given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
-    run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate))
+    run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges=ranges))
     run = rolled_forward(run, search._previous_run)
     if not output.as_json:
         views.assurance(run)
@@ -136,6 +138,7 @@ def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | N
         [column.strip() for column in by.split(",")],
         search,
         risk=job.risk and RiskOptions(**draws),
+        ranges=ranging.options_of(job.ranges, job.search.get("seed", 0)),
         validate=job.validate,
         n_jobs=jobs,
         scheduler=scheduler,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rereserve.cli import ranging
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS, describe
@@ -21,7 +22,15 @@ if TYPE_CHECKING:
 _LEADERS = 5
 _REVIEW_ROWS = 10
 _SEGMENT_ROWS = 25
-_BOOKED = ("measure", *BOTH_AMOUNTS, "selected_ultimate", "judgements", "earlier_judgements", "movement")
+_BOOKED = (
+    "measure",
+    *BOTH_AMOUNTS,
+    "selected_ultimate",
+    "judgements",
+    "earlier_judgements",
+    "movement",
+    "ranges",
+)
 
 
 def reading(file: Path | str, understood: Iterable[tuple[str, str]]) -> None:
@@ -156,12 +165,13 @@ def assurance(run: "Run") -> None:
             if view.summary.validation:
                 say(f"  {f'On {name}: ' * bool(name)}{view.summary.validation.verdict}")
     since_last_time(summary, amount)
+    ranging.show(summary.ranges, amount)
     if risk := summary.risk:
         heading(
-            {
-                "blend": "Bootstrap of the single model nearest the blend",
-                "joint": "Bootstrap of the reported view",
-            }.get(summary.models[0].method, "Bootstrap")
+            "Plain bootstrap"
+            + {"blend": " of the single model nearest the blend", "joint": " of the reported view"}.get(
+                summary.models[0].method, ""
+            )
         )
         pairs(
             [
@@ -194,6 +204,7 @@ def run_json(run: "Run") -> dict[str, Any]:
         "selected": summary["models"][0],
         **{name: summary["settings"][name] for name in ("metric", "rule")},
         "origins": records(run.booked_origins),
+        "origin_ranges": records(run.ranges),
         "reading": dict(run.summary.data.reading),
         "warnings": run_warnings(run),
         **saved_json(run),
@@ -228,9 +239,13 @@ def portfolio(run: "PortfolioRun") -> None:
     if summary.n_measured:
         low, high = amount(summary.rmsep_independent), amount(summary.rmsep_correlated)
         lines.append(
-            ("rMSEP", f"{low} if independent, {high} if fully correlated ({summary.n_measured:,} segments)")
+            (
+                "plain bootstrap's rMSEP",
+                f"{low} if independent, {high} if fully correlated ({summary.n_measured:,} segments)",
+            )
         )
     pairs(lines)
+    ranging.show(summary.ranges, amount)
     if summary.previous:
         from rereserve.reporting.wording import kept_segments
 
@@ -329,6 +344,7 @@ def portfolio_json(run: "PortfolioRun") -> dict[str, Any]:
         "n_candidates": int(run.segments["n_candidates"].sum()),
         "selected": {row["name"]: row["description"] for row in segments if row["status"] != "failed"},
         "segments": segments,
+        "segment_ranges": records(run.ranges),
         "review": records(run.review),
         "reading": dict(run.summary.reading),
         **saved_json(run),

@@ -95,7 +95,6 @@ def _settings(model: Method, backtested: Method) -> dict[str, Any]:
         "method": model.code,
         "params": settings_to_plain(model.get_params(deep=False)),
         "apriori_multiple": apriori_multiple(backtested.get_params(deep=False)),
-        "credibility": _credibility_rows(model.triangle_.measure or "losses", model._result.credibility()),
     }
 
 
@@ -128,6 +127,9 @@ def _reduced(segment: Reserved, review: Review) -> SegmentResult:
     }
     figures["description"] = outcome.describe() if outcome else describe(segment.single)
     figures["rmsep"] = segment.draws.rmsep if isinstance(segment.draws, Draws) else None
+    if model._inputs.pool:
+        kind = model.triangle_.measure or "losses"
+        figures["credibility"] = _credibility_rows(kind, segment.single_fit().credibility())
     if isinstance(model, Method):
         figures |= _settings(model, segment.single)
     if outcome:

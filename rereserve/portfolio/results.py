@@ -55,4 +55,6 @@ class SegmentResult:
     credibility: list[tuple[Any, ...]] = field(default_factory=list)
     #: Each judgement's number, and its effect on the ultimate.
     effects: list[tuple[int, float]] = field(default_factory=list)
+    #: The fields of its :class:`Profile`, from which the ranges are drawn.
+    profile: dict[str, Any] | None = None
     findings: list[Finding] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """The selections of some segments, from their triangles to their results."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
@@ -11,6 +12,8 @@ from rereserve.portfolio.booking import Booking, Judge
 from rereserve.portfolio.pooling import Pools
 from rereserve.portfolio.reduction import BookedSegment, Reserved, Review, booked_result
 from rereserve.portfolio.results import FAILED, FALLBACK, POOLED, Finding, SegmentResult
+from rereserve.ranges.options import RangeOptions
+from rereserve.ranges.profiles import profile_of
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest_each, total_reserves
 from rereserve.selection.batches import after, each, only
@@ -37,6 +40,7 @@ class SegmentSettings:
     risk: RiskOptions | None
     review: Review
     prepare: Callable[[Triangle], Inputs] = Inputs
+    ranges: RangeOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -95,12 +99,21 @@ def _completed(
     return replace(
         result,
         latest=latest,
+        origins=result.origins and result.origins | _exposures(inputs, len(result.origins["origin"])),
         exposure=None if data.exposure is None else float(losses.exposure.sum()),
         digest=data.digest(),
         findings=[finding for finding in result.findings if finding.flag in settings.plan.recipe.flags],
         previous=history.previous.as_json() if history.previous else "",
         more=result.more | ({"pool_name": history.pools[REPORTED].name} if history.pools else {}),
     )
+
+
+def _exposures(inputs: Inputs, n_rows: int) -> dict[str, list[float]]:
+    """Return each origin's exposure as a column, in which a row of prior origins has none."""
+    if inputs.triangle.exposure is None:
+        return {}
+    own = inputs.losses.exposure[inputs.losses.present].tolist()
+    return {"exposure": [math.nan] * (n_rows - len(own)) + own}
 
 
 def _reserve(
@@ -126,9 +139,16 @@ def _reserve(
         ):
             view.draws = draws
     return [
-        segment if isinstance(segment, ReserveError) else booked_result(segment, settings.review)
-        for segment in booked
+        segment if isinstance(segment, ReserveError) else _result(segment, settings) for segment in booked
     ]
+
+
+def _result(segment: BookedSegment, settings: SegmentSettings) -> SegmentResult:
+    result = booked_result(segment, settings.review)
+    if not (settings.risk and settings.ranges):
+        return result
+    draws = {name: view.draws for name, view in segment.views.items()}
+    return replace(result, profile=vars(profile_of("", segment.booking.model, draws, settings.risk)))
 
 
 def _booked(

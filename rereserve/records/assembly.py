@@ -14,7 +14,9 @@ from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.portfolio.booking import Booking
 from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.ranges.profiles import profile_of
 from rereserve.records.measure_record import RunRequest, credibility_table, measure_record
+from rereserve.records.range_tables import name_of, range_options, with_ranges
 from rereserve.records.record import JOINT, JointViews, Model, Run, applied
 from rereserve.records.settings import VERIFY
 from rereserve.review.judgements import apply_judgements
@@ -40,7 +42,12 @@ def assemble(search: ReserveSearch, request: RunRequest) -> Run:
             booked = view._outcome.model(), None if view.rule_ == "blend" else view.best_index_
         runs[name] = measure_record(view, replace(request, booked=booked))
     run = runs[""] if "" in runs else _joint(runs, search, booking)
-    return _judged(run, search, booking, request) if request.judgements else run
+    if request.judgements:
+        run = _judged(run, search, booking, request)
+    risk = run.summary.risk_options
+    if request.ranges is not False and (options := range_options(request.ranges, risk)) and risk:
+        return with_ranges(run, [profile_of(name_of(run), booking.model, options=risk)], options)
+    return run
 
 
 def _booking(search: ReserveSearch, request: RunRequest) -> Booking:

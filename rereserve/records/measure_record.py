@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import typed_inputs
+from rereserve.ranges.options import RangeOptions
 from rereserve.records import model_tables
 from rereserve.records.record import (
     BACKTEST_CHOICE,
@@ -59,6 +60,8 @@ class RunRequest:
     judgements: tuple[JudgementEntry, ...] = ()
     #: For a segment of a pool, the columns that made the pool.
     pool: tuple[str, ...] = ()
+    #: False only to recompute a record that was made without them.
+    ranges: RangeOptions | Literal[False] | None = None
 
 
 def validates(plan: Plan, asked: bool | None) -> bool:

@@ -16,6 +16,7 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.ranges.figures import Ranges
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.previous import Previous
@@ -235,7 +236,7 @@ class Header(RecordSection):
     ``measure`` is "paid", "reported", "both", or None if that is not known. With both, the latest amount is the
     reported one, and there are totals of paid, case, unpaid and so on. Every total is the booked one, and
     ``selected_ultimate`` and the effects of the ``judgements`` add up to it. ``earlier_judgements`` are those of the
-    previous run, to be renewed or dropped.
+    previous run, to be renewed or dropped. ``ranges`` are the calibrated ones, around the booked total.
     """
 
     format: int = FORMAT
@@ -258,6 +259,7 @@ class Header(RecordSection):
     selected_ultimate: float | None = None
     earlier_judgements: tuple[AppliedJudgement, ...] = ()
     movement: Movement | None = None
+    ranges: Ranges | None = None
 
 
 class Summary(Header):
@@ -350,6 +352,8 @@ class Run:
     pool, credibility : DataFrame
         For a segment of a pool: the pool's ``rate`` and the segment's ``constant`` by ``kind``, valuation ``month``
         and ``development``; and today's table as in :class:`PortfolioRun`.
+    ranges : DataFrame
+        The calibrated ranges by ``origin``, as in :meth:`RangeDraws.by_origin`.
     """
 
     summary: Summary
@@ -372,6 +376,7 @@ class Run:
     credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     paid: "Run | None" = field(default=None, repr=False)
+    ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @property
     def views(self) -> "dict[str, Run]":
@@ -387,12 +392,13 @@ class Run:
             "measure": REPORTED,
         }
         own |= {"ibnr_range": joint.reported_range, "warnings": joint.reported_warnings, "judgements": ()}
-        own |= dict.fromkeys(("joint", "movement", "judgement", "selected_ultimate", *BOTH_AMOUNTS))
+        own |= dict.fromkeys(("joint", "movement", "ranges", "judgement", "selected_ultimate", *BOTH_AMOUNTS))
         origins = self.origins[self.origins["model"] != JOINT][self.paid.origins.columns].reset_index(
             drop=True
         )
+        tables: dict[str, Any] = {"origins": origins, "ranges": pd.DataFrame()}
         return {
-            REPORTED: replace(self, summary=summary.model_copy(update=own), origins=origins, paid=None),
+            REPORTED: replace(self, summary=summary.model_copy(update=own), paid=None, **tables),
             PAID: self.paid,
         }
 
@@ -466,7 +472,7 @@ class PortfolioRun:
         digest; apriori_multiple; and after a previous run, ``previous`` (its model, as JSON), ``choice`` ("kept" or
         "changed"), ``why`` and ``fresh_ibnr``.
     origins : DataFrame
-        By ``segment`` and ``origin``: latest, ibnr, ultimate.
+        By ``segment`` and ``origin``: latest, ibnr, ultimate, exposure.
     review : DataFrame
         A row per finding, the largest amount first: ``segment``, ``name``, ``flag``, ``at_stake``, ``detail``.
     inputs, path, digest
@@ -476,6 +482,8 @@ class PortfolioRun:
     credibility : DataFrame
         In pools, by ``segment``, ``rate`` and ``development``: the segment's ``own`` factor or rate, the ``pool``'s,
         the ``weight`` of its own, and the ``pooled`` result.
+    ranges : DataFrame
+        By ``segment`` and ``name``: its calibrated range and its shares, as in :meth:`RangeDraws.by_segment`.
 
     On both measures, ``segments`` and ``origins`` also have paid, reported, case, unpaid, expected_paid and each
     view's ultimate (``paid_view`` and so on), and ``segments`` has each view's weight. ``latest`` is then reported.
@@ -492,6 +500,7 @@ class PortfolioRun:
     tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -109,7 +109,7 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         row = {
             name: value
             for name, value in vars(result).items()
-            if name not in ("origins", "findings", "tried", "more", "credibility", "effects")
+            if name not in ("origins", "findings", "tried", "more", "credibility", "effects", "profile")
         }
         segments.append(head | row | {"params": json.dumps(result.params)} | result.more)
         origins += [
