@@ -35,7 +35,8 @@ def settings_of(flags: Flags) -> Flags:
 def options_of(flags: Flags, seed: int) -> "RangeOptions | None":
     from rereserve.ranges.options import RangeOptions
 
-    return RangeOptions(**{"seed": seed} | settings_of(flags)) if flags else None
+    settings: Flags = {"seed": seed} | settings_of(flags)
+    return RangeOptions(**settings) if flags else None
 
 
 def _correlation(text: str) -> Any:
