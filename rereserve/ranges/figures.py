@@ -109,12 +109,19 @@ def _later_years(segments: Sequence[Segment], first: YearRisk, sd: float, capita
 
 
 def range_warnings(segments: Sequence[Segment], options: RangeOptions) -> tuple[str, ...]:
-    found, n_segments = [], len(segments)
-    if n_unmeasured := sum(not segment.measured for segment in segments):
-        where = f" in {n_unmeasured:,} of {n_segments:,} segments" if n_segments > 1 else ""
+    def where(count: int) -> str:
+        return f" in {count:,} of {len(segments):,} segments" if len(segments) > 1 else ""
+
+    found = []
+    if n_cramped := sum(segment.ultimate.cramped for segment in segments):
         found.append(
-            f"The bootstrap failed or showed no variation{where}, so an error of {options.unmeasured:.0%} of "
-            "the reserve stands in for it. Set unmeasured to change that."
+            f"The booked ultimate is so near the lowest possible{where(n_cramped)} that a range centred on it "
+            "cannot be as wide as the data suggests. Check whether the reserve is too low."
+        )
+    if n_unmeasured := sum(not segment.measured for segment in segments):
+        found.append(
+            f"The bootstrap failed or showed no variation{where(n_unmeasured)}, so an error of "
+            f"{options.unmeasured:.0%} of the reserve stands in for it. Set unmeasured to change that."
         )
     rarest = min(min(level, 1 - level) for level in (*options.quantiles, options.confidence, CAPITAL_LEVEL))
     if options.n_sims < (needed := round(_LEAST_BEYOND / rarest)):

@@ -36,9 +36,10 @@ class RangeOptions:
     n_sims, seed : int
     multiple, joint_multiple : float
         What the bootstrap's error is multiplied by, on one measure and on paid and reported together.
-    doubt : float
+    doubt, reported_doubt : float
         The error that all origins share and the bootstrap cannot see, as a share of the reserve: a wrong
-        model, inflation, or a change in the speed of settlement.
+        model, inflation, or a change in the speed of settlement. The second is for reported losses alone,
+        whose reserve is only the IBNR.
     emergence : float
         The share of the doubt over later years' development that is settled within the first year.
     tail_weight : float
@@ -61,13 +62,14 @@ class RangeOptions:
         10_000, int, Rule(lambda value: is_count(value, 100, 10**6), "a count from 100 to 1,000,000")
     )
     seed: int = _as_in_risk("seed")
-    multiple: float = option(1.3, float, _between(0, 10))
-    joint_multiple: float = option(0.9, float, _between(0, 10))
-    doubt: float = option(0.17, float, _between(0, 2))
-    emergence: float = option(0.3, float, _between(0, 1))
-    tail_weight: float = option(0.7, float, _between(0, 1))
-    unmeasured: float = option(1.0, float, _between(0, 10))
-    correlation: Correlation = 0.25
+    multiple: float = option(1.13, float, _between(0, 10))
+    joint_multiple: float = option(0.69, float, _between(0, 10))
+    doubt: float = option(0.22, float, _between(0, 2))
+    reported_doubt: float = option(0.49, float, _between(0, 2))
+    emergence: float = option(0.19, float, _between(0, 1))
+    tail_weight: float = option(0.72, float, _between(0, 1))
+    unmeasured: float = option(1.3, float, _between(0, 10))
+    correlation: Correlation = 0.18
     quantiles: tuple[float, ...] = _as_in_risk("quantiles")
     confidence: float = _as_in_risk("confidence")
     cost_of_capital: float = _as_in_risk("cost_of_capital")

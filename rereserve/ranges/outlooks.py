@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rereserve.errors import SettingError
+from rereserve.estimators.inputs import REPORTED
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import BOTH, Profile
-from rereserve.ranges.shapes import arranged, departures
+from rereserve.ranges.shapes import MOST_SPREAD, arranged, departures
 
 _MOST_ROUNDS, _CLOSE = 500, 1e-10
 
@@ -46,6 +47,11 @@ class Outlook:
     def open(self) -> Mask:
         """The origins that can move."""
         return np.asarray((self.room > 0) & (self.noise + self.common > 0))
+
+    @property
+    def cramped(self) -> bool:
+        """Whether the mean is too near the floor for the range to have its standard deviation."""
+        return self.sd > MOST_SPREAD * float(self.room[self.open].sum())
 
     def total(self, n_draws: int) -> Floats:
         """Return the total's equally likely departures from its mean, in rising order."""
@@ -160,7 +166,8 @@ class Segment:
         profile, options = self.profile, self.options
         scale, reserve = self._multiple / tail, np.abs(fitted - self.to_date)
         noise = scale * np.array(profile.errors)
-        common = reserve * (options.doubt if profile.error else np.hypot(options.doubt, options.unmeasured))
+        doubt = options.reported_doubt if profile.measure == REPORTED else options.doubt
+        common = reserve * (doubt if profile.error else np.hypot(doubt, options.unmeasured))
         # An adjustment leaves an origin's width as it is, unless the model gave it none.
         common = np.where(noise + common > 0, common, options.unmeasured * np.abs(booked - fitted))
         # An estimate below the amount to date expects a fall, which may prove twice as large.

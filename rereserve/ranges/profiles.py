@@ -19,8 +19,9 @@ from rereserve.selection.blend import Blend
 from rereserve.uncertainty.bootstrap import Draws, draws_each
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.simulation import make_sampler
+from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.streams import chunks
+from rereserve.uncertainty.tail_risk import TailStep, tail_variance
 
 BOTH = "both"
 #: The skew is ``(high + low − 2 × median) / (high − low)``, for the quantiles at this level and its opposite.
@@ -56,7 +57,7 @@ class Profile:
     error, one_year_error, skew : float
         The same for the total, and its skew. ``error`` is 0 if the bootstrap failed or showed no variation.
     tail, tail_error : float
-        The tail factor, and the standard deviation that it adds beyond the bootstrap's.
+        The factor by which a tail multiplies the bootstrap's errors, and the standard deviation that it adds.
     outstanding : tuple
         The development still to come at the start of each later year, from the second.
     """
@@ -134,6 +135,7 @@ def profile_of(
         paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
     ahead = _ahead(views.get(PAID, model), beyond)
     tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
+    step = TailStep(tailed) if tailed else None
     return Profile(
         name=name,
         measure=measure,
@@ -149,7 +151,7 @@ def profile_of(
         error=float(errors.error),
         one_year_error=float(errors.one_year_error),
         skew=float(errors.skew),
-        tail=float(tailed.pattern.tail[0]) if tailed else 1.0,
+        tail=step.factor if step and step.multiplies else 1.0,
         tail_error=_tail_error(tailed, float(errors.error), options) if tailed else 0.0,
         outstanding=tuple(filter(None, ahead[1:].sum(axis=1).tolist())),
     )
@@ -173,6 +175,8 @@ def _usual_kind(fit: Fit, options: BootstrapOptions) -> BootstrapOptions:
         n_sims=max(options.n_sims, USUAL_BOOTSTRAP.n_sims),
         seed=options.seed,
         apriori_sd=options.apriori_sd if fit.parts.prior.has_apriori else None,
+        tail_se=options.tail_se,
+        tail_sigma=options.tail_sigma,
     )
 
 
@@ -185,9 +189,7 @@ def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Error
     if isinstance(draws, ReserveError):
         raise draws
     try:
-        reserves, results = _detailed(
-            fit, replace(options, n_sims=max(options.n_sims // 4, _FEWEST_DETAILED))
-        )
+        reserves, results = _detailed(draws._sampler, max(options.n_sims // 4, _FEWEST_DETAILED))
     except DataError:
         return None
     error, detailed = float(_deviation(draws.reserves)), float(_deviation(reserves.sum(axis=1)))
@@ -202,13 +204,12 @@ def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Error
     return _Errors(errors, one_year_errors, error, float(by_origin[-1]), skew)
 
 
-def _detailed(fit: Fit, options: BootstrapOptions) -> tuple[Floats, Floats]:
+def _detailed(sampler: Sampler, n_sims: int) -> tuple[Floats, Floats]:
     """Return each origin's simulated reserve, and its ultimate as refitted in a year: both (draw, origin)."""
-    sampler, today, parts = make_sampler(fit, options), fit.losses, []
-    timeline = sampler.timeline
+    fit, today, timeline, parts = sampler.fit, sampler.fit.losses, sampler.timeline, []
     known = today.known | timeline.revealed(timeline.per_year)
     with batch_arithmetic():
-        for chunk in chunks(options.seed, options.n_sims, known.size):
+        for chunk in chunks(sampler.options.seed, n_sims, known.size):
             reserves, square = sampler.run_off(chunk, sampler.estimates(chunk), square=True)
             assert square is not None
             square[:, ~timeline.future.mask] = today.cumulative[~timeline.future.mask]
@@ -227,7 +228,13 @@ def _deviation(draws: Floats) -> Floats:
 
 
 def _tail_error(fit: Fit, error: float, options: BootstrapOptions) -> float:
-    return 0.5 * abs(float((fit.projection.ultimate[0] - fit.projection.path[0, :, -1]).sum()))
+    drawn = TailStep(fit, options.tail_se, options.tail_sigma)
+    if drawn.factor == 1:
+        return 0.0
+    seen = tail_variance(fit, drawn.se, drawn.sigma)
+    counted = seen.parameter + seen.process
+    whole = tail_variance(fit, options.tail_se, options.tail_sigma, rmsep=max(error**2 - counted, 0.0) ** 0.5)
+    return float(max(whole.parameter + whole.process - counted, 0.0) ** 0.5)
 
 
 def _recoverable(losses: Losses) -> Floats:

@@ -1,16 +1,22 @@
 """The shape of a range: heavy tails, the bootstrap's skew, and a floor."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Floats, Ints
 from rereserve.ranges.profiles import SKEW_LEVEL
 
+#: The largest standard deviation that a range can have, as a multiple of the distance to its floor: roughly.
+MOST_SPREAD = 2.0
+#: How sharply a range bends above its floor, as a share of the distance to it.
+_KNEE = 0.4
+_LEVEL = math.hypot(1, _KNEE)
 _LEAST_WEIGHT = 1e-3
 _MOST_STEPS, _CLOSE = 12, 1e-4
-_WIDEST = 1e6
+_WIDEST, _FLATTEST = 1e4, 0.01
 
 
 def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: float) -> Floats:
@@ -18,8 +24,9 @@ def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: f
 
     Normal scores ``z`` become ``x = sinh(w z) + lean × cosh(w z)`` (Johnson's SU curve, which has all its
     moments), for the tail weight ``w`` and the lean that gives ``skew``. The distance above the floor is then
-    proportional to ``k x + sqrt(1 + k² x²)``, which is straight far from the floor and never reaches it. ``k``
-    is set to give ``sd``. No ``k`` gives much more than twice ``room``, and a larger ``sd`` is not met.
+    proportional to ``u + sqrt(u² + 0.4²)`` for ``u = 1 + k x``, which is straight far from the floor and never
+    reaches it. ``k`` is set to give ``sd``. No ``k`` gives much more than twice ``room``, and a larger ``sd``
+    is not met.
     """
     if not (sd > 0 and room > 0):
         return np.zeros(n_draws)
@@ -28,26 +35,47 @@ def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: f
     lean = min(max(skew / np.tanh(weight * ndtri(SKEW_LEVEL) / 2), -1.0), 1.0)
     shocks = odd + lean * even
     shocks /= _size(shocks)
-    wanted = scale = min(sd / room, _WIDEST)
+    # The scale is found on a few hundred blocks of draws, which are single draws in the tails.
+    starts, weights = _blocks(n_draws)
+    blocks, wanted = np.add.reduceat(shocks, starts) / (weights * n_draws), min(sd / room, _WIDEST)
+    scale, power, before = wanted * _LEVEL, 1.0, None
     for _ in range(_MOST_STEPS):
-        scaled = scale * shocks
-        # The height less 1, written so that a tiny spread loses no digits.
-        squares = scaled * scaled
-        rise = scaled + squares / (1 + np.sqrt(1 + squares))
-        mean = rise.mean()
-        shares = (rise - mean) / (1 + mean)
-        ratio = wanted / _size(shares)
-        if abs(ratio - 1) < _CLOSE:
+        rise = _rise(scale * blocks)
+        mean = float(rise @ weights)
+        spread = math.sqrt((rise - mean) ** 2 @ weights) / (1 + _LEVEL + mean)
+        if abs(spread / wanted - 1) < _CLOSE or scale >= _WIDEST:
             break
-        scale = min(scale * ratio ** (1 + min(scale, 1.0)), _WIDEST)
-    return np.asarray(room * np.maximum(shares, -1.0))
+        if before:
+            power = max(math.log(spread / before[1]) / math.log(scale / before[0]), _FLATTEST)
+        before, scale = (
+            (scale, spread),
+            min(scale * math.exp(min(math.log(wanted / spread) / power, 5)), _WIDEST),
+        )
+    rise = _rise(scale * shocks)
+    mean = float(rise.mean())
+    return np.asarray(np.maximum((rise - mean) * (room / (1 + _LEVEL + mean)), -room))
 
 
 def arranged(ordered: Floats, scores: Floats) -> Floats:
     """Return the rising values ``ordered``, placed so that they rank as ``scores`` do."""
+    # With each position written over the last bits of its score, a sort does the job of a much slower argsort.
+    last_bits = (1 << scores.size.bit_length()) - 1
+    keys = scores.view(np.int64) & ~last_bits | np.arange(scores.size)
     placed = np.empty_like(ordered)
-    placed[np.argsort(scores)] = ordered
+    placed[np.sort(keys.view(np.float64)).view(np.int64) & last_bits] = ordered
     return placed
+
+
+def _rise(shocks: Floats) -> Floats:
+    """Return the height above the floor less that at no shock, written so that a tiny shock loses no digits."""
+    growth = shocks * (2 + shocks)
+    return np.asarray(shocks + growth / (_LEVEL + np.sqrt(_LEVEL**2 + growth)))
+
+
+@lru_cache(maxsize=4)
+def _blocks(n_draws: int) -> tuple[Ints, Floats]:
+    starts = np.unique((n_draws * ndtr(np.linspace(-5, 5, 500))).astype(int))
+    return starts, np.diff(starts, append=n_draws) / n_draws
 
 
 def _size(values: Floats) -> float:
