@@ -19,7 +19,11 @@ from rereserve.triangle.triangle import PriorOrigins, with_prior_origins
 from tests.reporting.conftest import AWKWARD, bare, quietly
 
 CL, GCC = rr.ChainLadder, rr.CapeCod
-AMOUNTS = [{"add": {"1996": 200, "1997": -50}}, {"ultimate": {"1995": 5000}}, {"add": {"1996": 7}}]
+AMOUNTS = [
+    {"add": {"1996": 200, "1997": -50}},
+    {"ultimate": {"1995": 5000}},
+    {"add": {"1996": 7, "1988": 11}},
+]
 CASE = {"paid": 0.3, "reported": 0.3, "case": 0.4}
 FADED = {"view": "case", "set": {"n_periods": 5, "fade": 0.8}}
 #: The data, whether it is pooled, the settings of the search, and the judgements.

@@ -9,7 +9,6 @@ import pandas as pd
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parts.sheet import FACTOR, FIRST_AGE, GENERAL, CellFormula, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
-from rereserve.portfolio.booking import _ADJUSTED
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 _GUIDE = (
@@ -21,7 +20,7 @@ _GUIDE = (
 def before_judgement(origins: pd.DataFrame) -> pd.DataFrame:
     """Return a record's rows by origin without the amounts that judgement added."""
     added = origins["judgement"].fillna(0.0) if "judgement" in origins else 0.0
-    return origins.assign(**{name: origins[name] - added for name in _ADJUSTED if name in origins})
+    return origins.assign(ibnr=origins["ibnr"] - added, ultimate=origins["ultimate"] - added)
 
 
 class FormulaSheet(Sheet):

@@ -136,17 +136,13 @@ class JointWriter:
 
         return sheet.by_origin("Tail", None if view.is_blend else text, values)
 
-    def _oldest(self) -> str:
-        reported = self.views[REPORTED]
-        return f"MAX({reported.outside(down(reported.age.rows, reported.age.number))})"
-
     def _write_paid_share(self) -> str:
         def whole(name: str, column: str) -> str:
             own: OriginColumn = getattr(self.views[name], column)
             return self.views[name].outside(down(own.rows, own.number))
 
         paid, reported = (
-            f"SUMIF({whole(REPORTED, 'age')},{self._oldest()},{whole(name, 'latest')})"
+            f"SUMIF({whole(REPORTED, 'age')},{self.views[REPORTED].oldest_age()},{whole(name, 'latest')})"
             for name in (PAID, REPORTED)
         )
         text = f"IF({reported}>0,MEDIAN({_LEAST_PAID},{paid}/{reported},1),1)"
@@ -168,6 +164,6 @@ class JointWriter:
         def text(at: int) -> str:
             today = f"{reported.outside(reported.latest(at))}-{paid.outside(paid.latest(at))}"
             usual = f"{end(at)}{f'/{share}' * (name == PAID)}*(1-{share})"
-            return f"IF({reported.outside(reported.age(at))}={self._oldest()},{today},MIN({usual},MAX({today},0)))"
+            return f"IF({reported.outside(reported.age(at))}={self.views[REPORTED].oldest_age()},{today},MIN({usual},MAX({today},0)))"
 
         return self.sheet.by_origin(f"Case reserve left, {name} view", text, values)

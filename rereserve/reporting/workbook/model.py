@@ -21,6 +21,7 @@ from rereserve.estimators.parts.sheet import (
     OriginColumn,
     across,
     cell,
+    down,
 )
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.kernel.losses import Floats
@@ -72,6 +73,10 @@ class ModelWriter(FormulaSheet):
         """Return the latest amount of any prior origins, and its address for another sheet."""
         carried = self.run.triangle.prior_origins
         return carried.latest if carried else 0.0, self.outside(self.carried(self.latest))
+
+    def oldest_age(self) -> str:
+        """Return the formula of the oldest origin's age, for another sheet."""
+        return f"MAX({self.outside(down(self.age.rows, self.age.number))})"
 
     def _write_losses(self) -> None:
         triangle = self.run.triangle

@@ -42,9 +42,10 @@ class ReserveWriter(FormulaSheet):
             ultimate, expected = JointWriter(self, model, models).write()
         else:
             source, ultimate = lead, None if lead.is_blend else lead.ultimate
-        added = None
+        added = to_pay = None
         if summary.judgements:
             ultimate, added = self._write_judgements(source, ultimate, lead)
+            to_pay = expected and self._write_to_pay(added, lead)
         assert ultimate
 
         self.row = top.start
@@ -56,7 +57,7 @@ class ReserveWriter(FormulaSheet):
             paid = self._latest("Paid", models[PAID])
             self._combined("case", "Case reserve", latest, "-", paid)
             self._combined("unpaid", "Unpaid", booked[0], "-", paid)
-            self._combined("expected_paid", "Expected paid by the oldest age", expected, "+", added)
+            self._combined("expected_paid", "Expected paid by the oldest age", expected, "+", to_pay)
         scale = float(np.abs(self._booked[["latest", "ibnr"]].to_numpy()).sum())
         self.check(check, name, total, summary.ibnr, scale)
 
@@ -74,6 +75,17 @@ class ReserveWriter(FormulaSheet):
             title, lambda i: sign.join(t(i) for t in terms), self.on_grid(self._booked[name])
         )
         return column, self.total(column, self._booked[name].iloc[0], sign.join(map(self.carried, terms)))
+
+    def _write_to_pay(self, added: OriginColumn, lead: ModelWriter) -> OriginColumn:
+        """Add the part of each judgement that is paid by the oldest age: none, for an origin already there."""
+        losses = self.inputs.losses
+        column = self.by_origin(
+            "Of it, paid by the oldest age",
+            lambda i: f"IF({lead.outside(lead.age(i))}<{lead.oldest_age()},{added(i)},0)",
+            added.values * (losses.age < losses.last_age),
+        )
+        self.total(column, 0.0)
+        return column
 
     def _write_judgements(
         self, source: FormulaSheet, ultimate: OriginColumn | None, lead: ModelWriter
