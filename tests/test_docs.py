@@ -30,6 +30,8 @@ def test_the_examples_run(name, cli, examples, paid, capfd):
         if language == "python":
             exec(code, namespace)
             capfd.readouterr()
+        elif language == "toml" and "[[judgement]]" in code:
+            Path("review.toml").write_text(code, encoding="utf-8")
         elif language == "toml":
             Path("space.toml").write_text(code, encoding="utf-8")
             assert set(rr.ReserveSearch("space.toml").fit(paid).results_["status"]) == {"ok"}

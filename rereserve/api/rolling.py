@@ -58,7 +58,11 @@ def carried_over(new: Record, parent: Record) -> Record:
     table = parent.movement.astype({by: str})
     amounts: list[str] = [name for name in _AMOUNTS if name in table]
     change: pd.DataFrame = (
-        (_booked(new)[amounts] - _booked(parent)[amounts]).fillna(0.0).rename_axis(by).reset_index()
+        _booked(new)[amounts]
+        .sub(_booked(parent)[amounts], fill_value=0.0)
+        .fillna(0.0)
+        .rename_axis(by)
+        .reset_index()
     )
     rows: pd.DataFrame = pd.concat(
         [table, *(change[change[amounts].any(axis=1)].assign(step=step) for step in (JUDGEMENTS, CLOSING))]

@@ -52,21 +52,36 @@ class Reserved:
 class BookedSegment(NamedTuple):
     """A segment's ``selected`` model and its ``booking``, with what was found on each measure that has a reserve.
 
-    A single measure has the name "". ``missing`` says why any view is left out.
+    A single measure has the name "". ``missing`` says why any view is left out. A segment that ``failed`` has a
+    stand-in as its selection, which no total of the selection includes.
     """
 
     selected: Reserver
     booking: Booking
     views: Mapping[str, Reserved]
     missing: list[str]
+    failed: bool = False
 
 
 Review = Callable[[Reserved, SegmentResult], Iterable[Finding]]
+_UNSTABLE = "unstable choice"
+#: The range of IBNR over tied candidates matters beyond this share of the reserve.
+_WIDE = 0.25
+_BROUGHT_IN = (
+    "The segment had failed, so the effect of its first judgement includes its losses to date. An age with no ratio "
+    "develops no further unless a judgement says so."
+)
+
+
+def unstable_choice(reserve: float, low: float, high: float) -> Iterator[Finding]:
+    if high - low > _WIDE * abs(reserve):
+        detail = f"Candidates that the backtest cannot tell apart give IBNR from {low:,.0f} to {high:,.0f}."
+        yield Finding(_UNSTABLE, high - low, detail)
 
 
 def booked_result(segment: BookedSegment, review: Review) -> SegmentResult:
     """Reduce the selection, and then put in its place what the judgements have made of it."""
-    selected, booking, views, missing = segment
+    selected, booking, views, missing, failed = segment
     results = {name: _reduced(view, review) for name, view in views.items()}
     result = _joint(selected, results, missing) if isinstance(selected, Joint) else results[""]
     if booking.adjustment is None:
@@ -85,9 +100,12 @@ def booked_result(segment: BookedSegment, review: Review) -> SegmentResult:
     for name in ("ibnr_low", "ibnr_high", "fresh_ibnr"):
         figures[name] = None if getattr(result, name) is None else getattr(result, name) + effect
     notes = [Finding(JUDGEMENT, abs(effect), note) for note in booking.notes]
-    return replace(
-        booked, **figures, findings=[*notes, *booked.findings], effects=list(booking.effects.items())
-    )
+    effects = dict(booking.effects)
+    if failed:
+        effects[min(effects)] += figures["more"]["selected_ultimate"]
+        figures["more"]["selected_ultimate"] = 0.0
+        notes.append(Finding(JUDGEMENT, abs(figures["ultimate"]), _BROUGHT_IN))
+    return replace(booked, **figures, findings=[*notes, *booked.findings], effects=list(effects.items()))
 
 
 def _settings(model: Method, backtested: Method) -> dict[str, Any]:
@@ -201,7 +219,8 @@ def _joint(model: Joint, results: Mapping[str, SegmentResult], missing: list[str
     findings = [Finding("view left out", unpaid, text) for text in missing] + [
         Finding(*doubt) for doubt in joint_doubts(model)
     ]
-    findings += _merged(results, weights)
+    findings += [finding for finding in _merged(results, weights) if finding.flag != _UNSTABLE]
+    findings += unstable_choice(unpaid, moved("ibnr_low"), moved("ibnr_high"))
     figures |= {name: moved(name) for name in ("cl_ibnr", "gcc_ibnr") if getattr(lead, name) is not None}
     return replace(
         lead,

@@ -8,6 +8,7 @@ from itertools import zip_longest
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
+from rereserve.estimators.methods import ChainLadder
 from rereserve.portfolio.booking import Booking, Judge
 from rereserve.portfolio.pooling import Pools
 from rereserve.portfolio.reduction import BookedSegment, Reserved, Review, booked_result
@@ -157,12 +158,18 @@ def _booked(
     """Join a segment's measures if it has two, and apply its judgements."""
     views = {name: view for name, view in found.items() if isinstance(view, Reserved)}
     selected: Reserver
-    if inputs.paid:
-        selected, missing = joined(
-            plan, inputs, {n: v.model if isinstance(v, Reserved) else v for n, v in found.items()}
-        )
-    else:
-        selected, missing = only(found.values()).model, []
+    try:
+        if inputs.paid:
+            selected, missing = joined(
+                plan, inputs, {n: v.model if isinstance(v, Reserved) else v for n, v in found.items()}
+            )
+        else:
+            selected, missing = only(found.values()).model, []
+    except DataError as error:
+        if judge is None or views:
+            raise
+        stand_ins = {name: _stand_in(view, error) for name, view in (inputs.views or {"": inputs}).items()}
+        return _booked(plan, inputs, stand_ins, judge)._replace(failed=True)
     models = {name: view.model for name, view in views.items() if name}
     booking = judge(selected, models) if judge else Booking(selected, models)
     for name, view in views.items():
@@ -170,6 +177,12 @@ def _booked(
         if model is not view.model and isinstance(model, Method):
             view.judged = model
     return BookedSegment(selected, booking, views, missing)
+
+
+def _stand_in(inputs: Inputs, failure: DataError) -> Reserved:
+    """Return a model for judgements to start from, where the data alone gives no reserve."""
+    model = ChainLadder()._fit(replace(inputs, needs_ratio=False, partial=True))
+    return Reserved(model, ChainLadder(), None, f"It is reserved by judgement alone. {failure}", FALLBACK)
 
 
 def _reserve_measures(

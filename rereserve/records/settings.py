@@ -135,7 +135,7 @@ def refitted(method: str, params: Mapping[str, Any], plan: Plan, inputs: Inputs)
     if method == "blend":
         return select(plan, inputs).fitted()
     model = CaseDevelopment(**params) if method == CASE else estimator_from_plain(method, params)
-    return model._fit(replace(inputs, needs_ratio=False))
+    return model._fit(replace(inputs, needs_ratio=False, partial=True))
 
 
 def tried_from(table: pd.DataFrame) -> dict[str, list[Space]]:

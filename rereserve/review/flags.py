@@ -8,7 +8,7 @@ import pandas as pd
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
-from rereserve.portfolio.reduction import Reserved
+from rereserve.portfolio.reduction import Reserved, unstable_choice
 from rereserve.portfolio.results import FAILED, JUDGEMENT, Finding, SegmentResult
 from rereserve.selection.backtest import Backtest
 from rereserve.selection.recipe import Recipe
@@ -16,7 +16,7 @@ from rereserve.selection.rules import ROUNDING
 from rereserve.selection.validation import Replayed
 from rereserve.uncertainty.bootstrap import Draws
 
-#: The range of IBNR over tied candidates, and the latest AvE, matter beyond this share of what they measure.
+#: The latest AvE matters beyond this share of the expected amount.
 _MATERIAL = 0.25
 DATA_WARNING, DOUBTFUL_READING, EXTREME_RESERVE = "data warning", "doubtful reading", "extreme reserve"
 #: These put the reserve itself in doubt, so that its size is no guide to what is at stake.
@@ -49,12 +49,6 @@ def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
     yield from data_warnings(segment.model, ibnr)
     yield from extreme_reserve(segment.model)
     yield from doubtful_risk(segment.draws, ibnr)
-
-
-def unstable_choice(ibnr: float, low: float, high: float) -> Iterator[Finding]:
-    if high - low > _MATERIAL * abs(ibnr):
-        detail = f"Candidates that the backtest cannot tell apart give IBNR from {low:,.0f} to {high:,.0f}."
-        yield Finding("unstable choice", high - low, detail)
 
 
 def surprise(test: Backtest) -> Iterator[Finding]:

@@ -25,7 +25,7 @@ add = { 1997 = 300 }                  # on top of the model's ultimate
 segment = "other_liability / 5320"
 reason = "The 1996 ultimate is agreed under a commutation."
 method = "gcc"                        # optional; settings not named are inherited from the selection
-set = { tail = 1.03 }
+set = { ldf = { 1 = 2.4 }, tail = 1.03 }
 ultimate = { 1996 = 1200 }
 """
 
@@ -87,6 +87,7 @@ def test_an_amount_moves_one_triangles_range_and_not_what_is_already_paid(on_bot
         ({"set": {"tail": 1.05}}, lambda old: old.set_params(tail=1.05)),
         ({"set": {"n_periods": "all"}}, lambda old: old.set_params(n_periods=None)),
         ({"set": {"exclude": [[1995, 1]]}}, lambda old: old.set_params(exclude=[(1995, 1)])),
+        ({"set": {"ldf": {1: 2.4}}}, lambda old: old.set_params(ldf={1: 2.4})),
         ({"method": "cl"}, lambda old: rr.ChainLadder(n_periods=5)),
         ({"method": "bf", "set": {"apriori": 0.8}}, lambda old: rr.BornhuetterFerguson(0.8, n_periods=5)),
     ],
@@ -186,7 +187,7 @@ def test_the_documented_file_on_one_measure(make_portfolio, schedule, tmp_path):
     booked = rr.book(run, judgements=file, **FILES_ONLY)
     X = rr.read_triangle(schedule, paid="paid", as_of=1997, segment="line=other_liability,company=5320")
     decay = json.loads(row_of(run, LIABILITY)["params"])["decay"]
-    expected = rr.CapeCod(decay, n_periods=5, tail=1.03).fit(X).ultimate_
+    expected = rr.CapeCod(decay, n_periods=5, ldf={1: 2.4}, tail=1.03).fit(X).ultimate_
     expected[1996] = 1200
     assert origins_of(booked, LIABILITY)["ultimate"].tolist() == pytest.approx(expected.tolist())
     change = 300 + expected.sum() - row_of(run, LIABILITY)["ultimate"]
@@ -220,6 +221,7 @@ def agrees(pack, run, name):
 def test_a_pooled_booking_verifies_and_its_segments_pack_agrees(judged, pack):
     assert adds_up(judged)
     assert origins_of(judged, LIABILITY)["ultimate"][1996] == pytest.approx(1200)
+    assert pack.views["reported"].factors["ldf"][0] == 2.4 != pack.paid.factors["ldf"][0]
     agrees(pack, judged, LIABILITY)
     assert rr.verify_run(judged).differences == rr.verify_run(pack).differences == ()
 
@@ -318,3 +320,26 @@ def test_a_joint_segments_baseline_is_that_model_on_both_measures(make_portfolio
     expected = rr.Joint().fit(rr.read_triangle(one_company, as_of=1997, **BOTH)).ibnr_.sum()
     # The case reserve left at the oldest age stays that of the selection.
     assert row_of(make_portfolio(**BOTH), AUTO)["cl_ibnr"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{"paid": "paid"}, BOTH])
+def test_a_failed_segment_is_brought_in_by_judgement(make_portfolio, schedule, options):
+    sound = schedule.query("company == 5320")
+    young = sound.query("origin == 1997 and development == 1").assign(company=1, paid=40, reported=70)
+    cells, name = pd.concat([sound, young]), "other_liability / 1"
+    old = make_portfolio(cells=sound, as_of=1996, **options)
+    run = make_portfolio(cells=cells, previous=old, **options)
+    assert row_of(run, name)["status"] == "failed"
+    booked = book(run, {"segment": name, "ultimate": {1997: 500}})
+    summary = booked.summary
+    assert (summary.n_failed, summary.judgements[0].effect) == (0, pytest.approx(500))
+    assert (summary.selected_ultimate, summary.ultimate - run.summary.ultimate) == pytest.approx(
+        (run.summary.ultimate, 500)
+    )
+    assert row_of(booked, name).get("unpaid", row_of(booked, name)["ibnr"]) == pytest.approx(460)
+    assert rr.verify_run(booked).differences == ()
+    assert rr.compare_runs(old, booked).steps["ultimate"].iloc[:-1].sum() == pytest.approx(summary.ultimate)
+    pattern = {"set": {"pattern": {"factors": [2.0, 1.5]}}, "segment": name}
+    if "reported" not in options:
+        assert row_of(book(run, pattern), name)["ultimate"] == pytest.approx(40 * 2.0 * 1.5)
+    assert rr.simulate(booked, n_sims=100, random_state=0).ultimate[name].notna().all()

@@ -83,3 +83,12 @@ def test_two_files_are_both_copied_and_verify(cli, one_company, on_both, tmp_pat
     assert rr.verify_run(run).differences == ()
     monkeypatch.chdir(run.path)
     assert cli(*run.summary.command[1:], "--json", *QUIET).json["unpaid"] == pytest.approx(found["unpaid"])
+
+
+def test_on_both_measures_a_choice_is_unstable_beside_the_unpaid_amount(make_portfolio, schedule):
+    run = make_portfolio(rr.ReserveSearch(), cells=schedule, **BOTH)
+    table = run.segments.assign(width=run.segments["ibnr_high"] - run.segments["ibnr_low"]).set_index("name")
+    found = run.review.query("flag == 'unstable choice'").set_index("name")["at_stake"]
+    wide = table[table["width"] > 0.05 * table["unpaid"].mean()].query("width > 0.25 * unpaid")
+    assert len(found)
+    assert found.to_dict() == pytest.approx(wide["width"].to_dict())
