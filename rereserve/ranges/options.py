@@ -64,12 +64,12 @@ class RangeOptions:
     seed: int = _as_in_risk("seed")
     multiple: float = option(1.13, float, _between(0, 10))
     joint_multiple: float = option(0.69, float, _between(0, 10))
-    doubt: float = option(0.22, float, _between(0, 2))
+    doubt: float = option(0.23, float, _between(0, 2))
     reported_doubt: float = option(0.49, float, _between(0, 2))
-    emergence: float = option(0.19, float, _between(0, 1))
+    emergence: float = option(0.18, float, _between(0, 1))
     tail_weight: float = option(0.72, float, _between(0, 1))
     unmeasured: float = option(1.3, float, _between(0, 10))
-    correlation: Correlation = 0.18
+    correlation: Correlation = 0.19
     quantiles: tuple[float, ...] = _as_in_risk("quantiles")
     confidence: float = _as_in_risk("confidence")
     cost_of_capital: float = _as_in_risk("cost_of_capital")

@@ -12,7 +12,7 @@ from rereserve.ranges.profiles import SKEW_LEVEL
 #: The largest standard deviation that a range can have, as a multiple of the distance to its floor: roughly.
 MOST_SPREAD = 2.0
 #: How sharply a range bends above its floor, as a share of the distance to it.
-_KNEE = 0.4
+_KNEE = 0.6
 _LEVEL = math.hypot(1, _KNEE)
 _LEAST_WEIGHT = 1e-3
 _MOST_STEPS, _CLOSE = 12, 1e-4
@@ -24,7 +24,7 @@ def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: f
 
     Normal scores ``z`` become ``x = sinh(w z) + lean × cosh(w z)`` (Johnson's SU curve, which has all its
     moments), for the tail weight ``w`` and the lean that gives ``skew``. The distance above the floor is then
-    proportional to ``u + sqrt(u² + 0.4²)`` for ``u = 1 + k x``, which is straight far from the floor and never
+    proportional to ``u + sqrt(u² + 0.6²)`` for ``u = 1 + k x``, which is straight far from the floor and never
     reaches it. ``k`` is set to give ``sd``. No ``k`` gives much more than twice ``room``, and a larger ``sd``
     is not met.
     """
