@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -343,3 +344,12 @@ def test_a_failed_segment_is_brought_in_by_judgement(make_portfolio, schedule, o
     if "reported" not in options:
         assert row_of(book(run, pattern), name)["ultimate"] == pytest.approx(40 * 2.0 * 1.5)
     assert rr.simulate(booked, n_sims=100, random_state=0).ultimate[name].notna().all()
+
+
+def test_a_released_portfolio_takes_judgements(tmp_path):
+    old = rr.load_run(Path(__file__).parents[1] / "fixtures" / "format-1" / "portfolio")
+    entry = {"segment": old.segments["name"][0], "reason": "r", "add": {old.origins["origin"][0]: 200}}
+    booked = rr.book(old, judgements=[entry], runs=tmp_path, **FILES_ONLY)
+    assert booked.summary.ultimate == pytest.approx(old.summary.ultimate + 200, rel=1e-12)
+    assert len(booked.review) == len(old.review)
+    assert rr.verify_run(booked).differences == ()
