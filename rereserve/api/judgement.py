@@ -18,7 +18,7 @@ from rereserve.portfolio.results import FAILED
 from rereserve.records.assembly import assemble
 from rereserve.records.record import NEAREST, SELECTED, Judgement, PortfolioRun, Run
 from rereserve.records.settings import VERIFY, search_again, stamp
-from rereserve.records.store import InputCopies, PathLike, as_run, saved_at
+from rereserve.records.store import PathLike, as_run, saved_at
 from rereserve.review.judgement_files import (
     JUDGEMENTS_FILE,
     JudgementEntry,
@@ -189,7 +189,6 @@ def _one(parent: Run, model: Any, entries: tuple[JudgementEntry, ...]) -> tuple[
     )
     request = replace(
         request_of(parent),
-        given=InputCopies(parent.summary.source, parent.inputs),
         booked=booked,
         judgements=entries,
         ranges=parent.summary.ranges.options if parent.summary.ranges else None,

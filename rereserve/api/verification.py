@@ -34,7 +34,7 @@ from rereserve.records.settings import (
     stamp,
     stored_model,
 )
-from rereserve.records.store import PathLike, check_format, load_run, saved_at, stored_cells
+from rereserve.records.store import InputCopies, PathLike, check_format, load_run, saved_at, stored_cells
 from rereserve.review.flags import findings
 from rereserve.review.judgement_files import JUDGEMENTS_FILE, JudgementEntry, read_judgements
 from rereserve.search_spaces.files import estimator_from_plain
@@ -201,6 +201,7 @@ def request_of(run: Run) -> RunRequest:
         whole = summary.judgement.all_views
         booked = (stored_model(run), None) if whole else (lead.as_backtested(), lead.candidate)
     return RunRequest(
+        InputCopies(summary.source, run.inputs),
         risk=summary.risk_options or False,
         validate=summary.omitted.get("validation") != NOT_ASKED,
         booked=booked,
