@@ -8,7 +8,15 @@ from pathlib import Path
 
 from rereserve.cli.terminal import say, warn
 from rereserve.errors import SettingError
-from rereserve.tracking.store import QUIET, STORE, TrackingError, open_embedded, subdued, ui_command
+from rereserve.tracking.store import (
+    QUIET,
+    STORE,
+    TrackingError,
+    open_embedded,
+    runs_page,
+    subdued,
+    ui_command,
+)
 
 
 def serve(runs: Path, port: int) -> int:
@@ -24,10 +32,11 @@ def serve(runs: Path, port: int) -> int:
         ) from error
     try:
         with subdued():
-            open_embedded(runs, lambda note: warn([note]))
+            page = runs_page(open_embedded(runs, lambda note: warn([note])))
     except Exception as error:
         raise TrackingError(f"The MLflow store {runs / STORE} cannot be opened: {error}") from error
-    say(f"MLflow's UI will be at http://127.0.0.1:{port} in a few seconds. Press Ctrl+C to stop it.", "bold")
+    say("MLflow's UI will show the runs at this link in a few seconds. Press Ctrl+C to stop it.")
+    say(f"http://127.0.0.1:{port}{page}", "bold")
     # The background job runner serves MLflow's other products, and costs several processes.
     environment = {**QUIET, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
     with subprocess.Popen(ui_command(runs, port), env=environment, cwd=runs) as server:

@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+from rereserve.tracking.model import DATA, NAME, write_model
 from rereserve.tracking.store import ARTIFACTS, connect, default_variables, open_embedded, subdued
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ _NO_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
 _FIRST_TIMEOUT, _WORKING_TIMEOUT = ({"MLFLOW_HTTP_REQUEST_TIMEOUT": seconds} for seconds in ("5", "30"))
 _PAUSES, _RETRY_SECONDS = (0.5, 1, 2, 4, 8), 40
 _BUSY = (408, 429, 500, 502, 503, 504)
+_NO_SUCH_SERVICE = (404, 405, 501)
+_OF_THE_MODEL = ("selected.", "measure", "valuation", "pool", "segment", "by", "losses_file")
 _STATUS_IN_WORDS = re.compile(r"(?:too many |error code |^)(\d{3})\b")
 _MOST_EXPERIMENTS = 1000
 _Arguments = ParamSpec("_Arguments")
@@ -46,6 +50,8 @@ class Delivery:
     children: list[Entry]
     home: Path
     server: str | None
+    #: The versions that made the record, which its model requires.
+    versions: Mapping[str, str]
 
 
 @dataclass
@@ -66,7 +72,7 @@ def deliver(delivery: Delivery) -> Receipt:
                 writer = _Writer(connect(server) if server else open_embedded(delivery.home, tell))
                 writer.choose_experiment(None if server else delivery.home / ARTIFACTS, tell)
             with default_variables(_WORKING_TIMEOUT):
-                receipt.run_id = writer.write(delivery)
+                receipt.run_id = writer.write(delivery, tell)
     except Exception as error:
         receipt.failure = str(error).strip() or type(error).__name__
     return receipt
@@ -136,7 +142,7 @@ class _Writer:
                 raise
             return str(found.experiment_id)
 
-    def write(self, delivery: Delivery) -> str:
+    def write(self, delivery: Delivery, tell: Callable[[str], None]) -> str:
         """Log the runs unless the store has them already, and leave none of this record's runs open."""
         same_record = f"tags.record_digest = '{delivery.parent.tags['record_digest']}'"
         unfinished = "FAILED"
@@ -146,6 +152,7 @@ class _Writer:
                     return str(earlier.info.run_id)
             run_id = self._start(delivery.parent, {})
             self.ask(self.client.log_artifacts, run_id, str(delivery.folder))
+            self._log_model(run_id, delivery, tell)
             for child in delivery.children:
                 self.ask(self.client.set_terminated, self._start(child, {"mlflow.parentRunId": run_id}))
             self.ask(self.client.set_terminated, run_id)
@@ -157,6 +164,35 @@ class _Writer:
             # If the server is gone they stay open until the record is logged again.
             with suppress(Exception):
                 self._close(same_record, unfinished)
+
+    def _log_model(self, run_id: str, delivery: Delivery, tell: Callable[[str], None]) -> None:
+        from mlflow.entities import LoggedModelOutput
+
+        parent, client = delivery.parent, self.client
+        tags = {"record": parent.tags["record"], "run_name": parent.name}
+        params = {name: value for name, value in parent.params.items() if name.startswith(_OF_THE_MODEL)}
+        try:
+            model_id = self.ask(
+                client.create_logged_model, self.experiment, NAME, run_id, tags, params
+            ).model_id
+        except Exception as error:
+            if _status(error) not in _NO_SUCH_SERVICE:
+                raise
+            tell(
+                "The run is logged without its model, as the server does not take models. That needs MLflow 3."
+            )
+            return
+        try:
+            with TemporaryDirectory() as folder:
+                write_model(Path(folder), delivery.versions, run_id, model_id)
+                self.ask(client.log_model_artifacts, model_id, folder)
+            self.ask(client.log_model_artifacts, model_id, str(delivery.folder), DATA)
+            self.ask(client.log_outputs, run_id, [LoggedModelOutput(model_id, 0)])
+            self.ask(client.finalize_logged_model, model_id, "READY")
+        except BaseException:
+            with suppress(Exception):
+                client.finalize_logged_model(model_id, "FAILED")
+            raise
 
     def _search(self, condition: str) -> list[Any]:
         return self.ask(self.client.search_runs, [self.experiment], condition)

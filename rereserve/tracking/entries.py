@@ -22,6 +22,15 @@ N_LEADERS = 10
 #: Later judgements have their effect logged, and their words only in the artifacts.
 N_JUDGEMENTS = 20
 _FIGURES = ("score", "ave", "cdr", "matched_cdr", "ibnr", "ultimate", "hindsight_rmse", "rmsep", "rmsep_se")
+_RANGE_FIGURES = (
+    "reserve",
+    "sd",
+    "one_year_sd",
+    "capital",
+    "one_year_capital",
+    "risk_adjustment",
+    "cost_of_capital_margin",
+)
 _LONGEST, _LONGEST_NAME = 2000, 240
 
 
@@ -62,6 +71,10 @@ def parent(run: Run | PortfolioRun) -> Entry:
     if summary.measure == PAID:
         _measure(entry, {"unpaid": summary.ibnr})
     _add_booking(entry, summary)
+    if ranges := summary.ranges:
+        figures = vars(ranges) | {"risk_adjustment": ranges.risk_adjustment.amount}
+        _measure(entry, {f"range.{name}": figures[name] for name in _RANGE_FIGURES})
+        _measure(entry, {f"range.reserve_{100 * q.level:.10g}": q.value for q in ranges.quantiles})
     if isinstance(run, PortfolioRun):
         entry.params |= _texts({"by": run.summary.by, "valuation": run.summary.valuation})
         entry.params |= _texts({"pool": _pool_name(run.summary.pool)})
@@ -200,6 +213,7 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
 
 
 def _segments(run: PortfolioRun) -> Iterator[Entry]:
+    ranges = {row.pop("segment"): row for row in run.ranges.to_dict("records")}
     for row in run.segments.to_dict("records"):
         own = {
             "segment": row["name"],
@@ -215,4 +229,6 @@ def _segments(run: PortfolioRun) -> Iterator[Entry]:
         tags = _texts({name: row[name] or None for name in ("status", "reason", "description", "digest")})
         entry = Entry(_text(row["name"].strip() or "(blank)", _LONGEST_NAME), params, tags)
         _measure(entry, {str(name): value for name, value in row.items() if name != "segment"})
+        spread = ranges.get(row["segment"], {})
+        _measure(entry, {f"range.{name}": spread[name] for name in _RANGE_FIGURES if name in spread})
         yield entry

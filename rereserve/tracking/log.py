@@ -26,7 +26,9 @@ def log_run(run: Run | PortfolioRun, runs: PathLike | None = None, all_candidate
     try:
         entry = parent(run)
         entry.tags["children"] = "all" if all_candidates else "leaders"
-        receipt = hand_over(Delivery(folder, entry, list(children(run, all_candidates)), home, server))
+        receipt = hand_over(
+            Delivery(folder, entry, list(children(run, all_candidates)), home, server, run.summary.versions)
+        )
     except Exception as error:
         receipt = Receipt(failure=f"{type(error).__name__}: {error}")
     for note in receipt.notes:

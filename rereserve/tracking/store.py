@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 STORE, ARTIFACTS = "mlflow.db", "mlflow-artifacts"
 #: Users hold confidential data, so MLflow may not report on its use unless they turn that on themselves.
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true"}
+POOL_CLASS = "MLFLOW_SQLALCHEMYSTORE_POOLCLASS"
 _LOCK_SECONDS = 60
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 # What SQLite says of a damaged file, and of a migration that is run again after it was interrupted.
@@ -69,7 +70,7 @@ def open_embedded(home: Path, tell: Callable[[str], None]) -> "MlflowClient":
     home.mkdir(parents=True, exist_ok=True)
     store = home / STORE
     # MLflow keeps its engines for good, and a pooled connection would hold on to a file that is replaced.
-    unpooled = default_variables({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"})
+    unpooled = default_variables({POOL_CLASS: "NullPool"})
     with FileLock(home / f".{STORE}.lock", timeout=_LOCK_SECONDS), unpooled:
         if store.exists() and store.stat().st_size:
             try:
@@ -77,6 +78,7 @@ def open_embedded(home: Path, tell: Callable[[str], None]) -> "MlflowClient":
             except Exception as error:
                 if not any(sign in str(error) for sign in _BROKEN) and not _has_no_runs(store):
                     raise
+            _disconnect(embedded_uri(home))
             kept = _set_aside(store)
             tell(
                 f"The MLflow store {store} was broken and did not take the run, so a new one replaces it. The old "
@@ -84,6 +86,14 @@ def open_embedded(home: Path, tell: Callable[[str], None]) -> "MlflowClient":
             )
         _create(store)
         return connect(embedded_uri(home))
+
+
+def _disconnect(uri: str) -> None:
+    """Close any connections that MLflow has pooled, which would go on writing to a file that is set aside."""
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    if engine := SqlAlchemyStore._engine_map.get(uri):
+        engine.dispose()
 
 
 def _has_no_runs(store: Path) -> bool:
@@ -152,6 +162,13 @@ def subdued() -> Iterator[None]:
             yield
     finally:
         logging.disable(before)
+
+
+def runs_page(client: "MlflowClient") -> str:
+    """Return the path, within MLflow's UI, of the runs of the experiment that was last logged to."""
+    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+    latest = client.search_runs(experiments, max_results=1, order_by=["attributes.start_time DESC"])
+    return f"/#/experiments/{latest[0].info.experiment_id}/runs" if latest else "/"
 
 
 def ui_command(home: Path, port: int) -> list[str]:

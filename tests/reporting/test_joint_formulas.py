@@ -129,6 +129,18 @@ def made(inputs, recalculate):
     return runs, contents, {name: values(after) for name, (_, after) in files.items()}
 
 
+def assert_stored_values(stored, live):
+    for title, rows in live.items():
+        ours, theirs = (
+            {(r, c): value for r, row in enumerate(sheet) for c, value in enumerate(row) if value is not None}
+            for sheet in (stored[title], rows)
+        )
+        assert theirs == {
+            at: value if isinstance(value, str) else pytest.approx(value, rel=1e-9, abs=1e-8)
+            for at, value in ours.items()
+        }, title
+
+
 def assert_result(sheets, run):
     rows = sheets.get("Reserve") or sheets["Model"]
     head = next(at for at, row in enumerate(rows) if "Ultimate" in row)
@@ -145,16 +157,7 @@ def assert_result(sheets, run):
 def test_the_formulas_give_the_record_and_every_stored_value(made, name):
     runs, contents, live = made
     assert_result(live[name], runs[name])
-    stored = values(io.BytesIO(contents[name]))
-    for title, rows in live[name].items():
-        ours, theirs = (
-            {(r, c): value for r, row in enumerate(sheet) for c, value in enumerate(row) if value is not None}
-            for sheet in (stored[title], rows)
-        )
-        assert theirs == {
-            at: value if isinstance(value, str) else pytest.approx(value, rel=1e-9, abs=1e-8)
-            for at, value in ours.items()
-        }, title
+    assert_stored_values(values(io.BytesIO(contents[name])), live[name])
 
 
 @pytest.mark.parametrize("name", EDITED)

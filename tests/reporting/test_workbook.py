@@ -35,10 +35,20 @@ def test_each_kind_of_record_has_the_sheets_that_apply(cape_cod, large_blend, sp
 
     always = ["Summary", "Model", "Origins", "Candidates", "Diagonal scores", "Backtest", "Model scores"]
     risk = ["Decay curve", "Quantiles", "Risk by origin", "Run-off"]
-    assert names(cape_cod) == [*always, "Validation", "Factors", *risk]
+    ranges = ["Ranges", "Ranges by origin", "Ranges by year"]
+    assert names(cape_cod) == [*always[:2], *ranges, *always[2:], "Validation", "Factors", *risk]
     assert names(sparse) == [*always, "Factors", "Trials"]
     assert names(large_blend)[:3] == ["Summary", "Model", "Blend"]
-    assert names(portfolio) == ["Summary", "Reserve", "Segments", "Review", "Origins"]
+    assert names(portfolio) == [
+        "Summary",
+        "Reserve",
+        "Ranges",
+        "Ranges by segment",
+        "Ranges by year",
+        "Segments",
+        "Review",
+        "Origins",
+    ]
 
 
 def test_a_judgement_shows_its_effect(booked, large_blend):

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import rereserve as rr
+from rereserve.tracking.store import runs_page
 from tests.builders import BARE
 from tests.tracking.conftest import COMMAND, free_port, logged, ui
 
@@ -121,6 +122,8 @@ def test_the_ui_shows_a_run_and_serves_as_a_named_server(cli, examples, page, sa
         page.route(lambda url: not url.startswith(address), lambda route: route.abort())
         page.set_default_timeout(90_000)
         link = f"{address}/#/experiments/{parent.info.experiment_id}/runs/{parent.info.run_id}"
+        page.goto(address + runs_page(logged(tmp_path / "served")[0]))
+        page.get_by_text(parent.info.run_name).first.wait_for()
         page.goto(link)
         page.get_by_text(Path(result["run"]).name).first.wait_for()
         page.get_by_text(result["selected"]["description"]).first.wait_for()

@@ -90,6 +90,13 @@ def test_the_command_logs_through_its_worker_and_bad_input_leaves_nothing(exampl
     assert [parent.info.status for parent in logged(home)[1]] == ["FINISHED"]
 
 
+def test_the_worker_logs_to_the_store_that_replaces_a_half_made_one(examples, half_made):
+    quick = ["--no-risk", "--no-validate", "--no-report", "--no-workbook"]
+    command = [*COMMAND, "select", examples / "wuthrich_merz.csv", "--runs", half_made.parent, *quick]
+    assert b"logged; see it" in subprocess.run(command, capture_output=True, timeout=300).stdout
+    assert [parent.info.status for parent in logged(half_made.parent)[1]] == ["FINISHED"]
+
+
 def test_a_store_of_a_newer_mlflow_is_left_as_it_is(saved, tmp_path):
     rr.track(saved)
     (newer := tmp_path / "newer").mkdir()
@@ -132,7 +139,7 @@ def proxy(server, monkeypatch):
             self.end_headers()
             self.wfile.write(reply)
 
-        do_GET = do_POST = answer
+        do_GET = do_POST = do_PATCH = answer
 
         def log_message(self, *_):
             pass
@@ -152,6 +159,13 @@ def test_every_kind_of_request_is_tried_again(proxy, server, saved, status):
     rr.track(saved)
     # After a 502 the server has made a run of which the client never heard.
     assert statuses(server, saved) == (["FAILED"] * (status == 502) + ["FINISHED"], {"FINISHED"})
+
+
+def test_a_server_that_takes_no_models_still_gets_the_run(proxy, server, saved):
+    proxy.fault = lambda path: 404 if "logged-models" in path else None
+    with pytest.warns(rr.ReserveWarning, match="without its model"):
+        rr.track(saved)
+    assert statuses(server, saved) == (["FINISHED"], {"FINISHED"})
 
 
 @pytest.mark.parametrize("status", [429, 403])

@@ -47,6 +47,7 @@ def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
     ):
         if applies:
             write(Sheet(book, title), run)
+    tables.write_ranges(book, run)
 
 
 def _write_formulas(book: OutputBook, run: Run) -> None:

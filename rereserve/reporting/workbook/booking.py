@@ -102,10 +102,9 @@ def write_earlier_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
         "Last valuation's judgements", "None carries over by itself. Each is to be renewed or dropped."
     )
     _judgement_head(sheet, ["Effect on that ultimate", "In this booking"])
-    now = {(judged.entry.segment, judged.description) for judged in summary.judgements}
     for judged in summary.earlier_judgements:
-        renewed = (judged.entry.segment, judged.description) in now
-        sheet.put(_judgement_row(sheet, judged), 5, "the same" if renewed else "not repeated", look="top")
+        renewed = any(now.entry.renews(judged.entry) for now in summary.judgements)
+        sheet.put(_judgement_row(sheet, judged), 5, "renewed" if renewed else "not renewed", look="top")
 
 
 def _judgement_head(sheet: Sheet, amounts: Sequence[str]) -> None:

@@ -164,6 +164,7 @@ class JointWriter:
         def text(at: int) -> str:
             today = f"{reported.outside(reported.latest(at))}-{paid.outside(paid.latest(at))}"
             usual = f"{end(at)}{f'/{share}' * (name == PAID)}*(1-{share})"
-            return f"IF({reported.outside(reported.age(at))}={self.views[REPORTED].oldest_age()},{today},MIN({usual},MAX({today},0)))"
+            is_oldest = f"{reported.outside(reported.age(at))}={reported.oldest_age()}"
+            return f"IF({is_oldest},{today},MIN({usual},MAX({today},0)))"
 
         return self.sheet.by_origin(f"Case reserve left, {name} view", text, values)

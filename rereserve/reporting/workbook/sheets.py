@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import xlsxwriter
@@ -162,6 +163,7 @@ def _storable(value: float) -> float:
     return float(value) if abs(value) > 1e-300 else 0.0
 
 
+@lru_cache(maxsize=4096)
 def _fitted(text: str) -> str:
     """Return text that fits a cell. Excel counts a character outside the basic plane as two."""
     units = printable(text).encode("utf-16-le")

@@ -35,6 +35,7 @@ def write_run(sheet: Sheet, run: Run) -> None:
             ("Formulas", _LIVE),
         ],
     )
+    _ranges(sheet, summary)
     _booking(sheet, summary)
     if joint := summary.joint:
         views = [
@@ -85,6 +86,7 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: Mapping[str, str]) 
         else "One of all the segments"
     )
     _pairs(sheet, [("Coverage", words.left_out(summary)), ("Pools", pools)])
+    _ranges(sheet, summary)
     _booking(sheet, summary)
     counts = {
         "All": summary.n_segments,
@@ -99,7 +101,7 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: Mapping[str, str]) 
         ("If they are fully correlated", summary.rmsep_correlated),
         (
             "Note",
-            "How the segments move together was not measured."
+            "These add up each model's own bootstrap. How the segments move together was not measured."
             if summary.n_measured
             else "There is no risk figure.",
         ),
@@ -114,6 +116,28 @@ def _result(sheet: Sheet, summary: Summary | PortfolioSummary, formulas: Mapping
         row = _pair(sheet, title, value := getattr(summary, name))
         if name in formulas:
             sheet.formula(row, 1, formulas[name], value, sheet.book.amount, "prose")
+
+
+def _ranges(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
+    if (ranges := summary.ranges) is None:
+        return
+    name = amount_titles(summary.measure)["unpaid" if summary.measure == "both" else "ibnr"]
+    margin = ranges.risk_adjustment
+    figures = [
+        (f"{name}, as booked", ranges.reserve),
+        *((f"Enough with a chance of {level(q.level)}", q.value) for q in ranges.quantiles),
+        ("Standard deviation", ranges.sd),
+        ("Standard deviation over one year", ranges.one_year_sd),
+        (f"Capital at {level(CAPITAL_LEVEL)}, to ultimate", ranges.capital),
+        (f"Capital at {level(CAPITAL_LEVEL)}, over one year", ranges.one_year_capital),
+        (f"Risk adjustment at {level(margin.confidence)}", margin.amount),
+        ("Cost-of-capital margin", ranges.cost_of_capital_margin),
+        *(("Note", warning) for warning in ranges.warnings),
+    ]
+    sheet.heading(
+        "The calibrated range", "It allows for a wrong model as well as for the noise that a bootstrap sees."
+    )
+    _pairs(sheet, figures)
 
 
 def _booking(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:

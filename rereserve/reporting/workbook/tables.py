@@ -27,6 +27,40 @@ _DIGITS = {
 }
 
 
+def write_ranges(book: OutputBook, run: Run | PortfolioRun) -> None:
+    ranges = run.summary.ranges
+    if ranges is None:
+        return
+    reserve = "unpaid" if run.summary.measure in (PAID, "both") else "reserve"
+    levels = pd.DataFrame(
+        [
+            (q.level, q.value, q.value - ranges.reserve, q.tvar, whole.value)
+            for q, whole in zip(ranges.quantiles, ranges.ultimate_quantiles, strict=True)
+        ],
+        columns=["level", reserve, "above booked", "mean beyond", "ultimate"],
+    )
+    about = "The calibrated range of the total, undiscounted. level is the chance that the amount is enough."
+    write_table(book, "Ranges", levels, "run.json", about)
+    by = "origin" if isinstance(run, Run) else "segment"
+    about = "sd is the standard deviation, and capital the 99.5% level less the mean."
+    about += (
+        " The shares add up to the total's figure; the rest do not."
+        if by == "segment"
+        else " They do not add up."
+    )
+    write_table(book, f"Ranges by {by}", run.ranges, "ranges.csv", about)
+    years = pd.DataFrame(
+        [(year.year, year.rmsep, year.capital) for year in ranges.run_off], columns=["year", "sd", "capital"]
+    )
+    write_table(
+        book,
+        "Ranges by year",
+        years,
+        "run.json",
+        "How far the estimate of the ultimate may move in each year to come.",
+    )
+
+
 def write_run(book: OutputBook, run: Run) -> None:
     about = f"The reserve by model and origin. {_ibnr_note(run.summary.measure)}"
     write_table(book, "Origins", run.origins, "origins.csv", about)
