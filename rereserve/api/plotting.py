@@ -5,15 +5,18 @@ import os
 from matplotlib.figure import Figure
 
 from rereserve.errors import SettingError, choices
+from rereserve.estimators.inputs import REPORTED
 from rereserve.records.assembly import assemble
 from rereserve.records.measure_record import RunRequest
-from rereserve.records.record import Run
+from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.store import PathLike, load_run
 from rereserve.reporting.plots.catalogue import CHARTS
 from rereserve.selection.search import ReserveSearch
 
 
-def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
+def plot(
+    run_or_search: Run | PortfolioRun | ReserveSearch | PathLike, name: str, view: str | None = None
+) -> Figure:
     """Draw one of the report's plots.
 
     The figure displays in a notebook, and ``figure.savefig(path)`` saves it. pyplot does not know of it, so
@@ -21,11 +24,15 @@ def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
 
     Parameters
     ----------
-    run_or_search : Run, run folder or fitted ReserveSearch
+    run_or_search : Run, PortfolioRun, run folder or fitted ReserveSearch
         For a search, the bootstrap and the validation run only if the plot shows them.
     name : str
         ================  ==========================================================
-        ``ranges``        IBNR by model, beside the range of tied candidates and the bootstrap
+        ``ranges``        the reserve by model or view, beside its ranges
+        ``origins``       each origin's ultimate, in its parts, and its loss ratio (also of a portfolio)
+        ``segments``      the largest reserves of a portfolio
+        ``views``         each view's unpaid amount by origin (also of a portfolio)
+        ``movement``      the steps since the previous run (also of a portfolio)
         ``development``   cumulative losses of each origin
         ``splits``        the diagonals that the backtest held out
         ``ratios``        the ratios by age, with those left out marked
@@ -34,14 +41,16 @@ def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
         ``trials``        the scores of Optuna's trials in order
         ``parameters``    score against each parameter
         ``ave``, ``cdr``  the backtest's errors by origin and diagonal
-        ``ibnr``          IBNR by origin and model
+        ``ibnr``          the reserve by origin and model
         ``loss_ratios``   ultimate loss ratios by origin and model
-        ``spread``        IBNR across the candidates
+        ``spread``        the reserve across the candidates
         ``rmsep``         the Cape Cod's rMSEP against its decay
         ``distribution``  the simulated reserves
         ``run_off``       the risk of each year to come
         ``hindsight``     each ultimate less what the file shows later
         ================  ==========================================================
+    view : {"reported", "paid"}, optional
+        On both measures, whose search to draw. A plot of one search shows the reported view unless told.
 
     Raises
     ------
@@ -53,7 +62,7 @@ def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
     >>> import rereserve as rr
     >>> search = rr.ReserveSearch().fit(rr.read_triangle("examples/liability.csv"))
     >>> rr.plot(search, "ibnr").get_suptitle()
-    'IBNR by origin and model'
+    'Reserve by origin and model'
     """
     if not isinstance(name, str) or name not in CHARTS:
         raise SettingError(f"{name!r} is not a plot. {choices(name, CHARTS)}")
@@ -63,11 +72,19 @@ def plot(run_or_search: Run | ReserveSearch | PathLike, name: str) -> Figure:
         run = assemble(run, RunRequest(risk=chart.needs == "risk", validate=chart.needs == "validation"))
     elif isinstance(run, str | os.PathLike):
         run = load_run(run)
-    if not isinstance(run, Run):
+    if not isinstance(run, Run | PortfolioRun) or (isinstance(run, PortfolioRun) and chart.of != "any"):
         raise SettingError(
-            f"A plot needs the run of one triangle, its folder or a fitted ReserveSearch, not a {type(run).__name__}. "
+            f"This plot needs one triangle's run, its folder or a fitted ReserveSearch, not a {type(run).__name__}. "
             "For a segment of a portfolio, make its own run with the command `rereserve segment`."
         )
+    views, title = run.views if isinstance(run, Run) else {}, chart.title
+    if view is not None and view not in views:
+        remedy = (
+            choices(view, views) if views else "Only the run of one triangle on paid and reported has views."
+        )
+        raise SettingError(f"{view!r} is not a view of this run. {remedy}")
+    if view or (views and chart.of == "measure"):
+        run, title = views[view or REPORTED], f"{title}: {view or REPORTED} view"
     figure = chart.draw(run)
-    figure.suptitle(chart.title, x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     return figure

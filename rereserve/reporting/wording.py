@@ -3,7 +3,6 @@
 import math
 import re
 import shlex
-from itertools import chain, zip_longest
 
 import pandas as pd
 
@@ -11,9 +10,10 @@ from rereserve.errors import counted
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
-from rereserve.estimators.wording import defaults
+from rereserve.estimators.wording import RESERVE_WORDS, defaults
 from rereserve.records.record import (
     BOOKED,
+    LOWEST,
     SELECTED,
     Header,
     Model,
@@ -31,8 +31,16 @@ from rereserve.uncertainty.risk import BY_FORMULA
 #: The characters that surely fit in a printed line.
 _LINE = 105
 NOT_STATED = "not stated"
-METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {"blend": "Blend"}
+METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {
+    "blend": "Blend",
+    "joint": "Paid and reported",
+}
 METHOD_INITIALS = {code: method._initials for code, method in METHODS.items()}
+_PLAIN_LABELS = {
+    "Plain CL": "Standard chain ladder",
+    "GCC 0.75": "Standard Cape Cod",
+    LOWEST: "Closest on past periods",
+}
 RULES = {
     "best": "takes the candidate with the lowest score",
     "one-se": "takes the simplest candidate whose score cannot be told apart from the lowest",
@@ -56,6 +64,10 @@ def parameter_title(name: str) -> str:
     return (name in PARAMETERS and PARAMETERS[name].title) or name.replace("_", " ").capitalize()
 
 
+def is_typed_tail(name: str, value: object) -> bool:
+    return name == "tail" and isinstance(value, int | float) and value != 1
+
+
 def by_risk(settings: Settings) -> bool:
     return settings.metric in RISK_METRICS
 
@@ -73,6 +85,41 @@ def backtest_title(settings: Settings) -> str:
 def amounts(summary: Summary | PortfolioSummary) -> Digits:
     """Return the digits for a record's totals. An IBNR near zero does not set them."""
     return Digits.suiting([summary.ibnr, summary.latest / 100])
+
+
+def ibnr_title(header: Header) -> str:
+    """Name the field ``ibnr``, which is the ultimate less the latest amount."""
+    return RESERVE_WORDS[header.measure][0]
+
+
+def latest_title(header: Header) -> str:
+    return {None: "Latest", "paid": "Paid"}.get(header.measure, "Reported")
+
+
+def reserve_field(header: Header) -> str:
+    """Name the field or column that holds the reserve to be carried."""
+    return "unpaid" if header.measure == "both" else "ibnr"
+
+
+def reserve_title(header: Header) -> str:
+    return "Unpaid" if header.measure == "both" else ibnr_title(header)
+
+
+def reserve(header: Header) -> float:
+    return float(getattr(header, reserve_field(header)))
+
+
+def reserve_meaning(header: Header) -> str:
+    return RESERVE_WORDS[header.measure][1]
+
+
+def plain_label(label: str) -> str:
+    """Name a model for a reader who does not know the initials."""
+    return _PLAIN_LABELS.get(label, label)
+
+
+def view_title(view: str) -> str:
+    return "Case development" if view == "case" else f"{view.capitalize()} view"
 
 
 def subject(header: Header) -> str:
@@ -128,12 +175,25 @@ def command_words(header: Header) -> list[str]:
     return [quoted(word) for word in header.command]
 
 
+def ranked_warnings(summary: Summary) -> list[tuple[str, float]]:
+    """Return every warning with the amount that it bears on, the largest first.
+
+    That is the warning's own amount if the record has one. Otherwise a doubt over the data or the model bears on the
+    whole reserve, one over the bootstrap on its error, and one over the backtest on the range of the tied candidates.
+    """
+    whole, (low, high) = abs(reserve(summary)), summary.ibnr_range
+    own = {str(unseen): unseen.worth for unseen in summary.unseen} | getattr(summary, "stakes", {})
+    stakes = dict.fromkeys(summary.data.warnings, whole)
+    for text in summary.warnings:
+        stakes[text] = next((worth for said, worth in own.items() if text.endswith(said)), whole)
+    if summary.risk:
+        stakes |= dict.fromkeys(summary.risk.warnings, min(summary.risk.rmsep, whole))
+    stakes |= {test.meaning: min(high - low, whole) for test in summary.mack_tests if test.misleads}
+    return sorted(stakes.items(), key=lambda pair: -pair[1])
+
+
 def all_warnings(summary: Summary) -> list[str]:
-    """Return every warning. Their sources take turns, so that the first few cover them all."""
-    risk = summary.risk.warnings if summary.risk else ()
-    tests = [test.meaning for test in summary.mack_tests if test.misleads]
-    turns = zip_longest(summary.data.warnings, risk, summary.warnings, tests)
-    return list(dict.fromkeys(filter(None, chain.from_iterable(turns))))
+    return [text for text, _ in ranked_warnings(summary)]
 
 
 def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
@@ -188,6 +248,10 @@ def left_out(summary: PortfolioSummary) -> str:
     return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
 
 
+def _a_reserve(header: Header) -> str:
+    return "an IBNR" if ibnr_title(header) == "IBNR" else "a reserve"
+
+
 def kept_segments(summary: PortfolioSummary) -> str:
     """Say how many segments kept last valuation's model; empty if none was given."""
     if (previous := summary.previous) is None:
@@ -197,7 +261,7 @@ def kept_segments(summary: PortfolioSummary) -> str:
         f"Last valuation's model is kept in {counted(previous.n_kept, 'segment')} "
         f"and changed in {previous.n_changed:,}."
         + f" {counted(new, 'selected segment')} had none." * bool(new)
-        + f" A fresh choice in all would have booked an IBNR of {amounts(summary)(previous.fresh_ibnr)}."
+        + f" A fresh choice in all would have booked {_a_reserve(summary)} of {amounts(summary)(previous.fresh_ibnr)}."
     )
 
 
@@ -215,3 +279,27 @@ def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
             if candidates[name][has_it].nunique(dropna=False) > 1:
                 found[name] = has_it
     return found
+
+
+RUN_OFF, SURPRISE = "expected run-off", "actual against expected"
+_STEP_MEANINGS = {
+    "restated data": "Past figures were changed in the data",
+    "refitted parameters": "The same model, updated with the new experience",
+    "change of model": "Another model or other settings",
+    "new origins": "Periods of cover added since",
+    "origins removed": "Periods of cover no longer in the data",
+    "prior origins": "The oldest periods, which are carried as one amount",
+    "corrections": "Booked amounts that the model did not give",
+    "judgements": "The actuary's adjustments now, less those of last time",
+}
+
+
+def step_meaning(header: Header, step: str) -> str:
+    """Say what a step of the movement is; empty if its name says it all."""
+    moved = {None: "Development", "reported": "Newly reported losses"}.get(header.measure, "Payments")
+    own = {RUN_OFF: f"{moved} expected since then", SURPRISE: "What came, less what was expected"}
+    return (_STEP_MEANINGS | own).get(step, "")
+
+
+def step_title(step: str) -> str:
+    return {"opening": "Booked last time", "closing": "Now"}.get(step, step.capitalize())

@@ -13,7 +13,13 @@ from rereserve.records.record import Run
 from rereserve.reporting.formatting import setting, shorten
 from rereserve.reporting.plots.canvas import MOST_VECTORS, NothingToPlot, canvas, legend, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, TEAL
-from rereserve.reporting.wording import METHOD_TITLES, parameter_title, score_title, varied_parameters
+from rereserve.reporting.wording import (
+    METHOD_TITLES,
+    ibnr_title,
+    parameter_title,
+    score_title,
+    varied_parameters,
+)
 
 #: Each method's colour and marker. The two cycles differ in length, so that no pair repeats.
 _METHODS = dict(zip(METHODS, zip(cycle((GREY, BLUE, TEAL, ORANGE, PURPLE)), cycle("soDv^P")), strict=False))
@@ -121,7 +127,7 @@ def spread(run: Run) -> Figure:
         counts.set_title(note, loc="right", fontsize="small", color=GREY)
     counts.set_ylabel("Candidates")
     number_ticks(counts.yaxis, 3, whole=True)
-    axes.set(xlabel="IBNR", ylabel=f"Score ({score_title(summary.settings)})")
+    axes.set(xlabel=ibnr_title(summary), ylabel=f"Score ({score_title(summary.settings)})")
     number_ticks(axes.xaxis, 6)
     legend(figure, axes)
     return figure

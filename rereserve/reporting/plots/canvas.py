@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rereserve.errors import SettingError
-from rereserve.records.record import BACKTEST_CHOICE, BOOKED, LOWEST, NEAREST, SELECTED
+from rereserve.records.record import BACKTEST_CHOICE, BOOKED, JOINT, LOWEST, NEAREST, SELECTED
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PURPLE, RED, TEAL
 from rereserve.selection.validation import SELECTION
 
@@ -24,6 +24,9 @@ _WIDTH = 9.0
 _LOOKS = {
     BOOKED: (PURPLE, "P"),
     SELECTED: (BLUE, "o"),
+    JOINT: (BLUE, "o"),
+    "Paid view": (ORANGE, "v"),
+    "Reported view": (GREY, "s"),
     SELECTION: (BLUE, "o"),
     NEAREST: (LIGHT_BLUE, "X"),
     LOWEST: (ORANGE, "v"),

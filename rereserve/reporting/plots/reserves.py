@@ -4,22 +4,27 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rereserve.records.record import Run
+from rereserve.records.record import JOINT, Run
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, lines_by_model, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE
-from rereserve.reporting.wording import amounts
+from rereserve.reporting.wording import amounts, ibnr_title, plain_label, reserve, reserve_title, view_title
 
 
 def ranges(run: Run) -> Figure:
     summary, amount = run.summary, amounts(run.summary)
-    models = [model for model in summary.models if model.ibnr is not None]
-    bars = [("Candidates tied for best", summary.ibnr_range, LIGHT_BLUE)]
-    if summary.risk:
+    points = {model.label: model.ibnr for model in summary.models if model.ibnr is not None}
+    centre, (low, high) = reserve(summary), summary.ibnr_range
+    case = summary.case or 0.0
+    bars = [("Models that tested as well", (case + low, case + high), LIGHT_BLUE)]
+    if summary.joint:
+        paid = summary.ultimate - centre
+        points = {JOINT: centre} | {view_title(v): u - paid for v, u in summary.joint.ultimates.items()}
+    elif summary.risk:
         ordered = sorted(summary.risk.quantiles, key=lambda quantile: quantile.level)
         levels = " to ".join(dict.fromkeys(level(q.level) for q in (ordered[0], ordered[-1])))
         bars.append((f"Simulated, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
-    labels = [model.label for model in models] + [label for label, _, _ in bars]
+    labels = [*map(plain_label, points), *(label for label, _, _ in bars)]
     figure, (axes,) = canvas(0.5 + 0.23 * len(labels))
 
     def say(value: float, row: int, side: int) -> None:
@@ -35,15 +40,14 @@ def ranges(run: Run) -> Figure:
             bbox=backing,
         )
 
-    for row, model in enumerate(models):
-        assert model.ibnr is not None
-        axes.plot(model.ibnr, row, markersize=7, **look(model.label))
-        say(model.ibnr, row, 1 if model.ibnr >= summary.ibnr else -1)
-    for row, (_, (low, high), colour) in enumerate(bars, len(models)):
+    for row, (label, value) in enumerate(points.items()):
+        axes.plot(value, row, markersize=7, **look(label))
+        say(value, row, 1 if value >= centre else -1)
+    for row, (_, (low, high), colour) in enumerate(bars, len(points)):
         axes.barh(row, high - low, 0.55, low, color=colour, edgecolor=BLUE, linewidth=0.6)
         say(low, row, -1)
         say(high, row, 1)
-    axes.axvline(summary.ibnr, color=INK, linewidth=0.8, linestyle=":", zorder=1.5)
+    axes.axvline(centre, color=INK, linewidth=0.8, linestyle=":", zorder=1.5)
     axes.use_sticky_edges = False
     # Each end needs room for the longest amount, as a share of the axis.
     room = min(0.025 + 0.0125 * max(len(text.get_text()) for text in axes.texts), 0.35)
@@ -52,13 +56,13 @@ def ranges(run: Run) -> Figure:
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    axes.set_xlabel("IBNR")
+    axes.set_xlabel(reserve_title(summary))
     number_ticks(axes.xaxis, 6 if len(amount(summary.ibnr)) < 11 else 3)
     return figure
 
 
 def ibnr(run: Run) -> Figure:
-    return _by_origin(run, run.origins, "ibnr", "IBNR")
+    return _by_origin(run, run.origins, "ibnr", ibnr_title(run.summary))
 
 
 def loss_ratios(run: Run) -> Figure:

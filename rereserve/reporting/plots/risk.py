@@ -46,12 +46,15 @@ def distribution(run: Run) -> Figure:
     risk = _risk(run)
     figure, (axes,) = canvas(2.8)
     axes.stairs(risk.histogram.counts, risk.histogram.edges, fill=True, color=LIGHT_BLUE)
-    axes.axvline(risk.best_estimate, color=INK, label="IBNR")
+    axes.axvline(risk.best_estimate, color=INK, label="Best estimate")
     if not risk.options.recentre:
         axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
     highest = max(risk.quantiles, key=lambda quantile: quantile.level)
     axes.axvline(highest.value, color=RED, linestyle="--", label=f"{level(highest.level)} level")
-    axes.set(xlabel="Reserve, recentred on the IBNR" if risk.options.recentre else "Reserve", ylabel="Draws")
+    axes.set(
+        xlabel="Reserve, recentred on the best estimate" if risk.options.recentre else "Reserve",
+        ylabel="Draws",
+    )
     number_ticks(axes.xaxis, 6)
     legend(figure, axes)
     return figure

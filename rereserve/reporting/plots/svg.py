@@ -3,12 +3,13 @@
 import io
 import re
 import threading
+import warnings
 
 import matplotlib.style
 from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 
-from rereserve.records.record import Run
+from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.plots.canvas import NothingToPlot
 from rereserve.reporting.plots.catalogue import CHARTS
 
@@ -16,10 +17,13 @@ from rereserve.reporting.plots.catalogue import CHARTS
 _SETTINGS = threading.Lock()
 
 
-def inline_svg(run: Run, name: str) -> str:
+def inline_svg(run: Run | PortfolioRun, name: str) -> str:
     """Draw a plot in matplotlib's default style, whatever the user's, with its words kept as text."""
     text = io.StringIO()
-    with _SETTINGS, matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": name}]):
+    style = matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": name}])
+    with _SETTINGS, style, warnings.catch_warnings():
+        # The browser draws the words, in fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure = CHARTS[name].draw(run)
         figure.set_dpi(130)
@@ -33,7 +37,7 @@ def inline_svg(run: Run, name: str) -> str:
     return re.sub(r"\s*\n\s*", " ", svg)
 
 
-def drawn(run: Run, name: str) -> dict[str, str]:
+def drawn(run: Run | PortfolioRun, name: str) -> dict[str, str]:
     """Return a plot's ``title`` and its ``svg``, or else the reason that it is ``missing``."""
     try:
         # matplotlib escapes the text that it writes.

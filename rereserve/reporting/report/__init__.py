@@ -1,6 +1,6 @@
 """A record as HTML: the full report, and a fragment for notebooks."""
 
-from functools import cache, partial
+from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -8,39 +8,38 @@ from markupsafe import Markup
 from rereserve.errors import counted
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting import formatting, wording
-from rereserve.reporting.report import portfolio_tables, risk_tables, run_tables, triangle_tables
+from rereserve.reporting.glossary import terms_in
+from rereserve.reporting.report import (
+    amount_tables,
+    change_tables,
+    portfolio_tables,
+    risk_tables,
+    run_tables,
+    triangle_tables,
+)
+from rereserve.reporting.report.contents import contents
 
 
 def render_report(run: Run | PortfolioRun) -> str:
     """Return the report: one HTML file that needs no script and no network.
 
-       Examples
-       --------
-       >>> import rereserve as rr
-       >>> from rereserve.records.assembly import assemble
-    from rereserve.records.measure_record import RunRequest
-       >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
-       >>> "6,047,064" in render_report(assemble(search, RunRequest(risk=False, validate=False)))
-       True
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> from rereserve.records.assembly import assemble
+    >>> from rereserve.records.measure_record import RunRequest
+    >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
+    >>> "6,047,064" in render_report(assemble(search, RunRequest(risk=False, validate=False)))
+    True
     """
-    if isinstance(run, PortfolioRun):
-        return _render("portfolio.html", run, tables=portfolio_tables)
     from rereserve.reporting.plots.svg import drawn
 
-    return _render(
-        "run.html",
-        run,
-        tables=run_tables,
-        risks=risk_tables,
-        grids=triangle_tables,
-        figures=partial(drawn, run),
-    )
+    return _render("portfolio.html" if isinstance(run, PortfolioRun) else "run.html", run, figures=drawn)
 
 
 def notebook_html(run: Run | PortfolioRun) -> str:
     """Return a short summary that takes its style from the notebook around it."""
-    tables = portfolio_tables if isinstance(run, PortfolioRun) else run_tables
-    return _render("notebook.html", run, tables=tables)
+    return _render("notebook.html", run)
 
 
 def _shown(value: object) -> object:
@@ -59,7 +58,15 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["words"] = wording
+    environment.globals.update(
+        words=wording,
+        sums=amount_tables,
+        changes=change_tables,
+        risks=risk_tables,
+        grids=triangle_tables,
+        terms=terms_in,
+        contents=contents,
+    )
     environment.filters.update(
         whole=formatting.count,
         counted=counted,
@@ -74,4 +81,5 @@ def _environment() -> Environment:
 def _render(template: str, run: Run | PortfolioRun, **context: object) -> str:
     summary = run.summary
     page = _environment().get_template(template)
-    return page.render(run=run, summary=summary, amount=wording.amounts(summary), **context)
+    tables = portfolio_tables if isinstance(run, PortfolioRun) else run_tables
+    return page.render(run=run, summary=summary, tables=tables, amount=wording.amounts(summary), **context)

@@ -1,48 +1,35 @@
 """The tables of a portfolio's report."""
 
-import re
+from dataclasses import replace
 
 import pandas as pd
 
-from rereserve.portfolio.results import FAILED, SELECTED
+from rereserve.portfolio.results import FALLBACK, POOLED
 from rereserve.records.record import PortfolioRun
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
-from rereserve.reporting.report.table import Marked, Row, Table, cut_note
-from rereserve.reporting.wording import METHOD_TITLES, amounts
-from rereserve.triangle.labels import parse_label
+from rereserve.reporting.report import amount_tables, triangle_tables
+from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, by_label, cut_note
+from rereserve.reporting.totals import by_segment, largest_first
+from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, latest_title
 
-_MOST_GROUPS, _MOST_ORIGINS, _MOST_SEGMENTS, _LONGEST_NAME = 30, 120, 10_000, 120
-_SUMMED = ["latest", "ibnr", "ultimate"]
-
-
-def _reserved(run: PortfolioRun) -> pd.DataFrame:
-    return run.segments[run.segments["status"] != FAILED]
-
-
-def _by_size(table: pd.DataFrame) -> pd.DataFrame:
-    return table.sort_values("ibnr", key=abs, ascending=False, kind="stable")
+_MOST_GROUPS, _MOST_SEGMENTS, _MOST_POOLED = 30, 10_000, 3
 
 
 def baselines(run: PortfolioRun) -> Table:
     """Compare each baseline with the choices, over the segments for which it gives a reserve."""
-    amount, rows = amounts(run.summary), []
+    amount, name, rows = amounts(run.summary), ibnr_title(run.summary), []
     for column, title in (("cl_ibnr", "Plain chain ladder"), ("gcc_ibnr", "Cape Cod with decay 0.75")):
-        both = _reserved(run).dropna(subset=column)
+        both = by_segment(run).dropna(subset=column)
         fixed, chosen = both[column].sum(min_count=1), both["ibnr"].sum(min_count=1)
         rows.append(
             Row([title, count(len(both)), amount(fixed), amount(chosen), amount.signed(fixed - chosen)])
         )
-    return Table(["Baseline", "Segments", "Its IBNR", "Chosen IBNR, same segments", "Difference"], rows)
+    return Table(["Baseline", "Segments", name, f"{name} here, same segments", "Difference"], rows)
 
 
-def largest(run: PortfolioRun, most: int = 5) -> Table:
-    amount = amounts(run.summary)
-    shown = _by_size(_reserved(run)).head(most)[["name", "method", "latest", "ibnr"]]
-    rows = [
-        Row([shorten(name, 50), METHOD_TITLES[method], amount(latest), amount(ibnr)])
-        for name, method, latest, ibnr in shown.itertuples(index=False)
-    ]
-    return Table(["Segment", "Method", "Latest", "IBNR"], rows, (0, 1))
+def leading_findings(run: PortfolioRun, most: int) -> Table:
+    """List the largest finding of each of the segments with the most at stake."""
+    return _findings(run, run.review.drop_duplicates("segment").head(most), 40, 190)
 
 
 def flags(run: PortfolioRun) -> Table:
@@ -56,62 +43,64 @@ def flags(run: PortfolioRun) -> Table:
 
 
 def review(run: PortfolioRun, most: int) -> Table:
+    table = _findings(run, run.review.head(most), LONGEST_NAME, 600)
+    return replace(table, note=cut_note(len(table.rows), len(run.review), "findings", "review.csv"))
+
+
+def _findings(run: PortfolioRun, shown: pd.DataFrame, longest_name: int, longest_detail: int) -> Table:
     amount = amounts(run.summary)
-    shown = run.review.head(most)[["name", "flag", "at_stake", "detail"]]
     rows = [
         Row(
             [
-                shorten(name, _LONGEST_NAME),
+                shorten(name, longest_name),
                 flag,
                 amount(stake) if is_known(stake) else "unknown",
-                shorten(detail, 600),
+                shorten(detail, longest_detail),
             ]
         )
-        for name, flag, stake, detail in shown.itertuples(index=False)
+        for name, flag, stake, detail in shown[["name", "flag", "at_stake", "detail"]].itertuples(index=False)
     ]
-    note = cut_note(len(rows), len(run.review), "findings", "review.csv")
-    return Table(["Segment", "Finding", "At stake", "Detail"], rows, (0, 1, 3), note)
+    return Table(["Segment", "Finding", "At stake", "Detail"], rows, (0, 1, 3))
 
 
 def _subtotals(run: PortfolioRun, title: str, keys: "pd.Series[str]") -> Table:
-    amount, table = amounts(run.summary), _reserved(run)
-    groups = table.groupby(keys[table.index], sort=False)
-    sums = _by_size(groups[_SUMMED].sum().assign(n=groups.size()))
-    rows = [
-        Row([shorten(key, _LONGEST_NAME), count(n), *map(amount, values)])
-        for key, *values, n in sums.head(_MOST_GROUPS).itertuples()
-    ]
-    note = cut_note(len(rows), len(sums), "groups in the total", "segments.csv")
-    total = Row(["Total", count(len(table)), *(amount(getattr(run.summary, n)) for n in _SUMMED)], "total")
-    return Table([title, "Segments", "Latest", "IBNR", "Ultimate"], [*rows, total], note=note)
+    table = by_segment(run)
+    groups = table.select_dtypes("number").assign(n=1).groupby(keys[table.index], sort=False)
+    sums = largest_first(run, groups.sum(min_count=1))
+    columns = {"Segments": Column(sums["n"], count)} | amount_tables.columns(run.summary, sums)
+    return by_label(title, sums.index, columns, _MOST_GROUPS)
 
 
 def by_key(run: PortfolioRun) -> list[Table]:
     """Return subtotals for each ``by`` column that groups the segments into a few."""
-    few = min(_MOST_GROUPS, len(run.keys) - 1)
+    few = min(_MOST_GROUPS, len(run.keys) // 2)
     return [_subtotals(run, str(name), keys) for name, keys in run.keys.items() if 1 < keys.nunique() <= few]
 
 
 def by_method(run: PortfolioRun) -> Table:
-    titles = run.segments["method"].map(METHOD_TITLES)
-    return _subtotals(run, "Method", titles.where(run.segments["status"] == SELECTED, "Fallback"))
+    unselected = run.segments["status"].map({FALLBACK: "Fallback", POOLED: "Pool's pattern"})
+    return _subtotals(run, "Method", unselected.fillna(run.segments["method"].map(METHOD_TITLES)))
 
 
-def by_origin(run: PortfolioRun) -> Table:
-    amount = amounts(run.summary)
-    sums = run.origins.groupby(run.origins["origin"].astype(str))[_SUMMED].sum()
-    # Padding the digits sorts origin 9 before origin 10.
-    order = sorted(sums.index, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(9), label))
-    order.sort(
-        key=lambda label: parse_label(label, split="/" in label) is not None
-    )  # prior origins come first
-    rows = [
-        Row([origin, *map(amount, values)])
-        for origin, *values in sums.loc[order[-_MOST_ORIGINS:]].itertuples()
+def results(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
+    table = by_segment(run)
+    return by_label("Segment", table["name"], amount_tables.columns(run.summary, table), most)
+
+
+def views(run: PortfolioRun) -> Table:
+    """List each view's ultimate and weight in the largest segments."""
+    table = by_segment(run)
+    return by_label("Segment", table["name"], amount_tables.view_columns(run.summary, table), _MOST_GROUPS)
+
+
+def pooled(run: PortfolioRun) -> list[tuple[str, list[Table]]]:
+    """Return the name and the credibility tables of the largest segments that are in a pool."""
+    table, rates = by_segment(run), run.credibility
+    shown = table[table["segment"].isin(rates["segment"])].head(_MOST_POOLED)
+    return [
+        (name, triangle_tables.credibility(rates[rates["segment"] == number]))
+        for number, name in zip(shown["segment"], shown["name"], strict=True)
     ]
-    note = cut_note(len(rows), len(sums), "origins in the total", "origins.csv")
-    total = Row(["Total", *(amount(getattr(run.summary, name)) for name in _SUMMED)], "total")
-    return Table(["Origin", "Latest", "IBNR", "Ultimate"], [*rows, total], note=note)
 
 
 def with_status(run: PortfolioRun, status: str, most: int = 500) -> Table:
@@ -119,29 +108,31 @@ def with_status(run: PortfolioRun, status: str, most: int = 500) -> Table:
     amount, own = amounts(run.summary), run.segments[run.segments["status"] == status]
     shown = own.sort_values("latest", key=abs, ascending=False, na_position="first", kind="stable").head(most)
     rows = [
-        Row([shorten(name, _LONGEST_NAME), amount(latest), amount(ibnr), shorten(reason, 600)])
+        Row([shorten(name, LONGEST_NAME), amount(latest), amount(ibnr), shorten(reason, 600)])
         for name, latest, ibnr, reason in shown[["name", "latest", "ibnr", "reason"]].itertuples(index=False)
     ]
     note = cut_note(len(rows), len(own), f"{status} segments", "segments.csv")
-    return Table(["Segment", "Latest", "IBNR", "Reason"], rows, (0, 3), note)
+    return Table(
+        ["Segment", latest_title(run.summary), ibnr_title(run.summary), "Reason"], rows, (0, 3), note
+    )
 
 
 def segments(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
-    """List each segment's choice, the largest IBNR first."""
+    """List each segment's choice, the largest reserve first."""
     amount, rows = amounts(run.summary), []
-    shown = _by_size(run.segments).head(most)
+    shown = largest_first(run, run.segments).head(most)
     for row in shown.to_dict("records"):
         tied = (
             f"{amount(row['ibnr_low'])} to {amount(row['ibnr_high'])}"
             if is_known(row["ibnr_low"])
             else MISSING
         )
-        choice = shorten(row["description"] or row["reason"], 200)
+        choice = shorten(row["description"] or row["reason"], 300)
         cells: list[str | Marked] = [
-            shorten(row["name"], _LONGEST_NAME),
+            shorten(row["name"], LONGEST_NAME),
             Marked(row["status"], row["status"]),
             choice,
         ]
-        rows.append(Row([*cells, amount(row["latest"]), amount(row["ibnr"]), tied, amount(row["rmsep"])]))
-    head = ["Segment", "Status", "Choice", "Latest", "IBNR", "Range over tied candidates", "rMSEP"]
+        rows.append(Row([*cells, amount(row["ibnr"]), tied, amount(row["rmsep"])]))
+    head = ["Segment", "Status", "Choice", ibnr_title(run.summary), "Range over tied candidates", "rMSEP"]
     return Table(head, rows, (0, 1, 2), cut_note(len(rows), len(run.segments), "segments", "segments.csv"))

@@ -13,11 +13,11 @@ def figures(risk: Risk, amount: Digits) -> Table:
     options, adjustment = risk.options, risk.risk_adjustment
     rates = f"{level(options.cost_of_capital)} a year, discounted at {level(options.discount_rate)}"
     pairs = [
-        ("IBNR of the model measured", amount(risk.best_estimate)),
+        ("Reserve of the model measured", amount(risk.best_estimate)),
         ("Mean of the simulated reserves", amount(risk.mean)),
         ("rMSEP to ultimate", amount(risk.rmsep)),
         ("Simulation error of that rMSEP", amount(risk.rmsep_standard_error)),
-        ("rMSEP over IBNR", percent(risk.coefficient_of_variation)),
+        ("rMSEP over the reserve", percent(risk.coefficient_of_variation)),
         ("rMSEP over one year", amount(risk.one_year_rmsep)),
         (f"One-year capital at {level(CAPITAL_LEVEL)}", amount(risk.one_year_capital)),
         ("Mean development in the next year", amount(risk.next_year_payments.mean)),

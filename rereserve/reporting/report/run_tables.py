@@ -1,25 +1,25 @@
 """The tables of models and candidates in the report of one triangle."""
 
-from typing import Any
-
 import pandas as pd
 
+from rereserve.estimators.parameters import PARAMETERS
 from rereserve.records.record import Run, Summary
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
-from rereserve.reporting.report.table import Row, Table, cut_note
+from rereserve.reporting.report.table import Column, Row, Table, by_label, cut_note, oldest_first
 from rereserve.reporting.wording import (
     METHOD_INITIALS,
     METHOD_TITLES,
     amounts,
+    ibnr_title,
+    is_typed_tail,
     model_words,
     parameter_title,
+    ranked_warnings,
     varied_parameters,
 )
 from rereserve.selection.scoring import OK
 
-_LEADERS, _MOST_LISTED, _MOST_ORIGINS = 10, 12, 120
-#: How many characters of a dense table fit across a printed page, without the gaps between columns.
-_LINE = 105
+_LEADERS, _MOST_LISTED = 10, 12
 
 
 def scores(summary: Summary) -> Digits:
@@ -37,7 +37,7 @@ def models(run: Run) -> Table:
         rows.append(
             Row([model.label, words, amount(model.ibnr), gap, score(model.score)], "" if rank else "chosen")
         )
-    return Table(["Model", "Method and settings", "IBNR", "Difference", "Score"], rows, (0, 1))
+    return Table(["Model", "Method and settings", ibnr_title(summary), "Difference", "Score"], rows, (0, 1))
 
 
 def is_outscored(run: Run) -> bool:
@@ -80,7 +80,7 @@ def leaders(run: Run) -> Table:
         cells = [count(row["rank"]), str(row["candidate"]), METHOD_INITIALS[row["method"]], *values]
         cells += [score(row["score"]), amount(row["ibnr"]), "yes" if row["tied"] else "no", labels]
         rows.append(Row(cells, "chosen" if row["candidate"] == summary.working.candidate else ""))
-    head = ["Rank", "No.", "Method", *map(parameter_title, varied), "Score", "IBNR", "Tied", ""]
+    head = ["Rank", "No.", "Method", *map(parameter_title, varied), "Score", ibnr_title(summary), "Tied", ""]
     note = (
         "“Tied” marks a score within one standard error of the lowest, which cannot be told apart from it. "
         "“No.” is the candidate's number in candidates.csv, which lists them all."
@@ -96,7 +96,7 @@ def methods(run: Run) -> Table:
         best = scored["ibnr"].iloc[int(scored["score"].argmin())] if len(scored) else None
         counts = map(count, (len(own), len(own) - len(scored), own["tied"].sum()))
         rows.append(Row([METHOD_TITLES[str(method)], *counts, score(scored["score"].min()), amount(best)]))
-    return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", "Its IBNR"], rows)
+    return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", ibnr_title(run.summary)], rows)
 
 
 def failures(run: Run) -> Table:
@@ -131,35 +131,12 @@ def validation(run: Run) -> Table:
     return Table(["Cut", "What selection would have chosen then", *strategies], rows, (0, 1), note)
 
 
-def origins(run: Run) -> list[Table]:
-    """Return the reserve by origin, with the other models' IBNR beside it or, for want of room, below it."""
-    summary, amount = run.summary, amounts(run.summary)
-    by_model = {str(label): rows for label, rows in run.origins.groupby("model", sort=False)}
-    own = by_model.pop(summary.models[0].label)
-    columns: dict[str, tuple[Any, Any]] = {
-        "Exposure": (own["exposure"], Digits.suiting(own["exposure"])),
-        "Latest": (own["latest"], amount),
-        "Developed": (own["developed"], percent),
-        "IBNR": (own["ibnr"], amount),
-        "Ultimate": (own["ultimate"], amount),
-        "Loss ratio": (own["loss_ratio"], percent),
-    }
-    others = {f"IBNR, {label}": (rows["ibnr"], amount) for label, rows in by_model.items()}
-    whole = _by_origin(own["origin"], columns | others)
-    widths = (max(8, *(len(str(row.cells[at])) for row in whole.rows)) for at in range(len(whole.head)))
-    if sum(widths) <= _LINE:
-        return [whole]
-    return [_by_origin(own["origin"], part) for part in (columns, others)]
-
-
-def _by_origin(labels: "pd.Series[Any]", columns: dict[str, tuple[Any, Any]]) -> Table:
-    """Tabulate each column's values with its way of writing them, and total the amounts."""
-    columns = {name: column for name, column in columns.items() if column[0].notna().any()}
-    cells = [list(map(write, values)) for values, write in columns.values()]
-    rows = [Row(row) for row in zip(map(str, labels), *cells, strict=True)][-_MOST_ORIGINS:]
-    totals = ["" if write is percent else write(values.sum()) for values, write in columns.values()]
-    note = cut_note(len(rows), len(labels), "origins in the total", "origins.csv")
-    return Table(["Origin", *columns], [*rows, Row(["Total", *totals], "total")], note=note)
+def other_models(run: Run) -> Table:
+    """Set the reserves of the named models side by side, by origin."""
+    amount, rows = amounts(run.summary), run.origins.iloc[::-1]
+    by_model = {str(label): rows[rows["model"] == label] for label in run.origins["model"].unique()}
+    columns = {label: Column(own["ibnr"], amount) for label, own in by_model.items()}
+    return oldest_first(by_label("Origin", run.booked_origins["origin"].iloc[::-1], columns))
 
 
 def hindsight(run: Run) -> Table:
@@ -202,10 +179,24 @@ def mack_tests(run: Run) -> Table:
     return Table(["Test", "Statistic", "Accepted range", "Level", "Result", "What it means"], rows, (0, 4, 5))
 
 
+def warnings(run: Run) -> Table:
+    amount = amounts(run.summary)
+    rows = [Row([text, amount(stake)]) for text, stake in ranked_warnings(run.summary)]
+    note = (
+        "The amount is the size of what is in doubt, not an expected loss. Where a warning has none of its own, it is "
+        "the whole reserve, the bootstrap's error or the range of the tied candidates."
+    )
+    return Table(["Warning", "At stake"], rows, note=note)
+
+
 def assumptions(run: Run) -> list[tuple[str, str]]:
-    """Return every setting of the working model."""
-    params = run.summary.working.params
-    return [(parameter_title(name), shorten(setting(name, value), 2000)) for name, value in params.items()]
+    """Return every setting of the working model, with those that the actuary typed marked."""
+    pairs = []
+    for name, value in run.summary.working.params.items():
+        typed = value and name in PARAMETERS and (PARAMETERS[name].judgement or is_typed_tail(name, value))
+        words = shorten(setting(name, value), 2000)
+        pairs.append((parameter_title(name), f"{words} (judgement)" if typed else words))
+    return pairs
 
 
 def spaces(run: Run) -> Table:

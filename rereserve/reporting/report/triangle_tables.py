@@ -4,15 +4,33 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from rereserve.estimators.pools import CHANGES, PAYMENTS
+from rereserve.kernel.averages import ALL_PERIODS, Averaging, average
+from rereserve.kernel.losses import Losses
+from rereserve.kernel.patterns import link_ratios
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Marked, Row, Table
-from rereserve.reporting.wording import parts_of
+from rereserve.reporting.wording import is_typed_tail, parts_of
 
 _MOST_ORIGINS, _MOST_AGES = 40, 40
 #: How many characters of small type fit across a page, counting the gaps between columns.
 _LINE = 148
+#: The usual averages: their kind, their window, and how many ratios they drop at each end.
+_AVERAGES = {
+    f"{kind.capitalize()}, {words}": (kind, window, dropped)
+    for kind in ("volume", "simple")
+    for words, window, dropped in (
+        ("all", ALL_PERIODS, 0),
+        ("latest 5", 5, 0),
+        ("latest 3", 3, 0),
+        ("all but high and low", ALL_PERIODS, 1),
+    )
+}
+_POOLED = {"own": "own", "pool": "pool's", "weight": "weight of own", "pooled": "used"}
+_RATES = {PAYMENTS: "Paid over case", CHANGES: "Reported over case"}
 
 
 def losses(run: Run) -> list[Table]:
@@ -43,30 +61,63 @@ def ratios(run: Run) -> list[Table]:
         grid[str(origin)][age - 1] = (
             write(value) if weight > 0 or np.isnan(value) else Marked(write(value), "out")
         )
-    foot = [
-        Row(["Factor", *map(ratio, factors["ldf"])], "total"),
-        Row(["To ultimate", *map(ratio, factors["cdf"])]),
-        Row(["Developed", *map(percent, factors["developed"])]),
-    ]
     rows = [Row([origin, *cells]) for origin, cells in grid.items() if any(cells)]
-    return _blocks(rows, foot, len(run.factors), "ratios.csv and factors.csv have")
+    return _blocks(rows, [], len(run.factors), "ratios.csv has") if rows else []
 
 
-def _blocks(body: Sequence[Row], foot: Sequence[Row], n_ages: int, whole: str) -> list[Table]:
+def factors(run: Run) -> list[Table]:
+    """Return the usual averages of the link ratios above the working model's factors, with typed ones marked."""
+    cumulative, table, ratio = run.triangle.cumulative, run.factors.head(_MOST_AGES), Digits(3)
+    nothing = np.zeros(len(cumulative))
+    links = link_ratios(Losses(np.nan_to_num(cumulative), ~np.isnan(cumulative), nothing, nothing))
+    rows = []
+    for title, (kind, window, dropped) in _AVERAGES.items() if len(table) > 1 else ():
+        drops = np.full((1, 1), dropped)
+        how = Averaging(np.full((1, 1), window), drops, drops, np.ones((1, 1)), average=kind)
+        rows.append(Row([title, *map(ratio, average(links, how, np.nan).value), ""]))
+    params = run.summary.working.params
+    typed = {int(age) for age in params.get("ldf") or ()}
+    typed |= {len(run.factors)} if is_typed_tail("tail", params.get("tail")) else set()
+    picks = [
+        Marked(f"{ratio(ldf)}*", "typed") if age in typed else ratio(ldf)
+        for age, ldf in zip(table["development"], table["ldf"], strict=True)
+    ]
+    foot = [
+        Row(["Factor used", *picks], "chosen"),
+        Row(["To ultimate", *map(ratio, table["cdf"])]),
+        Row(["Developed", *map(percent, table["developed"])]),
+    ]
+    return _blocks([], [*rows, *foot], len(run.factors), "factors.csv has", "From period")
+
+
+def credibility(table: pd.DataFrame) -> list[Table]:
+    """Return one segment's own rates, its pool's, the weight of its own and the result."""
+    rows, n_ages = [], int(table["development"].max())
+    for rate, own in table.groupby("rate", sort=False):
+        own = own.set_index("development").reindex(range(1, n_ages + 1))
+        for column, title in _POOLED.items():
+            cells = map(percent if column == "weight" else Digits(3), own[column])
+            label = f"{_RATES.get(str(rate), str(rate).capitalize())}: {title}"
+            rows.append(Row([label, *cells], "chosen" if column == "pooled" else ""))
+    return _blocks([], rows, n_ages, "credibility.csv has", "From period")
+
+
+def _blocks(
+    body: Sequence[Row], foot: Sequence[Row], n_ages: int, whole: str, title: str = "Origin"
+) -> list[Table]:
     """Split rows of a label and a cell per age into tables of equal width, dropping their empty rows."""
     rows, n_shown = [*body[-_MOST_ORIGINS:], *foot], min(n_ages, _MOST_AGES)
     widest = max(len(c if isinstance(c, str) else c.text) for row in rows for c in row.cells[1:])
-    n_blocks = -(-n_shown // max(_LINE // (widest + 1), 1))
+    room = _LINE - max(max(len(str(row.cells[0])) for row in rows) - 12, 0)
+    n_blocks = -(-n_shown // max(room // (widest + 1), 1))
     step = -(-n_shown // n_blocks)
     tables = []
     for start in range(1, n_shown + 1, step):
         ages = range(start, min(start + step, n_shown + 1))
         part = [Row([row.cells[0], *row.cells[ages.start : ages.stop]], row.mark) for row in rows]
-        tables.append(Table(["Origin", *map(str, ages)], [row for row in part if any(row.cells[1:])]))
+        tables.append(Table([title, *map(str, ages)], [row for row in part if any(row.cells[1:])]))
     if len(body) > _MOST_ORIGINS or n_ages > _MOST_AGES:
-        note = (
-            f"Only the latest {min(len(body), _MOST_ORIGINS)} origins and the first {n_shown} development periods "
-            f"are shown. {whole} them all."
-        )
+        origins = f"the latest {min(len(body), _MOST_ORIGINS)} origins and " * bool(body)
+        note = f"Only {origins}the first {n_shown} development periods are shown. {whole} them all."
         tables[-1] = replace(tables[-1], note=note)
     return [table for table in tables if table.rows or table.note]

@@ -1,0 +1,155 @@
+"""Plots of the booked amounts, of one triangle or of a portfolio."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from rereserve.records.record import JOINT, PortfolioRun, Run
+from rereserve.reporting import totals
+from rereserve.reporting.formatting import Digits, printable, shorten
+from rereserve.reporting.plots.canvas import (
+    NothingToPlot,
+    canvas,
+    label_ticks,
+    legend,
+    lines_by_model,
+    number_ticks,
+)
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, RED, TEAL
+from rereserve.reporting.wording import (
+    amounts,
+    ibnr_title,
+    latest_title,
+    reserve_field,
+    reserve_title,
+    step_title,
+    view_title,
+)
+
+_MOST_SEGMENTS, _MOST_BARS = 8, 30
+
+
+def origins(run: Run | PortfolioRun) -> Figure:
+    summary, rows = run.summary, totals.by_origin(run)
+    if rows.empty:
+        raise NothingToPlot("No segment has a reserve.")
+    parts = {"latest": (latest_title(summary), PALE), "ibnr": (ibnr_title(summary), BLUE)}
+    if summary.measure == "both":
+        parts = {"paid": ("Paid", PALE), "case": ("Case", LIGHT_BLUE), "ibnr": parts["ibnr"]}
+    rated = rows["premium"].notna().any()
+    figure, panels = canvas(2.7, 1 + rated, width_ratios=[1.6, 1][: 1 + rated])
+    places, top = np.arange(len(rows)), np.zeros(len(rows))
+    for name, (label, colour) in parts.items():
+        values = rows[name].to_numpy(float)
+        # A negative part hangs below the axis, where the others cannot hide it.
+        base = np.where(values < 0, 0.0, top)
+        if len(rows) > _MOST_BARS:
+            panels[0].stairs(
+                base + values,
+                np.arange(len(rows) + 1) - 0.5,
+                baseline=base,
+                fill=True,
+                color=colour,
+                label=label,
+            )
+        else:
+            panels[0].bar(places, values, 0.75, base, color=colour, label=label)
+        top = top + np.maximum(values, 0)
+    panels[0].use_sticky_edges = False
+    panels[0].set_ylabel("Ultimate losses")
+    if rated:
+        ratios = rows["rated"] / rows["premium"]
+        panels[1].plot(places, ratios, color=ORANGE, marker="o", markersize=3.5)
+        panels[1].axhline(0, color=GREY, linewidth=0.8)
+        panels[1].yaxis.set_major_formatter(PercentFormatter(1))
+        panels[1].set_ylabel("Loss ratio")
+    for axes, most in zip(panels, (5, 3), strict=False):
+        label_ticks(axes.xaxis, list(rows.index), most)
+    legend(figure, panels[0])
+    return figure
+
+
+def views(run: Run | PortfolioRun) -> Figure:
+    rows = totals.by_origin(run)
+    if not (names := totals.views_in(rows)):
+        raise NothingToPlot("Only a run on paid and reported together has views.")
+    lines = {JOINT: rows["unpaid"]} | {
+        view_title(view): rows[f"{view}_view"] - rows["paid"] for view in names
+    }
+    table = pd.concat(lines, names=["model", "origin"]).rename("unpaid").reset_index()
+    return lines_by_model(table, "origin", "unpaid", list(rows.index), "Unpaid")
+
+
+def segments(run: Run | PortfolioRun) -> Figure:
+    if isinstance(run, Run) or (table := totals.by_segment(run)).empty:
+        raise NothingToPlot("Only a portfolio with a reserve has segments to draw.")
+    values, shown = table[reserve_field(run.summary)], table.head(_MOST_SEGMENTS)
+    sizes, names = (
+        values.head(_MOST_SEGMENTS).tolist(),
+        [shorten(printable(name), 36) for name in shown["name"]],
+    )
+    if rest := len(table) - len(shown):
+        sizes, names = [*sizes, values.tail(rest).sum()], [*names, f"The other {rest:,}"]
+    figure, (axes,) = canvas(0.55 + 0.21 * len(names))
+    bars = axes.barh(range(len(names)), sizes, 0.7, color=[BLUE] * len(shown) + [PALE])
+    axes.bar_label(bars, list(map(amounts(run.summary), sizes)), padding=4)
+    _rows(axes, names, reserve_title(run.summary), 0.25)
+    return figure
+
+
+def _rows(axes: Axes, names: list[str], title: str, margin: float) -> None:
+    axes.set_yticks(range(len(names)), names, parse_math=False)
+    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=title)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False)
+    axes.margins(x=margin)
+    number_ticks(axes.xaxis, 3)
+
+
+def movement(run: Run | PortfolioRun) -> Figure:
+    summary = run.summary
+    if summary.movement is None:
+        raise NothingToPlot("There is no movement, as the run was not made with a previous one.")
+    table = totals.steps(run)
+    names = [step_title(step) for step in table.index]
+    figure, panels = canvas(0.7 + 0.27 * len(table), 2, sharey=True)
+    field = reserve_field(summary) if reserve_field(summary) in table else "ibnr"
+    titles = {
+        field: reserve_title(summary) if field == "unpaid" else ibnr_title(summary),
+        "ultimate": "Ultimate",
+    }
+    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+        # The ultimate dwarfs its steps, so its two ends are marks and its axis does not start from zero.
+        _waterfall(axes, table[name], amounts(summary), from_zero=name != "ultimate")
+        _rows(axes, names, title, 0.08)
+        low, high = axes.get_xlim()
+        axes.set_xlim(
+            low, high + (high - low) * (0.06 + 0.045 * len(amounts(summary)(table[name].abs().max())))
+        )
+    return figure
+
+
+def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero: bool) -> None:
+    levels, last = steps.iloc[:-1].cumsum().tolist(), len(steps) - 1
+    for row, (step, value) in enumerate(steps.items()):
+        end = row in (0, last)
+        start = (0.0 if from_zero else value) if end else levels[row - 1]
+        stop = value if end else levels[row]
+        colour = BLUE if end else PURPLE if step == "judgements" else RED if value > 0 else TEAL
+        axes.barh(
+            row,
+            stop - start,
+            0.65,
+            start,
+            color=colour,
+            edgecolor=colour,
+            linewidth=3 if start == stop and end else 0.6,
+        )
+        text = amount(value) if end else amount.signed(value)
+        axes.annotate(
+            text, (max(start, stop), row), (5, 0), textcoords="offset points", va="center", color=INK
+        )
+    axes.vlines(levels, np.arange(last) + 0.33, np.arange(last) + 0.67, GREY, linewidth=0.7)
+    axes.use_sticky_edges = False

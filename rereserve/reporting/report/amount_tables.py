@@ -1,0 +1,95 @@
+"""The tables of booked amounts that both reports have."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from rereserve.records.record import PortfolioRun, PortfolioSummary, Run, Summary
+from rereserve.reporting.formatting import Digits, percent
+from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
+from rereserve.reporting.totals import by_origin, views_in
+from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_title
+
+_BOTH = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
+_ColumnsOf = Callable[[Summary | PortfolioSummary, pd.DataFrame], dict[str, Column]]
+
+
+def columns(summary: Summary | PortfolioSummary, rows: pd.DataFrame) -> dict[str, Column]:
+    """Return premium, the parts of the ultimate and the loss ratio, for origins, segments or their sums."""
+    amount, premium = amounts(summary), rows["premium"]
+    titles = (
+        _BOTH if summary.measure == "both" else {"latest": latest_title(summary), "ibnr": ibnr_title(summary)}
+    )
+    found = {"Premium": Column(premium, Digits.suiting(premium))}
+    found |= {
+        title: Column(rows[name], amount) for name, title in (titles | {"ultimate": "Ultimate"}).items()
+    }
+    if "judgement" in rows and rows["judgement"].fillna(0).any():
+        found["Of which added"] = Column(rows["judgement"].fillna(0), amount.signed)
+    if premium.notna().any():
+        found["Loss ratio"] = Column(
+            rows["rated"] / premium, percent, percent(rows["rated"].sum() / premium.sum())
+        )
+    if "developed" in rows:
+        found["Developed"] = Column(rows["developed"], percent, "")
+    return found
+
+
+def view_columns(summary: Summary | PortfolioSummary, rows: pd.DataFrame) -> dict[str, Column]:
+    amount, found = amounts(summary), {}
+    for view in views_in(rows):
+        found[view_title(view)] = Column(rows[f"{view}_view"].fillna(rows["ultimate"]), amount)
+        if f"{view}_weight" in rows:
+            weights = rows[f"{view}_weight"].fillna(0)
+            found[f"{view.capitalize()} weight"] = Column(weights, lambda share: percent(share, 0), "")
+    return found | {"Ultimate": Column(rows["ultimate"], amount)}
+
+
+def _of_origins(run: Run | PortfolioRun, columns_of: _ColumnsOf) -> Table:
+    rows = by_origin(run).iloc[::-1]
+    return oldest_first(by_label("Origin", rows.index, columns_of(run.summary, rows)))
+
+
+def origins(run: Run | PortfolioRun) -> Table:
+    return _of_origins(run, columns)
+
+
+def views_by_origin(run: Run | PortfolioRun) -> Table:
+    return _of_origins(run, view_columns)
+
+
+def views(run: Run) -> Table:
+    """List each view's model, weight and result, and what they come to."""
+    summary, amount, own = run.summary, amounts(run.summary), run.views
+    assert summary.joint is not None
+    assert summary.paid is not None
+    rows = []
+    for view, weight in summary.joint.weights.items():
+        ultimate = summary.joint.ultimates[view]
+        model = own[view].summary.models[0].description if view in own else "Rates of the case reserves"
+        rows.append(
+            Row(
+                [
+                    view_title(view),
+                    model,
+                    percent(weight, 0),
+                    amount(ultimate),
+                    amount(ultimate - summary.paid),
+                ]
+            )
+        )
+    if added := by_origin(run).reindex(columns=["judgement"])["judgement"].sum():
+        rows.append(
+            Row(["Judgement", "Amounts added or fixed", "", amount.signed(added), amount.signed(added)])
+        )
+    rows.append(Row(["Together", "", "", amount(summary.ultimate), amount(summary.unpaid)], "total"))
+    note = (
+        "The paid view includes what is still unpaid at the oldest age, so it can differ from the paid model's own "
+        "ultimate in the later sections."
+    )
+    return Table(["View", "Model", "Weight", "Ultimate", "Unpaid"], rows, (0, 1), note)
+
+
+def credibility(run: Run) -> pd.DataFrame:
+    """Return the pooled rates of every view."""
+    return pd.concat([run.paid.credibility, run.credibility]) if run.paid else run.credibility

@@ -1,0 +1,121 @@
+"""The tables of judgements, and of the movement since the last valuation."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from rereserve.records.record import AppliedJudgement, PortfolioRun, Run
+from rereserve.reporting import totals
+from rereserve.reporting.formatting import shorten
+from rereserve.reporting.report.table import LONGEST_NAME, Column, Row, Table, by_label
+from rereserve.reporting.wording import (
+    RUN_OFF,
+    SURPRISE,
+    amounts,
+    ibnr_title,
+    latest_title,
+    reserve,
+    reserve_field,
+    reserve_title,
+    step_meaning,
+    step_title,
+)
+from rereserve.review.movement import CLOSING, OPENING
+
+_MOST_ROWS = 40
+
+
+def _what(judged: AppliedJudgement) -> str:
+    segment = judged.entry.segment
+    return f"{shorten(segment, LONGEST_NAME)}: {judged.description}" if segment else judged.description
+
+
+def judgements(run: Run | PortfolioRun) -> Table:
+    """Lead from the selected figures, through each judgement, to the booked ones."""
+    summary, amount = run.summary, amounts(run.summary)
+    selected = summary.selected_ultimate
+    assert selected is not None
+    to_date = summary.ultimate - reserve(summary)
+    rows = [Row(["", "Selected", "", amount(selected - to_date), amount(selected)], "chosen")]
+    rows += [
+        Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2])
+        for j in summary.judgements
+    ]
+    rows.append(Row(["", "Booked", "", amount(reserve(summary)), amount(summary.ultimate)], "total"))
+    note = "Each effect is measured after the judgements above it. None of them was backtested."
+    return Table(["No.", "Judgement", "Reason", reserve_title(summary), "Ultimate"], rows, (1, 2), note)
+
+
+def largest(judged: Sequence[AppliedJudgement], most: int) -> list[AppliedJudgement]:
+    return sorted(judged, key=lambda one: -abs(one.effect))[:most]
+
+
+def earlier(run: Run | PortfolioRun) -> Table:
+    """List last time's judgements, and whether each has a successor now."""
+    summary, amount, rows = run.summary, amounts(run.summary), []
+    now = {(j.entry.segment, j.description): j.entry.number for j in summary.judgements}
+    segments = {segment for segment, _ in now}
+    for old in summary.earlier_judgements:
+        if number := now.get((old.entry.segment, old.description)):
+            fate = f"Renewed as no. {number}"
+        elif old.entry.segment in segments:
+            fate = "Not renewed as it stood"
+        else:
+            fate = "Dropped" if summary.judgement else "To renew or drop"
+        rows.append(Row([_what(old), old.entry.reason, amount.signed(old.effect), fate]))
+    return Table(["Judgement", "Reason", "Effect then", "Now"], rows, (0, 1, 3))
+
+
+def steps(run: Run | PortfolioRun, brief: bool = False) -> Table:
+    summary, amount, table = run.summary, amounts(run.summary), totals.steps(run)
+    titles = {reserve_field(summary): reserve_title(summary)}
+    titles |= ({} if brief else {"ibnr": ibnr_title(summary)}) | {"ultimate": "Ultimate"}
+    rows = []
+    for step, *values in table.reindex(columns=list(titles)).itertuples():
+        end = step in (OPENING, CLOSING)
+        cells = map(amount if end else amount.signed, values)
+        rows.append(Row([step_title(step), step_meaning(summary, step), *cells], "chosen" if end else ""))
+    return Table(["Step", "What it is", *titles.values()], rows, (0, 1))
+
+
+def _by_step(run: Run | PortfolioRun, amount: str) -> pd.DataFrame:
+    """Return one amount of the movement with a column for each step, the rows in the order of the results."""
+    detail = run.movement
+    labels = detail[detail.columns[1]].astype(str)
+    table = detail[amount].groupby([labels, detail["step"]], sort=False).sum().unstack(fill_value=0.0)
+    table = table.reindex(index=labels.unique(), columns=totals.steps(run).index, fill_value=0.0)
+    if isinstance(run, Run):
+        return table
+    return table.loc[
+        table.drop(columns=[OPENING, CLOSING]).abs().sum(axis=1).sort_values(ascending=False).index
+    ]
+
+
+def _listed(run: Run | PortfolioRun, labels: "pd.Index[str]", columns: dict[str, Column]) -> Table:
+    if isinstance(run, Run):
+        return by_label("Origin", labels, columns, len(labels))
+    return by_label("Segment", labels, columns, _MOST_ROWS)
+
+
+def detail(run: Run | PortfolioRun) -> Table:
+    """Split the movement of the ultimate by origin, or by segment with the largest movers first."""
+    amount, table = amounts(run.summary), _by_step(run, "ultimate").drop(columns=RUN_OFF)
+    columns = {
+        step_title(step): Column(table[step], amount if step in (OPENING, CLOSING) else amount.signed)
+        for step in table
+    }
+    return _listed(run, table.index, columns)
+
+
+def actual_and_expected(run: Run | PortfolioRun) -> Table:
+    """Set each measure's movement beside what the last valuation expected of it."""
+    summary, amount, ultimate = run.summary, amounts(run.summary), _by_step(run, "ultimate")
+    measures = {"unpaid": "Paid", "ibnr": latest_title(summary) if summary.measure else "Losses"}
+    columns = {}
+    for name in [name for name in measures if name in run.movement]:
+        # What is in the ultimate and not in a reserve has been paid, or reported.
+        moved = ultimate - _by_step(run, name).loc[ultimate.index]
+        columns[f"{measures[name]}: expected"] = Column(moved[RUN_OFF], amount)
+        columns[f"{measures[name]}: actual"] = Column(moved[RUN_OFF] + moved[SURPRISE], amount)
+        columns[f"{measures[name]}: difference"] = Column(moved[SURPRISE], amount.signed)
+    return _listed(run, ultimate.index, columns)
