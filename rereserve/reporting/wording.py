@@ -182,7 +182,7 @@ def ranked_warnings(summary: Summary) -> list[tuple[str, float]]:
     whole reserve, one over the bootstrap on its error, and one over the backtest on the range of the tied candidates.
     """
     whole, (low, high) = abs(reserve(summary)), summary.ibnr_range
-    own = {str(unseen): unseen.worth for unseen in summary.unseen} | getattr(summary, "stakes", {})
+    own = {str(unseen): unseen.worth for unseen in summary.unseen} | summary.stakes
     stakes = dict.fromkeys(summary.data.warnings, whole)
     for text in summary.warnings:
         stakes[text] = next((worth for said, worth in own.items() if text.endswith(said)), whole)

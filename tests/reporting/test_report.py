@@ -94,8 +94,8 @@ def test_the_first_page_says_what_became_of_the_previous_model(show, request, ki
     page = show(run)
     assert page.inner_text("#previous").startswith(f"Last valuation's model is {kind}.")
     assert f"an IBNR of {ibnr:,.0f}" in page.inner_text("#previous")
-    assert ("Its rule takes" in page.inner_text("#summary")) == (kind == "changed")
-    assert number(table(page, "#models", "IBNR").loc[other, "IBNR"]) == round(ibnr)
+    assert ("Its rule takes" in page.inner_text("#model")) == (kind == "changed")
+    assert number(table(page, "#models", "Score").loc[other].iloc[1]) == round(ibnr)
 
 
 @pytest.mark.parametrize(
@@ -140,20 +140,19 @@ def test_the_figures_are_the_published_ones(show, cape_cod, examples):
     assert number(page.inner_text("#latest")) == latest.sum()
     assert number(page.inner_text("#ultimate")) == latest.sum() + ibnr
 
-    models = table(page, "#models", "IBNR").loc[["Plain CL", "GCC 0.75"]]
-    assert (models["IBNR"].map(number) / 1000).tolist() == pytest.approx([6047, 6214], abs=1)
+    models = table(page, "#models", "Score").loc[["Plain CL", "GCC 0.75"]]
+    assert (models["Reserve"].map(number) / 1000).tolist() == pytest.approx([6047, 6214], abs=1)
     assert (models["Difference"].map(number) / 1000).tolist() == pytest.approx([7, 174], abs=1)
-    risk = table(page, "#risk", "Measure")["Value"].filter(regex="By formula: (rMSEP to|its)")
+    risk = table(page, "#bootstrap", "Measure")["Value"].filter(regex="By formula: (rMSEP to|its)")
     assert (risk.map(number) / 1000).tolist() == pytest.approx([454, 422, 166], abs=1)
     origins = table(page, "#origins", "Latest")
     assert origins["Latest"].map(number).tolist() == [*latest, latest.sum()]
-    assert number(origins.loc["Total", "IBNR"]) == ibnr
+    assert number(origins.loc["Total", "Reserve"]) == ibnr
     assert page.locator(".stated dd").all_inner_texts()[:4] == ["not stated"] * 4
 
-    levels = table(page, "#risk", "Level")["Reserve"]
+    levels = table(page, "#bootstrap", "Level")["Reserve"]
     assert (
-        page.locator("#bootstrap-range strong").all_inner_texts()[1:]
-        == levels[["50%", "75%", "99.5%"]].tolist()
+        page.locator("#bootstrap-range strong").all_inner_texts() == levels[["50%", "75%", "99.5%"]].tolist()
     )
     assert table(page, "#data", "Test").index.tolist() == ["Calendar-year effect", "Correlated factors"]
 
@@ -164,9 +163,9 @@ def test_the_swiss_report_matches_balona_and_richman(show, shared, runs):
         search.fit(rr.read_triangle(shared / "swiss.csv", as_of=1997))
     page = show(presented(rr.save_run(search, runs, risk=False, validate=False)))
     assert re.match(r"Bornhuetter-Ferguson.* 0\.59, latest 11 periods, highest", page.inner_text("#choice"))
-    assert "1,720 candidate models on 13 past periods" in page.inner_text("#summary")
-    models = table(page, "#models", "IBNR")
-    assert models["IBNR"][["Selected", "Plain CL"]].tolist() == ["31,647", "37,727"]
+    assert "1,720 candidate models on 13 past periods" in page.inner_text("#model")
+    models = table(page, "#models", "Score")
+    assert models["Reserve"][["Selected", "Plain CL"]].tolist() == ["31,647", "37,727"]
     assert models["Score"]["Selected"] == "486.9"
     errors = table(page, "#hindsight", "Model")["RMSE over origins"]
     assert errors[["Selected", "Plain CL", "GCC 0.75"]].tolist() == ["527.9", "669.7", "604.3"]
@@ -186,19 +185,19 @@ def test_the_ratios_left_out_are_struck_through(show, textbook, runs):
         ["2004", 2, f"{amounts[4, 2] / amounts[4, 1]:.3f}"],
     ]
     factor = amounts[1:9, 1].sum() / amounts[1:9, 0].sum()
-    assert table(page, "#ratios", "Origin").loc["Factor", "1"] == f"{factor:.3f}"
+    assert table(page, "#factors", "From period").loc["Factor used", "1"] == f"{factor:.3f}"
 
 
 def test_a_judgement_shows_its_effect_and_its_parent(show, booked, large_blend):
     page = show(large_blend)
     assert "nearest single model" in page.inner_text("#bootstrap-range")
-    before = table(page, "#models", "IBNR").loc["Selected", ["IBNR", "Score"]].map(number)
-    after = table(show(booked), "#models", "IBNR").loc["Booked", ["IBNR", "Score"]].map(number)
+    before = table(page, "#models", "Score").loc["Selected", ["Reserve", "Score"]].map(number)
+    after = table(show(booked), "#models", "Score").loc["Booked", ["Reserve", "Score"]].map(number)
     changes = [number(text) for text in page.locator("#judgement strong").all_inner_texts()]
-    assert changes == pytest.approx((after - before).tolist(), abs=1)
-    assert number(page.inner_text("#ibnr")) == after["IBNR"]
-    assert large_blend.path.name in page.inner_text("#limits")
-    assert set(wording.all_warnings(booked.summary)) <= set(page.locator("#limits li").all_inner_texts())
+    assert changes == pytest.approx([(after - before)["Reserve"]], abs=1)
+    assert number(page.inner_text("#ibnr")) == after["Reserve"]
+    assert large_blend.path.name in page.inner_text("#judgements")
+    assert set(wording.all_warnings(booked.summary)) <= set(table(page, "#limits", "Warning").index)
 
 
 def test_a_choice_that_is_not_tied_for_best_says_so(show, textbook, runs):
@@ -207,26 +206,24 @@ def test_a_choice_that_is_not_tied_for_best_says_so(show, textbook, runs):
         selected = rr.save_run(search.fit(textbook), runs, risk=False, validate=False, report=False)
         page = show(presented(rr.book(selected, 2, reason="Prudence")))
     assert not run_tables.is_outscored(selected)
-    assert "The booked model is not among them. The IBNR above lies outside" in page.inner_text(
-        "#model-range"
-    )
+    assert "The booked model is not among them. Its reserve lies outside" in page.inner_text("#model-range")
 
 
 def test_what_is_missing_is_explained(show, sparse):
     page = show(sparse)
     assert page.inner_text("#helped") == "Not tested. It was not asked for."
     assert "no simulated range" in page.inner_text("#bootstrap-range")
-    assert "no positive exposure" in page.inner_text("#origins")
-    assert "no cells after the valuation" in page.inner_text("#hindsight")
+    assert "no positive exposure" in page.inner_text("#spread")
+    assert page.locator("#hindsight").count() == 0
     assert page.get_by_label("Scores of the trials").count() == 1
 
 
 def test_recentred_levels_and_a_choice_by_risk_say_so(show, by_risk):
     page = show(by_risk)
-    assert "shifted so that their mean is the model's IBNR" in page.inner_text("#bootstrap-range")
+    assert "shifted so that their mean is the model's reserve" in page.inner_text("#bootstrap-range")
     assert "Simulated mean" not in page.get_by_label("Simulated reserves").text_content()
     assert "no proof of accuracy" in page.inner_text("#summary")
-    assert "Backtest's choice" in table(page, "#models", "IBNR").index
+    assert "Backtest's choice" in table(page, "#models", "Score").index
 
 
 def test_a_large_triangle_says_what_it_does_not_show(show, monthly):
@@ -240,7 +237,7 @@ def test_a_portfolio_has_totals_choices_and_a_ranked_review(show, portfolio):
     segments = table(page, "#segments", "Choice")
     assert segments.index.tolist() == [MARKUP, FORMULA, SCRIPT, MATHS, RICH]
     assert segments["Status"].tolist() == ["selected"] * 3 + ["fallback", "failed"]
-    ibnr = segments["IBNR"][:4].map(number)
+    ibnr = segments["Reserve"][:4].map(number)
     assert (ibnr[:3] / [3000, 2000, 1000]).tolist() == pytest.approx([6047] * 3, abs=1)
     # The thin segment's losses double in its second year.
     assert ibnr[MATHS] == 100_000
@@ -248,12 +245,12 @@ def test_a_portfolio_has_totals_choices_and_a_ranked_review(show, portfolio):
     assert "leave out 1 failed segment" in page.inner_text("#summary")
 
     errors = segments["rMSEP"][segments["rMSEP"] != "–"].map(number)
-    independent, correlated = page.locator("#risk li").all_inner_texts()
+    independent, correlated = page.locator("#bounds li").all_inner_texts()
     assert "independent" in independent
     assert number(independent.split()[0]) == pytest.approx(np.linalg.norm(errors), abs=2)
     assert "fully correlated" in correlated
     assert number(correlated.split()[0]) == pytest.approx(errors.sum(), abs=2)
-    stakes = table(page, "#review", "At stake")["At stake"]
+    stakes = table(page, "#findings", "At stake")["At stake"]
     assert stakes[RICH] == "unknown"
     assert stakes.drop(RICH).map(number).is_monotonic_decreasing
 

@@ -38,7 +38,7 @@ def origins(run: Run | PortfolioRun) -> Figure:
     parts = {"latest": (latest_title(summary), PALE), "ibnr": (ibnr_title(summary), BLUE)}
     if summary.measure == "both":
         parts = {"paid": ("Paid", PALE), "case": ("Case", LIGHT_BLUE), "ibnr": parts["ibnr"]}
-    rated = rows["premium"].notna().any()
+    rated = bool(rows["premium"].notna().any())
     figure, panels = canvas(2.7, 1 + rated, width_ratios=[1.6, 1][: 1 + rated])
     places, top = np.arange(len(rows)), np.zeros(len(rows))
     for name, (label, colour) in parts.items():

@@ -82,7 +82,7 @@ def _by_step(run: Run | PortfolioRun, amount: str) -> pd.DataFrame:
     """Return one amount of the movement with a column for each step, the rows in the order of the results."""
     detail = run.movement
     labels = detail[detail.columns[1]].astype(str)
-    table = detail[amount].groupby([labels, detail["step"]], sort=False).sum().unstack(fill_value=0.0)
+    table = detail[amount].groupby([labels, detail["step"]], sort=False).sum().unstack(fill_value=0)
     table = table.reindex(index=labels.unique(), columns=totals.steps(run).index, fill_value=0.0)
     if isinstance(run, Run):
         return table
@@ -101,7 +101,7 @@ def detail(run: Run | PortfolioRun) -> Table:
     """Split the movement of the ultimate by origin, or by segment with the largest movers first."""
     amount, table = amounts(run.summary), _by_step(run, "ultimate").drop(columns=RUN_OFF)
     columns = {
-        step_title(step): Column(table[step], amount if step in (OPENING, CLOSING) else amount.signed)
+        step_title(str(step)): Column(table[step], amount if step in (OPENING, CLOSING) else amount.signed)
         for step in table
     }
     return _listed(run, table.index, columns)
