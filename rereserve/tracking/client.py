@@ -166,8 +166,6 @@ class _Writer:
                 self._close(same_record, unfinished)
 
     def _log_model(self, run_id: str, delivery: Delivery, tell: Callable[[str], None]) -> None:
-        from mlflow.entities import LoggedModelOutput
-
         parent, client = delivery.parent, self.client
         tags = {"record": parent.tags["record"], "run_name": parent.name}
         params = {name: value for name, value in parent.params.items() if name.startswith(_OF_THE_MODEL)}
@@ -187,12 +185,20 @@ class _Writer:
                 write_model(Path(folder), delivery.versions, run_id, model_id)
                 self.ask(client.log_model_artifacts, model_id, folder)
             self.ask(client.log_model_artifacts, model_id, str(delivery.folder), DATA)
-            self.ask(client.log_outputs, run_id, [LoggedModelOutput(model_id, 0)])
+            self.ask(self._link, run_id, model_id)
             self.ask(client.finalize_logged_model, model_id, "READY")
         except BaseException:
             with suppress(Exception):
                 client.finalize_logged_model(model_id, "FAILED")
             raise
+
+    def _link(self, run_id: str, model_id: str) -> None:
+        """Make a model its run's output. The store refuses that twice, as after an answer that was lost."""
+        from mlflow.entities import LoggedModelOutput
+
+        outputs = self.client.get_run(run_id).outputs
+        if not (outputs and outputs.model_outputs):
+            self.client.log_outputs(run_id, [LoggedModelOutput(model_id, 0)])
 
     def _search(self, condition: str) -> list[Any]:
         return self.ask(self.client.search_runs, [self.experiment], condition)
