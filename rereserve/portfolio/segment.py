@@ -14,7 +14,7 @@ from rereserve.portfolio.pooling import Pools
 from rereserve.portfolio.reduction import BookedSegment, Reserved, Review, booked_result
 from rereserve.portfolio.results import FAILED, FALLBACK, POOLED, Finding, SegmentResult
 from rereserve.ranges.options import RangeOptions
-from rereserve.ranges.profiles import profile_of
+from rereserve.ranges.profiles import n_detailed, profile_of
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest_each, total_reserves
 from rereserve.selection.batches import after, each, only
@@ -135,9 +135,11 @@ def _reserve(
         view for segment in booked if not isinstance(segment, ReserveError) for view in segment.views.values()
     ]
     if settings.risk:
-        for view, draws in zip(
-            measured, draws_each([view.single_fit() for view in measured], settings.risk), strict=True
-        ):
+        fits, keep = (
+            [view.single_fit() for view in measured],
+            n_detailed(settings.risk) if settings.ranges else 0,
+        )
+        for view, draws in zip(measured, draws_each(fits, settings.risk, keep), strict=True):
             view.draws = draws
     return [
         segment if isinstance(segment, ReserveError) else _result(segment, settings) for segment in booked

@@ -19,8 +19,8 @@ from rereserve.selection.blend import Blend
 from rereserve.uncertainty.bootstrap import Draws, draws_each
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.options import BootstrapOptions
-from rereserve.uncertainty.sampler import Sampler
-from rereserve.uncertainty.streams import chunks
+from rereserve.uncertainty.sampler import Estimates, Sampler
+from rereserve.uncertainty.streams import Chunk
 from rereserve.uncertainty.tail_risk import TailStep, tail_variance
 
 BOTH = "both"
@@ -28,7 +28,7 @@ BOTH = "both"
 SKEW_LEVEL = 0.95
 #: The bootstrap of a segment in a portfolio.
 USUAL_BOOTSTRAP = BootstrapOptions(n_sims=1000)
-_FEWEST_DETAILED = 250
+_FEWEST_DETAILED, _MOST_DETAILED = 250, 1250
 _ROUNDING = 1e-9
 
 Bootstrapped = Draws | ReserveError | None
@@ -182,16 +182,17 @@ def _usual_kind(fit: Fit, options: BootstrapOptions) -> BootstrapOptions:
 
 def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Errors | None:
     options = _usual_kind(fit, given)
-    if not (isinstance(draws, Draws) and vars(options).items() <= vars(draws.options).items()):
-        (draws,) = draws_each([fit], options)
+    if not (
+        isinstance(draws, Draws)
+        and draws._simulation.kept
+        and vars(options).items() <= vars(draws.options).items()
+    ):
+        (draws,) = draws_each([fit], options, n_detailed(options))
     if isinstance(draws, DataError):
         return None
     if isinstance(draws, ReserveError):
         raise draws
-    try:
-        reserves, results = _detailed(draws._sampler, max(options.n_sims // 4, _FEWEST_DETAILED))
-    except DataError:
-        return None
+    reserves, results = _detailed(draws._sampler, draws._simulation.kept)
     error, detailed = float(_deviation(draws.reserves)), float(_deviation(reserves.sum(axis=1)))
     if len(reserves) < _FEWEST_DETAILED // 2 or min(error, detailed) <= _ROUNDING * fit.inputs.scale:
         return None
@@ -204,13 +205,19 @@ def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Error
     return _Errors(errors, one_year_errors, error, float(by_origin[-1]), skew)
 
 
-def _detailed(sampler: Sampler, n_sims: int) -> tuple[Floats, Floats]:
+def n_detailed(options: BootstrapOptions) -> int:
+    """Return how many of the bootstrap's draws are also followed by origin and through the next year."""
+    return min(max(options.n_sims // 4, _FEWEST_DETAILED), _MOST_DETAILED)
+
+
+def _detailed(sampler: Sampler, kept: list[Estimates]) -> tuple[Floats, Floats]:
     """Return each origin's simulated reserve, and its ultimate as refitted in a year: both (draw, origin)."""
     fit, today, timeline, parts = sampler.fit, sampler.fit.losses, sampler.timeline, []
     known = today.known | timeline.revealed(timeline.per_year)
     with batch_arithmetic():
-        for chunk in chunks(sampler.options.seed, n_sims, known.size):
-            reserves, square = sampler.run_off(chunk, sampler.estimates(chunk), square=True)
+        for number, estimates in enumerate(kept):
+            chunk = Chunk(sampler.options.seed, number, slice(0, estimates.redrawn.size))
+            reserves, square = sampler.run_off(chunk, estimates, square=True)
             assert square is not None
             square[:, ~timeline.future.mask] = today.cumulative[~timeline.future.mask]
             parts.append([reserves, fit.refit(replace(today, cumulative=square, known=known)).ultimate[0]])

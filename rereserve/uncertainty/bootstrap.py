@@ -214,9 +214,9 @@ def bootstrap(
     return draws
 
 
-def draws_each(fits: Sequence[Fit], options: BootstrapOptions) -> list[Draws | ReserveError]:
+def draws_each(fits: Sequence[Fit], options: BootstrapOptions, keep: int = 0) -> list[Draws | ReserveError]:
     """Bootstrap the total reserve of each fit. One that cannot be has its error instead."""
-    return [Draws(one) if isinstance(one, Simulation) else one for one in simulate_each(fits, options)]
+    return [Draws(one) if isinstance(one, Simulation) else one for one in simulate_each(fits, options, keep)]
 
 
 def _seed(random_state: RandomState) -> int:

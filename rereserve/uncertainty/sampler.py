@@ -59,6 +59,15 @@ class Estimates:
     redrawn: Mask
     others: Sequence[Floats]
 
+    def first(self, count: int) -> "Estimates":
+        """Return a copy of the first draws."""
+        found = self.projection
+        developed, share, prior = found.developed[:count], found.share[:count], found.prior[:, :count]
+        projection = Projection(found.latest, developed.copy("K"), share.copy("K"), prior.copy("K"))
+        return Estimates(
+            projection, self.tail[:count], self.redrawn[:count], [part[:count] for part in self.others]
+        )
+
 
 class Sampler(ABC):
     """A fit, ready to be simulated. Arrays have the draw as their first axis and fastest in memory."""

@@ -16,7 +16,7 @@ from rereserve.uncertainty.cells import Cells, Timeline
 from rereserve.uncertainty.mack_bootstrap import MackSampler
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_size
-from rereserve.uncertainty.sampler import Sampler
+from rereserve.uncertainty.sampler import Estimates, Sampler
 from rereserve.uncertainty.streams import Chunk, chunks
 from rereserve.uncertainty.threads import in_order, one_blas_thread
 from rereserve.uncertainty.trapezoid import TrapezoidSampler
@@ -40,9 +40,12 @@ class Simulation:
     ----------
     reserves : (draw,)
     payments, closing : (draw, horizon)
+    kept : list of Estimates
+        Those of the first ``keep`` draws, chunk by chunk, for a closer look at little cost.
     """
 
-    def __init__(self, sampler: Sampler, horizons: Sequence[int], by_origin: bool) -> None:
+    def __init__(self, sampler: Sampler, horizons: Sequence[int], by_origin: bool, keep: int = 0) -> None:
+        self.keep, self.kept = keep, list[Estimates]()
         self.sampler, self.horizons, self.by_origin = sampler, horizons, by_origin
         n_sims = sampler.options.n_sims
         self.reserves = np.empty(n_sims)
@@ -73,6 +76,8 @@ class Simulation:
         sampler, today, rows = self.sampler, self.sampler.fit.projection, chunk.draws
         estimates = sampler.estimates(chunk)
         self._redrawn[rows] = estimates.redrawn
+        if rows.start < self.keep:
+            self.kept.append(estimates.first(self.keep - rows.start))
         if not (self.by_origin or self.horizons):
             self.reserves[rows] = sampler.total(chunk, estimates)
             return 0.0
@@ -116,7 +121,7 @@ def simulate(
 
 
 def simulate_each(
-    fits: Sequence[Fit | ReserveError], options: BootstrapOptions
+    fits: Sequence[Fit | ReserveError], options: BootstrapOptions, keep: int = 0
 ) -> list[Simulation | ReserveError]:
     """Simulate the total reserve of each fit, or give its error. No result depends on the other fits."""
     found: dict[int, Simulation | ReserveError] = {}
@@ -130,7 +135,9 @@ def simulate_each(
             timeline = Timeline(fit.inputs)
         try:
             sampler = make_sampler(fit, options, timeline)
-            layouts[timeline.past.size, timeline.future][row] = Simulation(sampler, (), by_origin=False)
+            layouts[timeline.past.size, timeline.future][row] = Simulation(
+                sampler, (), by_origin=False, keep=keep
+            )
         except ReserveError as error:
             found[row] = error
     for alike in layouts.values():
