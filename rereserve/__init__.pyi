@@ -1,3 +1,5 @@
+from .api.assumptions import read_curve as read_curve
+from .api.assumptions import read_pattern as read_pattern
 from .api.comparison import compare_runs as compare_runs
 from .api.judgement import book as book
 from .api.plotting import plot as plot
@@ -12,6 +14,7 @@ from .errors import RecordError as RecordError
 from .errors import ReserveError as ReserveError
 from .errors import ReserveWarning as ReserveWarning
 from .errors import SettingError as SettingError
+from .estimators.cash_flows import discount as discount
 from .estimators.joint import CaseDevelopment as CaseDevelopment
 from .estimators.joint import Joint as Joint
 from .estimators.methods import Additive as Additive
@@ -19,6 +22,7 @@ from .estimators.methods import Benktander as Benktander
 from .estimators.methods import BornhuetterFerguson as BornhuetterFerguson
 from .estimators.methods import CapeCod as CapeCod
 from .estimators.methods import ChainLadder as ChainLadder
+from .estimators.methods import ExpectedLossRatio as ExpectedLossRatio
 from .estimators.parts.typed import DevelopmentPattern as DevelopmentPattern
 from .kernel.tails import ExponentialTail as ExponentialTail
 from .kernel.tails import InversePowerTail as InversePowerTail

@@ -223,5 +223,5 @@ def _flags(model: Any) -> list[str]:
     flags = ["--method", model.code]
     for name, value in model.get_params(deep=False).items():
         if not is_default(type(model), name, value):
-            flags += ["--set", f"{name}={json.dumps(to_plain(value))}"]
+            flags += ["--set", f"{name}={json.dumps(to_plain(value, name))}"]
     return flags

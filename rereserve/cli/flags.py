@@ -39,8 +39,8 @@ READING: Group = {
     for option in fields(ReadOptions)
 }
 MODEL: Group = {
-    "method": (str, "cl, bf, gcc, benktander or additive."),
-    "apriori": (float, "Expected loss ratio, for bf and benktander."),
+    "method": (str, "cl, bf, gcc, benktander, additive or elr."),
+    "apriori": (float, "Expected loss ratio, for bf, benktander and elr."),
     "decay": (float, "For gcc: 0 gives the chain ladder, 1 the Cape Cod. Default 0.75."),
     "trend": (float, "Yearly growth of the loss ratio."),
     "n_periods": (int, "Use the ratios of this many latest origins. Default all."),
@@ -49,6 +49,18 @@ MODEL: Group = {
     "drop_rule": (str, "Look for them in the window (default) or the whole column."),
     "average": (str, "volume (default), simple or median."),
     "tail": (float, "Factor from the oldest age to ultimate."),
+    "tail_curve": (str, "Fit the tail instead: exponential or inverse-power."),
+    "tail_periods": (int, "Periods that the curve runs on past the oldest age. Default 100."),
+    "tail_fit_from": (int, "First development whose factor the curve is fitted to. Default 1."),
+    "tail_fit_to": (int, "Last development whose factor the curve is fitted to."),
+    "tail_attach_at": (int, "Development from which the curve replaces the triangle's factors."),
+    "ldf": (str, "Typed factors by development, such as 1=1.85,2=1.3."),
+    "pattern": (Path, "Take all factors from this benchmark file, or from this other triangle."),
+    "on_level": (str, "Factors on exposure by origin, such as 1996=1.08."),
+    "rate_changes": (str, "Rate changes by date or origin, such as 1996-07-01=0.05."),
+    "policy_months": (int, "Months over which a rate change is earned. Default 12."),
+    "loss_level": (str, "Factors that bring losses to one level, by origin, such as 1996=0.75."),
+    "origin_methods": (str, "Another method for some origins, such as 1988=cl,1997=elr."),
     "set": (
         list[str],
         "Any parameter as NAME=VALUE, in JSON or TOML: exclude=[[2005,1]], tail={exponential=2}.",

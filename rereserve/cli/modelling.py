@@ -12,11 +12,14 @@ from rereserve.estimators.base import Method
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.methods import METHODS
+from rereserve.estimators.parameters import PARAMETERS
+from rereserve.estimators.parts.tails import TAIL
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe, typed_inputs
+from rereserve.kernel.tails import TailCurve
 from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.reading.reader import read_triangle
-from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain, to_plain
 from rereserve.selection.backtest import hindsight_rmse_of
 from rereserve.triangle.pair import TrianglePair
 
@@ -39,7 +42,31 @@ def estimator(flags: Flags, inherited: Method | None = None) -> Method:
 
 def _settings(flags: Flags) -> Flags:
     settings = {name: value for name, value in flags.items() if name not in ("method", "set")}
+    for name in [name for name in settings if name in PARAMETERS and PARAMETERS[name].keys]:
+        settings[name] = _table(name, settings[name])
+    if "pattern" in settings:
+        from rereserve.api.assumptions import read_pattern
+
+        settings["pattern"] = to_plain(read_pattern(settings["pattern"]))
+    if curve := {
+        name.removeprefix("tail_"): settings.pop(name) for name in flags if name.startswith("tail_")
+    }:
+        shape = curve.pop("curve", "").replace("-", "_")
+        if shape not in TAIL.tags or "tail" in settings:
+            raise SettingError(
+                "A fitted tail needs --tail-curve exponential or inverse-power, and no --tail."
+            )
+        settings["tail"] = {shape: curve.pop("periods", TailCurve.n_periods), **curve}
     return settings | assigned(flags.get("set", []), "--set", "fade=0.9")
+
+
+def _table(name: str, text: str) -> Flags:
+    entries = [[part.strip() for part in entry.split("=")] for entry in text.split(",")]
+    if any(len(entry) != 2 for entry in entries) or len({entry[0] for entry in entries}) < len(entries):
+        raise SettingError(
+            f"--{name.replace('_', '-')} takes pairs like KEY=VALUE,KEY=VALUE, with each key once, not {text!r}."
+        )
+    return {key: value_of(value) for key, value in entries}
 
 
 def assumed(model: Method, flags: Flags) -> list[str]:
@@ -103,7 +130,12 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
     if flags.get("method") == CASE:
         model, warnings = CaseDevelopment().set_params(**_settings(flags)).fit(data), list(data.warnings)
     else:
-        model = Joint(estimator(flags), estimator(flags)).fit(data)
+        each = estimator(flags)
+        if typed := [name for name in ("ldf", "pattern") if getattr(each, name, None)]:
+            raise SettingError(
+                f"{typed[0]} belongs to one measure. Fit paid or reported alone, or name its view in a judgements file."
+            )
+        model = Joint(each, each).fit(data)
         views_ = {name: view for name, view in model.views_.items() if isinstance(view, Method)}
         warnings = [f"On {name}: {text}" for name, view in views_.items() for text in _warnings(view, flags)]
     warnings += [text for _, _, text in joint_doubts(model)]

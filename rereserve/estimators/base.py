@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, SettingError
+from rereserve.estimators.cash_flows import TAIL_YEARS, Payments, cash_flow_table
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names
@@ -84,6 +85,13 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     @abstractmethod
     def _path(self) -> Floats:
         """The expected cumulative of every cell: (origin, age)."""
+
+    def _before_tail(self) -> Floats:
+        """The ultimate less what the tail adds: (origin,)."""
+        return self._path()[:, -1]
+
+    def _payments(self) -> Payments:
+        return Payments(self._path(), self._before_tail())
 
     def _keep(self, inputs: Inputs, ibnr: Floats, **both: Floats) -> None:
         """Keep a fit. Its labelled tables are made on first use, as a portfolio needs none of them."""
@@ -168,6 +176,26 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         columns = np.minimum(ages, square.shape[1] - 1).astype(int)
         return np.where(seen, square[np.where(seen, rows, 0), columns], np.nan)
 
+    def cash_flows(
+        self,
+        adjustments: "Mapping[Any, float] | pd.Series[float] | None" = None,
+        tail_years: int = TAIL_YEARS,
+    ) -> pd.DataFrame:
+        """Return the payments expected by origin and future calendar period. They add up to the unpaid amount.
+
+        They follow the paid pattern, so reported losses alone are refused.
+
+        Parameters
+        ----------
+        adjustments : mapping from origin, optional
+            Amounts booked on top of the model's ultimate. Each is paid in proportion to its origin's other payments.
+        tail_years : int
+            What has no timing, such as a constant tail, is paid evenly over this many years after the oldest age.
+        """
+        check_is_fitted(self)
+        ultimate = self._inputs.losses.latest + self._ibnr
+        return cash_flow_table(self._inputs, ultimate, self._payments(), adjustments, tail_years)
+
     def summary(self) -> pd.DataFrame:
         """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.
 
@@ -221,6 +249,12 @@ class Method(Reserver):
 
     def _path(self) -> Floats:
         return np.asarray(self._result.projection.path[0])
+
+    def _before_tail(self) -> Floats:
+        return np.asarray(self._result.projection.before_tail[0])
+
+    def _payments(self) -> Payments:
+        return Payments(self._path(), self._before_tail(), *self._result.later_factors())
 
 
 def kernel_fit(model: object, X: Data | Inputs) -> Fit:

@@ -85,7 +85,7 @@ def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     """Check ``params`` and fit them, refusing a result that is not finite."""
     check_values(params)
     development = parts.pattern.single_development(inputs, params)
-    given = development.typed is not None
+    given = development.typed is not None or not parts.prior.n_iters
     if inputs.losses.known.shape[1] < 2 and not (inputs.partial or inputs.pool or given):
         raise DataError(
             "The triangle has only one development period, so it shows no development to project. "

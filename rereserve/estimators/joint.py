@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.fitting import credibility_columns
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.methods import ChainLadder, Window
@@ -107,6 +108,10 @@ class CaseDevelopment(Reserver):
     def _path(self) -> Floats:
         return self._inputs.losses.latest[:, None] + self._to_report
 
+    def _payments(self) -> Payments:
+        paid = _paid_of(self._inputs, self.title).losses.latest
+        return Payments(paid[:, None] + self._to_pay, self._both["expected_paid"])
+
     def _credibility(self) -> dict[str, dict[str, list[float]]]:
         """Return, in a pool, each rate's table as :meth:`Fit.credibility` gives it."""
         return {
@@ -190,7 +195,7 @@ class Joint(Reserver):
         """Adopt some fitted ``views``, sharing all the weight among them."""
         paid, reported = _paid_of(inputs, "A joint model").losses.latest, inputs.losses.latest
         oldest = inputs.losses.age == inputs.losses.last_age
-        ends = {name: model._path()[:, -1] for name, model in views.items()}
+        ends = {name: model._before_tail() for name, model in views.items()}
         at_oldest = reported[oldest].sum()
         self._paid_share = (
             float(np.clip(paid[oldest].sum() / at_oldest, _LEAST_PAID, 1.0)) if at_oldest > 0 else 1.0
@@ -232,6 +237,11 @@ class Joint(Reserver):
         path = own._path() if own else np.broadcast_to(losses.latest[:, None], losses.known.shape)
         ahead = np.maximum(np.arange(path.shape[1]) - losses.age[:, None], 0)
         return np.asarray(path + (end - path[:, -1])[:, None] * ahead / np.maximum(ahead[:, -1:], 1))
+
+    def _payments(self) -> Payments:
+        timing = self.views_.get(PAID) or self.views_.get(CASE)
+        timing = timing or ChainLadder()._fit(_paid_of(self._inputs, self.title))
+        return timing._payments()._replace(at_oldest=self._both["expected_paid"])
 
     def describe(self, words: Mapping[str, str] | None = None) -> str:
         """Return each view's weight and model in plain words, or in the ``words`` given for it."""

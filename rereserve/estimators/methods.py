@@ -8,8 +8,16 @@ from typing import Any
 
 from rereserve.estimators.base import Method
 from rereserve.estimators.fitting import Parts
+from rereserve.estimators.parts.levels import LEVELS
 from rereserve.estimators.parts.patterns import INCREMENTAL_RATES, LINK_RATIOS
-from rereserve.estimators.parts.priors import FROM_APRIORI, FROM_LOSSES, FROM_NEIGHBOURS, FROM_RATES, ITERATED
+from rereserve.estimators.parts.priors import (
+    EXPECTED,
+    FROM_APRIORI,
+    FROM_LOSSES,
+    FROM_NEIGHBOURS,
+    FROM_RATES,
+    ITERATED,
+)
 from rereserve.estimators.parts.typed import DevelopmentPattern
 from rereserve.kernel.tails import TailCurve
 
@@ -18,6 +26,7 @@ Drops = int | Sequence[int]
 Tail = float | TailCurve | None
 Cells = Sequence[tuple[int | str, int]] | None
 Diagonals = Sequence[int | str] | None
+ByOrigin = Mapping[Any, float] | None
 Apriori = float | Sequence[float] | Mapping[Any, float]
 
 
@@ -106,6 +115,15 @@ class BornhuetterFerguson(Method):
         Yearly growth of ``apriori``, which is then the first origin's level.
     switch_at : float or None
         Origins whose developed share is at least this take the chain ladder instead.
+    on_level, loss_level : mapping from origin, or None
+        Factors that bring the exposure, and the losses, to the level at which the loss ratio holds. Origins that
+        are not named have 1.
+    rate_changes : mapping from date or origin, or None
+        Such as ``{"1996-07-01": 0.05}``. They bring earned premium to the last rate level, on top of ``on_level``.
+    policy_months : int
+        The months over which a rate change is earned. With 0 it applies at once, as on written premium.
+    origin_methods : mapping from origin, or None
+        ``"cl"``, ``"benktander"``, ``"bf"`` or ``"elr"`` for the origins named.
 
     Examples
     --------
@@ -139,6 +157,11 @@ class BornhuetterFerguson(Method):
         max_ratio: float | None = None,
         ldf: Mapping[int, float] | None = None,
         pattern: DevelopmentPattern | None = None,
+        on_level: ByOrigin = None,
+        rate_changes: ByOrigin = None,
+        policy_months: int = 12,
+        loss_level: ByOrigin = None,
+        origin_methods: Mapping[Any, str] | None = None,
     ) -> None:
         self._store(locals())
 
@@ -148,7 +171,7 @@ class CapeCod(Method):
 
     The prior of origin ``i`` is ``P[i] × Σ w L[n] / Σ w P[n] β[n]`` with ``w = decay ** abs(i − n)``,
     for exposure ``P``, latest losses ``L`` and developed share ``β``. The other parameters and the
-    attributes are those of :class:`ChainLadder`.
+    attributes are those of :class:`BornhuetterFerguson`, but ``origin_methods`` takes only ``"cl"`` and ``"gcc"``.
 
     Parameters
     ----------
@@ -190,6 +213,11 @@ class CapeCod(Method):
         max_ratio: float | None = None,
         ldf: Mapping[int, float] | None = None,
         pattern: DevelopmentPattern | None = None,
+        on_level: ByOrigin = None,
+        rate_changes: ByOrigin = None,
+        policy_months: int = 12,
+        loss_level: ByOrigin = None,
+        origin_methods: Mapping[Any, str] | None = None,
     ) -> None:
         self._store(locals())
 
@@ -235,6 +263,11 @@ class Benktander(Method):
         max_ratio: float | None = None,
         ldf: Mapping[int, float] | None = None,
         pattern: DevelopmentPattern | None = None,
+        on_level: ByOrigin = None,
+        rate_changes: ByOrigin = None,
+        policy_months: int = 12,
+        loss_level: ByOrigin = None,
+        origin_methods: Mapping[Any, str] | None = None,
     ) -> None:
         self._store(locals())
 
@@ -273,15 +306,63 @@ class Additive(Method):
         self._store(locals())
 
 
+class ExpectedLossRatio(Method):
+    """The expected loss ratio method, whose ultimate is ``apriori × exposure`` whatever the losses to date.
+
+    The parameters and attributes are those of :class:`BornhuetterFerguson`. The pattern gives only the timing.
+
+    Examples
+    --------
+    >>> import rereserve as rr
+    >>> X = rr.Triangle.from_array([[50, 80], [60, float("nan")]], exposure=[100, 200])
+    >>> rr.ExpectedLossRatio(0.9).fit(X).ultimate_.round(6).tolist()
+    [90.0, 180.0]
+    """
+
+    code, title, _initials = "elr", "Expected loss ratio", "ELR"
+    _parts = Parts(LINK_RATIOS, EXPECTED)
+
+    def __init__(
+        self,
+        apriori: Apriori = 0.6,
+        *,
+        trend: float = 0.0,
+        n_periods: Window = None,
+        drop_high: Drops = 0,
+        drop_low: Drops = 0,
+        drop_rule: str = "window",
+        preserve: int = 1,
+        average: str = "volume",
+        tail: Tail = None,
+        fade: float = 1.0,
+        exclude: Cells = None,
+        exclude_diagonals: Diagonals = None,
+        min_ratio: float | None = None,
+        max_ratio: float | None = None,
+        ldf: Mapping[int, float] | None = None,
+        pattern: DevelopmentPattern | None = None,
+        on_level: ByOrigin = None,
+        rate_changes: ByOrigin = None,
+        policy_months: int = 12,
+        loss_level: ByOrigin = None,
+        origin_methods: Mapping[Any, str] | None = None,
+    ) -> None:
+        self._store(locals())
+
+
 METHODS: Mapping[str, type[Method]] = {method.code: method for method in Method.__subclasses__()}
 
 
 def cape_cod_like(model: Method) -> CapeCod:
-    """Return a copy of a Cape Cod, or for another method the Cape Cod with the settings of its pattern."""
+    """Return a copy of a Cape Cod, or for another method the Cape Cod with the settings of its pattern and levels."""
     params = model.get_params(deep=False)
     names = (
         params
         if isinstance(model, CapeCod)
-        else [parameter.name for parameter in model._parts.pattern.parameters]
+        else [
+            parameter.name
+            for parameter in (*model._parts.pattern.parameters, *LEVELS)
+            if parameter.name in params
+        ]
     )
     return CapeCod(**{name: params[name] for name in names})

@@ -26,6 +26,10 @@ class Priors:
         Origins at least this far developed take the chain ladder's prior. Infinite for none.
     own : (prior,) with named fields
         Any other numbers that the formula takes, by their parameters' names.
+    on_level, loss_level : (prior, origin) or None
+        They bring each origin's exposure and losses to the one level at which a loss ratio holds.
+    iterations : (prior, origin) or None
+        In place of ``n_iters``. With 0 the prior is the ultimate, and infinity gives the chain ladder.
     """
 
     formula: Formula
@@ -35,6 +39,9 @@ class Priors:
     n_iters: Ints
     switch_at: Floats
     own: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, dtype=[]))
+    on_level: Floats | None = None
+    loss_level: Floats | None = None
+    iterations: Floats | None = None
 
 
 def develop(latest: Floats, prior: Floats, developed: Floats, target: Floats | float = 1.0) -> Floats:
@@ -52,10 +59,21 @@ def neighbour_weights(priors: Priors, years: Floats) -> tuple[Floats, Floats]:
     positions = np.arange(years.size)
     distance = np.abs(positions[:, None] - positions)
     weights = (priors.decay[:, None] ** positions)[:, distance]
-    if not priors.trend.any():
-        return weights, weights
-    level = (1 + priors.trend[:, None]) ** years
-    return weights * level[:, None, :] / level[:, :, None], weights
+    on_losses = on_exposure = weights
+    if priors.trend.any():
+        level = (1 + priors.trend[:, None]) ** years
+        on_losses = weights * level[:, None, :] / level[:, :, None]
+    if priors.on_level is not None and priors.loss_level is not None:
+        on_losses = on_losses * priors.loss_level[:, :, None] / priors.loss_level[:, None, :]
+        on_exposure = weights * priors.on_level[:, :, None] / priors.on_level[:, None, :]
+    return on_losses, on_exposure
+
+
+def own_level(priors: Priors) -> Floats:
+    """Return what takes a loss ratio from the common level to each origin's own: (prior, origin), or (1, 1)."""
+    if priors.on_level is None or priors.loss_level is None:
+        return np.ones((1, 1))
+    return priors.on_level / priors.loss_level
 
 
 def cape_cod_loss_ratios(priors: Priors, losses: Losses, developed: Floats) -> Floats:
@@ -77,12 +95,19 @@ def per_prior(values: Floats | Ints, like: Floats) -> Floats:
     return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * like.ndim)
 
 
+def _per_origin(values: Floats, like: Floats) -> Floats:
+    """Give (prior, origin) the batch axes of ``like``, which is (..., origin)."""
+    return np.expand_dims(values, tuple(range(1, like.ndim)))
+
+
 def from_losses(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
     return divide(losses.latest, developed, np.nan)[None]
 
 
 def from_apriori(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
     given = np.expand_dims(priors.apriori, tuple(range(1, 2 + developed.ndim - priors.apriori.ndim)))
+    if priors.on_level is not None:
+        given = given * _per_origin(own_level(priors), developed)
     return (
         given * (1 + per_prior(priors.trend, developed)) ** losses.years * (losses.exposure * losses.present)
     )
@@ -99,7 +124,18 @@ def from_rates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Fl
 
 def has_switched(priors: Priors, developed: Floats) -> Mask:
     """Mark the origins that take the chain ladder's prior: (prior, ..., origin)."""
-    return developed >= per_prior(priors.switch_at, developed) * (1 - ROUNDING)
+    switched = developed >= per_prior(priors.switch_at, developed) * (1 - ROUNDING)
+    if priors.iterations is None:
+        return switched
+    counts = _per_origin(priors.iterations, developed)
+    return np.asarray(np.isinf(counts) | (switched & (counts > 0)))
+
+
+def experience_ignored(priors: Priors, prior: Floats, latest: Floats, developed: Floats) -> Floats | float:
+    """Return the expected losses to date less the actual, for the origins whose prior is their ultimate."""
+    if priors.iterations is None or priors.iterations.all():
+        return 0.0
+    return np.where(_per_origin(priors.iterations, prior[0]) == 0, prior * developed - latest, 0.0)
 
 
 def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
@@ -109,9 +145,10 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
     """
     developed = developed[(None,) * max(losses.latest.ndim - developed.ndim, 0)]
     prior = priors.formula(priors, losses, developed, loss_ratio)
-    for iteration in range(1, int(priors.n_iters.max())):
-        again = per_prior(priors.n_iters, developed) > iteration
-        prior = np.where(again, develop(losses.latest, prior, developed), prior)
-    if np.isfinite(priors.switch_at).any():
+    by_origin = priors.iterations
+    counts = per_prior(priors.n_iters, developed) if by_origin is None else _per_origin(by_origin, developed)
+    for iteration in range(1, int(counts[np.isfinite(counts)].max(initial=0))):
+        prior = np.where(counts > iteration, develop(losses.latest, prior, developed), prior)
+    if by_origin is not None or np.isfinite(priors.switch_at).any():
         prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)
     return prior

@@ -7,7 +7,7 @@ import numpy as np
 
 from rereserve.kernel.losses import Floats, Losses, pick
 from rereserve.kernel.patterns import Pattern
-from rereserve.kernel.priors import Priors, develop, expected_development, prior_ultimates
+from rereserve.kernel.priors import Priors, develop, expected_development, experience_ignored, prior_ultimates
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,26 @@ class Projection:
     latest, developed : (..., origin)
     share : (..., age)
     prior : (prior, ..., origin)
+    ignored : (prior, ..., origin) or 0
+        What the expected loss ratio method adds, to end at its prior. It is in the reserve, but not in the ``path``.
     """
 
     latest: Floats
     developed: Floats
     share: Floats
     prior: Floats
+    ignored: Floats | float = 0.0
 
     @cached_property
     def ibnr(self) -> Floats:
         """(prior, ..., origin)."""
-        return expected_development(self.prior, self.developed)
+        expected = expected_development(self.prior, self.developed)
+        return expected + self.ignored if np.ndim(self.ignored) else expected
+
+    @property
+    def before_tail(self) -> Floats:
+        """The ultimate less what the tail adds: (prior, ..., origin)."""
+        return develop(self.latest, self.prior, self.developed, self.share[..., -1:]) + self.ignored
 
     @cached_property
     def ultimate(self) -> Floats:
@@ -54,4 +63,10 @@ def project(losses: Losses, pattern: Pattern, priors: Priors) -> Projection:
     """Project every triangle and pattern in the batch under every prior."""
     developed = developed_to_date(losses, pattern.share)
     prior = prior_ultimates(priors, losses, developed, pattern.loss_ratio)
-    return Projection(losses.latest, developed, pattern.share, prior)
+    return Projection(
+        losses.latest,
+        developed,
+        pattern.share,
+        prior,
+        experience_ignored(priors, prior, losses.latest, developed),
+    )

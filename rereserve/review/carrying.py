@@ -128,7 +128,7 @@ def _joint_outlook(
     before_tail = np.average([v.before_tail for v in views.values()], 0, [weights[name] for name in views])
     # From the oldest age on, every view is the reported amount with the leading view's tail.
     gap = (
-        _actual(new, inputs) - _actual(new, inputs, lead) - ends[REPORTED] + views[lead].model._path()[:, -1]
+        _actual(new, inputs) - _actual(new, inputs, lead) - ends[REPORTED] + views[lead].model._before_tail()
     )
     before_tail = np.where(reached, views[lead].before_tail + gap, before_tail)
     in_tail = views[lead].experience - views[lead].before_tail
@@ -170,6 +170,9 @@ class _Mean(Reserver):
 
     def _path(self) -> Floats:
         return self._mean(lambda fit: fit.projection.path[0])
+
+    def _before_tail(self) -> Floats:
+        return self._mean(lambda fit: fit.projection.before_tail[0])
 
 
 def _carry_measure(model: Reserver, stages: Stages, successor: Reserver | None) -> Carried:
@@ -291,4 +294,10 @@ def _experience(fit: Fit, refit: Fit) -> Floats:
         project(replace(fit.losses, cumulative=latest[:, None] * known, known=known), pattern, priors)
         for latest in (actual, expected)
     )
-    return np.array([expected, (came.ultimate - due.ultimate)[0], (came.path - due.path)[0, :, own.size - 1]])
+    return np.array(
+        [
+            expected,
+            (came.ultimate - due.ultimate)[0],
+            (came.path - due.path)[0, :, own.size - 1] + np.ravel(came.ignored - due.ignored),
+        ]
+    )

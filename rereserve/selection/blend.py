@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.estimators.base import Reserver
+from rereserve.estimators.base import Reserver, kernel_fit
+from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.losses import Floats, Losses
 from rereserve.search_spaces.grid import Grid
@@ -57,6 +58,14 @@ class Blend(Reserver):
 
     def _path(self) -> Floats:
         return self._today(self._inputs, lambda batch: batch.fits.path)
+
+    def _before_tail(self) -> Floats:
+        return self._today(self._inputs, lambda batch: batch.fits.before_tail)
+
+    def _payments(self) -> Payments:
+        # The tail has the timing of the candidate with the most weight.
+        heaviest = kernel_fit(Grid(self.spaces).estimator(int(self.weights.argmax())), self._inputs)
+        return Payments(self._path(), self._before_tail(), *heaviest.later_factors())
 
     def describe(self) -> str:
         return f"A blend of {np.count_nonzero(self.weights):,} candidates"

@@ -98,6 +98,10 @@ def cautions(outcome: Outcome) -> Iterator[str]:
         yield text
     yield from map(str, outcome.unseen)
     yield from filter(None, [typed_inputs(grid.estimator(choice.chosen)), typed_rivals(outcome.spaces)])
+    if plan.backtest.name in ("cdr", "alpha_cdr") and any(
+        not s.method._parts.prior.n_iters for s in outcome.spaces
+    ):
+        yield "The expected loss ratio method never moves its ultimate, so its CDR is 0 however wrong it is."
     yield from _short_horizon(outcome)
     if isinstance(plan.space, str) and not any(s.method._parts.prior.needs_exposure for s in outcome.spaces):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import ReserveError, ReserveWarning, SettingError
 from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.joint_doubts import joint_doubts
@@ -229,6 +230,12 @@ class ReserveSearch(Reserver):
 
     def _path(self) -> Floats:
         return self.best_estimator_._path()
+
+    def _before_tail(self) -> Floats:
+        return self.best_estimator_._before_tail()
+
+    def _payments(self) -> Payments:
+        return self.best_estimator_._payments()
 
     @property
     def _fitted(self) -> Outcome:

@@ -111,7 +111,7 @@ class Periods:
 
     def origin_index(self, label: object) -> int:
         """Return the row that has this name. A date stands for the origin that it falls in."""
-        span = self._span(label, self.origin_label(0))
+        span = self.span(label, self.origin_label(0))
         index, offset = divmod(span.start - self.start, self.origin_months)
         if not span.day and (offset or span.months != self.origin_months):
             raise DataError(
@@ -122,7 +122,7 @@ class Periods:
 
     def diagonal(self, label: object) -> int:
         """Return the diagonal valued on this date, or at the end of this period."""
-        span = self._span(label, self.valuation_label(0))
+        span = self.span(label, self.valuation_label(0))
         diagonal, offset = divmod(span.end - self.valuation_month(0), self.development_months)
         if offset or (span.day and not span.is_month_end):
             before = diagonal if offset else diagonal - 1
@@ -169,7 +169,7 @@ class Periods:
         number = start % 12 // months + 1
         return f"{self._year_name(start // 12)}{_LETTERS[months]}{number:0{2 if months == 1 else 1}d}"
 
-    def _span(self, label: object, example: Label) -> Span:
+    def span(self, label: object, example: Label) -> Span:
         spans = {parse_label(label, day_first=first, split=self.naming == "split") for first in (True, False)}
         # Of a date's two readings, at most one is the end of a month.
         found = [span for span in spans if span and (len(spans - {None}) == 1 or span.is_month_end)]

@@ -8,7 +8,7 @@ from rereserve.estimators.base import Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.methods import cape_cod_like
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.priors import cape_cod_loss_ratios
+from rereserve.kernel.priors import cape_cod_loss_ratios, own_level
 from rereserve.kernel.projection import developed_to_date
 from rereserve.uncertainty.options import KINDS, BootstrapOptions
 from rereserve.uncertainty.simulation import make_sampler, simulate
@@ -49,7 +49,10 @@ def premium_risk(
     if fit.inputs.exposure_problem or written.sum() < 2:
         return None
     cape_cod = kernel_fit(
-        cape_cod_like(model).set_params(switch_at=None, trend=getattr(model, "trend", 0.0)), fit.inputs
+        cape_cod_like(model).set_params(
+            switch_at=None, origin_methods=None, trend=getattr(model, "trend", 0.0)
+        ),
+        fit.inputs,
     )
     shared = {name: getattr(options, name) for name in vars(BootstrapOptions())}
     shared.update(n_sims=min(options.n_sims, _MOST_DRAWS), error="parameter", apriori_sd=None)
@@ -83,6 +86,8 @@ def _forecasts(cape_cod: Fit) -> Floats:
         if (earlier := np.flatnonzero(losses.present & (today.exposure > 0))).size:
             developed = developed_to_date(losses, cape_cod.pattern.share)
             growth = (1 + cape_cod.priors.trend[0]) ** (today.years[origin] - today.years[earlier[-1]])
+            level = np.broadcast_to(own_level(cape_cod.priors)[0], forecasts.shape)
+            growth *= level[origin] / level[earlier[-1]]
             forecasts[origin] = (
                 cape_cod_loss_ratios(cape_cod.priors, losses, developed)[0, earlier[-1]] * growth
             )

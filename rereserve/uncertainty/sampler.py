@@ -198,7 +198,13 @@ class Sampler(ABC):
 
         fit, fixed = self.fit, self.options.error == "process"
         (prior, share, tail, *others), redrawn = self.sound_draws(chunk, attempt)
-        projection = Projection(fit.losses.latest, developed_to_date(fit.losses, share), share, prior[None])
+        projection = Projection(
+            fit.losses.latest,
+            developed_to_date(fit.losses, share),
+            share,
+            prior[None],
+            fit.projection.ignored,
+        )
         return Estimates(projection, tail, redrawn, others)
 
     def sound_draws(self, chunk: Chunk, make: Callable[[Redraw | None], Attempt]) -> Attempt:

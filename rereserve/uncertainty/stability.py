@@ -40,6 +40,11 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
             "Factors that are typed, or taken from a pattern or a curve, are held fixed. The risk that they are "
             "wrong is not in these figures."
         )
+    if np.ndim(fit.projection.ignored):
+        found.append(
+            "The expected loss ratio method has the spread of Bornhuetter-Ferguson here. Its ultimate never responds "
+            "to experience, so its one-year figures understate the risk."
+        )
     if simulation.redrawn > _MANY_REDRAWS:
         found.append(
             f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "

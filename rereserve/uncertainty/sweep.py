@@ -1,6 +1,7 @@
 """The rMSEP of many priors over one development, from the same random numbers."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,9 @@ def _options(n_sims: int, kind: str, seed: int, n_cells: int) -> BootstrapOption
 def _fit(
     parts: Parts, inputs: Inputs, development: Development, pattern: Pattern, priors: Priors, row: int
 ) -> Fit | DataError:
-    batched = {name: values[row : row + 1] for name, values in vars(priors).items() if name != "formula"}
+    batched: dict[str, Any] = {
+        name: values[row : row + 1] for name, values in vars(priors).items() if isinstance(values, np.ndarray)
+    }
     prior = replace(priors, **batched)
     projection = project(inputs.losses, pattern, prior)
     if not np.isfinite(projection.ultimate.sum()):

@@ -44,7 +44,11 @@ class TailStep:
         self.se, self.sigma = float(se or 0), float(sigma or 0)
         self.oldest = at_oldest_age(fit.projection)
         priors = fit.priors
-        fixed = fit.parts.prior.has_apriori and priors.n_iters[0] == 1 and np.isinf(priors.switch_at[0])
+        fixed = (
+            fit.parts.prior.has_apriori
+            and np.max(priors.n_iters if priors.iterations is None else priors.iterations) <= 1
+            and np.isinf(priors.switch_at[0])
+        )
         self.multiplies = fit.development.tail_multiplies and not fixed and bool(self.factor != 1 or se)
 
     def reserves(self, oldest: Floats, factor: Floats) -> Floats:

@@ -40,6 +40,28 @@ CASES = {
     "additive": ("textbook", rr.Additive()),
     "additive simple": ("textbook", rr.Additive(average="simple", n_periods=4, tail=CURVE)),
     "additive median": ("textbook", rr.Additive(average="median", drop_high=1, tail=1.1)),
+    "typed": ("textbook", CL(ldf={1: 1.6, 9: 1.01, 10: 1.02}, tail=1.01)),
+    "pattern": (
+        "few ages",
+        BF(0.7, pattern=rr.DevelopmentPattern([1.5, 1.1, *[1.01] * 6], 1.03), ldf={2: 1.2}),
+    ),
+    "inverse power": ("textbook", CL(tail=rr.InversePowerTail(9, 2, 7, attach_at=5), ldf={6: 1.01})),
+    "gcc on level": (
+        "holes",
+        GCC(
+            0.8,
+            0.02,
+            on_level={2001: 1.2},
+            rate_changes={2005: 0.1},
+            loss_level={2008: 0.9},
+            origin_methods={2007: "cl"},
+        ),
+    ),
+    "elr": ("holes", rr.ExpectedLossRatio(0.7, trend=0.01, on_level={2009: 1.1}, tail=1.02)),
+    "by origin": (
+        "textbook",
+        BF(0.7, switch_at=0.99, origin_methods={2001: "elr", 2007: "cl", 2008: "benktander"}),
+    ),
     "no exposure": ("no exposure", CL()),
     "factors below 1": ("falling", GCC(0.9, 0.1, tail=CURVE)),
     "holes cl": ("holes", CL(average="median")),
@@ -57,6 +79,9 @@ CASES = {
 #: A case, the settings to type over in its sheet, and the model that the sheet should then equal.
 EDITS = {
     "cl": ({"Tail factor": 1.1}, CL(tail=1.1)),
+    "typed": ({"Typed factor from 10": 1.05}, CL(ldf={1: 1.6, 9: 1.01, 10: 1.05}, tail=1.01)),
+    "inverse power": ({}, CASES["inverse power"][1]),
+    "by origin": ({}, CASES["by origin"][1]),
     "median": ({}, CASES["median"][1]),
     "exponential tail": ({}, CASES["exponential tail"][1]),
     "bf": ({"A-priori loss ratio": 0.8, "Trend a year": 0.05}, BF(0.8, trend=0.05, tail=1.01)),

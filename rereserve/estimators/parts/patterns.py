@@ -34,9 +34,10 @@ from rereserve.estimators.parts.sheet import (
     cell,
     down,
 )
-from rereserve.estimators.parts.tails import NO_CURVE, TAIL, write_tail
-from rereserve.estimators.parts.typed import LDF, PATTERN, pattern_conflict, typed_factors
+from rereserve.estimators.parts.tails import NO_CURVE, TAIL, is_constant, write_constant_tail, write_curve
+from rereserve.estimators.parts.typed import LDF, PATTERN, pattern_conflict, typed_factors, write_typed
 from rereserve.kernel.averages import ALL_PERIODS, Average, Averaging, Ratios, weighted_average
+from rereserve.kernel.credibility import credible
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, incremental_rates, link_ratios
 
@@ -223,15 +224,24 @@ class LinkRatios:
     def write(self, sheet: ModelSheet) -> int:
         """Write the formulas from the ratios to the developed shares, and return the row of those."""
         losses, own = sheet.inputs.losses, self._average(sheet)
-        links = self._write_average(sheet, own.value if losses.pool else sheet.recorded["ldf"][:-1])
+        typed, later = typed_factors(sheet.inputs, sheet.params)
+        links, factors, pool = self._write_average(sheet, own.value), own.value, losses.pool
 
         def volume(column: int, power: int) -> str:
             more = [down(sheet.weights, column)] * (power - 1)
             return _weighted(sheet, column, *more, down(sheet.losses, column))
 
-        if losses.pool:
-            links = write_pooled(sheet, "factor", links, own, self.ratios(losses), losses.pool, 1.0, volume)
-        tail, chained = write_tail(sheet, links, losses.pool.beyond[0] if losses.pool else 1.0), sheet.row
+        if pool:
+            links = write_pooled(sheet, "factor", links, own, self.ratios(losses), pool, 1.0, volume)
+            factors = credible(own.value, self.ratios(losses), own.weights, pool, 1.0)[0]
+        if typed is not None:
+            factors = np.where(np.isnan(typed), factors, typed)
+            links = write_typed(sheet, links, typed, factors)
+        if is_constant(sheet.params["tail"]):
+            tail = write_constant_tail(sheet, later, pool.beyond[0] if pool else 1.0)
+        else:
+            tail, links = write_curve(sheet, links, factors, typed)
+        chained = sheet.row
 
         def chain(column: int) -> str:
             factor, rest = cell(links, column), cell(chained, column + 1)
@@ -318,7 +328,9 @@ class IncrementalRates(LinkRatios):
             "Rate to date", lambda c: f"SUM({across(rates, range(FIRST_AGE, c + 1))})", to_date
         )
         links = sheet.by_age("Factor", lambda c: _quotient(cell(summed, c + 1), cell(summed, c)), ldf[:-1])
-        with_tail = f"{cell(summed, sheet.columns[-1])}*{write_tail(sheet, links)}"
+        constant = is_constant(sheet.params["tail"])
+        tail = write_constant_tail(sheet) if constant else write_curve(sheet, links, ldf[:-1])[0]
+        with_tail = f"{cell(summed, sheet.columns[-1])}*{tail}"
         sheet.cells["loss_ratio"] = sheet.figure(
             "Ultimate loss ratio", with_tail, to_date[-1] * ldf[-1], PERCENT
         )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from rereserve.estimators.parameters import (
     optional,
     value_words,
 )
+from rereserve.estimators.parts.levels import LEVELS, ORIGIN_METHODS, iterations, levels
 from rereserve.estimators.parts.sheet import (
     EXPOSURE,
     FACTOR,
@@ -106,6 +107,9 @@ class Prior(ABC):
     has_apriori = False
     #: Whether the error of next year's claims development result has a formula.
     has_one_year_formula = False
+    #: Its count of iterations where it has no ``n_iters``, and the methods that an origin may take instead.
+    n_iters = 1
+    origin_methods: tuple[str, ...] = ()
 
     def priors(self, inputs: Inputs, settings: Sequence[Params], cuts: Losses | None = None) -> Priors:
         """Return the batch of priors that ``settings`` describe, for the triangle or for some ``cuts``."""
@@ -117,11 +121,24 @@ class Prior(ABC):
             return np.array([default if value is None else value for value in values], dtype=np.float64)
 
         others = [
-            parameter.name for parameter in self.parameters if parameter.name not in Priors.__annotations__
+            parameter.name
+            for parameter in self.parameters
+            if parameter.name not in Priors.__annotations__ and not parameter.keys
         ]
         own = np.zeros(len(settings), dtype=[(name, np.float64) for name in others])
         for name in others:
             own[name] = column(name, np.nan)
+
+        def given(*names: str) -> bool:
+            return any(setting.get(name) is not None for setting in settings for name in names)
+
+        on_level = loss_level = counts = None
+        if given("on_level", "rate_changes", "loss_level"):
+            on_level, loss_level = np.stack([levels(inputs, setting) for setting in settings], axis=1)
+        if given("origin_methods") or not self.n_iters:
+            counts = np.array(
+                [iterations(inputs, setting, self.n_iters, self.origin_methods) for setting in settings]
+            )
         return Priors(
             self.formula,
             apriori=np.zeros((len(settings), len(inputs.losses.years))),
@@ -130,6 +147,9 @@ class Prior(ABC):
             n_iters=column("n_iters", 1).astype(np.int64),
             switch_at=column("switch_at", np.inf),
             own=own,
+            on_level=on_level,
+            loss_level=loss_level,
+            iterations=counts,
         )
 
     def at_horizon(
@@ -157,6 +177,24 @@ class Prior(ABC):
     def write(self, sheet: ModelSheet) -> CellFormula:
         """Add the workbook's columns that lead to the prior, and return the formula of the prior itself."""
 
+    def reserve_words(self, sheet: ModelSheet) -> str:
+        counts = self.priors(sheet.inputs, [sheet.params]).iterations
+        other = (
+            ""
+            if counts is None or counts.all()
+            else ", or by the expected loss ratio, prior ultimate − latest"
+        )
+        return f"prior ultimate × (1 − developed share){other}"
+
+    def write_reserve(self, sheet: ModelSheet, prior: OriginColumn) -> CellFormula:
+        """Return the formula of the reserve."""
+        counts = self.priors(sheet.inputs, [sheet.params]).iterations
+        return lambda i: (
+            f"{prior(i)}*(1-{sheet.developed(i)})"
+            if counts is None or counts[0, i]
+            else f"{prior(i)}-{sheet.latest(i)}"
+        )
+
 
 class FromLosses(Prior):
     """The chain ladder's: the latest amount over its developed share."""
@@ -183,7 +221,8 @@ class FromLosses(Prior):
 class FromApriori(Prior):
     """Bornhuetter-Ferguson's: a given loss ratio times the exposure."""
 
-    parameters: tuple[Parameter, ...] = (APRIORI, TREND, SWITCH_AT)
+    parameters: tuple[Parameter, ...] = (APRIORI, TREND, SWITCH_AT, *LEVELS, ORIGIN_METHODS)
+    origin_methods = ("cl", "benktander", "bf", "elr")
     formula = staticmethod(formulas.from_apriori)
     has_apriori = True
 
@@ -207,10 +246,16 @@ class FromApriori(Prior):
                     f"The a-priori expects {ratio:,.3g} times the losses seen so far. "
                     "Check it and the exposure's units."
                 )
+        if np.ndim(ignored := fit.projection.ignored):
+            short = np.where(np.ravel(ignored) != 0, fit.projection.ibnr[0], 0.0)
+            if short.min() < 0:
+                origin = fit.inputs.triangle.origins[short.argmin()]
+                yield f"The expected losses of origin {origin} are {-short.min():,.0f} below its losses to date."
 
     def write(self, sheet: ModelSheet) -> CellFormula:
         inputs, exposure, single = sheet.inputs, _write_exposure(sheet), sheet.cells.get("apriori")
-        values, years = self.priors(inputs, [sheet.params]).apriori[0], inputs.losses.years
+        priors = self.priors(inputs, [sheet.params])
+        values, years = priors.apriori[0], inputs.losses.years
         given = sheet.by_origin(
             "A-priori loss ratio", (lambda _: single) if single else None, values, PERCENT
         )
@@ -222,25 +267,35 @@ class FromApriori(Prior):
             values * (1 + sheet.params["trend"]) ** years,
             PERCENT,
         )
-        return _write_from_ratio(sheet, ratio, exposure)
+        return _write_from_ratio(sheet, priors, ratio, exposure, _write_levels(sheet, priors))
 
 
 class Iterated(FromApriori):
     """Benktander's: the Bornhuetter-Ferguson ultimate, fed back as the prior."""
 
-    parameters = (APRIORI, N_ITERS, TREND)
+    parameters = (APRIORI, N_ITERS, TREND, *LEVELS, ORIGIN_METHODS)
     complexity = 2
+
+
+class Expected(FromApriori):
+    """The expected loss ratio method's, which is the ultimate itself."""
+
+    parameters = (APRIORI, TREND, *LEVELS, ORIGIN_METHODS)
+    n_iters = 0
 
 
 class FromNeighbours(Prior):
     """The generalised Cape Cod's: the loss ratio of the neighbouring origins times the exposure."""
 
-    parameters = (DECAY, TREND, SWITCH_AT)
+    parameters = (DECAY, TREND, SWITCH_AT, *LEVELS, ORIGIN_METHODS)
+    origin_methods = ("cl", "gcc")
     formula = staticmethod(formulas.from_neighbours)
 
     def held(self, fit: "Fit") -> Priors:
         ratios = formulas.cape_cod_loss_ratios(fit.priors, fit.losses, fit.projection.developed)
-        return replace(fit.priors, formula=formulas.from_apriori, apriori=ratios, trend=np.zeros(1))
+        return replace(
+            fit.priors, formula=formulas.from_apriori, apriori=ratios, trend=np.zeros(1), on_level=None
+        )
 
     def elasticity(self, fit: "Fit", ahead: Floats) -> Floats:
         # A prior rises with a factor by the share of its used-up exposure that still has the factor ahead.
@@ -252,23 +307,25 @@ class FromNeighbours(Prior):
     def write(self, sheet: ModelSheet) -> CellFormula:
         exposure, latest, developed = _write_exposure(sheet), sheet.latest, sheet.developed
         priors, n_origins = self.priors(sheet.inputs, [sheet.params]), len(latest.rows)
-        on_losses, on_exposure = (w[0] for w in formulas.neighbour_weights(priors, sheet.inputs.losses.years))
+        plain, factors, level = replace(priors, on_level=None), _write_levels(sheet, priors), exposure
+        on_losses, on_exposure = (w[0] for w in formulas.neighbour_weights(plain, sheet.inputs.losses.years))
+        if factors:
+            level = _write_product(sheet, "On-level exposure", exposure, factors[0])
+            latest = _write_product(sheet, "Latest at one level", latest, factors[1])
         rows = _write_neighbour_weights(sheet, on_losses, on_exposure)
 
         def weighted(column: OriginColumn, weights: int) -> CellFormula:
             whole = down(column.rows, column.number)
             return lambda i: f"SUMPRODUCT({whole},{down(rows[n_origins - 1 - i :][:n_origins], weights)})"
 
-        used = sheet.by_origin(
-            "Used-up exposure", lambda i: f"{exposure(i)}*{developed(i)}", exposure.values * developed.values
-        )
+        used = _write_product(sheet, "Used-up exposure", level, developed)
         top = sheet.by_origin("Weighted losses", weighted(latest, 2), latest.values @ on_losses)
         bottom = sheet.by_origin("Weighted used-up exposure", weighted(used, 1), used.values @ on_exposure)
         values = divide(top.values, bottom.values, 0.0)
         ratio = sheet.by_origin(
             "Cape Cod loss ratio", lambda i: f"IF({bottom(i)}=0,0,{top(i)}/{bottom(i)})", values, PERCENT
         )
-        return _write_from_ratio(sheet, ratio, exposure)
+        return _write_from_ratio(sheet, priors, ratio, exposure, factors)
 
 
 class FromRates(Prior):
@@ -283,6 +340,7 @@ class FromRates(Prior):
 
 FROM_LOSSES, FROM_APRIORI, ITERATED = FromLosses(), FromApriori(), Iterated()
 FROM_NEIGHBOURS, FROM_RATES = FromNeighbours(), FromRates()
+EXPECTED = Expected()
 
 
 def _are_multiples(settings: Sequence[Params]) -> list[bool]:
@@ -327,25 +385,66 @@ def _write_exposure(sheet: ModelSheet) -> OriginColumn:
     )
 
 
-def _write_from_ratio(sheet: ModelSheet, ratio: OriginColumn, exposure: OriginColumn) -> CellFormula:
-    """Return the formula of a prior that is a loss ratio times the exposure, after any iterations or switch."""
-    latest, developed = sheet.latest, sheet.developed
+def _write_product(sheet: ModelSheet, title: str, one: OriginColumn, other: OriginColumn) -> OriginColumn:
+    return sheet.by_origin(title, lambda i: f"{one(i)}*{other(i)}", one.values * other.values)
 
-    def fed_back(prior: OriginColumn) -> CellFormula:
-        return lambda i: f"{latest(i)}+{prior(i)}*(1-{developed(i)})"
+
+def _write_levels(sheet: ModelSheet, priors: Priors) -> tuple[OriginColumn, ...]:
+    """Write any factors for the exposure and for the losses, as inputs. Rate changes are in the first."""
+    if priors.on_level is None or priors.loss_level is None:
+        return ()
+    given = (
+        ("On-level factor (judgement)", priors.on_level),
+        ("Loss level factor (judgement)", priors.loss_level),
+    )
+    return tuple(sheet.by_origin(title, None, values[0], FACTOR) for title, values in given)
+
+
+def _write_from_ratio(
+    sheet: ModelSheet,
+    priors: Priors,
+    ratio: OriginColumn,
+    exposure: OriginColumn,
+    factors: Sequence[OriginColumn],
+) -> CellFormula:
+    """Return the formula of a prior that is a loss ratio times the exposure, after any iterations or switch."""
+    latest, developed, own = sheet.latest, sheet.developed, ratio
+    counts = (
+        np.full(len(latest.rows), priors.n_iters[0]) if priors.iterations is None else priors.iterations[0]
+    )
+    if factors:
+        own = sheet.by_origin(
+            "Loss ratio at the origin's level",
+            lambda i: f"{ratio(i)}*{factors[0](i)}/{factors[1](i)}",
+            ratio.values * formulas.own_level(priors)[0],
+            PERCENT,
+        )
+
+    def fed_back(prior: OriginColumn, iteration: int) -> CellFormula:
+        return lambda i: f"{latest(i)}+{prior(i)}*(1-{developed(i)})" if counts[i] > iteration else prior(i)
 
     def product(at: int) -> str:
-        return f"{ratio(at)}*{exposure(at)}"
+        return f"{own(at)}*{exposure(at)}"
 
     text: CellFormula = product
-    values = ratio.values * exposure.values
-    for iteration in range(1, sheet.params.get("n_iters", 1)):
-        text = fed_back(sheet.by_origin(f"Prior of iteration {iteration}", text, values))
-        values = formulas.develop(latest.values, values, developed.values)
+    values = own.values * exposure.values
+    for iteration in range(1, int(counts[np.isfinite(counts)].max(initial=0))):
+        text = fed_back(sheet.by_origin(f"Prior of iteration {iteration}", text, values), iteration)
+        values = np.where(
+            counts > iteration, formulas.develop(latest.values, values, developed.values), values
+        )
     if switch := sheet.cells.get("switch_at"):
-        before = sheet.by_origin("Prior before the switch", text, values)
-        return lambda i: f"IF({developed(i)}>={switch},{latest(i)}/{developed(i)},{before(i)})"
-    return text
+        text = cast(CellFormula, sheet.by_origin("Prior before the switch", text, values))
+
+    def prior(at: int) -> str:
+        from_losses = FROM_LOSSES.write(sheet)(at)
+        if np.isinf(counts[at]):
+            return from_losses
+        return (
+            f"IF({developed(at)}>={switch},{from_losses},{text(at)})" if switch and counts[at] else text(at)
+        )
+
+    return prior
 
 
 def _write_neighbour_weights(sheet: ModelSheet, on_losses: Floats, on_exposure: Floats) -> range:

@@ -7,7 +7,8 @@ import numpy as np
 from rereserve.estimators.parameters import Parameter, Rule, is_count, is_number, optional
 from rereserve.estimators.parts.sheet import UNDEFINED, ModelSheet, across, cell, down
 from rereserve.kernel.averages import ROUNDING
-from rereserve.kernel.tails import ExponentialTail, InversePowerTail, TailCurve
+from rereserve.kernel.losses import Floats
+from rereserve.kernel.tails import ExponentialTail, InversePowerTail, TailCurve, fit_curve
 
 NO_CURVE = (
     "An exponential tail needs at least two factors above 1 that decay with age, as does an inverse power, "
@@ -46,35 +47,59 @@ TAIL = Parameter(
 )
 
 
-def write_tail(sheet: ModelSheet, links: int, beyond: float = 1.0) -> str:
-    """Write the tail, as an input or as the curve through the factors in row ``links``, and return its cell.
+def write_constant_tail(sheet: ModelSheet, later: Floats | None = None, beyond: float = 1.0) -> str:
+    """Write the tail as an input, times any ``later`` typed factors or a pool's ``beyond``. Return its cell."""
+    given, n_ages = sheet.setting("Tail factor", sheet.params["tail"] or 1.0), len(sheet.columns)
+    if later is not None:
+        titles = [f"Typed factor from {n_ages + ahead}" for ahead in range(later.size - 1)]
+        first, *_ = cells = list(map(sheet.setting, [*titles, "Typed factor to ultimate"], later))
+        more = f"PRODUCT({first}:{cells[-1]})"
+    elif beyond != 1:
+        more = sheet.setting("Pool's factor past the oldest age", beyond)
+    else:
+        return given
+    return sheet.figure("Whole tail factor", f"{given}*{more}", sheet.recorded["ldf"][-1])
 
-    A constant tail comes on top of a pool's development ``beyond`` the triangle.
-    """
-    tail, ldf, columns = sheet.params["tail"], sheet.recorded["ldf"], sheet.columns[:-1]
-    if is_constant(tail):
-        given = sheet.setting("Tail factor", tail or 1.0)
-        if beyond == 1:
-            return given
-        borrowed = sheet.setting("Pool's factor past the oldest age", beyond)
-        return sheet.figure("Whole tail factor", f"{given}*{borrowed}", ldf[-1])
-    used = ldf[:-1] > 1
-    logs = np.log(np.where(used, ldf[:-1] - 1, np.nan))
+
+def write_curve(
+    sheet: ModelSheet, links: int, factors: Floats, typed: Floats | None = None
+) -> tuple[str, int]:
+    """Write the curve through the ``factors`` in row ``links``. Return the tail's cell and the final row."""
+    shape, ldf, columns = sheet.params["tail"], sheet.recorded["ldf"], sheet.columns[:-1]
+    curve = fit_curve(shape, np.where(factors > 1 + ROUNDING, factors, 1.0), sheet.inputs.losses.last_age)
+    fitted = columns[shape.fit_from - 1 : shape.fit_to]
     log_row = sheet.by_age(
         "ln(factor − 1), if above 1",
         lambda c: f'IF(N({cell(links, c)})>1+{ROUNDING:.3G},LN({cell(links, c)}-1),"{UNDEFINED}")',
-        logs,
+        np.log(np.where(factors > 1 + ROUNDING, factors - 1, np.nan)),
     )
-    points = f"{across(log_row, columns)},{across(sheet.ages, columns)}"
-    slope, intercept = np.polyfit(np.flatnonzero(used) + 1.0, logs[used], 1)
-    a = sheet.figure("Slope against the period", f"SLOPE({points})", slope)
-    b = sheet.figure("Intercept", f"INTERCEPT({points})", intercept)
+    # The exponential's line runs along the period counted from 1, which is one more than its position.
+    along, start, positions = "{}", 1, sheet.ages
+    if isinstance(shape, InversePowerTail):
+        along, start, values = "LN({})", 0, shape.position(np.arange(factors.size))
+        positions = sheet.by_age("ln(period)", lambda c: along.format(cell(sheet.ages, c)), values)
+    points = f"{across(log_row, fitted)},{across(positions, fitted)}"
+    a = sheet.figure(
+        f"Slope against {'the period' if start else 'ln(period)'}", f"SLOPE({points})", curve.slope[0]
+    )
+    b = sheet.figure(
+        "Intercept", f"INTERCEPT({points})", (curve.level - curve.slope * (curve.centre + start))[0]
+    )
 
-    # The periods beyond run down the sheet, as there may be far more of them than the triangle has.
-    periods = range(len(ldf), len(ldf) + tail.n_periods)
-    ahead = sheet.listing(["Period beyond the triangle", "Fitted factor"], periods)
-    for period, row in zip(periods, ahead, strict=True):
+    def on_curve(period: str) -> str:
         # A spreadsheet may fail on an exponent so low that the result is zero.
-        text = f"1+EXP(MAX({a}*{cell(row, 0)}+{b},-700))"
-        sheet.formula(row, 1, text, 1 + np.exp(slope * period + intercept), "0.000000")
-    return sheet.figure("Tail factor", f"IF({a}<0,PRODUCT({down(ahead, 1)}),NA())", ldf[-1], "0.000000")
+        return f"1+EXP(MAX({a}*{along.format(period)}+{b},-700))"
+
+    def final(column: int) -> str:
+        link = column - columns[0]
+        attached = link >= shape.attach_at - 1 and (typed is None or np.isnan(typed[link]))
+        return on_curve(cell(sheet.ages, column)) if attached else cell(links, column)
+
+    row = sheet.by_age("Factor, with the curve attached", final, ldf[:-1]) if shape.attach_at else links
+    # The periods beyond run down the sheet, as there may be far more of them than the triangle has.
+    ahead = sheet.listing(
+        ["Period beyond the triangle", "Fitted factor"], range(len(ldf), len(ldf) + shape.n_periods)
+    )
+    for at, growth in zip(ahead, curve.growth(curve.ahead), strict=True):
+        sheet.formula(at, 1, on_curve(cell(at, 0)), 1 + growth, "0.000000")
+    return sheet.figure("Tail factor", f"IF({a}<0,PRODUCT({down(ahead, 1)}),NA())", ldf[-1], "0.000000"), row

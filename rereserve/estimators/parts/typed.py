@@ -18,6 +18,7 @@ from rereserve.estimators.parameters import (
     optional,
     value_words,
 )
+from rereserve.estimators.parts.sheet import ModelSheet, cell
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.losses import Floats
 
@@ -181,3 +182,11 @@ def _check_ages(pattern: DevelopmentPattern, inputs: Inputs) -> None:
             f"The pattern has {len(pattern.factors) + 1} ages and then a tail, but the triangle has {n_ages}. "
             "Give it a factor for each age, as its tail has no timing."
         )
+
+
+def write_typed(sheet: ModelSheet, links: int, typed: Floats, factors: Floats) -> int:
+    """Write the typed factors as inputs over those in row ``links``, and return the row of the result."""
+    row = sheet.by_age("Typed factor (judgement)", None, typed)
+    return sheet.by_age(
+        "Factor picked", lambda c: f"IF(ISNUMBER({cell(row, c)}),{cell(row, c)},{cell(links, c)})", factors
+    )

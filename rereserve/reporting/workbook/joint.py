@@ -109,16 +109,13 @@ class JointWriter:
     def _write_end(self, name: str) -> OriginColumn:
         if self.case and name == CASE:
             return self.sheet.linked("Reported, by case development", self.case, self.case.reported_then)
-        view, values = self.views[name], self.model.views_[name]._path()[:, -1]
+        view, values = self.views[name], self.model.views_[name]._before_tail()
         if view.is_blend:
             return self.sheet.by_origin(f"{name.capitalize()}, by the blend", None, values)
         last = view.outside(cell(view.shares, view.columns[-1], fixed=True))
 
         def text(at: int) -> str:
-            latest, prior, developed = (
-                view.outside(c(at)) for c in (view.latest, view.prior, view.developed)
-            )
-            return f"{latest}+{prior}*({last}-{developed})"
+            return f"{view.outside(view.ultimate(at))}-{view.outside(view.prior(at))}*(1-{last})"
 
         return self.sheet.by_origin(f"{name.capitalize()}, by its model", text, values)
 

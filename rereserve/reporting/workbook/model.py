@@ -133,7 +133,7 @@ class ModelWriter(FormulaSheet):
         def observed(at: int) -> str:
             return across(self.losses[at], self.columns)
 
-        self.heading("5. Priors and the reserve", f"{self.reserve} = prior ultimate × (1 − developed share)")
+        self.heading("5. Priors and the reserve", f"{self.reserve} = {self.parts.prior.reserve_words(self)}")
         for parameter in self.parts.prior.parameters:
             # A count decides which formulas there are, so it cannot be an input.
             if is_number(value := self.params[parameter.name]) and not parameter.whole:
@@ -145,7 +145,7 @@ class ModelWriter(FormulaSheet):
         latest = self.latest = add("latest", "Latest", lambda i: f"INDEX({observed(i)},1,{age(i)})")
         self.developed = add("developed", "Developed share", lambda i: f"INDEX({shares},1,{age(i)})", PERCENT)
         prior = self.prior = add("prior", "Prior ultimate", self.parts.prior.write(self))
-        ibnr = add("ibnr", self.reserve, lambda i: f"{prior(i)}*(1-{self.developed(i)})")
+        ibnr = add("ibnr", self.reserve, self.parts.prior.write_reserve(self, prior))
         self.ultimate = add("ultimate", "Ultimate", lambda i: f"{latest(i)}+{ibnr(i)}")
         amount = self.carried_latest()[0]
         self.total(latest, amount)

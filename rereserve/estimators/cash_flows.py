@@ -1,0 +1,178 @@
+"""When the unpaid amount is expected to be paid, and what it is worth today."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rereserve.errors import DataError, ReserveWarning, SettingError, choices
+from rereserve.estimators.inputs import REPORTED, Inputs
+from rereserve.estimators.parameters import Rule, is_count, is_number
+from rereserve.kernel.losses import Floats, Mask, divide
+
+TAIL_YEARS = 3
+NO_CASH_FLOWS = (
+    "Reported losses do not show when claims are paid, so there are no cash flows. Give the paid losses too, with "
+    "--paid and --reported."
+)
+#: A tail curve's last payments are drawn together once no more than this share of the tail is left.
+_LAST_OF_TAIL = 1e-4
+RATE = Rule(
+    lambda value: is_number(value) and -0.1 <= value <= 0.5, "a yearly rate from -0.1 to 0.5, such as 0.03"
+)
+_YEARS = Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100")
+#: The key in a table's ``attrs`` of the length of its periods.
+PERIOD_MONTHS = "period_months"
+
+
+class Payments(NamedTuple):
+    """What a fitted model expects to be paid.
+
+    Attributes
+    ----------
+    path : (origin, age)
+        The paid pattern's cumulative amounts, which give the timing.
+    at_oldest : (origin,)
+        The amount paid by the triangle's oldest age.
+    later, rest
+        The paid pattern's factors for each period after that, and its tail without a timing.
+    """
+
+    path: Floats
+    at_oldest: Floats
+    later: Floats = np.ones(0)
+    rest: float = 1.0
+
+
+def timing_words(tail_years: int = TAIL_YEARS) -> str:
+    """State the timing, for a table's note."""
+    return (
+        "Payments follow the paid pattern. Past the oldest age they follow the tail curve, given pattern or pool, and "
+        f"what has no timing is paid evenly over the next {tail_years} year{'s' * (tail_years > 1)}."
+    )
+
+
+def cash_flow_table(
+    inputs: Inputs,
+    ultimate: Floats,
+    payments: Payments,
+    adjustments: "Mapping[Any, float] | pd.Series[float] | None",
+    tail_years: int,
+) -> pd.DataFrame:
+    """Return the table of :meth:`Reserver.cash_flows`."""
+    _YEARS.check("tail_years", tail_years)
+    paid = inputs.paid or inputs
+    triangle, losses = paid.triangle, paid.losses
+    if triangle.measure == REPORTED:
+        raise DataError(NO_CASH_FLOWS)
+    if triangle.measure is None:
+        text = "The cash flows take these losses to be paid. On reported losses they would mean nothing."
+        warnings.warn(text, ReserveWarning, stacklevel=3)
+    months = triangle.periods.development_months
+    n_even = tail_years * 12 // months
+
+    ahead = np.arange(losses.known.shape[1]) > losses.age[:, None]
+    within = np.where(ahead, np.diff(payments.path, prepend=0.0), 0.0)
+    within += _in_proportion(payments.at_oldest - losses.latest - within.sum(axis=1), within, ahead)
+    by_age = np.hstack([within, np.outer(ultimate - payments.at_oldest, _tail_shares(payments, n_even))])
+
+    # What falls due before the valuation, for an origin whose latest cells are missing, is paid in the next period.
+    rows, periods = np.indices(by_age.shape)
+    periods = np.maximum(rows * triangle.periods.step + periods - triangle.last_diagonal - 1, 0)
+    flows = np.zeros((len(by_age), max(periods.max() + 1, n_even)))
+    np.add.at(flows, (rows, periods), by_age)
+    labels, flows, unpaid = (
+        list(paid.origins),
+        flows[losses.present],
+        (ultimate - losses.latest)[losses.present],
+    )
+    if (prior := inputs.triangle.prior_origins) and (paid_before := triangle.prior_origins):
+        labels, flows = [prior.label, *labels], np.pad(flows, ((1, 0), (0, 0)))
+        unpaid = np.append(prior.latest - paid_before.latest, unpaid)
+
+    gap = unpaid + _added(adjustments, labels) - flows.sum(axis=1)
+    rounding = 1e-12 * np.abs(ultimate).max()
+    flows[np.abs(flows) <= rounding] = 0.0
+    flows += _in_proportion(gap * (np.abs(gap) > rounding), flows, np.arange(flows.shape[1]) < n_even)
+    n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
+    columns = [triangle.periods.valuation_label(triangle.last_diagonal + 1 + n) for n in range(n_periods)]
+    table = pd.DataFrame(
+        flows[:, :n_periods], pd.Index(labels, name="origin"), pd.Index(columns, name="period")
+    )
+    table.attrs[PERIOD_MONTHS] = months
+    return table
+
+
+def _in_proportion(amounts: Floats, flows: Floats, otherwise: Mask) -> Floats:
+    """Spread each origin's amount by the size of its ``flows``, or if it has none, evenly over ``otherwise``."""
+    weights: Floats = np.where(flows.any(axis=1, keepdims=True), np.abs(flows), otherwise)
+    return divide(amounts[:, None] * weights, weights.sum(axis=1, keepdims=True), 0.0)
+
+
+def _tail_shares(payments: Payments, n_even: int) -> Floats:
+    """Return the share of the tail that is paid in each period after the oldest age."""
+    timed = np.cumprod(np.append(1.0, payments.later))
+    path = np.append(timed, np.linspace(timed[-1], timed[-1] * payments.rest, n_even + 1)[1:])
+    if path[-1] <= 1 + 1e-12:
+        return np.full(n_even, 1 / n_even)
+    left = (path[-1] - path) / (path[-1] - 1)
+    return np.asarray(-np.diff(left[: np.flatnonzero(np.abs(left) > _LAST_OF_TAIL)[-1] + 1], append=0.0))
+
+
+def _added(adjustments: "Mapping[Any, float] | pd.Series[float] | None", labels: list[Any]) -> Floats:
+    rows, added = {str(label): row for row, label in enumerate(labels)}, np.zeros(len(labels))
+    if not isinstance(adjustments, Mapping | pd.Series | None):
+        raise SettingError(f"adjustments must map origins to amounts, not {adjustments!r}.")
+    for origin, amount in () if adjustments is None else adjustments.items():
+        if str(origin) not in rows:
+            raise SettingError(f"{origin!r} is not an origin of the triangle. {choices(str(origin), rows)}")
+        Rule(is_number, "an amount").check(f"The adjustment of {origin}", amount)
+        added[rows[str(origin)]] += amount
+    return added
+
+
+def discount(
+    flows: pd.DataFrame,
+    rate: "float | Mapping[float, float] | pd.Series[float]",
+    period_months: int | None = None,
+) -> pd.DataFrame:
+    """Return the present value of each cash flow, taking it to fall in the middle of its period.
+
+    Parameters
+    ----------
+    flows : DataFrame
+        A column for each successive period from the valuation date, as ``model.cash_flows()`` gives.
+    rate : float, or mapping from term in years
+        A yearly effective rate, or spot rates as :func:`read_curve` gives. A curve is linear between its terms,
+        and level outside them.
+    period_months : int, optional
+        The length of a period. A table straight from ``cash_flows`` knows its own.
+
+    Examples
+    --------
+    >>> discount(pd.DataFrame([[110.0, 133.1]]), 0.21, period_months=12).round(6).values.tolist()
+    [[100.0, 100.0]]
+    """
+    months = flows.attrs.get(PERIOD_MONTHS) if period_months is None else period_months
+    Rule(lambda value: is_count(value, 1, 12), "the months in a period of the cash flows").check(
+        PERIOD_MONTHS, months
+    )
+    assert months is not None
+    curve = checked_curve(rate if isinstance(rate, Mapping | pd.Series) else {0: rate})
+    years = (np.arange(flows.shape[1]) + 0.5) * months / 12
+    return pd.DataFrame(flows * (1 + np.interp(years, curve.index, curve)) ** -years)
+
+
+def checked_curve(rates: "Mapping[Any, Any] | pd.Series[Any]") -> "pd.Series[float]":
+    """Return spot rates in the order of their terms."""
+    for term, rate in rates.items():
+        Rule(lambda value: is_number(value) and value >= 0, "a number of years from 0").check("A term", term)
+        RATE.check("rate", rate)
+    curve = pd.Series(rates, dtype=float, name="rate").rename_axis("term").sort_index()
+    if curve.empty or curve.index.has_duplicates:
+        raise SettingError(
+            f"A curve needs one rate for each of its terms, but its terms are {curve.index.tolist()}."
+        )
+    return curve
