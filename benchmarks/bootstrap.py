@@ -71,11 +71,8 @@ def sweep_cost(X, kind):
     """Return the time of a sweep over 21 decays, and of the same 21 as single runs."""
     inputs, decays = Inputs(X), np.linspace(0, 1, 21).tolist()
     settings = [rr.CapeCod(decay).get_params() for decay in decays]
-    batch = (
-        inputs,
-        inputs.single_development(settings[0], "neighbours"),
-        inputs.priors(settings, "neighbours"),
-    )
+    parts = rr.CapeCod._parts
+    batch = (parts, inputs, parts.pattern.single_development(inputs, settings[0]), parts.prior.priors(inputs, settings))
     together = best_time(partial(sweep, *batch, closed_form=False, n_sims=N_SIMS, kind=kind, seed=0), 3)
     return together, best_time(lambda: [ours(X, decay=decay, kind=kind) for decay in decays], 3)
 

@@ -1,6 +1,10 @@
 """What the benchmarks share: where the data is, and how time and memory are measured."""
 
 import argparse
+import compileall
+import io
+import shutil
+import tarfile
 import json
 import os
 import platform
@@ -15,9 +19,11 @@ import pandas as pd
 
 import rereserve as rr
 
-DATA = Path(os.environ.get("RERESERVE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("RERESERVE_DATA", ROOT.parent / "shared" / "data"))
+RELEASE = "8ab2a10"
 
-_PEAK = """
+PEAK = """
 import sys
 try:
     import resource
@@ -69,13 +75,30 @@ def require(targets):
 def peak_memory_mb(code):
     """Run ``code`` in a new interpreter, and return that process's peak resident memory in MB."""
     run = subprocess.run(
-        [sys.executable, "-c", code + _PEAK],
+        [sys.executable, "-c", code + PEAK],
         stdout=subprocess.PIPE,
         text=True,
         check=True,
         cwd=Path(__file__).parent,
     )
     return float(run.stdout.split()[-1])
+
+
+def sources_in(scratch):
+    """Return a folder with the release's package and one with this checkout's, compiled as pip leaves them."""
+    release, checkout = Path(scratch, "release"), Path(scratch, "checkout")
+    archive = subprocess.check_output(["git", "archive", RELEASE, "rereserve"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release, filter="data")
+    shutil.copytree(ROOT / "rereserve", checkout / "rereserve")
+    compileall.compile_dir(scratch, quiet=1)
+    return release, checkout
+
+
+def figures_from(source, code):
+    """Run ``code`` on the package in the folder ``source``, and return the numbers that it prints."""
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], cwd=source, text=True)
+    return [float(word) for word in printed.split()]
 
 
 def schedule_p(basis):

@@ -1,125 +1,58 @@
-"""Time and memory of the command on all 779 Schedule P segments, and of its start.
+"""Time and memory of ``select_portfolio`` on all 779 Schedule P segments on one core, beside commit 8ab2a10.
 
-    python benchmarks/portfolio.py
-
-Times are of the whole command, with its record, report and workbook but without MLflow. Exits with 1 if a
-target is missed.
+Run it from a git checkout. Exits with 1 if a target is missed.
 """
 
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pandas as pd
-from harness import DATA, machine, peak_memory_mb, require
+from harness import DATA, PEAK, RELEASE, figures_from, machine, require, sources_in
 
 FILE = DATA / "schedule_p.csv.gz"
-EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "liability.csv"
-SPACE = """[[space]]
-method = "gcc"
-n_periods = ["all", 7, 5, 3]
-drop_high = [0, 1]
-decay = {{ low = 0.01, high = {high}, step = {step} }}
+RUN = """
+import time, rereserve as rr
+select = rr.select_portfolio
+{before}
+start = time.process_time()
+select({file!r}, ["line", "company"], as_of=1997, {arguments})
+print(time.process_time() - start)
 """
-COMMAND = """
-import contextlib, io, sys
-from rereserve.cli.main import main
-sys.argv = {words!r}
-try:
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        main()
-except SystemExit as stop:
-    assert stop.code in (0, 1), stop.code
-"""
+# The release has no ranges, so the like-for-like run leaves them out. No setting does that and keeps the bootstrap.
+NO_RANGES = "rr.api.portfolios.range_options = lambda *_: None"
 
 
-def run(folder, file, *flags):
-    """Return the seconds and the main process's peak memory."""
-    words = [
-        "rereserve",
-        "select",
-        file,
-        "--by",
-        "line,company",
-        "--as-of",
-        1997,
-        "--no-mlflow",
-        "--runs",
-        folder,
-    ]
-    start = time.perf_counter()
-    memory = peak_memory_mb(COMMAND.format(words=[str(word) for word in (*words, *flags)]))
-    return time.perf_counter() - start, memory
-
-
-def until(text, *words):
-    """Return the seconds from starting Python until it prints ``text``."""
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *words], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as process:
-        next(line for line in process.stdout if text in line)
-        seconds = time.perf_counter() - start
-        process.kill()
-    return seconds
+def run(source, file=FILE, before="", arguments="loss='paid'"):
+    return figures_from(source, RUN.format(file=str(file), before=before, arguments=arguments) + PEAK)
 
 
 def main():
-    print(f"{machine()}\n\n| Run | Seconds | Peak MB of the main process |\n|---|--:|--:|")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    print(f"{machine()}\n\n| Run | CPU seconds | Times the release's rate | Peak MB |\n|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as scratch:
+        (old, new), tenfold = sources_in(scratch), Path(scratch, "tenfold.csv")
         cells = pd.read_csv(FILE)
-        copies = (cells.assign(company=cells["company"] + 100_000 * n) for n in range(10))
-        pd.concat(copies).to_csv(folder / "tenfold.csv.gz", index=False)
-        for name, high, step in (("few", 0.91, 0.03), ("many", 0.937, 0.003)):
-            (folder / f"{name}.toml").write_text(SPACE.format(high=high, step=step))
-        paid = (FILE, "--loss", "paid")
+        for n in range(10):
+            copy = cells.assign(company=cells["company"] + 100_000 * n)
+            copy.to_csv(tenfold, index=False, header=not n, mode="a")
         cases = {
-            "Paid": paid,
-            "Reported": (FILE, "--loss", "reported"),
-            "Paid, one core": (*paid, "--jobs", 1),
-            "Paid, without validation and risk": (*paid, "--no-validate", "--no-risk"),
-            "Paid, ten times the segments": (folder / "tenfold.csv.gz", "--loss", "paid"),
-            "Paid, ten times the draws": (*paid, "--n-sims", 10_000),
-            "Paid, 248 Cape Cod candidates": (*paid, "--space", folder / "few.toml"),
-            "Paid, 2,480 Cape Cod candidates": (*paid, "--space", folder / "many.toml"),
+            RELEASE: (old,),
+            "Without ranges": (new, FILE, NO_RANGES),
+            "Defaults": (new,),
+            "Without risk": (new, FILE, "", "loss='paid', risk=False"),
+            "Both measures, pooled": (new, FILE, "", "paid='paid', reported='reported', pool='line'"),
+            "Ten times the segments": (new, tenfold),
         }
         seconds = {}
         for name, case in cases.items():
-            seconds[name], memory = run(folder, *case)
-            print(f"| {name} | {seconds[name]:.1f} | {memory:.0f} |", flush=True)
-
-        starts = {
-            "`rereserve --help`": (b"Usage", "-m", "rereserve", "--help"),
-            "Importing pandas and scikit-learn": (
-                b"done",
-                "-uc",
-                "import pandas, sklearn.base; print('done')",
-            ),
-            "`rereserve select` until the choice is printed": (
-                b"Selected",
-                "-m",
-                "rereserve",
-                "select",
-                EXAMPLE,
-                "--runs",
-                folder,
-            ),
-        }
-        print("\n| Start | Seconds |\n|---|--:|")
-        for name, words in starts.items():
-            print(f"| {name} | {min(until(*words) for _ in range(5)):.2f} |")
+            seconds[name], memory = run(*case)
+            rate = seconds[RELEASE] / seconds[name] * (10 if tenfold in case else 1)
+            print(f"| {name} | {seconds[name]:.1f} | {rate:.1f} | {memory:.0f} |", flush=True)
+    like_for_like, default = seconds["Without ranges"], seconds["Defaults"]
     require(
         {
-            "under 20 seconds": max(seconds["Paid"], seconds["Reported"]) < 20,
-            "ten times the segments in eleven times as long": seconds["Paid, ten times the segments"]
-            <= 11 * seconds["Paid"],
-            "ten times the draws in eleven times as long": seconds["Paid, ten times the draws"]
-            <= 11 * seconds["Paid"],
-            "ten times the candidates in eleven times as long": seconds["Paid, 2,480 Cape Cod candidates"]
-            <= 11 * seconds["Paid, 248 Cape Cod candidates"],
+            "five times the release's rate for the same work": seconds[RELEASE] >= 5 * like_for_like,
+            "ranges that at most double the time": default <= 2 * like_for_like,
+            "ten times the segments in eleven times as long": seconds["Ten times the segments"] <= 11 * default,
         }
     )
 

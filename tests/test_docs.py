@@ -36,11 +36,11 @@ def test_the_examples_run(name, cli, examples, paid, capfd):
             Path("space.toml").write_text(code, encoding="utf-8")
             assert set(rr.ReserveSearch("space.toml").fit(paid).results_["status"]) == {"ok"}
         else:
-            for line in re.findall(r"^rereserve (.*)", code, re.MULTILINE):
+            for line in re.findall(r"^(?:.* && python -m )?rereserve (.*)", code, re.MULTILINE):
                 result = cli(*(runs.get(word, word) for word in shlex.split(line)))
                 assert not re.search("could not be made|did not take the run", result.err)
                 if saved := re.search(r"^  run +(.*)", result.out, re.MULTILINE):
-                    runs = {"OLD_RUN": runs.get("RUN"), "RUN": saved[1]}
+                    runs = {"PORTFOLIO_RUN": saved[1], **runs, "OLD_RUN": runs.get("RUN"), "RUN": saved[1]}
     assert namespace or runs
 
 
@@ -58,7 +58,7 @@ def test_the_reference_names_everything_public():
     assert [name for name in rr.__all__ if f"`{name}`" not in PAGES["api.md"]] == []
     commands, page = typer.main.get_command(app).commands, PAGES["commands.md"]
     assert [name for name in commands if f"| `{name}" not in page] == []
-    groups = flags.MODEL | flags.SEARCH | flags.RISK | flags.ABOUT | flags.OUTPUT
+    groups = flags.MODEL | flags.SEARCH | flags.RISK | flags.RANGES | flags.ABOUT | flags.OUTPUT
     assert [name for name in groups if not re.search(f"`--(no-)?{name.replace('_', '-')}[` ]", page)] == []
     assert [
         name for name in PAGES if name != "README.md" and f"(docs/{name})" not in PAGES["README.md"]
