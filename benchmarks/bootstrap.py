@@ -72,7 +72,12 @@ def sweep_cost(X, kind):
     inputs, decays = Inputs(X), np.linspace(0, 1, 21).tolist()
     settings = [rr.CapeCod(decay).get_params() for decay in decays]
     parts = rr.CapeCod._parts
-    batch = (parts, inputs, parts.pattern.single_development(inputs, settings[0]), parts.prior.priors(inputs, settings))
+    batch = (
+        parts,
+        inputs,
+        parts.pattern.single_development(inputs, settings[0]),
+        parts.prior.priors(inputs, settings),
+    )
     together = best_time(partial(sweep, *batch, closed_form=False, n_sims=N_SIMS, kind=kind, seed=0), 3)
     return together, best_time(lambda: [ours(X, decay=decay, kind=kind) for decay in decays], 3)
 

@@ -3,13 +3,13 @@
 import argparse
 import compileall
 import io
-import shutil
-import tarfile
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import tarfile
 import time
 import warnings
 from pathlib import Path

@@ -52,7 +52,8 @@ def main():
         {
             "five times the release's rate for the same work": seconds[RELEASE] >= 5 * like_for_like,
             "ranges that at most double the time": default <= 2 * like_for_like,
-            "ten times the segments in eleven times as long": seconds["Ten times the segments"] <= 11 * default,
+            "ten times the segments in eleven times as long": seconds["Ten times the segments"]
+            <= 11 * default,
         }
     )
 

@@ -12,10 +12,12 @@ from rereserve.api.saving import about, write_run
 from rereserve.api.verification import portfolio_again, request_of, verify_run
 from rereserve.errors import RecordError, SettingError, counted
 from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.wording import is_default
 from rereserve.portfolio.results import FAILED
 from rereserve.records.assembly import assemble
+from rereserve.records.payments import discounted, rates_of
 from rereserve.records.record import NEAREST, SELECTED, Judgement, PortfolioRun, Run
 from rereserve.records.settings import VERIFY, search_again, stamp
 from rereserve.records.store import PathLike, as_run, saved_at
@@ -42,6 +44,7 @@ def book(
     report: bool = True,
     workbook: bool = True,
     judgements: PathLike | Sequence[Mapping[str, Any]] | None = None,
+    discount: "Rates | None" = None,
     **stated: str | None,
 ) -> Any:
     """Write a new record that books ``model`` or some ``judgements``, points to ``run``, and shows their effect.
@@ -61,6 +64,8 @@ def book(
         For one triangle or a portfolio. Each entry has its own reason.
     runs : path, optional
         Where to write; by default beside ``run``.
+    discount : optional
+        As in :func:`save_run`. By default that of ``run``.
     **stated
         Any of ``purpose``, ``basis``, ``currency`` and ``preparer``. The others carry over.
 
@@ -69,7 +74,7 @@ def book(
     Run or PortfolioRun
     """
     parent = as_run(run)
-    booked: Any = judged(parent, model, reason, stated, judgements)
+    booked: Any = judged(parent, model, reason, stated, judgements, discount=discount)
     return write_run(booked, runs or saved_at(parent).resolve().parent, report, workbook)
 
 
@@ -80,6 +85,7 @@ def judged(
     stated: Mapping[str, Any],
     judgements: PathLike | Sequence[Mapping[str, Any]] | None = None,
     n_jobs: int | None = None,
+    discount: "Rates | None" = None,
 ) -> Run | PortfolioRun:
     """Return the record that :func:`book` writes."""
     if (model is None) == (judgements is None):
@@ -140,7 +146,7 @@ def judged(
     if entries:
         files[JUDGEMENTS_FILE] = "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"
     booked: Run | PortfolioRun = replace(new, summary=new.summary.model_copy(update=carried), inputs=files)
-    return carried_over(booked, parent)  # type: ignore[type-var]
+    return carried_over(discounted(booked, rates_of(old) if discount is None else discount), parent)  # type: ignore[type-var]
 
 
 def selected_model(run: Run | PortfolioRun) -> Method:

@@ -31,6 +31,7 @@ from rereserve.reading.segments import named_like_a_total, read_segments
 from rereserve.records.assembly import assemble
 from rereserve.records.folder import sha256
 from rereserve.records.measure_record import RunRequest, validates
+from rereserve.records.payments import discounted, rates_of, with_cash_flows
 from rereserve.records.range_tables import range_options, with_ranges
 from rereserve.records.record import (
     About,
@@ -244,12 +245,20 @@ def assemble_portfolio(
             columns=["segment", "rate", "development", "own", "pool", "weight", "pooled"],
         ),
     )
+    payments: dict[str, list[Any]] = {}
+    for number, result in enumerate(results.values()):
+        for name, values in {
+            "segment": [number] * len(result.cash_flows.get("amount", ())),
+            **result.cash_flows,
+        }.items():
+            payments.setdefault(name, []).extend(values)
+    run = with_cash_flows(run, pd.DataFrame(payments))
     named = [r.profile | {"name": segment_name(key)} for key, r in results.items() if r.profile]
     try:
         return with_ranges(run, list(map(Profile.from_plain, named)), task.ranges) if task.ranges else run
     except DataError as error:
         warnings = (*summary.warnings, f"The ranges are left out. {error}")
-        return replace(run, summary=summary.model_copy(update={"warnings": warnings}))
+        return replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
 
 
 class _Watched:
@@ -332,6 +341,6 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
         ranges = summary.ranges.options
         alone = replace(ranges, correlation=0.0) if isinstance(ranges.correlation, dict) else ranges
         request = replace(request, ranges=alone)
-    pack = assemble(ReserveSearch()._search(plan, inputs), request)
+    pack = discounted(assemble(ReserveSearch()._search(plan, inputs), request), rates_of(summary))
     command = ("rereserve", "segment", f"../{summary.id}", name, "--runs", "..")
     return replace(pack, summary=pack.summary.model_copy(update={"command": command}))

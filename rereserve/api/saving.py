@@ -9,10 +9,12 @@ from pydantic import ValidationError
 
 from rereserve.api.rolling import rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.parameters import check_names
 from rereserve.ranges.options import RangeOptions
 from rereserve.records.assembly import assemble
 from rereserve.records.measure_record import RunRequest
+from rereserve.records.payments import discounted
 from rereserve.records.record import About, PortfolioRun, Run
 from rereserve.records.store import PathLike, Record, load_run, store_run
 from rereserve.selection.search import ReserveSearch
@@ -67,6 +69,7 @@ def save_run(
     currency: str | None = None,
     preparer: str | None = None,
     ranges: RangeOptions | None = None,
+    discount: "Rates | None" = None,
 ) -> Run | PortfolioRun:
     """Write the evidence pack of a fitted search, or of a portfolio, as a new folder under ``runs``.
 
@@ -76,6 +79,8 @@ def save_run(
         Measure the risk of the choice. A portfolio's is settled by :func:`select_portfolio`.
     ranges : RangeOptions, optional
         The settings of the calibrated ranges, which come with ``risk``. By default they take its seed and levels.
+    discount : float or mapping from term in years, optional
+        A yearly rate, or a curve as :func:`read_curve` gives, for the present value of the cash flows.
     validate : bool, optional
         Run nested validation. By default it is run, except after Optuna or selection by rMSEP.
     report, workbook : bool
@@ -95,11 +100,11 @@ def save_run(
         summary = portfolio.summary.model_copy(
             update={"about": about(portfolio.summary.about, **stated.model_dump())}
         )
-        return write_run(replace(portfolio, summary=summary), runs, report, workbook)
+        return write_run(discounted(replace(portfolio, summary=summary), discount), runs, report, workbook)
     if not isinstance(risk, bool | RiskOptions):
         raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
     run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges))
-    return write_run(rolled_forward(run, search._previous_run), runs, report, workbook)
+    return write_run(rolled_forward(discounted(run, discount), search._previous_run), runs, report, workbook)
 
 
 def track(

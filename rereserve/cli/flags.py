@@ -24,6 +24,12 @@ RunsBeside = Annotated[
     Path | None, typer.Option(help="Folder for the result. By default, the one that holds RUN.")
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.", show_default=False)]
+Discount = Annotated[
+    str | None,
+    typer.Option(
+        help="Discount the cash flows at a yearly rate, such as 0.03, or on a CSV file of term,rate."
+    ),
+]
 Jobs = Annotated[int, typer.Option(help="Workers to use; -1 for one on each core.")]
 
 READING: Group = {

@@ -20,6 +20,7 @@ from rereserve.cli.flags import (
     READING,
     RISK,
     SEARCH,
+    Discount,
     Flags,
     Jobs,
     Json,
@@ -81,6 +82,7 @@ def select(
     starter: Annotated[
         Path | None, typer.Option(help="Write a judgements file to start from, with what needs review.")
     ] = None,
+    discount: Discount = None,
     risk: Annotated[bool, typer.Option(help="Measure the ranges and the bootstrap of the choice.")] = True,
     validate: Annotated[
         bool | None,
@@ -111,6 +113,7 @@ def select(
             about,
             risk,
             validate,
+            selecting.rates(discount),
             selecting.Output(runs, as_json, starter=starter, **output),
         )
         raise typer.Exit(
@@ -187,6 +190,7 @@ def book(
     inherit: Annotated[
         bool, typer.Option("--inherit", help="Take the settings not named from the selection.")
     ] = False,
+    discount: Discount = None,
     jobs: Jobs = -1,
     candidate: Annotated[int | None, typer.Option(help="The number of one of the run's candidates.")] = None,
     model: Flags,
@@ -199,7 +203,9 @@ def book(
     with _preparing_mlflow(runs := runs or _beside(run), output):
         from rereserve.cli import selecting
 
-        request = selecting.BookRequest(candidate, model, inherit, judgements, reason)
+        request = selecting.BookRequest(
+            candidate, model, inherit, judgements, reason, selecting.rates(discount)
+        )
         selecting.book(run, request, about, jobs, selecting.Output(runs, as_json, **output))
 
 

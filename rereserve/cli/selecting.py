@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import ranging, terminal, views
 from rereserve.cli.cautions import printed_warnings
-from rereserve.cli.flags import Flags
+from rereserve.cli.flags import Flags, value_of
 from rereserve.errors import RecordError, SettingError
+from rereserve.estimators.cash_flows import Rates, checked_curve
 from rereserve.estimators.inputs import Inputs
 from rereserve.memory import check_workbook
 from rereserve.reading.options import ReadOptions
@@ -47,6 +48,7 @@ class Job:
     about: Flags
     risk: bool
     validate: bool | None
+    discount: "Rates | None"
     output: Output
 
 
@@ -76,6 +78,21 @@ def _weights(text: str) -> dict[str, float]:
         ) from error
 
 
+def rates(text: str | None) -> "Rates | None":
+    """Read --discount: a rate, a curve in JSON as a record's command has it, or a curve's file."""
+    if text is None:
+        return None
+    value = value_of(text.removesuffix("%"))
+    if isinstance(value, dict):
+        return checked_curve({value_of(term): rate for term, rate in value.items()})
+    if isinstance(value, str):
+        from rereserve.api.assumptions import read_curve
+
+        return read_curve(text)
+    rate = value / 100 if text.endswith("%") and isinstance(value, int | float) else value
+    return float(checked_curve({0: rate}).iloc[0])
+
+
 def one(job: Job) -> int:
     output, search = job.output, _search(job.search)
     if job.about:
@@ -102,12 +119,13 @@ def one(job: Job) -> int:
     from rereserve.api.rolling import rolled_forward
     from rereserve.records.assembly import assemble
     from rereserve.records.measure_record import RunRequest
+    from rereserve.records.payments import discounted
 
     given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
     run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges=ranges))
-    run = rolled_forward(run, search._previous_run)
+    run = rolled_forward(discounted(run, job.discount), search._previous_run)
     if not output.as_json:
         views.assurance(run)
     terminal.warn(printed_warnings(run.summary))
@@ -127,6 +145,7 @@ def _fingerprint(file: Path) -> tuple[int, int] | None:
 
 def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | None) -> int:
     from rereserve.api.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
+    from rereserve.records.payments import discounted
     from rereserve.uncertainty.risk import RiskOptions
 
     output, search, about = job.output, _search(job.search), _about(job.about)
@@ -147,7 +166,7 @@ def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | N
         progress=terminal.interactive(),
         **job.reading,
     )
-    run = replace(run, summary=run.summary.model_copy(update={"about": about}))
+    run = discounted(replace(run, summary=run.summary.model_copy(update={"about": about})), job.discount)
     if not output.as_json:
         views.reading(job.file, run.summary.reading)
         views.portfolio(run)
@@ -163,6 +182,7 @@ class BookRequest:
     inherit: bool
     judgements: Path | None
     reason: str | None
+    discount: "Rates | None"
 
 
 def book(folder: Path, request: BookRequest, about: Flags, jobs: int, output: Output) -> None:
@@ -179,7 +199,9 @@ def book(folder: Path, request: BookRequest, about: Flags, jobs: int, output: Ou
             "Say what to book: either --candidate N, --method with its settings, or --judgements FILE."
         )
     model = estimator(flags, selected_model(parent) if request.inherit else None) if flags else None
-    run: Any = judged(parent, model or request.candidate, request.reason, about, request.judgements, jobs)
+    run: Any = judged(
+        parent, model or request.candidate, request.reason, about, request.judgements, jobs, request.discount
+    )
     if model and not request.inherit:
         warnings = (*assumed(model, flags), *run.summary.warnings)
         run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _LEADERS = 5
 _REVIEW_ROWS = 10
 _SEGMENT_ROWS = 25
+_CASH_YEARS = 3
 _BOOKED = (
     "measure",
     *BOTH_AMOUNTS,
@@ -30,6 +31,7 @@ _BOOKED = (
     "earlier_judgements",
     "movement",
     "ranges",
+    "cash_flows",
 )
 
 
@@ -166,6 +168,7 @@ def assurance(run: "Run") -> None:
                 say(f"  {f'On {name}: ' * bool(name)}{view.summary.validation.verdict}")
     since_last_time(summary, amount)
     ranging.show(summary.ranges, amount)
+    cash_flows(run, amount)
     if risk := summary.risk:
         heading(
             "Plain bootstrap"
@@ -205,6 +208,7 @@ def run_json(run: "Run") -> dict[str, Any]:
         **{name: summary["settings"][name] for name in ("metric", "rule")},
         "origins": records(run.booked_origins),
         "origin_ranges": records(run.ranges),
+        "payments": records(run.cash_flows),
         "reading": dict(run.summary.data.reading),
         "warnings": run_warnings(run),
         **saved_json(run),
@@ -246,6 +250,7 @@ def portfolio(run: "PortfolioRun") -> None:
         )
     pairs(lines)
     ranging.show(summary.ranges, amount)
+    cash_flows(run, amount)
     if summary.previous:
         from rereserve.reporting.wording import kept_segments
 
@@ -261,11 +266,19 @@ def portfolio(run: "PortfolioRun") -> None:
     )
     reserved = run.segments.dropna(subset=column).sort_values(column, key=abs, ascending=False, kind="stable")
     failed = run.segments[run.segments["status"] == "failed"]
-    rows = [
-        [r["name"], r["status"], r["description"], amount(r[column])]
-        for r in records(reserved[:_SEGMENT_ROWS])
-    ]
-    _some("Largest reserves", len(reserved), ["Segment", "Status", "Model", title], rows, (0, 1, 2))
+    # A model on both measures takes several lines to describe, so its amounts are shown instead.
+    words = {"name": "Segment", "status": "Status"} | ({} if column == "unpaid" else {"description": "Model"})
+    figures = ({"paid": "Paid", "case": "Case", "ibnr": "IBNR"} if column == "unpaid" else {}) | {
+        column: title
+    }
+    rows = [[*map(r.get, words), *(amount(r[n]) for n in figures)] for r in records(reserved[:_SEGMENT_ROWS])]
+    _some(
+        "Largest reserves",
+        len(reserved),
+        [*words.values(), *figures.values()],
+        rows,
+        tuple(range(len(words))),
+    )
     rows = [
         [r["name"], r["flag"], amount(r["at_stake"]), r["detail"]] for r in records(run.review[:_REVIEW_ROWS])
     ]
@@ -281,6 +294,22 @@ def booked(summary: "Header", amount: Amounts) -> None:
         rows = [["Selected", "", "", amount(start)], *_judgement_rows(summary.judgements, amount)]
         rows.append(["Booked", "", "", amount(start + sum(judged.effect for judged in summary.judgements))])
         table(["Judgement", "What", "Why", "Amount"], rows, (0, 1, 2))
+
+
+def cash_flows(run: "Run | PortfolioRun", amount: Amounts) -> None:
+    heading("Cash flows")
+    if (total := run.summary.cash_flows) is None:
+        return say("  There are none, as they need paid losses. Name those with --paid.")
+    by_year = run.cash_flows.groupby(run.cash_flows["years"].clip(upper=_CASH_YEARS) // 1)["amount"].sum()
+    lines: list[tuple[str, object]] = [
+        (f"year {year + 1:.0f}" if year < _CASH_YEARS else "later", amount(value))
+        for year, value in zip(by_year.index, by_year, strict=True)
+    ]
+    lines.append(("in all", amount(total.undiscounted)))
+    if total.discounted is not None:
+        basis = "on the curve" if total.rate is None else f"at {100 * total.rate:g}%"
+        lines.append((f"discounted {basis}", amount(total.discounted)))
+    return pairs(lines)
 
 
 def _judgement_rows(judgements: Iterable["AppliedJudgement"], amount: Amounts) -> list[list[str]]:
@@ -345,6 +374,7 @@ def portfolio_json(run: "PortfolioRun") -> dict[str, Any]:
         "selected": {row["name"]: row["description"] for row in segments if row["status"] != "failed"},
         "segments": segments,
         "segment_ranges": records(run.ranges),
+        "payments": records(run.cash_flows),
         "review": records(run.review),
         "reading": dict(run.summary.reading),
         **saved_json(run),

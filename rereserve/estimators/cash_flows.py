@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ RATE = Rule(
 _YEARS = Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100")
 #: The key in a table's ``attrs`` of the length of its periods.
 PERIOD_MONTHS = "period_months"
+#: A flat yearly rate, or spot rates by their term in years.
+Rates: TypeAlias = "float | Mapping[float, float] | pd.Series[float]"
 
 
 class Payments(NamedTuple):
@@ -135,7 +137,7 @@ def _added(adjustments: "Mapping[Any, float] | pd.Series[float] | None", labels:
 
 def discount(
     flows: pd.DataFrame,
-    rate: "float | Mapping[float, float] | pd.Series[float]",
+    rate: Rates,
     period_months: int | None = None,
 ) -> pd.DataFrame:
     """Return the present value of each cash flow, taking it to fall in the middle of its period.
@@ -160,9 +162,17 @@ def discount(
         PERIOD_MONTHS, months
     )
     assert months is not None
+    return pd.DataFrame(flows * discount_factors(payment_years(flows.shape[1], months), rate))
+
+
+def payment_years(n_periods: int, months: int) -> Floats:
+    """Return the years from the valuation to the middle of each later period."""
+    return (np.arange(n_periods) + 0.5) * months / 12
+
+
+def discount_factors(years: Floats, rate: Rates) -> Floats:
     curve = checked_curve(rate if isinstance(rate, Mapping | pd.Series) else {0: rate})
-    years = (np.arange(flows.shape[1]) + 0.5) * months / 12
-    return pd.DataFrame(flows * (1 + np.interp(years, curve.index, curve)) ** -years)
+    return np.asarray((1 + np.interp(years, curve.index, curve)) ** -years)
 
 
 def checked_curve(rates: "Mapping[Any, Any] | pd.Series[Any]") -> "pd.Series[float]":

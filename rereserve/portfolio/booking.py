@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from rereserve.estimators.base import Reserver
+from rereserve.estimators.cash_flows import PERIOD_MONTHS, payment_years
+from rereserve.estimators.inputs import PAID
 from rereserve.kernel.losses import Floats
 
 
@@ -53,6 +55,22 @@ class Booking:
             }
         n_prior = int(inputs.triangle.prior_origins is not None)
         return {name: np.pad(move[losses.present], (n_prior, 0)) for name, move in moves.items()}
+
+    def cash_flows(self) -> dict[str, list[Any]]:
+        """Return the booked payments as columns, with a row for each origin and period. They need paid losses."""
+        inputs = self.model._inputs
+        if not (inputs.paid or inputs.triangle.measure == PAID):
+            return {}
+        booked = {"origin": [], "judgement": []} if self.adjustment is None else self.by_origin()
+        table = self.model.cash_flows(dict(zip(booked["origin"], booked["judgement"], strict=True)))
+        amounts, years = table.to_numpy(), payment_years(table.shape[1], table.attrs[PERIOD_MONTHS])
+        rows, periods = np.nonzero(amounts)
+        return {
+            "origin": table.index.to_numpy()[rows].tolist(),
+            "period": table.columns.to_numpy()[periods].astype(str).tolist(),
+            "years": years[periods].tolist(),
+            "amount": amounts[rows, periods].tolist(),
+        }
 
 
 #: Applies one segment's judgements to its selected model and views.

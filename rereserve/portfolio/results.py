@@ -51,6 +51,8 @@ class SegmentResult:
     more: dict[str, Any] = field(default_factory=dict)
     #: The amounts by origin, as columns.
     origins: dict[str, list[Any]] = field(default_factory=dict)
+    #: The expected payments, as the columns of :meth:`Booking.cash_flows`.
+    cash_flows: dict[str, list[Any]] = field(default_factory=dict)
     #: In a pool: the kind of rate, then the columns of :meth:`Fit.credibility`.
     credibility: list[tuple[Any, ...]] = field(default_factory=list)
     #: Each judgement's number, and its effect on the ultimate.

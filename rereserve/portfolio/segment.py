@@ -147,7 +147,7 @@ def _reserve(
 
 
 def _result(segment: BookedSegment, settings: SegmentSettings) -> SegmentResult:
-    result = booked_result(segment, settings.review)
+    result = replace(booked_result(segment, settings.review), cash_flows=segment.booking.cash_flows())
     if not (settings.risk and settings.ranges):
         return result
     draws = {name: view.draws for name, view in segment.views.items()}

@@ -16,6 +16,7 @@ from rereserve.portfolio.booking import Booking
 from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.ranges.profiles import profile_of
 from rereserve.records.measure_record import RunRequest, credibility_table, measure_record
+from rereserve.records.payments import with_cash_flows
 from rereserve.records.range_tables import name_of, range_options, with_ranges
 from rereserve.records.record import JOINT, JointViews, Model, Run, applied
 from rereserve.records.settings import VERIFY
@@ -44,7 +45,7 @@ def assemble(search: ReserveSearch, request: RunRequest) -> Run:
     run = runs[""] if "" in runs else _joint(runs, search, booking)
     if request.judgements:
         run = _judged(run, search, booking, request)
-    risk = run.summary.risk_options
+    run, risk = with_cash_flows(run, pd.DataFrame(booking.cash_flows())), run.summary.risk_options
     if request.ranges is not False and (options := range_options(request.ranges, risk)) and risk:
         return with_ranges(run, [profile_of(name_of(run), booking.model, options=risk)], options)
     return run

@@ -21,7 +21,7 @@ _TEXT: tuple[str, ...] = (
     "status",
     "flag",
 )
-_TEXT += ("previous", "choice", "why", "space", "pool_name", "selected")
+_TEXT += ("previous", "choice", "why", "space", "pool_name", "selected", "period")
 # Before version 3.1, pandas may misread the last digit of a float unless told not to.
 _EXACT: dict[str, Any] = (
     {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}

@@ -14,13 +14,14 @@ import pandas as pd
 
 from rereserve.errors import counted
 from rereserve.records.csv_tables import from_csv, to_csv
+from rereserve.records.payments import discounted, rates_of
 from rereserve.records.record import PortfolioRun, Run, tables_of
 from rereserve.review.flags import DATA_WARNING, DOUBTFUL_READING
 
 #: Relative. Another processor or NumPy adds in another order.
 TOLERANCE = 1e-8
 _WORDING = {"description", "verdict", "warnings", "reading", "omitted", "reason", "detail", "meaning", "name"}
-_WORDING |= {"why", "setting", "taken", "reported_warnings", "stakes"}
+_WORDING |= {"timing", "why", "setting", "taken", "reported_warnings", "stakes"}
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
 _HISTORY |= {"format", "earlier_judgements", "movement"}
@@ -31,12 +32,14 @@ def differences(stored: Run | PortfolioRun, again: Run | PortfolioRun) -> Iterat
     """Name each figure of ``stored`` that ``again`` does not bear out."""
     # What should be zero may come out as the rounding error of the losses.
     floor = 1e-14 * max(abs(again.summary.latest), abs(again.summary.ultimate))
+    again = discounted(again, rates_of(stored.summary)) if again.summary.cash_flows else again  # type: ignore[type-var]
     was = stored.summary.model_dump(mode="json", exclude_unset=True, exclude=_HISTORY)
     yield from _values("run.json: ", was, again.summary.model_dump(mode="json"), floor)
     if isinstance(stored, Run) and isinstance(again, Run) and stored.paid and again.paid:
         yield from (f"paid/{text}" for text in differences(stored.paid, again.paid))
     for name in tables_of(type(stored)):
-        if name not in ("trials", "tried", "movement"):
+        older = name == "cash_flows" and name not in was
+        if name not in ("trials", "tried", "movement") and not older:
             recomputed = from_csv(to_csv(getattr(again, name)), all_text=name == "keys")
             kept = getattr(stored, name)
             if name == "review":

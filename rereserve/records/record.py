@@ -222,6 +222,23 @@ class Movement(RecordSection):
     warnings: tuple[str, ...]
 
 
+class CashFlows(RecordSection):
+    """The total of the expected payments, their ``timing`` in words, and their present value if one was asked for.
+
+    That is at a flat ``rate``, or on a ``curve`` of terms in years and spot rates.
+    """
+
+    undiscounted: float
+    timing: str
+    discounted: float | None = None
+    rate: float | None = None
+    curve: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def rates(self) -> float | dict[float, float] | None:
+        return dict(self.curve) or self.rate
+
+
 class PoolUsed(RecordSection):
     """The pool of a segment, and the ``columns`` that made it."""
 
@@ -237,6 +254,7 @@ class Header(RecordSection):
     reported one, and there are totals of paid, case, unpaid and so on. Every total is the booked one, and
     ``selected_ultimate`` and the effects of the ``judgements`` add up to it. ``earlier_judgements`` are those of the
     previous run, to be renewed or dropped. ``ranges`` are the calibrated ones, around the booked total.
+    ``cash_flows`` need paid losses.
     """
 
     format: int = FORMAT
@@ -260,6 +278,7 @@ class Header(RecordSection):
     earlier_judgements: tuple[AppliedJudgement, ...] = ()
     movement: Movement | None = None
     ranges: Ranges | None = None
+    cash_flows: CashFlows | None = None
 
 
 class Summary(Header):
@@ -354,6 +373,8 @@ class Run:
         and ``development``; and today's table as in :class:`PortfolioRun`.
     ranges : DataFrame
         The calibrated ranges by ``origin``, as in :meth:`RangeDraws.by_origin`.
+    cash_flows : DataFrame
+        By ``origin`` and future ``period``: the ``years`` to it, the ``amount`` to be paid, and that ``discounted``.
     """
 
     summary: Summary
@@ -377,6 +398,7 @@ class Run:
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     paid: "Run | None" = field(default=None, repr=False)
     ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @property
     def views(self) -> "dict[str, Run]":
@@ -392,11 +414,13 @@ class Run:
             "measure": REPORTED,
         }
         own |= {"ibnr_range": joint.reported_range, "warnings": joint.reported_warnings, "judgements": ()}
-        own |= dict.fromkeys(("joint", "movement", "ranges", "judgement", "selected_ultimate", *BOTH_AMOUNTS))
+        own |= dict.fromkeys(
+            ("joint", "movement", "ranges", "cash_flows", "judgement", "selected_ultimate", *BOTH_AMOUNTS)
+        )
         origins = self.origins[self.origins["model"] != JOINT][self.paid.origins.columns].reset_index(
             drop=True
         )
-        tables: dict[str, Any] = {"origins": origins, "ranges": pd.DataFrame()}
+        tables: dict[str, Any] = {"origins": origins, "ranges": pd.DataFrame(), "cash_flows": pd.DataFrame()}
         return {
             REPORTED: replace(self, summary=summary.model_copy(update=own), paid=None, **tables),
             PAID: self.paid,
@@ -484,6 +508,8 @@ class PortfolioRun:
         the ``weight`` of its own, and the ``pooled`` result.
     ranges : DataFrame
         By ``segment`` and ``name``: its calibrated range and its shares, as in :meth:`RangeDraws.by_segment`.
+    cash_flows : DataFrame
+        As for :class:`Run`, with ``segment`` first.
 
     On both measures, ``segments`` and ``origins`` also have paid, reported, case, unpaid, expected_paid and each
     view's ultimate (``paid_view`` and so on), and ``segments`` has each view's weight. ``latest`` is then reported.
@@ -501,6 +527,7 @@ class PortfolioRun:
     credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary

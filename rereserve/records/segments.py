@@ -109,7 +109,8 @@ def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, 
         row = {
             name: value
             for name, value in vars(result).items()
-            if name not in ("origins", "findings", "tried", "more", "credibility", "effects", "profile")
+            if name
+            not in ("origins", "findings", "tried", "more", "credibility", "effects", "profile", "cash_flows")
         }
         segments.append(head | row | {"params": json.dumps(result.params)} | result.more)
         origins += [
