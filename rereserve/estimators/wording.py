@@ -64,7 +64,8 @@ def typed_inputs(model: Method) -> str:
     names = [n for n, v in params.items() if PARAMETERS[n].typed and not is_default(type(model), n, v)]
     if not names:
         return ""
+    given = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return (
-        f"What is given as {' and '.join(names)} is your judgement and is not backtested: it is held the same at "
-        "every past valuation, although it was set knowing what came later."
+        f"What is given as {given} is your judgement and is not backtested: it is held the same at every past "
+        "valuation, although it was set knowing what came later."
     )

@@ -215,3 +215,35 @@ def test_a_booking_of_typed_inputs_is_presented_and_verifies(cli, paid, tmp_path
     assert any("is your judgement" in text for text in booked.summary.warnings)
     assert booked.summary.risk is not None
     assert rr.verify_run(booked.path).ok
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--paid paid --reported reported --ldf 1=2", "belongs to one measure"),
+        ("--loss paid --ldf 1=2,1=3", "each key once"),
+        ("--loss paid --tail-periods 5", "needs --tail-curve"),
+    ],
+)
+def test_a_slip_in_a_flag_is_refused(cli, examples, flags, words):
+    where = ["--segment", "line=commercial_auto,company=353", "--as-of", "1997", "--method", "cl"]
+    assert words in " ".join(
+        cli("fit", examples / "schedule_p_sample.csv", *where, *flags.split(), code=2).err.split()
+    )
+
+
+@quietly
+def test_a_portfolio_is_told_of_typed_inputs(examples):
+    search = rr.ReserveSearch([rr.ChainLadder(), rr.ChainLadder(ldf={1: 2})])
+    run = rr.select_portfolio(
+        examples / "schedule_p_sample.csv",
+        ["line", "company"],
+        search,
+        loss="paid",
+        as_of=1997,
+        risk=False,
+        n_jobs=1,
+    )
+    assert all(
+        any(words in text for text in run.summary.warnings) for words in ("is hindsight", "is your judgement")
+    )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,19 @@ from rereserve.estimators.parameters import (
     value_words,
 )
 from rereserve.estimators.parts.levels import LEVELS, ORIGIN_METHODS, iterations, levels
+from rereserve.estimators.parts.prior_formulas import (
+    write_exposure,
+    write_from_losses,
+    write_from_ratio,
+    write_levels,
+    write_neighbour_weights,
+    write_product,
+)
 from rereserve.estimators.parts.sheet import (
-    EXPOSURE,
-    FACTOR,
     PERCENT,
     CellFormula,
     ModelSheet,
     OriginColumn,
-    cell,
     down,
 )
 from rereserve.kernel import priors as formulas
@@ -215,7 +220,7 @@ class FromLosses(Prior):
             yield f"The chain ladder multiplies the losses of origin {origin} by {factor:,.0f}."
 
     def write(self, sheet: ModelSheet) -> CellFormula:
-        return lambda i: f"{sheet.latest(i)}/{sheet.developed(i)}"
+        return write_from_losses(sheet)
 
 
 class FromApriori(Prior):
@@ -253,7 +258,7 @@ class FromApriori(Prior):
                 yield f"The expected losses of origin {origin} are {-short.min():,.0f} below its losses to date."
 
     def write(self, sheet: ModelSheet) -> CellFormula:
-        inputs, exposure, single = sheet.inputs, _write_exposure(sheet), sheet.cells.get("apriori")
+        inputs, exposure, single = sheet.inputs, write_exposure(sheet), sheet.cells.get("apriori")
         priors = self.priors(inputs, [sheet.params])
         values, years = priors.apriori[0], inputs.losses.years
         given = sheet.by_origin(
@@ -267,7 +272,7 @@ class FromApriori(Prior):
             values * (1 + sheet.params["trend"]) ** years,
             PERCENT,
         )
-        return _write_from_ratio(sheet, priors, ratio, exposure, _write_levels(sheet, priors))
+        return write_from_ratio(sheet, priors, ratio, exposure, write_levels(sheet, priors))
 
 
 class Iterated(FromApriori):
@@ -305,27 +310,27 @@ class FromNeighbours(Prior):
         return np.where(formulas.has_switched(fit.priors, developed)[0, :, None], ahead, pooled)
 
     def write(self, sheet: ModelSheet) -> CellFormula:
-        exposure, latest, developed = _write_exposure(sheet), sheet.latest, sheet.developed
+        exposure, latest, developed = write_exposure(sheet), sheet.latest, sheet.developed
         priors, n_origins = self.priors(sheet.inputs, [sheet.params]), len(latest.rows)
-        plain, factors, level = replace(priors, on_level=None), _write_levels(sheet, priors), exposure
+        plain, factors, level = replace(priors, on_level=None), write_levels(sheet, priors), exposure
         on_losses, on_exposure = (w[0] for w in formulas.neighbour_weights(plain, sheet.inputs.losses.years))
         if factors:
-            level = _write_product(sheet, "On-level exposure", exposure, factors[0])
-            latest = _write_product(sheet, "Latest at one level", latest, factors[1])
-        rows = _write_neighbour_weights(sheet, on_losses, on_exposure)
+            level = write_product(sheet, "On-level exposure", exposure, factors[0])
+            latest = write_product(sheet, "Latest at one level", latest, factors[1])
+        rows = write_neighbour_weights(sheet, on_losses, on_exposure)
 
         def weighted(column: OriginColumn, weights: int) -> CellFormula:
             whole = down(column.rows, column.number)
             return lambda i: f"SUMPRODUCT({whole},{down(rows[n_origins - 1 - i :][:n_origins], weights)})"
 
-        used = _write_product(sheet, "Used-up exposure", level, developed)
+        used = write_product(sheet, "Used-up exposure", level, developed)
         top = sheet.by_origin("Weighted losses", weighted(latest, 2), latest.values @ on_losses)
         bottom = sheet.by_origin("Weighted used-up exposure", weighted(used, 1), used.values @ on_exposure)
         values = divide(top.values, bottom.values, 0.0)
         ratio = sheet.by_origin(
             "Cape Cod loss ratio", lambda i: f"IF({bottom(i)}=0,0,{top(i)}/{bottom(i)})", values, PERCENT
         )
-        return _write_from_ratio(sheet, priors, ratio, exposure, factors)
+        return write_from_ratio(sheet, priors, ratio, exposure, factors)
 
 
 class FromRates(Prior):
@@ -334,7 +339,7 @@ class FromRates(Prior):
     formula = staticmethod(formulas.from_rates)
 
     def write(self, sheet: ModelSheet) -> CellFormula:
-        exposure = _write_exposure(sheet)
+        exposure = write_exposure(sheet)
         return lambda i: f"{sheet.cells['loss_ratio']}*{exposure(i)}"
 
 
@@ -377,91 +382,3 @@ def _by_origin(inputs: Inputs, value: Any) -> Floats | float:
         )
     ratios[present] = list(value)[: present.size]
     return ratios
-
-
-def _write_exposure(sheet: ModelSheet) -> OriginColumn:
-    return sheet.by_origin(
-        "Exposure", lambda i: cell(sheet.losses[i], EXPOSURE), sheet.inputs.losses.exposure
-    )
-
-
-def _write_product(sheet: ModelSheet, title: str, one: OriginColumn, other: OriginColumn) -> OriginColumn:
-    return sheet.by_origin(title, lambda i: f"{one(i)}*{other(i)}", one.values * other.values)
-
-
-def _write_levels(sheet: ModelSheet, priors: Priors) -> tuple[OriginColumn, ...]:
-    """Write any factors for the exposure and for the losses, as inputs. Rate changes are in the first."""
-    if priors.on_level is None or priors.loss_level is None:
-        return ()
-    given = (
-        ("On-level factor (judgement)", priors.on_level),
-        ("Loss level factor (judgement)", priors.loss_level),
-    )
-    return tuple(sheet.by_origin(title, None, values[0], FACTOR) for title, values in given)
-
-
-def _write_from_ratio(
-    sheet: ModelSheet,
-    priors: Priors,
-    ratio: OriginColumn,
-    exposure: OriginColumn,
-    factors: Sequence[OriginColumn],
-) -> CellFormula:
-    """Return the formula of a prior that is a loss ratio times the exposure, after any iterations or switch."""
-    latest, developed, own = sheet.latest, sheet.developed, ratio
-    counts = (
-        np.full(len(latest.rows), priors.n_iters[0]) if priors.iterations is None else priors.iterations[0]
-    )
-    if factors:
-        own = sheet.by_origin(
-            "Loss ratio at the origin's level",
-            lambda i: f"{ratio(i)}*{factors[0](i)}/{factors[1](i)}",
-            ratio.values * formulas.own_level(priors)[0],
-            PERCENT,
-        )
-
-    def fed_back(prior: OriginColumn, iteration: int) -> CellFormula:
-        return lambda i: f"{latest(i)}+{prior(i)}*(1-{developed(i)})" if counts[i] > iteration else prior(i)
-
-    def product(at: int) -> str:
-        return f"{own(at)}*{exposure(at)}"
-
-    text: CellFormula = product
-    values = own.values * exposure.values
-    for iteration in range(1, int(counts[np.isfinite(counts)].max(initial=0))):
-        text = fed_back(sheet.by_origin(f"Prior of iteration {iteration}", text, values), iteration)
-        values = np.where(
-            counts > iteration, formulas.develop(latest.values, values, developed.values), values
-        )
-    if switch := sheet.cells.get("switch_at"):
-        text = cast(CellFormula, sheet.by_origin("Prior before the switch", text, values))
-
-    def prior(at: int) -> str:
-        from_losses = FROM_LOSSES.write(sheet)(at)
-        if np.isinf(counts[at]):
-            return from_losses
-        return (
-            f"IF({developed(at)}>={switch},{from_losses},{text(at)})" if switch and counts[at] else text(at)
-        )
-
-    return prior
-
-
-def _write_neighbour_weights(sheet: ModelSheet, on_losses: Floats, on_exposure: Floats) -> range:
-    """List the weight at each distance between origins, of which every origin uses its own stretch.
-
-    Each is the nearer one's times the decay. A power would fail on 0^0, and when it underflows.
-    """
-    sheet.heading("6. Cape Cod weights", "The weight that an origin gives to another, by the distance to it.")
-    distances, months = range(1 - len(on_losses), len(on_losses)), sheet.inputs.triangle.periods.origin_months
-    rows = sheet.listing(
-        ["Origins later (+) or earlier (−)", "On used-up exposure", "On losses, with trend"], distances
-    )
-    for distance, row in zip(distances, rows, strict=True):
-        pair, nearer = (max(distance, 0), max(-distance, 0)), cell(row - int(np.sign(distance)), 1)
-        sheet.formula(
-            row, 1, f"{nearer}*{sheet.cells['decay']}" if distance else "1", on_exposure[pair], FACTOR
-        )
-        trended = f"{cell(row, 1)}*(1+{sheet.cells['trend']})^(-{cell(row, 0)}*{months}/12)"
-        sheet.formula(row, 2, trended, on_losses[pair], FACTOR)
-    return rows
