@@ -127,7 +127,7 @@ def profile_of(
         kept = values[inputs.losses.present].tolist()
         return (0.0,) * (len(columns["origin"]) - len(kept)) + tuple(kept)
 
-    beyond = inputs.losses.latest + model._ibnr - model._path()[:, -1]
+    beyond = inputs.losses.latest + model._ibnr - model._before_tail()
     beyond *= np.abs(beyond) > _ROUNDING * inputs.scale
     measure, own = (BOTH, inputs.paid) if inputs.paid else (inputs.triangle.measure, inputs)
     paid = columns.get("expected_paid", [])
