@@ -1,6 +1,7 @@
 """Writing one record's runs to MLflow within bounded time. This module needs none of the numerical ones."""
 
 import hashlib
+import json
 import os
 import re
 import time
@@ -33,12 +34,13 @@ _Result = TypeVar("_Result")
 
 @dataclass
 class Entry:
-    """One MLflow run. A metric is its key, value and step."""
+    """One MLflow run. A metric is its key, value and step, and a ``dataset`` its name and digest."""
 
     name: str
     params: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
     metrics: list[tuple[str, float, int]] = field(default_factory=list)
+    dataset: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,7 @@ class _Writer:
         return self.ask(self.client.search_runs, [self.experiment], condition)
 
     def _start(self, entry: Entry, tags: Mapping[str, str]) -> str:
-        from mlflow.entities import Metric, Param
+        from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
         info = self.ask(
             self.client.create_run, self.experiment, tags={**entry.tags, **tags}, run_name=entry.name
@@ -212,6 +214,11 @@ class _Writer:
         metrics = [Metric(key, value, info.start_time, step) for key, value, step in entry.metrics]
         params = [Param(key, value) for key, value in entry.params.items()]
         self.ask(self.client.log_batch, info.run_id, metrics, params)
+        if entry.dataset:
+            source = json.dumps({"tags": {"record": entry.tags["record"]}})
+            self.ask(
+                self.client.log_inputs, info.run_id, [DatasetInput(Dataset(*entry.dataset, "code", source))]
+            )
         return str(info.run_id)
 
     def _close(self, same_record: str, status: str) -> None:

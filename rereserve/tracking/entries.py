@@ -31,6 +31,7 @@ _RANGE_FIGURES = (
     "risk_adjustment",
     "cost_of_capital_margin",
 )
+_DIGEST_LENGTH = 12
 _LONGEST, _LONGEST_NAME = 2000, 240
 
 
@@ -67,6 +68,10 @@ def parent(run: Run | PortfolioRun) -> Entry:
     entry.tags |= _texts({f"{file.role}_sha256": file.sha256 for file in summary.source.files})
     entry.tags |= _texts(summary.versions, "version.")
     _measure(entry, {name: value for name, value in vars(summary).items() if name != "format"})
+    digest = (
+        run.summary.data.digest if isinstance(run, Run) else "".join(f.sha256 for f in summary.source.files)
+    )
+    entry.dataset = _data_name(summary), digest[:_DIGEST_LENGTH]
     entry.tags["reserve"] = RESERVE_WORDS[summary.measure][1]
     if summary.measure == PAID:
         _measure(entry, {"unpaid": summary.ibnr})
@@ -84,11 +89,7 @@ def parent(run: Run | PortfolioRun) -> Entry:
 
 
 def run_name(run: Run | PortfolioRun) -> str:
-    """Name the data, the measure, the valuation and the model, the shortest parts first."""
-    source = run.summary.source
-    data = " ".join(
-        [PurePath(source.files[0].name).stem if source.files else "triangle", *source.segment.values()]
-    )
+    """Name the valuation, the measure, the data and the model. MLflow's table shows only the start."""
     if isinstance(run, PortfolioRun):
         valuation, pool = run.summary.valuation, _pool_name(run.summary.pool)
         model = f"{counted(run.summary.n_segments, 'segment')}, {run.summary.settings.rule} rule"
@@ -99,8 +100,14 @@ def run_name(run: Run | PortfolioRun) -> str:
             model = model.replace(method.title, method._initials)
     measure = "paid+reported" if run.summary.measure == "both" else run.summary.measure
     booked = "booked" if run.summary.judgement or run.summary.judgements else ""
-    parts = (_text(data, 80), measure, valuation, booked, pool and f"pool {_text(pool, 40)}", model)
+    parts = (valuation, booked, measure, _data_name(run.summary), pool and f"pool {_text(pool, 40)}", model)
     return _text(" · ".join(str(part) for part in parts if part not in (None, "")), _LONGEST_NAME)
+
+
+def _data_name(summary: Header) -> str:
+    source = summary.source
+    file = PurePath(source.files[0].name).stem if source.files else "triangle"
+    return _text(" ".join([file, *source.segment.values()]), 80)
 
 
 def _pool_name(columns: tuple[str, ...] | None) -> str | None:

@@ -168,7 +168,10 @@ def runs_page(client: "MlflowClient") -> str:
     """Return the path, within MLflow's UI, of the runs of the experiment that was last logged to."""
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     latest = client.search_runs(experiments, max_results=1, order_by=["attributes.start_time DESC"])
-    return f"/#/experiments/{latest[0].info.experiment_id}/runs" if latest else "/"
+    # Without the workflow, the UI opens with the menus of its tools for language models.
+    return (
+        f"/#/experiments/{latest[0].info.experiment_id}/runs?workflowType=machine_learning" if latest else "/"
+    )
 
 
 def ui_command(home: Path, port: int) -> list[str]:

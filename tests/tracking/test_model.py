@@ -53,9 +53,9 @@ def load(home, made, monkeypatch):
 def test_names_tell_runs_apart(made):
     names = {name: parent.info.run_name for name, parent in made[3].items()}
     assert len(set(names.values())) == 4
-    assert names["paid"].startswith("triangle · paid · 1997 · ")
+    assert names["paid"].startswith("1997 · paid · triangle · ")
     assert names["portfolio"].startswith(
-        "schedule_p_sample · paid+reported · 1997 · booked · pool all · 12 segments"
+        "1997 · booked · paid+reported · schedule_p_sample · pool all · 12 segments"
     )
 
 

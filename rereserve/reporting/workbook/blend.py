@@ -24,7 +24,7 @@ def write_blend(sheet: Sheet, run: Run) -> None:
     weights = sheet.line("Sum of the weights")
     sheet.take(1)
 
-    first = sheet.head(["Candidate", "Method", "Weight", name, "Weight × reserve"]) + 1
+    first = sheet.head(["Candidate", "Method", "Weight", name, "Weight × reserve"], ()) + 1
     for candidate, method, weight, ibnr, part in listed.itertuples(index=False):
         row = sheet.line(candidate, method, look="right")
         sheet.put(row, 2, weight, "0.000000%", "input")

@@ -10,7 +10,7 @@ from rereserve.portfolio.results import FAILED
 from rereserve.records.record import AppliedJudgement, PortfolioRun, Run
 from rereserve.reporting.wording import left_out
 from rereserve.reporting.workbook.sheets import Sheet, TableRanges
-from rereserve.review.movement import CLOSING
+from rereserve.review.movement import CLOSING, JUDGEMENTS
 
 _JUDGEMENT_WIDTHS = (12, 26, 40, 60)
 
@@ -43,7 +43,7 @@ def write_segments(sheet: Sheet, run: PortfolioRun, origins: TableRanges) -> dic
     sheet.page.set_column(0, 0, min(max(table["name"].str.len().max() + 2, 16), 60))
     sheet.page.set_column(1, 2, 10)
     sheet.page.set_column(3, 2 + len(titles), sheet.book.width)
-    sheet.page.set_row(head := sheet.head(["Segment", "Number", "Status", *titles.values()]), 32)
+    sheet.page.set_row(head := sheet.head(["Segment", "Number", "Status", *titles.values()], range(3)), 32)
     sheet.page.freeze_panes(head + 2, 1)
     sheet.page.repeat_rows(head)
     total, place = (
@@ -111,7 +111,7 @@ def _judgement_head(sheet: Sheet, amounts: Sequence[str]) -> None:
     for column, width in enumerate((*_JUDGEMENT_WIDTHS, *[sheet.book.width] * len(amounts))):
         sheet.page.set_column(column, column, width)
     sheet.take(1)
-    sheet.page.set_row(sheet.head(["Judgement", "Segment", "What it does", "Reason", *amounts]), 32)
+    sheet.page.set_row(sheet.head(["Judgement", "Segment", "What it does", "Reason", *amounts], range(4)), 32)
 
 
 def _judgement_row(sheet: Sheet, judged: AppliedJudgement) -> int:
@@ -131,6 +131,7 @@ def write_movement(sheet: Sheet, run: Run | PortfolioRun) -> None:
     sheet.opening(
         f"The movement since {summary.movement.valuation or 'last time'}",
         f"From the booked figures of the record {summary.movement.run} to these. An increase is positive.",
+        *["The step for judgements is this booking's less the last one's."] * (JUDGEMENTS in steps),
         *summary.movement.warnings,
     )
     sheet.page.set_column(0, 0, 32)

@@ -6,12 +6,12 @@ from rereserve.estimators.joint import CaseDevelopment
 from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.pooling import write_pooled
-from rereserve.estimators.parts.sheet import FIRST_AGE, GENERAL, OriginColumn, across, cell, down
+from rereserve.estimators.parts.sheet import FIRST_AGE, OriginColumn, across, cell, down
 from rereserve.estimators.pools import CHANGES, PAYMENTS
 from rereserve.kernel.averages import Ratios, average, weighted_average
 from rereserve.kernel.case import case_paths
 from rereserve.kernel.losses import Floats
-from rereserve.reporting.workbook.formulas import FormulaSheet
+from rereserve.reporting.workbook.formulas import FormulaSheet, weight_digits
 from rereserve.reporting.workbook.model import ModelWriter
 from rereserve.reporting.workbook.sheets import OutputBook
 
@@ -72,8 +72,9 @@ class CaseWriter(FormulaSheet):
         settings = ChainLadder(**self.model.get_params(deep=False)).get_params(deep=False)
         how = LINK_RATIOS.single_development(self.inputs, settings).averaging
         self._steps = average(Ratios(ones, ones, self._known[:, 1:], paired), how, 0.0)
+        digits = weight_digits(self._steps.weights)
         for at, age in np.argwhere(paired).tolist():
-            self.put(self.weights[at], FIRST_AGE + age, self._steps.weights[at, age], GENERAL, "input")
+            self.put(self.weights[at], FIRST_AGE + age, self._steps.weights[at, age], digits, "input")
 
     def _write_rate(self, kind: str, name: str, moves: str, view: ModelWriter) -> int:
         counted = self._steps.weights * (self._case[:, :-1] > 0)

@@ -23,6 +23,10 @@ def before_judgement(origins: pd.DataFrame) -> pd.DataFrame:
     return origins.assign(ibnr=origins["ibnr"] - added, ultimate=origins["ultimate"] - added)
 
 
+def weight_digits(weights: Floats) -> str:
+    return GENERAL if np.isin(weights, (0, 1)).all() else FACTOR
+
+
 class FormulaSheet(Sheet):
     """A sheet of formulas on the origins and ages of ``inputs``."""
 
@@ -85,6 +89,10 @@ class FormulaSheet(Sheet):
             self._fill(column.rows[at], column.number, text and text(at), column.values[at], digits)
         return column
 
+    def move_to(self, column: int) -> None:
+        """Put the table's next column here, to show columns in another order than they are worked out."""
+        self._n_columns = column
+
     def linked(self, title: str, sheet: Sheet, column: OriginColumn, digits: str = "") -> OriginColumn:
         """Add a column that repeats one of another ``sheet``, or of an earlier table."""
         return self.by_origin(title, lambda at: sheet.outside(column(at)), column.values, digits)
@@ -121,7 +129,7 @@ class FormulaSheet(Sheet):
         return cell(row, 1, fixed=True)
 
     def listing(self, titles: Sequence[str], labels: range) -> range:
-        self.page.set_row(head := self.head(titles), 32)
+        self.page.set_row(head := self.head(titles, ()), 32)
         for label in labels:
             self.line(label, look="right")
         return range(head + 1, self.row)

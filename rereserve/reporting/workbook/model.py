@@ -15,7 +15,6 @@ from rereserve.estimators.parts.sheet import (
     EXPOSURE,
     FACTOR,
     FIRST_AGE,
-    GENERAL,
     PERCENT,
     CellFormula,
     OriginColumn,
@@ -29,7 +28,7 @@ from rereserve.records.record import Run
 from rereserve.records.settings import inputs_of
 from rereserve.reporting.formatting import Digits
 from rereserve.reporting.wording import blend_note, parameter_title, parts_of
-from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
+from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement, weight_digits
 from rereserve.reporting.workbook.sheets import OutputBook
 
 _AVERAGES = {"volume": "volume-weighted average", "simple": "simple average"}
@@ -52,7 +51,7 @@ class ModelWriter(FormulaSheet):
 
     def write(self) -> None:
         model = self.model
-        self.opening(f"{model.label}: {model.description}", self._meaning)
+        self.opening(f"{self.name}, {model.label.lower()}: {model.description}", self._meaning)
         if note := blend_note(self.run.summary):
             self.line(f"{note} The blend has a sheet of its own.", look="note")
         check = self.take(3)
@@ -106,12 +105,13 @@ class ModelWriter(FormulaSheet):
 
         place = {str(origin): at for at, origin in enumerate(self.run.triangle.origins)}
         table = self.run.ratios[["origin", "development", "ratio", "weight"]]
+        digits = weight_digits(table["weight"].to_numpy())
         for origin, development, ratio, weight in table.itertuples(index=False):
             at, column = place[str(origin)], FIRST_AGE + development - 1
             self.formula(
                 self.ratios[at], column, pattern.ratio_formula(self.losses[at], column), ratio, FACTOR
             )
-            self.put(self.weights[at], column, weight, GENERAL, "input")
+            self.put(self.weights[at], column, weight, digits, "input")
             self.weight_values[at, development - 1] = weight
         first = cell(self.weights[0], FIRST_AGE)
         left_out = {

@@ -10,6 +10,7 @@ from rereserve.estimators.parts.sheet import OriginColumn
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
 from rereserve.records.settings import inputs_of, stored_model
+from rereserve.reporting.workbook.booking import amount_titles
 from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
 from rereserve.reporting.workbook.joint import JointWriter
 from rereserve.reporting.workbook.model import ModelWriter
@@ -22,6 +23,9 @@ class ReserveWriter(FormulaSheet):
     def __init__(self, book: OutputBook, run: Run) -> None:
         super().__init__(book, "Reserve", inputs_of(run))
         self.run, self._booked = run, run.booked_origins
+        self._titles = amount_titles(run.summary.measure) | {
+            "expected_paid": "Expected paid by the oldest age"
+        }
 
     def write(self, models: Mapping[str, ModelWriter]) -> None:
         summary, lead = self.run.summary, models.get(REPORTED) or models[""]
@@ -50,29 +54,34 @@ class ReserveWriter(FormulaSheet):
 
         self.row = top.start
         self.start_table()
-        latest = self._latest("Reported" if expected else "Latest", lead)
-        booked = self._combined("ultimate", "Ultimate", ultimate, "+", added)
-        total = self._combined("ibnr", name, booked[0], "-", latest)[1]
+        latest = self._latest("latest", lead)
+        booked = self._combined("ultimate", ultimate, "+", added)[0]
+        total = self._combined("ibnr", booked, "-", latest)[1]
         if expected:
-            paid = self._latest("Paid", models[PAID])
-            self._combined("case", "Case reserve", latest, "-", paid)
-            self._combined("unpaid", "Unpaid", booked[0], "-", paid)
-            self._combined("expected_paid", "Expected paid by the oldest age", expected, "+", to_pay)
+            paid = self._latest("paid", models[PAID])
+            self._combined("case", latest, "-", paid)
+            self._combined("unpaid", booked, "-", paid)
+            self._combined("expected_paid", expected, "+", to_pay)
         scale = float(np.abs(self._booked[["latest", "ibnr"]].to_numpy()).sum())
         self.check(check, name, total, summary.ibnr, scale)
 
-    def _latest(self, title: str, model: ModelWriter) -> OriginColumn:
-        column = self.linked(title, model, model.latest)
+    def _title(self, name: str) -> str:
+        """Move to the column of the result that ``name`` has, and return its title."""
+        self.move_to(1 + list(self._titles).index(name))
+        return self._titles[name]
+
+    def _latest(self, name: str, model: ModelWriter) -> OriginColumn:
+        column = self.linked(self._title(name), model, model.latest)
         self.total(column, *model.carried_latest())
         return column
 
     def _combined(
-        self, name: str, title: str, first: OriginColumn, sign: str, second: OriginColumn | None
+        self, name: str, first: OriginColumn, sign: str, second: OriginColumn | None
     ) -> tuple[OriginColumn, str]:
         """Add the record's column ``name`` as a sum or a difference, and return it and its total."""
         terms = [first, second] if second else [first]
         column = self.by_origin(
-            title, lambda i: sign.join(t(i) for t in terms), self.on_grid(self._booked[name])
+            self._title(name), lambda i: sign.join(t(i) for t in terms), self.on_grid(self._booked[name])
         )
         return column, self.total(column, self._booked[name].iloc[0], sign.join(map(self.carried, terms)))
 

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -19,6 +19,7 @@ _TALLEST = 409
 #: The address of each column of a table, by its name, as another sheet must write it.
 TableRanges = Mapping[str, str]
 _CUT = " … (cut at Excel's limit; the record's CSV and JSON files have the whole text)"
+_HEAD = {"bold": True, "bottom": 1, "bg_color": "#eef3f9", "text_wrap": True}
 _LOOKS: dict[str, dict[str, Any]] = {
     "plain": {},
     "right": {"align": "right"},
@@ -28,7 +29,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14, "font_color": "#1b4f8a"},
     "heading": {"bold": True, "font_size": 12, "font_color": "#1b4f8a"},
     "note": {"font_color": "#56606c", "italic": True},
-    "head": {"bold": True, "bottom": 1, "bg_color": "#eef3f9", "text_wrap": True, "align": "center"},
+    "head": _HEAD | {"align": "right"},
+    "text head": _HEAD | {"align": "left"},
     "input": {"font_color": "#0000ff", "bg_color": "#fffbe6"},
     "total": {"bold": True, "top": 1},
 }
@@ -139,8 +141,12 @@ class Sheet:
         for note in notes:
             self.line(note, look="note")
 
-    def head(self, titles: Sequence[Any]) -> int:
-        return self.line(*titles, look="head")
+    def head(self, titles: Sequence[Any], texts: Container[int] = (0,)) -> int:
+        """Write titles, each aligned with its column. ``texts`` are the columns that hold no numbers."""
+        (row,) = self.take(1)
+        for column, title in enumerate(titles):
+            self.put(row, column, title, look="text head" if column in texts else "head")
+        return row
 
     def check(self, rows: range, name: str, total: str, recorded: float, scale: float) -> None:
         """Fill three rows: a live total, the record's, and whether they agree to rounding."""

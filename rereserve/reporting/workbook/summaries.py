@@ -37,6 +37,7 @@ def write_run(sheet: Sheet, run: Run) -> None:
     )
     _ranges(sheet, summary)
     _booking(sheet, summary)
+    _movement(sheet, summary)
     if joint := summary.joint:
         views = [
             (f"{name.capitalize()}, with a weight of {percent(joint.weights[name], 0)}", amount)
@@ -52,7 +53,7 @@ def _measure(sheet: Sheet, summary: Summary, on: str) -> None:
     """Write what the selection found on one measure."""
     (low, high), reserve = summary.ibnr_range, RESERVE_WORDS[summary.measure][0]
     sheet.heading(f"Models{on}")
-    sheet.head(["Model", "Method and settings", reserve, "Ultimate", "Score"])
+    sheet.head(["Model", "Method and settings", reserve, "Ultimate", "Score"], (0, 1))
     for model in summary.models:
         row = _pair(sheet, model.label, words.model_words(model))
         for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
@@ -88,6 +89,7 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: Mapping[str, str]) 
     _pairs(sheet, [("Coverage", words.left_out(summary)), ("Pools", pools)])
     _ranges(sheet, summary)
     _booking(sheet, summary)
+    _movement(sheet, summary)
     counts = {
         "All": summary.n_segments,
         "Selected": summary.n_selected,
@@ -116,6 +118,7 @@ def _result(sheet: Sheet, summary: Summary | PortfolioSummary, formulas: Mapping
         row = _pair(sheet, title, value := getattr(summary, name))
         if name in formulas:
             sheet.formula(row, 1, formulas[name], value, sheet.book.amount, "prose")
+    sheet.take(1)
 
 
 def _ranges(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
@@ -141,7 +144,8 @@ def _ranges(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
 
 
 def _booking(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
-    if judgement := summary.judgement:
+    judgement = summary.judgement
+    if judgement and not summary.judgements:
         effects = [
             ("Change in the reserve", judgement.ibnr_change),
             ("Change in score", judgement.score_change),
@@ -150,6 +154,7 @@ def _booking(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
             sheet, "Judgement", [("Reason", judgement.reason), ("Earlier record", judgement.parent), *effects]
         )
     if (selected := summary.selected_ultimate) is not None:
+        note = ("Note", "The sheet Judgements has each with its reason.")
         effect = f"Effect of {counted(len(summary.judgements), 'judgement')}"
         steps = [
             ("Ultimate as selected", selected),
@@ -159,8 +164,17 @@ def _booking(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
         _section(
             sheet,
             "From selected to booked",
-            [*steps, ("Note", "The sheet Judgements has each with its reason.")],
+            [*steps, ("Earlier record", judgement and judgement.parent), note],
         )
+
+
+def _movement(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
+    if movement := summary.movement:
+        name = "unpaid" if summary.measure == "both" else "ibnr"
+        title = (
+            f"{amount_titles(summary.measure)[name]}: the movement since {movement.valuation or 'last time'}"
+        )
+        _section(sheet, title, [(step["step"].capitalize(), step.get(name)) for step in movement.steps])
 
 
 def _risk(summary: Summary) -> Pairs:

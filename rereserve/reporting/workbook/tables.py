@@ -15,6 +15,7 @@ from rereserve.reporting.workbook.sheets import OutputBook, Sheet, TableRanges
 MOST_ROWS = 1_048_576 - 3
 #: Tables by candidate stop at this many cells, which keeps a large search quick to write and to open.
 MOST_CELLS = 200_000
+_COLUMNS_A_PAGE = 14
 _CREDIBILITY = (
     "pooled = weight × the segment's own + (1 − weight) × the pool's. payments and changes are the rates of case "
     "development; the others are development factors."
@@ -160,8 +161,11 @@ def write_table(
         )
     else:
         sheet.line(f"From {file}.", look="note")
-    head = sheet.head([str(name) for name in shown.columns])
-    sheet.page.freeze_panes(head + 1, 0)
+    # A filter's button covers the right end of each title.
+    head = sheet.head([str(name) for name in shown.columns], range(shown.shape[1]))
+    sheet.page.freeze_panes(head + 1, 2 * ("name" in shown))
+    # A very wide table is printed across several pages, where one would make it too small to read.
+    sheet.page.fit_to_pages(1 + shown.shape[1] // _COLUMNS_A_PAGE, 0)
     sheet.page.repeat_rows(head)
     sheet.page.autofilter(head, 0, head + len(shown), shown.shape[1] - 1)
     for column, (name, values) in enumerate(shown.items()):
