@@ -36,6 +36,13 @@ RUNS = {
     "paid view only": ("both", False, {"space": [CL(tail=1.1)]}, [{"weights": {"paid": 1}}]),
     "case view only": ("both", False, {"space": [CL()]}, [{"weights": {"case": 1}}]),
     "young case only": ("young", True, {"space": [CL()]}, [{"weights": {"case": 1}}]),
+    "expected losses": (
+        "both",
+        False,
+        {"space": [CL()]},
+        [{"method": "elr", "set": {"apriori": 0.7, "tail": 1.02}}],
+    ),
+    "typed in a pool": ("both", True, {"space": [CL()]}, [{"set": {"ldf": {"1": 1.6}}}]),
     "blends": ("both", False, {"space": [CL(tail=1.02), GCC()], "rule": "blend"}, AMOUNTS),
     "prior origins": ("prior", False, {"space": [CL()]}, AMOUNTS),
     "paid in a pool": ("paid", True, {"space": [CL(tail=rr.ExponentialTail(5))]}, []),

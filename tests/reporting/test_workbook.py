@@ -1,6 +1,7 @@
 """The workbook's sheets of recorded values."""
 
 import io
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -10,6 +11,8 @@ import rereserve as rr
 from rereserve.reporting.workbook import render_workbook, tables
 from tests.builders import synthetic
 from tests.reporting.conftest import SEGMENTS, bare
+
+OLD_RECORDS = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 def summary_of(run):
@@ -69,6 +72,13 @@ def test_a_portfolio_adds_up_and_says_what_it_leaves_out(portfolio):
     assert "leave out 1 failed segment" in summary["Coverage"]
     assert summary["If they are fully correlated"] == pytest.approx(segments["rmsep"].sum())
     assert summary["If they are independent"] == pytest.approx((segments["rmsep"] ** 2).sum() ** 0.5)
+
+
+@pytest.mark.parametrize("file", sorted(OLD_RECORDS.glob("*/run.json")), ids=lambda file: file.parent.name)
+def test_a_record_of_the_first_format_has_a_workbook(file):
+    run = rr.load_run(file)
+    rows = pd.read_excel(io.BytesIO(render_workbook(run)), "Summary", header=None, engine="calamine")
+    assert rows[rows[0] == "Ultimate"].iloc[0, 1] == pytest.approx(run.summary.ultimate)
 
 
 def test_a_long_table_keeps_the_lowest_scores_and_says_that_it_is_cut(monkeypatch):

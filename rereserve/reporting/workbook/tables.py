@@ -109,7 +109,9 @@ def write_portfolio(book: OutputBook, run: PortfolioRun) -> TableRanges:
     segments, note = run.segments, _ibnr_note(run.summary.measure)
     # Long texts go last, so that the amounts are in sight.
     settings = [name for name in ("params", "selected") if name in segments]
-    last = [*("reason", "description", "why", "previous", "digest"), *settings]
+    last = [
+        name for name in ("reason", "description", "why", "previous", "digest", *settings) if name in segments
+    ]
     parts = [
         segments.iloc[:, :2],
         run.keys.rename(columns=lambda name: f"by {name}"),
