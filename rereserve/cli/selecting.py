@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rereserve.cli import ranging, terminal, views
+from rereserve.cli import json_output, ranging, terminal, views
 from rereserve.cli.cautions import printed_warnings
 from rereserve.cli.flags import Flags, value_of
 from rereserve.errors import RecordError, SettingError
@@ -129,7 +129,7 @@ def one(job: Job) -> int:
     if not output.as_json:
         views.assurance(run)
     terminal.warn(printed_warnings(run.summary))
-    _keep(run, output, views.run_json, journal)
+    _keep(run, output, json_output.run_json, journal)
     return 0
 
 
@@ -171,7 +171,7 @@ def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | N
         views.reading(job.file, run.summary.reading)
         views.portfolio(run)
     terminal.warn(run.summary.warnings)
-    _keep(run, output, views.portfolio_json, journal_path(output.runs / _RESUME, vars(run.summary)))
+    _keep(run, output, json_output.portfolio_json, journal_path(output.runs / _RESUME, vars(run.summary)))
     return 1 if run.summary.n_failed else 0
 
 
@@ -210,7 +210,7 @@ def book(folder: Path, request: BookRequest, about: Flags, jobs: int, output: Ou
     if not output.as_json:
         views.portfolio(run)
     terminal.warn(run.summary.warnings)
-    return _keep(run, output, views.portfolio_json, None)
+    return _keep(run, output, json_output.portfolio_json, None)
 
 
 def segment(folder: Path, name: str, output: Output) -> None:
@@ -230,7 +230,7 @@ def _show_and_keep(run: "Run", output: Output) -> None:
         views.assurance(run)
     terminal.warn(run.summary.data.warnings)
     terminal.warn(printed_warnings(run.summary))
-    _keep(run, output, views.run_json, None)
+    _keep(run, output, json_output.run_json, None)
 
 
 def _keep(

@@ -1,6 +1,5 @@
 """What the commands show of a triangle, a reserve, a search and a portfolio."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,6 @@ from rereserve.cli import ranging
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS, describe
-from rereserve.portfolio.results import BOTH_AMOUNTS
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch
@@ -23,16 +21,6 @@ _LEADERS = 5
 _REVIEW_ROWS = 10
 _SEGMENT_ROWS = 25
 _CASH_YEARS = 3
-_BOOKED = (
-    "measure",
-    *BOTH_AMOUNTS,
-    "selected_ultimate",
-    "judgements",
-    "earlier_judgements",
-    "movement",
-    "ranges",
-    "cash_flows",
-)
 
 
 def reading(file: Path | str, understood: Iterable[tuple[str, str]]) -> None:
@@ -186,48 +174,6 @@ def assurance(run: "Run") -> None:
         )
 
 
-def run_json(run: "Run") -> dict[str, Any]:
-    summary = run.summary.model_dump(mode="json")
-    kept = ("ibnr", "ultimate", "latest", "ibnr_range", "n_candidates", "n_failed", "held_out", "models")
-    return {
-        **{
-            name: summary[name]
-            for name in (
-                *kept,
-                "judgement",
-                "validation",
-                "risk",
-                "previous",
-                "unseen",
-                "joint",
-                "pool",
-                *_BOOKED,
-            )
-        },
-        "selected": summary["models"][0],
-        **{name: summary["settings"][name] for name in ("metric", "rule")},
-        "origins": records(run.booked_origins),
-        "origin_ranges": records(run.ranges),
-        "payments": records(run.cash_flows),
-        "reading": dict(run.summary.data.reading),
-        "warnings": run_warnings(run),
-        **saved_json(run),
-    }
-
-
-def saved_json(run: "Run | PortfolioRun") -> dict[str, Any]:
-    return {"run": run.path and str(run.path.resolve()), "digest": run.digest}
-
-
-def run_warnings(run: "Run") -> list[str]:
-    summary = run.summary
-    return list(
-        dict.fromkeys(
-            [*summary.data.warnings, *summary.warnings, *(summary.risk.warnings if summary.risk else ())]
-        )
-    )
-
-
 def portfolio(run: "PortfolioRun") -> None:
     summary, amount = run.summary, Amounts(run.summary.ultimate)
     heading(f"Portfolio of {summary.n_segments:,} segments by {', '.join(summary.by)}")
@@ -345,40 +291,6 @@ def _some(title: str, count: int, columns: list[str], rows: list[list[Any]], wor
     if rows:
         heading(title if count == len(rows) else f"{title} ({len(rows)} of {count:,}; the record has all)")
         table(columns, rows, words)
-
-
-def portfolio_json(run: "PortfolioRun") -> dict[str, Any]:
-    summary = run.summary.model_dump(mode="json")
-    counts = ("n_segments", "n_selected", "n_fallback", "n_failed", "n_measured")
-    amounts = ("ibnr", "ultimate", "latest", "omitted_latest", "rmsep_independent", "rmsep_correlated")
-    segments = [
-        {**row, "key": key, "params": json.loads(row["params"])}
-        for row, key in zip(records(run.segments), records(run.keys), strict=True)
-    ]
-    return {
-        **{
-            name: summary[name]
-            for name in (
-                *amounts,
-                *counts,
-                "by",
-                "warnings",
-                "previous",
-                "pool",
-                "n_pooled",
-                "judgement",
-                *_BOOKED,
-            )
-        },
-        "n_candidates": int(run.segments["n_candidates"].sum()),
-        "selected": {row["name"]: row["description"] for row in segments if row["status"] != "failed"},
-        "segments": segments,
-        "segment_ranges": records(run.ranges),
-        "payments": records(run.cash_flows),
-        "review": records(run.review),
-        "reading": dict(run.summary.reading),
-        **saved_json(run),
-    }
 
 
 def recorded(run: "Run") -> None:
