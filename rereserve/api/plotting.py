@@ -45,8 +45,8 @@ def plot(
         ``loss_ratios``   ultimate loss ratios by origin and model
         ``spread``        the reserve across the candidates
         ``rmsep``         the Cape Cod's rMSEP against its decay
-        ``distribution``  the simulated reserves
-        ``run_off``       the risk of each year to come
+        ``distribution``  the simulated reserves, calibrated (also of a portfolio)
+        ``run_off``       the risk of each year to come (also of a portfolio)
         ``hindsight``     each ultimate less what the file shows later
         ================  ==========================================================
     view : {"reported", "paid"}, optional

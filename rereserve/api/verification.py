@@ -15,6 +15,7 @@ from rereserve.api.rolling import unbalanced
 from rereserve.errors import RecordError, ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
+from rereserve.notebook import result_html
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly
@@ -65,6 +66,10 @@ class Verification:
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def _repr_html_(self) -> str:
+        title = "The record verifies" if self.ok else "The record does not verify"
+        return result_html(title, {"Files": self.n_files}, notes=[*self.differences, *self.notes])
 
 
 def verify_run(

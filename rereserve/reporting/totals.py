@@ -8,7 +8,7 @@ from rereserve.estimators.joint import VIEWS
 from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.wording import RUN_OFF, SURPRISE, reserve_field
-from rereserve.review.movement import CLOSING, OPENING
+from rereserve.review.movement import CLOSING, JUDGEMENTS, OPENING
 from rereserve.triangle.labels import parse_label
 
 
@@ -58,4 +58,4 @@ def steps(run: Run | PortfolioRun) -> pd.DataFrame:
     assert run.summary.movement is not None
     table = pd.DataFrame(list(run.summary.movement.steps)).set_index("step")
     moved = table.abs().max(axis=1) > 1e-9 * abs(run.summary.ultimate)
-    return table[moved | table.index.isin([OPENING, RUN_OFF, SURPRISE, CLOSING])]
+    return table[moved | table.index.isin([OPENING, RUN_OFF, SURPRISE, JUDGEMENTS, CLOSING])]

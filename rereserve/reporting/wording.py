@@ -186,6 +186,8 @@ def ranked_warnings(summary: Summary) -> list[tuple[str, float]]:
     stakes = dict.fromkeys(summary.data.warnings, whole)
     for text in summary.warnings:
         stakes[text] = next((worth for said, worth in own.items() if text.endswith(said)), whole)
+    if summary.ranges:
+        stakes |= dict.fromkeys(summary.ranges.warnings, min(summary.ranges.sd, whole)) | stakes
     if summary.risk:
         stakes |= dict.fromkeys(summary.risk.warnings, min(summary.risk.rmsep, whole))
     stakes |= {test.meaning: min(high - low, whole) for test in summary.mack_tests if test.misleads}
@@ -201,12 +203,18 @@ def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
     shown = []
     for warning in all_warnings(summary):
         if not warning.startswith(BY_FORMULA):
-            text = shorten(warning, 3 * _LINE)
+            of_bootstrap = summary.ranges and summary.risk and warning in summary.risk.warnings
+            text = shorten(f"Plain bootstrap: {warning}" if of_bootstrap else warning, 3 * _LINE)
             n_lines -= math.ceil(len(text) / _LINE)
             if n_lines < 0:
                 break
             shown.append(text)
     return shown
+
+
+def judged_effect(header: Header) -> float:
+    """Return what the entries of a judgements file add to the ultimate, and to the range of tied candidates."""
+    return 0.0 if header.selected_ultimate is None else header.ultimate - header.selected_ultimate
 
 
 def standing(summary: Summary) -> str:
@@ -290,6 +298,9 @@ _STEP_MEANINGS = {
     "origins removed": "Periods of cover no longer in the data",
     "prior origins": "The oldest periods, which are carried as one amount",
     "corrections": "Booked amounts that the model did not give",
+    "segments added": "Segments that are new, or had no reserve last time",
+    "segments removed or failed": "Segments that have gone, or have no reserve now",
+    "not analysed": "Segments whose change could not be split into steps",
     "judgements": "The actuary's adjustments now, less those of last time",
 }
 

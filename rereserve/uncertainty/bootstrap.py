@@ -12,6 +12,7 @@ from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.parameters import is_count, is_list
 from rereserve.kernel.losses import Floats
+from rereserve.notebook import result_html
 from rereserve.uncertainty import stability
 from rereserve.uncertainty.options import BootstrapOptions, check_size
 from rereserve.uncertainty.simulation import Simulation, make_sampler, simulate, simulate_each
@@ -116,6 +117,11 @@ class Draws:
             f"<Draws: {self.reserves.size:,} {self.options.kind}, mean {self.mean:,.6g}, rMSEP "
             f"{self.rmsep:,.6g} ± {self.standard_error:,.3g}, {self.redrawn:.1%} redrawn{apriori}>"
         )
+
+    def _repr_html_(self) -> str:
+        totals = {"Best estimate": self.best_estimate, "Mean": self.mean, "rMSEP": self.rmsep}
+        title = f"Bootstrap of {self.reserves.size:,} draws"
+        return result_html(title, totals, self.by_origin.to_frame("rMSEP"), notes=self.warnings)
 
 
 def bootstrap(

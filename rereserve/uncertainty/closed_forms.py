@@ -11,6 +11,7 @@ from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
+from rereserve.notebook import result_html
 from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.tail_risk import TailStep
 from rereserve.uncertainty.variances import LARGEST, mack_variances, refuse_borrowed
@@ -42,6 +43,12 @@ class PredictionError:
     parameter_by_origin: "pd.Series[float]"
     warnings: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        totals = {"rMSEP": self.rmsep, "Process": self.process, "Parameter": self.parameter}
+        parts = self.by_origin, self.process_by_origin, self.parameter_by_origin
+        table = pd.DataFrame(dict(zip(totals, parts, strict=True)))
+        return result_html("Prediction error", totals, table, notes=self.warnings)
+
 
 @dataclass(frozen=True, eq=False)
 class RunOffError:
@@ -62,6 +69,12 @@ class RunOffError:
     by_year: "pd.Series[float]"
     by_origin: pd.DataFrame
     warnings: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        tables = self.by_year.to_frame("rMSEP"), self.by_origin
+        return result_html(
+            "Prediction error by year", {"rMSEP to ultimate": self.rmsep}, *tables, notes=self.warnings
+        )
 
 
 def prediction_error(

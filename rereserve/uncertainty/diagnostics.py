@@ -9,6 +9,7 @@ import pandas as pd
 from rereserve.estimators.base import Data, as_inputs
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.kernel.patterns import link_ratios
+from rereserve.notebook import result_html
 
 _CALENDAR, _CORRELATION = "calendar-year effect", "correlated factors"
 _TOO_THIN = "The triangle has too few distinct link ratios for this test."
@@ -39,6 +40,10 @@ class MackTest:
     rejected: bool | None
     meaning: str
     misleads: bool = False
+
+    def _repr_html_(self) -> str:
+        figures = {"Statistic": self.statistic, "Accepted from": self.low, "Accepted to": self.high}
+        return result_html(self.name.capitalize(), figures, notes=[self.meaning])
 
 
 def mack_tests(X: Data) -> tuple[MackTest, ...]:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.parameters import FLAG, SHARE, Rule, is_list, is_number
+from rereserve.notebook import result_html
 from rereserve.uncertainty import figures, stability
 from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.closed_forms import formulas_of
@@ -123,6 +125,18 @@ class Risk:
     histogram: Histogram
     warnings: tuple[str, ...]
     r_hat: float | None = None
+
+    def _repr_html_(self) -> str:
+        totals = {
+            "Best estimate": self.best_estimate,
+            "rMSEP": self.rmsep,
+            "rMSEP over one year": self.one_year_rmsep,
+            "One-year capital": self.one_year_capital,
+            "Risk adjustment": self.risk_adjustment.amount,
+            "Cost-of-capital margin": self.cost_of_capital_margin,
+        }
+        levels = pd.DataFrame(map(vars, self.quantiles)).set_index("level")
+        return result_html("Risk by the plain bootstrap", totals, levels, notes=self.warnings)
 
 
 _DEFAULTS = RiskOptions()

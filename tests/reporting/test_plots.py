@@ -22,6 +22,13 @@ REFUSED = {
 }
 
 
+OF_OTHER_RUNS = {
+    "segments": "Only a portfolio",
+    "views": "paid and reported together",
+    "movement": "no movement",
+}
+
+
 def lines(figure):
     return {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
 
@@ -30,7 +37,7 @@ def lines(figure):
 @pytest.mark.parametrize("kind", REFUSED)
 def test_every_plot_draws_or_says_why_not(request, kind, name):
     run = request.getfixturevalue(kind)
-    if reason := REFUSED[kind].get(name):
+    if reason := (REFUSED[kind] | OF_OTHER_RUNS).get(name):
         with pytest.raises(rr.SettingError, match=reason):
             rr.plot(run, name)
     else:

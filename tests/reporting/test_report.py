@@ -104,7 +104,10 @@ def test_the_first_page_says_what_became_of_the_previous_model(show, request, ki
 )
 def test_it_opens_offline_and_prints_with_nothing_cut_off(show, request, kind):
     run = request.getfixturevalue(kind)
-    page = show(run)
+    assert_prints_whole(show(run), run)
+
+
+def assert_prints_whole(page, run):
     assert (run.path / "report.html").stat().st_size < 1_500_000
     assert not re.search(r"\b(nan|None|inf)\b", page.text_content("body"))
     targets = page.locator("a").evaluate_all("links => links.map(link => link.getAttribute('href'))")
@@ -150,9 +153,9 @@ def test_the_figures_are_the_published_ones(show, cape_cod, examples):
     assert number(origins.loc["Total", "Reserve"]) == ibnr
     assert page.locator(".stated dd").all_inner_texts()[:4] == ["not stated"] * 4
 
-    levels = table(page, "#bootstrap", "Level")["Reserve"]
+    levels = table(page, "#risk", "Level")["Reserve"]
     assert (
-        page.locator("#bootstrap-range strong").all_inner_texts() == levels[["50%", "75%", "99.5%"]].tolist()
+        page.locator("#calibrated strong").all_inner_texts()[:3] == levels[["75%", "90%", "99.5%"]].tolist()
     )
     assert table(page, "#data", "Test").index.tolist() == ["Calendar-year effect", "Correlated factors"]
 
@@ -190,7 +193,7 @@ def test_the_ratios_left_out_are_struck_through(show, textbook, runs):
 
 def test_a_judgement_shows_its_effect_and_its_parent(show, booked, large_blend):
     page = show(large_blend)
-    assert "nearest single model" in page.inner_text("#bootstrap-range")
+    assert "nearest single model" in page.inner_text("#bootstrap")
     before = table(page, "#models", "Score").loc["Selected", ["Reserve", "Score"]].map(number)
     after = table(show(booked), "#models", "Score").loc["Booked", ["Reserve", "Score"]].map(number)
     changes = [number(text) for text in page.locator("#judgement strong").all_inner_texts()]
@@ -220,6 +223,9 @@ def test_what_is_missing_is_explained(show, sparse):
 
 def test_recentred_levels_and_a_choice_by_risk_say_so(show, by_risk):
     page = show(by_risk)
+    assert "calibrated" in page.get_by_label("Simulated reserves").text_content()
+    # A record from before the calibrated ranges leads with its bootstrap.
+    page.set_content(render_report(with_summary(by_risk, ranges=None)))
     assert "shifted so that their mean is the model's reserve" in page.inner_text("#bootstrap-range")
     assert "Simulated mean" not in page.get_by_label("Simulated reserves").text_content()
     assert "no proof of accuracy" in page.inner_text("#summary")

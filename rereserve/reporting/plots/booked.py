@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rereserve.records.record import JOINT, PortfolioRun, Run
+from rereserve.records.record import BOOKED, JOINT, PortfolioRun, Run
 from rereserve.reporting import totals
 from rereserve.reporting.formatting import Digits, printable, shorten
 from rereserve.reporting.plots.canvas import (
@@ -27,6 +27,7 @@ from rereserve.reporting.wording import (
     step_title,
     view_title,
 )
+from rereserve.review.movement import JUDGEMENTS
 
 _MOST_SEGMENTS, _MOST_BARS = 8, 30
 
@@ -75,7 +76,7 @@ def views(run: Run | PortfolioRun) -> Figure:
     rows = totals.by_origin(run)
     if not (names := totals.views_in(rows)):
         raise NothingToPlot("Only a run on paid and reported together has views.")
-    lines = {JOINT: rows["unpaid"]} | {
+    lines = {BOOKED if run.summary.judgements else JOINT: rows["unpaid"]} | {
         view_title(view): rows[f"{view}_view"] - rows["paid"] for view in names
     }
     table = pd.concat(lines, names=["model", "origin"]).rename("unpaid").reset_index()
@@ -137,7 +138,7 @@ def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero:
         end = row in (0, last)
         start = (0.0 if from_zero else value) if end else levels[row - 1]
         stop = value if end else levels[row]
-        colour = BLUE if end else PURPLE if step == "judgements" else RED if value > 0 else TEAL
+        colour = BLUE if end else PURPLE if step == JUDGEMENTS else RED if value > 0 else TEAL
         axes.barh(
             row,
             stop - start,

@@ -39,7 +39,7 @@ CHARTS: Mapping[str, Chart] = {
     "loss_ratios": Chart("Ultimate loss ratio by origin and model", reserves.loss_ratios),
     "spread": Chart("Reserve across the candidates", candidates.spread),
     "rmsep": Chart("rMSEP and backtest score against the Cape Cod's decay", risk.rmsep, "risk"),
-    "distribution": Chart("Simulated reserves", risk.distribution, "risk"),
-    "run_off": Chart("Risk of each year to come", risk.run_off, "risk"),
+    "distribution": Chart("Simulated reserves", risk.distribution, "risk", "any"),
+    "run_off": Chart("Risk of each year to come", risk.run_off, "risk", "any"),
     "hindsight": Chart("Ultimate less the amount known later", reserves.hindsight),
 }

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rereserve.records.record import JOINT, Run
+from rereserve.records.record import BOOKED, JOINT, Run
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, lines_by_model, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE
@@ -16,12 +16,14 @@ def ranges(run: Run) -> Figure:
     points = {model.label: model.ibnr for model in summary.models if model.ibnr is not None}
     centre, (low, high) = reserve(summary), summary.ibnr_range
     case = summary.case or 0.0
-    bars = [("Models that tested as well", (case + low, case + high), LIGHT_BLUE)]
+    bars = [("Similarly good models", (case + low, case + high), LIGHT_BLUE)]
     if summary.joint:
         paid = summary.ultimate - centre
-        points = {JOINT: centre} | {view_title(v): u - paid for v, u in summary.joint.ultimates.items()}
-    elif summary.risk:
-        ordered = sorted(summary.risk.quantiles, key=lambda quantile: quantile.level)
+        points = {BOOKED if summary.judgements else JOINT: centre} | {
+            view_title(v): u - paid for v, u in summary.joint.ultimates.items()
+        }
+    if risk := summary.ranges or (None if summary.joint else summary.risk):
+        ordered = sorted(risk.quantiles, key=lambda quantile: quantile.level)
         levels = " to ".join(dict.fromkeys(level(q.level) for q in (ordered[0], ordered[-1])))
         bars.append((f"Simulated, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
     labels = [*map(plain_label, points), *(label for label, _, _ in bars)]

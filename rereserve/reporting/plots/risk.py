@@ -3,10 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from rereserve.records.record import Run
+from rereserve.ranges.figures import Ranges
+from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, legend, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, RED, TEAL
+from rereserve.reporting.wording import reserve_title
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.uncertainty.figures import CAPITAL_LEVEL
 from rereserve.uncertainty.risk import Risk
@@ -16,6 +18,15 @@ def _risk(run: Run) -> Risk:
     if run.summary.risk is None:
         raise NothingToPlot(f"The risk is left out. {run.summary.omitted['risk']}")
     return run.summary.risk
+
+
+def _leading(run: Run | PortfolioRun) -> Ranges | Risk:
+    """Return the calibrated ranges, or the plain bootstrap of a record that has none."""
+    if run.summary.ranges:
+        return run.summary.ranges
+    if isinstance(run, PortfolioRun) or (run.summary.joint and run.summary.risk):
+        raise NothingToPlot("This record has no calibrated ranges, so its total has no distribution.")
+    return _risk(run)
 
 
 def rmsep(run: Run) -> Figure:
@@ -42,29 +53,39 @@ def rmsep(run: Run) -> Figure:
     return figure
 
 
-def distribution(run: Run) -> Figure:
-    risk = _risk(run)
-    figure, (axes,) = canvas(2.8)
+def distribution(run: Run | PortfolioRun) -> Figure:
+    risk = _leading(run)
+    figure, (axes,) = canvas(2.4)
     axes.stairs(risk.histogram.counts, risk.histogram.edges, fill=True, color=LIGHT_BLUE)
-    axes.axvline(risk.best_estimate, color=INK, label="Best estimate")
-    if not risk.options.recentre:
-        axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
+    if isinstance(risk, Ranges):
+        centre, title = risk.reserve, f"{reserve_title(run.summary)}, calibrated"
+    else:
+        centre, title = (
+            risk.best_estimate,
+            "Reserve by the plain bootstrap" + ", recentred" * risk.options.recentre,
+        )
+        if not risk.options.recentre:
+            axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
+    axes.axvline(centre, color=INK, label="Best estimate")
     highest = max(risk.quantiles, key=lambda quantile: quantile.level)
     axes.axvline(highest.value, color=RED, linestyle="--", label=f"{level(highest.level)} level")
-    axes.set(
-        xlabel="Reserve, recentred on the best estimate" if risk.options.recentre else "Reserve",
-        ylabel="Draws",
-    )
+    axes.set(xlabel=title, ylabel="Draws")
     number_ticks(axes.xaxis, 6)
     legend(figure, axes)
     return figure
 
 
-def run_off(run: Run) -> Figure:
-    years = _risk(run).run_off
+def run_off(run: Run | PortfolioRun) -> Figure:
+    years = _leading(run).run_off
     figure, (axes,) = canvas(2.6)
     places = np.array([year.year for year in years])
-    axes.bar(places - 0.2, [year.rmsep for year in years], 0.4, color=BLUE, label="rMSEP of that year's CDR")
+    axes.bar(
+        places - 0.2,
+        [year.rmsep for year in years],
+        0.4,
+        color=BLUE,
+        label="Standard deviation of that year's change in the ultimate",
+    )
     capital = f"Its {level(CAPITAL_LEVEL)} level, less its mean"
     axes.bar(places + 0.2, [year.capital for year in years], 0.4, color=LIGHT_BLUE, label=capital)
     axes.set(xlabel="Year from the valuation", ylabel="Amount", xlim=(0.4, len(years) + 0.6))

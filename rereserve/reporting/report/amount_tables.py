@@ -1,6 +1,7 @@
 """The tables of booked amounts that both reports have."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from rereserve.reporting.report.table import Column, Row, Table, by_label, oldes
 from rereserve.reporting.totals import by_origin, views_in
 from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_title
 
+_ADDED = "Of which added"
 _BOTH = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
 _ColumnsOf = Callable[[Summary | PortfolioSummary, pd.DataFrame], dict[str, Column]]
 
@@ -25,7 +27,7 @@ def columns(summary: Summary | PortfolioSummary, rows: pd.DataFrame) -> dict[str
         title: Column(rows[name], amount) for name, title in (titles | {"ultimate": "Ultimate"}).items()
     }
     if "judgement" in rows and rows["judgement"].fillna(0).any():
-        found["Of which added"] = Column(rows["judgement"].fillna(0), amount.signed)
+        found[_ADDED] = Column(rows["judgement"].fillna(0), amount.signed)
     if premium.notna().any():
         found["Loss ratio"] = Column(
             rows["rated"] / premium, percent, percent(rows["rated"].sum() / premium.sum())
@@ -51,7 +53,9 @@ def _of_origins(run: Run | PortfolioRun, columns_of: _ColumnsOf) -> Table:
 
 
 def origins(run: Run | PortfolioRun) -> Table:
-    return _of_origins(run, columns)
+    table = _of_origins(run, columns)
+    note = f" “{_ADDED}” is the amounts added or fixed by judgement. A model changed by judgement is not part of it."
+    return replace(table, note=table.note + note * (_ADDED in table.head))
 
 
 def views_by_origin(run: Run | PortfolioRun) -> Table:

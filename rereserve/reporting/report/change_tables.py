@@ -53,13 +53,9 @@ def largest(judged: Sequence[AppliedJudgement], most: int) -> list[AppliedJudgem
 def earlier(run: Run | PortfolioRun) -> Table:
     """List last time's judgements, and whether each has a successor now."""
     summary, amount, rows = run.summary, amounts(run.summary), []
-    now = {(j.entry.segment, j.description): j.entry.number for j in summary.judgements}
-    segments = {segment for segment, _ in now}
     for old in summary.earlier_judgements:
-        if number := now.get((old.entry.segment, old.description)):
-            fate = f"Renewed as no. {number}"
-        elif old.entry.segment in segments:
-            fate = "Not renewed as it stood"
+        if new := next((j.entry for j in summary.judgements if j.entry.renews(old.entry)), None):
+            fate = f"Renewed as no. {new.number}"
         else:
             fate = "Dropped" if summary.judgement else "To renew or drop"
         rows.append(Row([_what(old), old.entry.reason, amount.signed(old.effect), fate]))

@@ -28,6 +28,7 @@ def contents(run: Run | PortfolioRun) -> dict[str, str]:
         "views": "Paid and reported views" * (summary.measure == "both"),
         "judgements": "Judgements" * bool(judged),
         "movement": "Movement since the last valuation" * bool(summary.movement),
+        "risk": "Ranges, capital and margins" * bool(summary.ranges),
     }
     if isinstance(run, PortfolioRun):
         titles |= {

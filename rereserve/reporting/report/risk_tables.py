@@ -1,17 +1,80 @@
 """The tables of a risk measurement."""
 
-from rereserve.reporting.formatting import Digits, level, percent
-from rereserve.reporting.report.table import Row, Table, cut_note
-from rereserve.uncertainty.figures import CAPITAL_LEVEL
+from rereserve.ranges.figures import Ranges
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.formatting import Digits, level, percent, shorten
+from rereserve.reporting.report.table import LONGEST_NAME, Row, Table, cut_note
+from rereserve.reporting.wording import amounts, reserve_title
+from rereserve.uncertainty.figures import CAPITAL_LEVEL, Quantile
 from rereserve.uncertainty.premium import PremiumRisk
 from rereserve.uncertainty.risk import Risk
 
-_MOST_LEVELS = 20
+_MOST_LEVELS, _MOST_PARTS = 20, 40
+
+
+def nearest(ranges: Ranges, *levels: float) -> list[Quantile]:
+    """Return the record's quantiles that lie nearest to these levels, each once."""
+    return list(
+        dict.fromkeys(min(ranges.quantiles, key=lambda q: abs(q.level - wanted)) for wanted in levels)
+    )
+
+
+def _rates(risk: Risk | Ranges) -> str:
+    return f"{level(risk.options.cost_of_capital)} a year, discounted at {level(risk.options.discount_rate)}"
+
+
+def calibrated(ranges: Ranges, amount: Digits) -> Table:
+    adjustment = ranges.risk_adjustment
+    pairs = [
+        ("Reserve, which is the mean", amount(ranges.reserve)),
+        ("Standard deviation to ultimate", amount(ranges.sd)),
+        ("The same over the reserve", percent(ranges.coefficient_of_variation)),
+        (f"Capital to ultimate at {level(CAPITAL_LEVEL)}", amount(ranges.capital)),
+        ("Standard deviation over one year", amount(ranges.one_year_sd)),
+        (f"One-year capital at {level(CAPITAL_LEVEL)}", amount(ranges.one_year_capital)),
+        (f"Risk adjustment at {level(adjustment.confidence)}", amount(adjustment.amount)),
+        (f"Cost-of-capital margin ({_rates(ranges)})", amount(ranges.cost_of_capital_margin)),
+    ]
+    return Table(
+        ["Measure", "Value"],
+        [Row(pair) for pair in pairs],
+        note="Capital and margins are on top of the reserve.",
+    )
+
+
+def parts(run: Run | PortfolioRun) -> Table:
+    """List the calibrated range of each origin, or of each segment with its share of the total's margins."""
+    ranges, amount, table = run.summary.ranges, amounts(run.summary), run.ranges
+    assert ranges is not None
+    columns = {
+        "reserve": (reserve_title(run.summary), ranges.reserve),
+        "sd": ("Standard deviation", ranges.sd),
+    }
+    for quantile in nearest(ranges, 0.75, CAPITAL_LEVEL):
+        columns[f"reserve_{100 * quantile.level:.10g}"] = f"{level(quantile.level)} level", quantile.value
+    columns["one_year_capital"] = "One-year capital", ranges.one_year_capital
+    note = "The total's range is narrower than the sum of the rows', as they do not all go wrong together."
+    if isinstance(run, Run):
+        title, label, shown = "Origin", "origin", table.tail(3 * _MOST_PARTS)
+    else:
+        title, label, shown = "Segment", "name", table.nlargest(_MOST_PARTS, "capital_share")
+        columns |= {
+            "capital_share": ("Share of capital to ultimate", ranges.capital),
+            "one_year_capital_share": ("Share of one-year capital", ranges.one_year_capital),
+            "risk_adjustment_share": ("Share of risk adjustment", ranges.risk_adjustment.amount),
+        }
+        note += " The shares do add up: each is what the segment brings to the total's bad outcomes."
+    rows = [
+        Row([shorten(str(name), LONGEST_NAME), *map(amount, values)])
+        for name, *values in shown[[label, *columns]].itertuples(index=False)
+    ]
+    total = Row(["Total", *(amount(value) for _, value in columns.values())], "total")
+    note += f" {cut_note(len(shown), len(table), 'rows', 'ranges.csv')}"
+    return Table([title, *(name for name, _ in columns.values())], [*rows, total], note=note)
 
 
 def figures(risk: Risk, amount: Digits) -> Table:
-    options, adjustment = risk.options, risk.risk_adjustment
-    rates = f"{level(options.cost_of_capital)} a year, discounted at {level(options.discount_rate)}"
+    adjustment = risk.risk_adjustment
     pairs = [
         ("Reserve of the model measured", amount(risk.best_estimate)),
         ("Mean of the simulated reserves", amount(risk.mean)),
@@ -23,8 +86,10 @@ def figures(risk: Risk, amount: Digits) -> Table:
         ("Mean development in the next year", amount(risk.next_year_payments.mean)),
         ("Mean reserve after that year", amount(risk.closing_reserve.mean)),
         (f"Risk adjustment at {level(adjustment.confidence)}", amount(adjustment.amount)),
-        (f"Cost-of-capital margin ({rates})", amount(risk.cost_of_capital_margin)),
+        (f"Cost-of-capital margin ({_rates(risk)})", amount(risk.cost_of_capital_margin)),
     ]
+    if risk.r_hat is not None:
+        pairs.append(("R-hat of the sampler, 1 if its chains agree", Digits(3)(risk.r_hat)))
     if margin := risk.given_margin:
         pairs.append((f"Confidence of a margin of {amount(margin.amount)}", percent(margin.confidence)))
     if formula := risk.closed_form:
@@ -39,7 +104,7 @@ def figures(risk: Risk, amount: Digits) -> Table:
     return Table(["Measure", "Value"], [Row(pair) for pair in pairs], note=note)
 
 
-def quantiles(risk: Risk, amount: Digits) -> Table:
+def quantiles(risk: Risk | Ranges, amount: Digits) -> Table:
     ordered = sorted(risk.quantiles, key=lambda quantile: quantile.level)
     rows = [Row([level(q.level), amount(q.value), amount(q.tvar)]) for q in ordered[-_MOST_LEVELS:]]
     note = cut_note(len(rows), len(ordered), "levels", "run.json")

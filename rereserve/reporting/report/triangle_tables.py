@@ -78,6 +78,7 @@ def factors(run: Run) -> list[Table]:
     params = run.summary.working.params
     typed = {int(age) for age in params.get("ldf") or ()}
     typed |= {len(run.factors)} if is_typed_tail("tail", params.get("tail")) else set()
+    typed |= set(table["development"]) if params.get("pattern") else set()
     picks = [
         Marked(f"{ratio(ldf)}*", "typed") if age in typed else ratio(ldf)
         for age, ldf in zip(table["development"], table["ldf"], strict=True)
