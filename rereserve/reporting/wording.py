@@ -212,7 +212,7 @@ def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
     return shown
 
 
-def judged_effect(header: Header) -> float:
+def judged_effect(header: Summary | PortfolioSummary) -> float:
     """Return what the entries of a judgements file add to the ultimate, and to the range of tied candidates."""
     return 0.0 if header.selected_ultimate is None else header.ultimate - header.selected_ultimate
 
@@ -293,7 +293,7 @@ RUN_OFF, SURPRISE = "expected run-off", "actual against expected"
 _STEP_MEANINGS = {
     "restated data": "Past figures were changed in the data",
     "refitted parameters": "The same model, updated with the new experience",
-    "change of model": "Another model or other settings",
+    "change of model": "Other models or settings than those booked last time",
     "new origins": "Periods of cover added since",
     "origins removed": "Periods of cover no longer in the data",
     "prior origins": "The oldest periods, which are carried as one amount",
@@ -301,7 +301,7 @@ _STEP_MEANINGS = {
     "segments added": "Segments that are new, or had no reserve last time",
     "segments removed or failed": "Segments that have gone, or have no reserve now",
     "not analysed": "Segments whose change could not be split into steps",
-    "judgements": "The actuary's adjustments now, less those of last time",
+    "judgements": "This valuation's, less the amounts added or fixed last time",
 }
 
 

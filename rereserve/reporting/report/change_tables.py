@@ -42,7 +42,7 @@ def judgements(run: Run | PortfolioRun) -> Table:
         for j in summary.judgements
     ]
     rows.append(Row(["", "Booked", "", amount(reserve(summary)), amount(summary.ultimate)], "total"))
-    note = "Each effect is measured after the judgements above it. None of them was backtested."
+    note = "Each effect is measured after the judgements above it. They were not backtested."
     return Table(["No.", "Judgement", "Reason", reserve_title(summary), "Ultimate"], rows, (1, 2), note)
 
 
