@@ -1,4 +1,4 @@
-"""Make docs/report.png, the first page of the report for examples/liability.csv.
+"""Make docs/report.png, the first page of the report for the sample portfolio.
 
 Run it as ``python benchmarks/screenshot.py``. It needs Playwright, and Chromium on PATH or Playwright's own.
 """
@@ -14,7 +14,9 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).resolve().parent.parent
-MARGIN = 36
+SAMPLE = ROOT / "examples" / "schedule_p_sample.csv"
+OPTIONS = "--by line,company --paid paid --reported reported --pool line --as-of 1996"
+MARGIN = 12
 
 
 def first_page(report: Path) -> bytes:
@@ -33,7 +35,7 @@ def first_page(report: Path) -> bytes:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as runs:
-        select = ["select", str(ROOT / "examples" / "liability.csv"), "--runs", runs, "--no-mlflow"]
+        select = ["select", str(SAMPLE), *OPTIONS.split(), "--runs", runs, "--no-mlflow"]
         subprocess.run([sys.executable, "-m", "rereserve", *select], check=True, stdout=subprocess.DEVNULL)
         (report,) = Path(runs).glob("*/report.html")
         image = Image.open(io.BytesIO(first_page(report))).convert("RGB")
