@@ -84,7 +84,7 @@ class Previous:
 
     def under(self, spaces: Sequence[Space]) -> Method:
         """Return the model with the tail and the exclusions of today's ``spaces``, where they give any."""
-        space = next((space for space in spaces if space.method is type(self.model)), spaces[0])
+        ordered = sorted(spaces, key=lambda space: space.method is not type(self.model))
         params = self.model.get_params(deep=False)
         for name in (
             parameter.name
@@ -92,6 +92,8 @@ class Previous:
             for parameter in part.parameters
             if parameter.judgement
         ):
+            if (space := next((space for space in ordered if name in space.fixed), None)) is None:
+                continue
             values: Any = space.searched.get(name, (space.fixed[name],))
             if isinstance(values, Between):
                 params[name] = values.low

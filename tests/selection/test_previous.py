@@ -153,3 +153,14 @@ def test_a_portfolio_keeps_each_segments_model(examples, cli, tmp_path):
     )
     assert "is kept in" in cli(*words, "--as-of", 1997, "--previous", old["run"]).out
     assert "after this triangle" in cli(*words, "--as-of", 1995, "--previous", old["run"], code=2).err
+
+
+def test_a_previous_method_may_have_inputs_that_todays_first_lacks(paid):
+    """The chain ladder has no on-level factors, so they come from the next method that has, or stay as they were."""
+    old, levels = rr.BornhuetterFerguson(0.7), {2009: 1.1}
+    for spaces, expected in (
+        ([rr.ChainLadder()], None),
+        ([rr.ChainLadder(), rr.CapeCod(on_level=levels)], levels),
+    ):
+        search = rr.ReserveSearch(spaces, previous=old).fit(paid)
+        assert search._outcome.grid.estimator(search._outcome.standing.incumbent).on_level == expected
