@@ -76,6 +76,14 @@ def parent(run: Run | PortfolioRun) -> Entry:
     if summary.measure == PAID:
         _measure(entry, {"unpaid": summary.ibnr})
     _add_booking(entry, summary)
+    if flows := summary.cash_flows:
+        entry.params |= _texts({"discount": flows.rates})
+        _measure(
+            entry, {"cash_flows.undiscounted": flows.undiscounted, "cash_flows.discounted": flows.discounted}
+        )
+    if len(run.cash_flows):
+        for step, amount in enumerate(run.cash_flows.groupby("years")["amount"].sum(), 1):
+            _measure(entry, {"cash_flows.by_period": amount}, step)
     if ranges := summary.ranges:
         figures = vars(ranges) | {"risk_adjustment": ranges.risk_adjustment.amount}
         _measure(entry, {f"range.{name}": figures[name] for name in _RANGE_FIGURES})

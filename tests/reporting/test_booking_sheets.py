@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ from tests.reporting.test_joint_formulas import assert_stored_values, values
 
 ADDED = {"segment": "commercial_auto,353", "reason": AWKWARD, "add": {"1996": 200}}
 TAIL = {"segment": "other_liability,5320", "reason": "A tail.", "set": {"tail": 1.03}}
+CURVE = {1: 0.02, 3: 0.04, 6: 0.05}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +30,12 @@ def rolled(examples, tmp_path_factory):
                 cells, BY, quick_search(), previous=runs[-1] if runs else None, **options
             )
             runs.append(
-                rr.book(rr.save_run(found, folder, **FILES_ONLY), judgements=judgements, **FILES_ONLY)
+                rr.book(
+                    rr.save_run(found, folder, **FILES_ONLY),
+                    judgements=judgements,
+                    discount=CURVE,
+                    **FILES_ONLY,
+                )
             )
     return runs
 
@@ -39,6 +46,7 @@ def sheets(rolled, recalculate):
     books = {name: openpyxl.load_workbook(io.BytesIO(content)) for name in ("live", "edited")}
     origins = books["edited"]["Origins"]
     next(cell for cell in origins[3] if cell.value == "ultimate").offset(5, 0).value += 1000
+    next(cell for cell in books["edited"]["Cash flows"]["A"] if cell.value == 3).offset(0, 1).value = 0.1
     found = {name: values(after) for name, (_, after) in recalculate(books).items()}
     return found | {"stored": values(io.BytesIO(content))}
 
@@ -74,6 +82,15 @@ def test_the_movement_leads_from_one_booking_to_the_next(sheets, rolled):
     for step, run in zip(("Opening", "Closing"), rolled, strict=True):
         found = next(row for row in rows if row[:1] == (step,))
         assert found[1:4] == pytest.approx([run.summary.ultimate, run.summary.ibnr, run.summary.unpaid])
+
+
+@pytest.mark.parametrize(("name", "rate"), [("live", 0.04), ("edited", 0.1)])
+def test_the_discounting_follows_the_curve(sheets, rolled, name, rate):
+    flows = rolled[1].cash_flows
+    spot = np.interp(flows["years"], [1, 3, 6], [0.02, rate, 0.05])
+    expected = [rolled[1].summary.unpaid, (flows["amount"] / (1 + spot) ** flows["years"]).sum()]
+    totals = [row[1:3] for row in sheets[name]["Cash flows"] if row[:1] == ("Total",)]
+    assert totals == [pytest.approx(expected)] * 2
 
 
 def test_the_range_is_that_of_the_booked_unpaid_amount(sheets, rolled):

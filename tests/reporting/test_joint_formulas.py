@@ -177,8 +177,14 @@ def test_editing_the_losses_equals_a_new_run_with_the_same_pool(made, inputs, na
 
 def test_each_run_has_the_sheets_that_apply(made):
     live = made[2]
-    assert list(live["pooled"]) == ["Reserve", "Reported model", "Paid model", "Case development"]
-    assert list(live["alone"]) == ["Reserve", "Reported model", "Paid model"]
-    assert list(live["paid booked"]) == ["Reserve", "Model"]
-    assert list(live["paid in a pool"]) == ["Model"]
+    assert list(live["pooled"]) == [
+        "Reserve",
+        "Reported model",
+        "Paid model",
+        "Case development",
+        "Cash flows",
+    ]
+    assert list(live["alone"]) == ["Reserve", "Reported model", "Paid model", "Cash flows"]
+    assert list(live["paid booked"]) == ["Reserve", "Model", "Cash flows"]
+    assert list(live["paid in a pool"]) == ["Model", "Cash flows"]
     assert "Pool's factor past the oldest age" in [row[0] for row in live["young in a pool"]["Paid model"]]

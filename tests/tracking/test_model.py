@@ -63,6 +63,7 @@ def test_both_views_and_the_judgements_are_logged(made, home):
     search, _, runs, parents = made
     data = parents["booked"].data
     assert data.metrics["unpaid"] == pytest.approx(search.unpaid_.sum() + 200)
+    assert data.metrics["cash_flows.undiscounted"] == pytest.approx(data.metrics["unpaid"])
     assert data.metrics["judgements"] == pytest.approx(200)
     assert data.tags["judgement.1.reason"] == REASON
     assert data.metrics["reported_view"] == pytest.approx(search.views_["reported"].ultimate_.sum())

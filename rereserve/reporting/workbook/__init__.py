@@ -3,6 +3,7 @@
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.workbook import booking, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
+from rereserve.reporting.workbook.cash_flows import write_cash_flows
 from rereserve.reporting.workbook.model import ModelWriter
 from rereserve.reporting.workbook.reserve import ReserveWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
@@ -44,6 +45,7 @@ def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
         ("Judgements", summary.judgements, booking.write_judgements),
         ("Last judgements", summary.earlier_judgements, booking.write_earlier_judgements),
         ("Movement", summary.movement, booking.write_movement),
+        ("Cash flows", summary.cash_flows and len(run.cash_flows), write_cash_flows),
     ):
         if applies:
             write(Sheet(book, title), run)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rereserve.errors import counted
+from rereserve.estimators.inputs import REPORTED
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Header, PortfolioRun, PortfolioSummary, Run, Summary
 from rereserve.reporting import wording as words
@@ -38,6 +39,7 @@ def write_run(sheet: Sheet, run: Run) -> None:
     _ranges(sheet, summary)
     _booking(sheet, summary)
     _movement(sheet, summary)
+    _cash_flows(sheet, summary)
     if joint := summary.joint:
         views = [
             (f"{name.capitalize()}, with a weight of {percent(joint.weights[name], 0)}", amount)
@@ -90,6 +92,7 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: Mapping[str, str]) 
     _ranges(sheet, summary)
     _booking(sheet, summary)
     _movement(sheet, summary)
+    _cash_flows(sheet, summary)
     counts = {
         "All": summary.n_segments,
         "Selected": summary.n_selected,
@@ -175,6 +178,17 @@ def _movement(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
             f"{amount_titles(summary.measure)[name]}: the movement since {movement.valuation or 'last time'}"
         )
         _section(sheet, title, [(step["step"].capitalize(), step.get(name)) for step in movement.steps])
+
+
+def _cash_flows(sheet: Sheet, summary: Summary | PortfolioSummary) -> None:
+    if flows := summary.cash_flows:
+        basis = "on a curve" if flows.curve else f"at {level(flows.rate or 0.0)} a year"
+        figures = [("Undiscounted", flows.undiscounted), (f"Discounted {basis}", flows.discounted)]
+        _section(sheet, "Cash flows", [*figures, ("Timing", flows.timing)])
+    elif summary.measure in (REPORTED, None):
+        _section(
+            sheet, "Cash flows", [("Left out", "There are none, as they need losses that are named as paid.")]
+        )
 
 
 def _risk(summary: Summary) -> Pairs:
