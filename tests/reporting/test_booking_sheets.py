@@ -96,3 +96,18 @@ def test_the_discounting_follows_the_curve(sheets, rolled, name, rate):
 def test_the_range_is_that_of_the_booked_unpaid_amount(sheets, rolled):
     assert beside(sheets["live"]["Summary"], "Unpaid, as booked") == pytest.approx(rolled[1].summary.unpaid)
     assert {"Ranges", "Ranges by segment", "Credibility"} <= set(sheets["live"])
+
+
+def test_a_failed_segment_that_is_booked_leaves_the_selected_reserve_as_it_was(examples, tmp_path):
+    cells = pd.read_csv(examples / "schedule_p_sample.csv").query(
+        "company == 353 and line == 'commercial_auto'"
+    )
+    cells = pd.concat([cells, cells.query("origin == 1997").assign(company=1)])
+    fixed = {"segment": "commercial_auto,1", "reason": "A new line.", "ultimate": {"1997": 5000}}
+    with quietly():
+        run = rr.select_portfolio(cells, BY, quick_search(), as_of=1997, validate=False, risk=False, **BOTH)
+        booked = rr.book(rr.save_run(run, tmp_path, **FILES_ONLY), judgements=[fixed], **FILES_ONLY)
+    assert run.summary.n_failed == 1
+    steps = np.array([row[4:7] for row in values(io.BytesIO(render_workbook(booked)))["Judgements"][-4:-1]])
+    for found, summary in ((steps[0], run.summary), (steps.sum(axis=0), booked.summary)):
+        assert found == pytest.approx([summary.ultimate, summary.ibnr, summary.unpaid])

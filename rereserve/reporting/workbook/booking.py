@@ -83,17 +83,31 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
     )
     _judgement_head(sheet, list(shown.values()))
     first, change = sheet.line("Selected", look="prose"), summary.ultimate - summary.selected_ultimate
+    brought_in = _brought_in(run)
     for column, name in enumerate(shown, 4):
-        sheet.put(first, column, getattr(summary, name) - change, amount)
+        sheet.put(first, column, getattr(summary, name) - change + brought_in.get(name, 0.0), amount)
     for judged in summary.judgements:
         row = _judgement_row(sheet, judged)
         for column in range(5, 4 + len(shown)):
             sheet.formula(row, column, cell(row, 4), judged.effect, amount, "top")
+    if brought_in:
+        row = sheet.line(
+            None, None, None, "Less the losses to date of segments that had failed", look="prose"
+        )
+        for column, name in enumerate(shown, 4):
+            sheet.put(row, column, -brought_in.get(name, 0.0), amount, "top")
     last = sheet.line("Booked", " ", " ", " ", look="total")
     for column, name in enumerate(shown, 4):
         sheet.formula(
             last, column, f"SUM({down(range(first, last), column)})", getattr(summary, name), amount, "total"
         )
+
+
+def _brought_in(run: Run | PortfolioRun) -> dict[str, float]:
+    """Return what each reserve leaves out of the ultimates of segments that had none until a judgement."""
+    if isinstance(run, Run) or (rows := run.segments[run.segments["selected_ultimate"] == 0]).empty:
+        return {}
+    return {name: rows[part].sum() for name, part in (("ibnr", "latest"), ("unpaid", "paid")) if part in rows}
 
 
 def write_earlier_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
