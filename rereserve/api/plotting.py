@@ -33,6 +33,7 @@ def plot(
         ``segments``      the largest reserves of a portfolio
         ``views``         each view's unpaid amount by origin (also of a portfolio)
         ``movement``      the steps since the previous run (also of a portfolio)
+        ``cash_flows``    the expected payments by future period (also of a portfolio)
         ``development``   cumulative losses of each origin
         ``splits``        the diagonals that the backtest held out
         ``ratios``        the ratios by age, with those left out marked

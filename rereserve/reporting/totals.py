@@ -59,3 +59,9 @@ def steps(run: Run | PortfolioRun) -> pd.DataFrame:
     table = pd.DataFrame(list(run.summary.movement.steps)).set_index("step")
     moved = table.abs().max(axis=1) > 1e-9 * abs(run.summary.ultimate)
     return table[moved | table.index.isin([OPENING, RUN_OFF, SURPRISE, JUDGEMENTS, CLOSING])]
+
+
+def cash_by_period(run: Run | PortfolioRun) -> pd.DataFrame:
+    """Return the expected ``amount`` and its ``discounted`` value by future period, the earliest first."""
+    flows = run.cash_flows.sort_values("years", kind="stable")
+    return flows.groupby(flows["period"].astype(str), sort=False)[["amount", "discounted"]].sum()

@@ -314,3 +314,14 @@ def step_meaning(header: Header, step: str) -> str:
 
 def step_title(step: str) -> str:
     return {"opening": "Booked last time", "closing": "Now"}.get(step, step.capitalize())
+
+
+def no_cash_flows(header: Header) -> str:
+    """Say why a record has no cash flows."""
+    if header.measure == "reported":
+        return (
+            "There are no cash flows: they come from the paid pattern, and reported losses alone give none."
+        )
+    if header.measure is None:
+        return "There are no cash flows: they need paid losses, and the data does not say what it holds. See --paid."
+    return "This record has no cash flows."

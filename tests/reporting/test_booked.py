@@ -37,7 +37,7 @@ def rolled(examples, runs):
             file, ["line", "company"], search, pool="line", as_of=year, previous=previous, n_jobs=1, **BOTH
         )
         saved = rr.save_run(run, runs, report=False, workbook=False)
-        return rr.book(saved, judgements=judgements, report=report, workbook=False)
+        return rr.book(saved, judgements=judgements, report=report, workbook=False, discount=0.04)
 
     then = [
         {"segment": SEGMENT, "reason": AWKWARD, "add": {"1996": 200}},
@@ -116,6 +116,24 @@ def test_the_calibrated_ranges_lead_and_their_shares_add_up(show, rolled):
     assert shares.iloc[:-1].sum() == pytest.approx(ranges.one_year_capital, abs=6)
 
 
+@pytest.mark.parametrize("kind", ["rolled", "joint"])
+def test_the_cash_flows_add_up_to_what_is_unpaid(show, request, kind):
+    page = show(request.getfixturevalue(kind))
+    by_period, unpaid = (
+        table(page, "#cash", "Period")["Expected payments"],
+        table(page, "#origins", "Unpaid")["Unpaid"],
+    )
+    assert (by_period.index[0], by_period["Total"]) == ("1998", unpaid["Total"])
+    assert table(page, "#cash", "Origin")["Total"].tolist() == unpaid.tolist()
+
+
+def test_a_discounted_payment_is_taken_at_mid_year(show, rolled):
+    flows = table(show(rolled), "#cash", "Discounted").map(lambda text: number(text or "0")).iloc[:-1]
+    assert np.allclose(
+        flows["Discounted"], flows["Expected payments"] / 1.04 ** (np.arange(len(flows)) + 0.5), atol=1
+    )
+
+
 def test_a_pooled_factor_is_the_weighted_average_shown(show, rolled):
     rows = table(show(rolled), "#pool", "From period")["1"].map(number)
     own, pool, weight, used = rows.filter(like="Paid:")
@@ -157,6 +175,9 @@ def test_one_measure_says_what_its_reserve_is(own_cells, measure, said):
             rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle(own_cells, **{measure: measure}))
         )
     assert said in run._repr_html_()
+    if measure == "reported":
+        with pytest.raises(rr.SettingError, match="reported losses alone give none"):
+            rr.plot(run, "cash_flows")
     assert ("Payments" in wording.step_meaning(run.summary, wording.RUN_OFF)) == (measure == "paid")
 
 

@@ -25,6 +25,7 @@ REFUSED = {
 OF_OTHER_RUNS = {
     "segments": "Only a portfolio",
     "views": "paid and reported together",
+    "cash_flows": "they need paid losses",
     "movement": "no movement",
 }
 

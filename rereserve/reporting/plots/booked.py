@@ -22,6 +22,7 @@ from rereserve.reporting.wording import (
     amounts,
     ibnr_title,
     latest_title,
+    no_cash_flows,
     reserve_field,
     reserve_title,
     step_title,
@@ -154,3 +155,20 @@ def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero:
         )
     axes.vlines(levels, np.arange(last) + 0.33, np.arange(last) + 0.67, GREY, linewidth=0.7)
     axes.use_sticky_edges = False
+
+
+def cash_flows(run: Run | PortfolioRun) -> Figure:
+    flows = run.summary.cash_flows
+    if flows is None:
+        raise NothingToPlot(no_cash_flows(run.summary))
+    if run.cash_flows.empty:
+        raise NothingToPlot("Nothing is left to pay.")
+    table = totals.cash_by_period(run)
+    figure, (axes,) = canvas(2.3)
+    axes.bar(range(len(table)), table["amount"], 0.75, color=LIGHT_BLUE, label="Expected payments")
+    if flows.discounted is not None:
+        axes.plot(table["discounted"].to_numpy(), "o", color=BLUE, markersize=4, label="Discounted")
+        legend(figure, axes)
+    axes.set_ylabel("Expected payments")
+    label_ticks(axes.xaxis, list(table.index), 8)
+    return figure

@@ -26,6 +26,7 @@ CHARTS: Mapping[str, Chart] = {
     "segments": Chart("The segments with the largest reserves", booked.segments, of="any"),
     "views": Chart("Unpaid amount by origin under each view", booked.views, of="any"),
     "movement": Chart("From the last valuation to this one", booked.movement, of="any"),
+    "cash_flows": Chart("Expected payments by period", booked.cash_flows, of="any"),
     "development": Chart("Cumulative losses of each origin", data.development),
     "splits": Chart("Diagonals held out by the backtest", data.splits),
     "ratios": Chart("Ratios used and left out", data.ratios),

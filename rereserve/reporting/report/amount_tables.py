@@ -8,9 +8,10 @@ import pandas as pd
 from rereserve.records.record import PortfolioRun, PortfolioSummary, Run, Summary
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
-from rereserve.reporting.totals import by_origin, views_in
+from rereserve.reporting.totals import by_origin, cash_by_period, views_in
 from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_title
 
+_MOST_PERIODS = 5
 _ADDED = "Of which added"
 _BOTH = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
 _ColumnsOf = Callable[[Summary | PortfolioSummary, pd.DataFrame], dict[str, Column]]
@@ -97,3 +98,24 @@ def views(run: Run) -> Table:
 def credibility(run: Run) -> pd.DataFrame:
     """Return the pooled rates of every view."""
     return pd.concat([run.paid.credibility, run.credibility]) if run.paid else run.credibility
+
+
+def cash_flows(run: Run | PortfolioRun) -> Table:
+    flows, amount, table = run.summary.cash_flows, amounts(run.summary), cash_by_period(run)
+    found = {"Expected payments": Column(table["amount"], amount)}
+    if total := table["amount"].sum():
+        found["Share paid by then"] = Column(table["amount"].cumsum() / total, percent, "")
+    if flows and flows.discounted is not None:
+        found["Discounted"] = Column(table["discounted"], amount)
+    return by_label("Period", table.index, found)
+
+
+def cash_flows_by_origin(run: Run | PortfolioRun) -> Table:
+    """Split the first periods' payments by origin, and sum the later ones."""
+    flows, amount, periods = run.cash_flows, amounts(run.summary), cash_by_period(run).index
+    grid = flows["amount"].groupby([flows["origin"].astype(str), flows["period"].astype(str)]).sum().unstack()
+    grid = grid.reindex(index=by_origin(run).index[::-1], columns=periods).fillna(0.0)
+    found = {period: Column(grid[period], amount) for period in periods[:_MOST_PERIODS]}
+    if len(periods) > _MOST_PERIODS:
+        found["Later"] = Column(grid.iloc[:, _MOST_PERIODS:].sum(axis=1), amount)
+    return oldest_first(by_label("Origin", grid.index, found | {"Total": Column(grid.sum(axis=1), amount)}))

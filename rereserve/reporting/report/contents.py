@@ -29,6 +29,7 @@ def contents(run: Run | PortfolioRun) -> dict[str, str]:
         "judgements": "Judgements" * bool(judged),
         "movement": "Movement since the last valuation" * bool(summary.movement),
         "risk": "Ranges, capital and margins" * bool(summary.ranges),
+        "cash": "Cash flows",
     }
     if isinstance(run, PortfolioRun):
         titles |= {
