@@ -21,6 +21,7 @@ from rereserve.estimators.parameters import (
 from rereserve.estimators.parts.sheet import ModelSheet, cell
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.losses import Floats
+from rereserve.notebook import result_html
 
 _MOST_SAID = 4
 
@@ -81,6 +82,10 @@ class DevelopmentPattern:
     def __str__(self) -> str:
         first = np.prod([*self.factors, self.tail])
         return f"{len(self.factors) + 1} ages, {value_words(first)} to ultimate from the first"
+
+    def _repr_html_(self) -> str:
+        factors = {f"From development {age}": factor for age, factor in enumerate(self.factors, 1)}
+        return result_html("Development pattern", factors | {"Tail": self.tail})
 
 
 def table_of(holds_key: Callable[[Any], bool], holds: Callable[[Any], bool], words: str) -> Rule:
