@@ -16,6 +16,8 @@ _TERMS = (
         "Bornhuetter|a-priori",
         "a method that leans on an assumed (a-priori) loss ratio",
     ),
+    ("Benktander", "Benktander", "a method between the chain ladder and one with an assumed loss ratio"),
+    ("Additive", "additive", "a method that adds a share of premium at each age"),
     ("Backtest", "backtest", "a trial of a model on past periods"),
     ("Candidate", "candidate", "a model that was tried"),
     ("Score", r"\bscore", "how far a model missed on past periods"),

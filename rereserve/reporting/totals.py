@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from rereserve.estimators.joint import VIEWS
-from rereserve.portfolio.results import FAILED
+from rereserve.portfolio.results import BOTH_AMOUNTS, FAILED
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.wording import RUN_OFF, SURPRISE, reserve_field
 from rereserve.review.movement import CLOSING, JUDGEMENTS, OPENING
@@ -15,6 +15,8 @@ from rereserve.triangle.labels import parse_label
 def _with_premium(rows: pd.DataFrame) -> pd.DataFrame:
     """Add the ``premium`` and the ``rated`` ultimate of the rows whose exposure is positive."""
     premium = rows.reindex(columns=["exposure"])["exposure"].astype(float)
+    if rows.empty:  # Every segment failed, so none brought the columns of both measures.
+        rows = rows.assign(**dict.fromkeys(BOTH_AMOUNTS, 0.0))
     return rows.assign(premium=premium.where(premium > 0), rated=rows["ultimate"].where(premium > 0))
 
 
@@ -46,7 +48,8 @@ def by_segment(run: PortfolioRun) -> pd.DataFrame:
 
 
 def largest_first(run: PortfolioRun, table: pd.DataFrame) -> pd.DataFrame:
-    return table.sort_values(reserve_field(run.summary), key=abs, ascending=False, kind="stable")
+    field = reserve_field(run.summary)
+    return table.sort_values(field if field in table else "ibnr", key=abs, ascending=False, kind="stable")
 
 
 def views_in(rows: pd.DataFrame) -> list[str]:

@@ -106,7 +106,8 @@ def reserve_title(header: Header) -> str:
 
 
 def reserve(header: Header) -> float:
-    return float(getattr(header, reserve_field(header)))
+    """Return the reserve to be carried. A portfolio whose segments all failed has none."""
+    return float(getattr(header, reserve_field(header)) or 0.0)
 
 
 def reserve_meaning(header: Header) -> str:

@@ -210,3 +210,11 @@ def test_every_result_has_a_notebook_view(textbook, joint):
         assert f"{result.rmsep:,.0f}" in result._repr_html_()
     assert "Calendar-year effect" in rr.mack_tests(textbook)[0]._repr_html_()
     assert "&lt;b&gt;" in verified._repr_html_()
+
+
+@pytest.mark.parametrize("measures", [BOTH, {"paid": "paid"}])
+def test_a_portfolio_whose_segments_all_failed_says_so(cells, measures):
+    with quietly():
+        run = rr.select_portfolio(cells, ["line", "company"], as_of=1988, n_jobs=1, **measures)
+    assert "leave out 12 failed segments" in render_report(run)
+    assert "12 failed" in run._repr_html_()
