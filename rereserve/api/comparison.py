@@ -1,16 +1,19 @@
 """The movement between two records."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from rereserve.api.inputs import stored_inputs, valuation_month
-from rereserve.errors import DataError, SettingError
+from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Reserver
 from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
-from rereserve.records.settings import plan_of, refitted, stored_model
+from rereserve.records.settings import plan_of, refitted, search_again, stored_model
 from rereserve.records.store import PathLike, as_run
 from rereserve.review.comparison import Comparison, compare_booked
 from rereserve.review.movement import Booked
@@ -46,7 +49,10 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
 def booked_in(run: Run | PortfolioRun, by: Sequence[str] | None = None) -> Booked | dict[Key, Booked]:
     """Return what a record booked, with its models fitted again. A portfolio's keys are in the order of ``by``."""
     if isinstance(run, Run):
-        return Booked(stored_model(run), run.booked_origins, run.summary.measure)
+        booked = Booked(stored_model(run), run.booked_origins, run.summary.measure)
+        if any(judged.entry.changes_model for judged in run.summary.judgements):
+            return _on_selection(booked, search_again(run).best_estimator_)
+        return booked
     inputs = stored_inputs(run, run.summary.by, run.summary.pool)
     plan, histories = plan_of(run.summary.settings), histories_of(run)
     keys, named = (
@@ -54,23 +60,38 @@ def booked_in(run: Run | PortfolioRun, by: Sequence[str] | None = None) -> Booke
         for columns in (run.summary.by, by or run.summary.by)
     )
     segments = run.segments.to_dict("records")
-
-    def fitted(number: int) -> Reserver:
-        key, row = keys[number], segments[number]
-        if key not in inputs:
-            raise DataError("Its data can no longer be read.")
-        own = replace(plan, tried=histories[key].tried)
-        return refitted(row["method"], json.loads(row["params"]), own, inputs[key])
-
-    reserved = [number for number, row in enumerate(segments) if row["status"] != FAILED]
     columns = {str(name): values.to_numpy() for name, values in run.origins.items()}
     positions = run.origins.groupby("segment").indices
+
+    def fitted(case: tuple[Key, str, Mapping[str, Any]]) -> Reserver:
+        key, method, params = case
+        if key not in inputs:
+            raise DataError("Its data can no longer be read.")
+        return refitted(method, params, replace(plan, tried=histories[key].tried), inputs[key])
+
+    def segment(number: int, row: Mapping[Any, Any]) -> Booked:
+        cases = [(keys[number], row["method"], json.loads(row["params"]))]
+        # A segment that only a judgement has brought in has no selected ultimate.
+        if row.get("selected") and row["selected_ultimate"]:
+            chosen = json.loads(row["selected"])
+            cases.append((keys[number], chosen["method"], chosen["params"]))
+        model, *selected = each(fitted, cases)
+        rows = {name: values[positions[number]] for name, values in columns.items()}
+        booked = Booked(model, rows, run.summary.measure)
+        return _on_selection(booked, *selected) if selected else booked
+
     return {
-        named[number]: Booked(
-            found, {name: values[positions[number]] for name, values in columns.items()}, run.summary.measure
-        )
-        for number, found in zip(reserved, each(fitted, reserved), strict=True)
+        named[number]: segment(number, row) for number, row in enumerate(segments) if row["status"] != FAILED
     }
+
+
+def _on_selection(booked: Booked, selected: Reserver | ReserveError) -> Booked:
+    """Count the changes that a file of judgements made to the model among its amounts, as neither carries over."""
+    if isinstance(booked.model, ReserveError) or isinstance(selected, ReserveError):
+        return booked
+    change = np.subtract(booked.model._by_origin()["ultimate"], selected._by_origin()["ultimate"])
+    rows = {str(name): np.asarray(values) for name, values in booked.rows.items()}
+    return Booked(selected, rows | {"judgement": rows["judgement"] + change}, booked.measure)
 
 
 def _last_month(segments: dict[Key, Booked]) -> int:

@@ -52,6 +52,10 @@ class JudgementEntry:
     def label(self) -> str:
         return f"{self.number} ({self.segment})" if self.segment else str(self.number)
 
+    @property
+    def changes_model(self) -> bool:
+        return bool(self.method or self.set or self.weights)
+
     def error(self, problem: object) -> SettingError:
         return SettingError(f"Judgement {self.label}: {problem}")
 

@@ -72,7 +72,7 @@ def apply_judgements(
         before = reserve
         reserve = np.array([np.where(np.isnan(fixed), model._ibnr, fixed - inputs.losses.latest), added])
         effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
-        if (entry.method or entry.set or entry.weights) and np.allclose(reserve, before, rtol=1e-12, atol=0):
+        if entry.changes_model and np.allclose(reserve, before, rtol=1e-12, atol=0):
             why = " Only the reported view's tail counts." * (entry.view == PAID and "tail" in entry.set)
             notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
     adjustment = reserve[0] - model._ibnr + added

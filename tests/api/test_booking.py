@@ -309,6 +309,26 @@ def test_last_times_judgements_are_renewed_or_dropped(make_run, make_portfolio, 
         agrees(segment_run(booked, AUTO), booked, AUTO)
 
 
+@pytest.mark.parametrize("kind", ["paid", "both", "portfolio"])
+def test_a_judgement_on_the_model_moves_only_the_step_of_the_judgements(make_run, make_portfolio, kind):
+    where = {"segment": AUTO} if kind == "portfolio" else {}
+    make, options = make_portfolio if where else make_run, {"paid": "paid"} if kind == "paid" else BOTH
+    entries = [
+        entry | where for entry in (*LAST_TIME, {"set": {"ldf": {1: 2.4}}}, {"ultimate": {1990: 7000}})
+    ]
+    selected = make(as_of=1996, **options)
+    old = book(selected, *entries)
+    fresh = make(quick_search(previous=old.path), **options)
+    new = book(fresh, *entries)
+    released, added = (sum(judged.effect for judged in run.summary.judgements) for run in (old, new))
+
+    expected = rr.compare_runs(selected, fresh).steps["ultimate"].to_dict()
+    expected |= {"opening": old.summary.ultimate, "closing": new.summary.ultimate}
+    expected["judgements"] = added - released
+    assert {s["step"]: s["ultimate"] for s in new.summary.movement.steps} == pytest.approx(expected, abs=1e-6)
+    assert rr.compare_runs(old, new).steps["ultimate"].to_dict() == pytest.approx(expected, abs=1e-6)
+
+
 def test_previous_may_be_on_other_measures(make_run):
     single, joint = make_run(as_of=1996, paid="paid"), make_run(as_of=1996, **BOTH)
     assert make_run(quick_search(previous=single), **BOTH).paid.summary.previous.run == single.summary.id
