@@ -19,12 +19,8 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import read_segments
 from rereserve.records import format_1
 from rereserve.records.folder import sha256, write_folder
-from rereserve.records.record import (
-    InputFile,
-    PortfolioRun,
-    Run,
-    Source,
-)
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import InputFile, Source
 from rereserve.records.segments import histories_of
 from rereserve.records.settings import plan_of, refitted
 from rereserve.records.store import InputCopies, PathLike, saved_at

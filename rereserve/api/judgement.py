@@ -18,7 +18,8 @@ from rereserve.estimators.wording import is_default
 from rereserve.portfolio.results import FAILED
 from rereserve.records.assembly import assemble
 from rereserve.records.payments import discounted, rates_of
-from rereserve.records.record import NEAREST, SELECTED, Judgement, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import NEAREST, SELECTED, Judgement
 from rereserve.records.settings import VERIFY, search_again, stamp
 from rereserve.records.store import PathLike, as_run, saved_at
 from rereserve.review.judgement_files import (

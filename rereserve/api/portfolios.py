@@ -33,14 +33,8 @@ from rereserve.records.folder import sha256
 from rereserve.records.measure_record import RunRequest, validates
 from rereserve.records.payments import discounted, rates_of, with_cash_flows
 from rereserve.records.range_tables import range_options, with_ranges
-from rereserve.records.record import (
-    About,
-    PortfolioRun,
-    PortfolioSummary,
-    PreviousPortfolio,
-    Run,
-    applied,
-)
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import About, PortfolioSummary, PreviousPortfolio, applied
 from rereserve.records.segments import choices_of, histories_of, portfolio_totals, segment_tables, standings
 from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
 from rereserve.records.store import InputCopies, PathLike, load_run

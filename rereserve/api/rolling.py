@@ -7,7 +7,8 @@ import pandas as pd
 
 from rereserve.api.comparison import compare_runs
 from rereserve.errors import ReserveError, counted
-from rereserve.records.record import AppliedJudgement, Movement, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import AppliedJudgement, Movement
 from rereserve.records.store import Record
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.movement import CLOSING

@@ -15,7 +15,8 @@ from rereserve.ranges.options import RangeOptions
 from rereserve.records.assembly import assemble
 from rereserve.records.measure_record import RunRequest
 from rereserve.records.payments import discounted
-from rereserve.records.record import About, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import About
 from rereserve.records.store import PathLike, Record, load_run, store_run
 from rereserve.selection.search import ReserveSearch
 from rereserve.uncertainty.risk import RiskOptions

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from rereserve.errors import counted
 
 if TYPE_CHECKING:
-    from rereserve.records.record import Summary
+    from rereserve.records.schema import Summary
 
 _MOST_SHOWN = 3
 #: A warning is worth a line from this share of the reserve.

@@ -15,7 +15,8 @@ from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch
 
 if TYPE_CHECKING:
-    from rereserve.records.record import AppliedJudgement, Header, PortfolioRun, Run
+    from rereserve.records.record import PortfolioRun, Run
+    from rereserve.records.schema import AppliedJudgement, Header
 
 _LEADERS = 5
 _REVIEW_ROWS = 10

@@ -18,7 +18,8 @@ from rereserve.ranges.profiles import profile_of
 from rereserve.records.measure_record import RunRequest, credibility_table, measure_record
 from rereserve.records.payments import with_cash_flows
 from rereserve.records.range_tables import name_of, range_options, with_ranges
-from rereserve.records.record import JOINT, JointViews, Model, Run, applied
+from rereserve.records.record import Run
+from rereserve.records.schema import JOINT, JointViews, Model, applied
 from rereserve.records.settings import VERIFY
 from rereserve.review.judgements import apply_judgements
 from rereserve.search_spaces.files import settings_to_plain

@@ -12,7 +12,8 @@ from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_pe
 from rereserve.estimators.wording import typed_inputs
 from rereserve.ranges.options import RangeOptions
 from rereserve.records import model_tables
-from rereserve.records.record import (
+from rereserve.records.record import Run
+from rereserve.records.schema import (
     BACKTEST_CHOICE,
     BOOKED,
     FRESH,
@@ -24,7 +25,6 @@ from rereserve.records.record import (
     Data,
     PoolUsed,
     PreviousChoice,
-    Run,
     Summary,
     Validated,
 )

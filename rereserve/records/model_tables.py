@@ -13,7 +13,7 @@ from rereserve.estimators.methods import cape_cod_like
 from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
 from rereserve.kernel.replay import Errors
-from rereserve.records.record import Model
+from rereserve.records.schema import Model
 from rereserve.search_spaces.files import settings_to_plain, to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Space

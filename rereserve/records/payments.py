@@ -9,7 +9,7 @@ import pandas as pd
 
 from rereserve.errors import SettingError
 from rereserve.estimators.cash_flows import Rates, checked_curve, discount_factors, timing_words
-from rereserve.records.record import CashFlows, Header
+from rereserve.records.schema import CashFlows, Header
 from rereserve.records.store import Record
 
 NONE_TO_DISCOUNT = "There are no cash flows to discount, as they need paid losses. Name those with --paid."

@@ -14,10 +14,8 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.parameters import is_number
 from rereserve.portfolio.results import BOTH_AMOUNTS, FAILED, FALLBACK, POOLED, SELECTED, SegmentResult
 from rereserve.portfolio.segment import History
-from rereserve.records.record import (
-    PortfolioRun,
-    backtested_model,
-)
+from rereserve.records.record import PortfolioRun
+from rereserve.records.schema import backtested_model
 from rereserve.records.settings import tried_from
 from rereserve.selection.previous import Previous
 from rereserve.triangle.keys import Key, segment_name

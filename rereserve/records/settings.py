@@ -20,7 +20,8 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.pools import Pool
 from rereserve.records import format_1
-from rereserve.records.record import Run, Settings, Source
+from rereserve.records.record import Run
+from rereserve.records.schema import Settings, Source
 from rereserve.search_spaces.files import estimator_from_plain, space_from_plain, space_to_plain
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import one_name

@@ -16,16 +16,8 @@ from rereserve.estimators.inputs import PAID
 from rereserve.records import format_1
 from rereserve.records.csv_tables import from_csv, to_csv
 from rereserve.records.folder import Folder, write_folder
-from rereserve.records.record import (
-    FORMAT,
-    Data,
-    PortfolioRun,
-    PortfolioSummary,
-    Run,
-    Source,
-    Summary,
-    tables_of,
-)
+from rereserve.records.record import PortfolioRun, Run, tables_of
+from rereserve.records.schema import FORMAT, Data, PortfolioSummary, Source, Summary
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed, with_measure

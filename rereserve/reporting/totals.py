@@ -11,6 +11,8 @@ from rereserve.reporting.wording import RUN_OFF, SURPRISE, reserve_field
 from rereserve.review.movement import CLOSING, JUDGEMENTS, OPENING
 from rereserve.triangle.labels import parse_label
 
+BROUGHT_IN = "Less the losses to date of segments that had failed"
+
 
 def _with_premium(rows: pd.DataFrame) -> pd.DataFrame:
     """Add the ``premium`` and the ``rated`` ultimate of the rows whose exposure is positive."""
@@ -68,3 +70,10 @@ def cash_by_period(run: Run | PortfolioRun) -> pd.DataFrame:
     """Return the expected ``amount`` and its ``discounted`` value by future period, the earliest first."""
     flows = run.cash_flows.sort_values("years", kind="stable")
     return flows.groupby(flows["period"].astype(str), sort=False)[["amount", "discounted"]].sum()
+
+
+def brought_in(run: Run | PortfolioRun) -> dict[str, float]:
+    """Return what each reserve leaves out of the ultimates of segments that had none until a judgement."""
+    if isinstance(run, Run) or (rows := run.segments[run.segments["selected_ultimate"] == 0]).empty:
+        return {}
+    return {name: rows[part].sum() for name, part in (("ibnr", "latest"), ("unpaid", "paid")) if part in rows}

@@ -11,7 +11,7 @@ from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import RESERVE_WORDS, defaults
-from rereserve.records.record import (
+from rereserve.records.schema import (
     BOOKED,
     LOWEST,
     SELECTED,

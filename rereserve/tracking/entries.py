@@ -14,7 +14,8 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import RESERVE_WORDS
-from rereserve.records.record import BACKTEST_CHOICE, Header, Model, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import BACKTEST_CHOICE, Header, Model
 from rereserve.selection.scoring import OK
 from rereserve.tracking.client import Entry
 

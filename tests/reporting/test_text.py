@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import openpyxl
 import pytest
 
-from rereserve.records.record import About
+from rereserve.records.schema import About
 from rereserve.reporting.plots.svg import inline_svg
 from rereserve.reporting.workbook import render_workbook
 from tests.reporting.conftest import AWKWARD, FILE_NAME, MATHS, PURPOSE, REASON, RICH, SEGMENTS

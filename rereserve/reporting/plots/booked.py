@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rereserve.records.record import BOOKED, JOINT, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import BOOKED, JOINT
 from rereserve.reporting import totals
 from rereserve.reporting.formatting import Digits, printable, shorten
 from rereserve.reporting.plots.canvas import (

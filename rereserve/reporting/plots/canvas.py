@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rereserve.errors import SettingError
-from rereserve.records.record import BACKTEST_CHOICE, BOOKED, JOINT, LOWEST, NEAREST, SELECTED
+from rereserve.records.schema import BACKTEST_CHOICE, BOOKED, JOINT, LOWEST, NEAREST, SELECTED
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PURPLE, RED, TEAL
 from rereserve.selection.validation import SELECTION
 

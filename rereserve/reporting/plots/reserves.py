@@ -4,7 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rereserve.records.record import BOOKED, JOINT, Run
+from rereserve.records.record import Run
+from rereserve.records.schema import BOOKED, JOINT
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, lines_by_model, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rereserve.records.record import PortfolioRun, PortfolioSummary, Run, Summary
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import PortfolioSummary, Summary
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
 from rereserve.reporting.totals import by_origin, cash_by_period, views_in

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rereserve.records.record import AppliedJudgement, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import AppliedJudgement
 from rereserve.reporting import totals
 from rereserve.reporting.formatting import shorten
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Row, Table, by_label
@@ -35,12 +36,15 @@ def judgements(run: Run | PortfolioRun) -> Table:
     summary, amount = run.summary, amounts(run.summary)
     selected = summary.selected_ultimate
     assert selected is not None
-    to_date = summary.ultimate - reserve(summary)
+    brought_in = totals.brought_in(run).get(reserve_field(summary), 0.0)
+    to_date = summary.ultimate - reserve(summary) - brought_in
     rows = [Row(["", "Selected", "", amount(selected - to_date), amount(selected)], "chosen")]
     rows += [
         Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2])
         for j in summary.judgements
     ]
+    if brought_in:
+        rows.append(Row(["", totals.BROUGHT_IN, "", amount.signed(-brought_in), ""]))
     rows.append(Row(["", "Booked", "", amount(reserve(summary)), amount(summary.ultimate)], "total"))
     note = "Each effect is measured after the judgements above it. They were not backtested."
     return Table(["No.", "Judgement", "Reason", reserve_title(summary), "Ultimate"], rows, (1, 2), note)

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from rereserve.estimators.parameters import PARAMETERS
-from rereserve.records.record import Run, Summary
+from rereserve.records.record import Run
+from rereserve.records.schema import Summary
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
 from rereserve.reporting.report.table import Column, Row, Table, by_label, cut_note, oldest_first
 from rereserve.reporting.wording import (

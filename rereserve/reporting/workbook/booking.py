@@ -7,7 +7,9 @@ import pandas as pd
 from rereserve.estimators.parts.sheet import cell, down
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.portfolio.results import FAILED
-from rereserve.records.record import AppliedJudgement, PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import AppliedJudgement
+from rereserve.reporting import totals
 from rereserve.reporting.wording import left_out
 from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.review.movement import CLOSING, JUDGEMENTS
@@ -83,7 +85,7 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
     )
     _judgement_head(sheet, list(shown.values()))
     first, change = sheet.line("Selected", look="prose"), summary.ultimate - summary.selected_ultimate
-    brought_in = _brought_in(run)
+    brought_in = totals.brought_in(run)
     for column, name in enumerate(shown, 4):
         sheet.put(first, column, getattr(summary, name) - change + brought_in.get(name, 0.0), amount)
     for judged in summary.judgements:
@@ -91,9 +93,7 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
         for column in range(5, 4 + len(shown)):
             sheet.formula(row, column, cell(row, 4), judged.effect, amount, "top")
     if brought_in:
-        row = sheet.line(
-            None, None, None, "Less the losses to date of segments that had failed", look="prose"
-        )
+        row = sheet.line(None, None, None, totals.BROUGHT_IN, look="prose")
         for column, name in enumerate(shown, 4):
             sheet.put(row, column, -brought_in.get(name, 0.0), amount, "top")
     last = sheet.line("Booked", " ", " ", " ", look="total")
@@ -101,13 +101,6 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
         sheet.formula(
             last, column, f"SUM({down(range(first, last), column)})", getattr(summary, name), amount, "total"
         )
-
-
-def _brought_in(run: Run | PortfolioRun) -> dict[str, float]:
-    """Return what each reserve leaves out of the ultimates of segments that had none until a judgement."""
-    if isinstance(run, Run) or (rows := run.segments[run.segments["selected_ultimate"] == 0]).empty:
-        return {}
-    return {name: rows[part].sum() for name, part in (("ibnr", "latest"), ("unpaid", "paid")) if part in rows}
 
 
 def write_earlier_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import xlsxwriter
 
 from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell
-from rereserve.records.record import PortfolioSummary, Summary
+from rereserve.records.schema import PortfolioSummary, Summary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.wording import amounts
 

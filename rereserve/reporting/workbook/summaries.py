@@ -6,7 +6,8 @@ from typing import Any
 from rereserve.errors import counted
 from rereserve.estimators.inputs import REPORTED
 from rereserve.estimators.wording import RESERVE_WORDS
-from rereserve.records.record import Header, PortfolioRun, PortfolioSummary, Run, Summary
+from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import Header, PortfolioSummary, Summary
 from rereserve.reporting import wording as words
 from rereserve.reporting.formatting import level, percent
 from rereserve.reporting.workbook.booking import amount_titles
