@@ -40,13 +40,13 @@ def simulate(
     Parameters
     ----------
     search_or_run : fitted ReserveSearch or estimator, run, portfolio run, or a run's folder
-        A portfolio's failed segments are left out, as they are of its totals. A run's settings are the defaults.
+        A portfolio's failed segments are left out, as they are of its totals.
     n_sims : int
     random_state : int, Generator or None
         A segment's draws depend on this and on its name, and not on which other segments there are.
     **settings
         Those of :class:`RangeOptions`, such as ``correlation``; and ``tail_se``, ``tail_sigma`` and
-        ``apriori_sd`` as in :func:`bootstrap`.
+        ``apriori_sd`` as in :func:`bootstrap`. A run's own are the defaults.
 
     Returns
     -------

@@ -133,7 +133,10 @@ def profile_of(
     paid = columns.get("expected_paid", [])
     if measure == PAID:
         paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
-    ahead = _ahead(views.get(PAID, model), beyond)
+    ahead = _ahead(views.get(PAID, model))
+    # The tail takes its share of the reserve, which on both measures is more than the development ahead.
+    within = np.abs(model._before_tail() - own.losses.latest)
+    soon = (1 - divide(ahead[1], ahead[0], 1.0)) * divide(within, within + np.abs(beyond), 1.0)
     tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
     step = TailStep(tailed) if tailed else None
     return Profile(
@@ -145,7 +148,7 @@ def profile_of(
         beyond=column(beyond),
         expected_paid=tuple(paid),
         recoverable=column(np.abs(own.losses.latest) if measure == REPORTED else _recoverable(own.losses)),
-        next_year=column(1 - divide(ahead[1], ahead[0], 1.0)),
+        next_year=column(soon),
         errors=column(errors.errors),
         one_year_errors=column(errors.one_year_errors),
         error=float(errors.error),
@@ -153,7 +156,7 @@ def profile_of(
         skew=float(errors.skew),
         tail=step.factor if step and step.multiplies else 1.0,
         tail_error=_tail_error(tailed, float(errors.error), options) if tailed else 0.0,
-        outstanding=tuple(filter(None, ahead[1:].sum(axis=1).tolist())),
+        outstanding=tuple(filter(None, (ahead[1:] + np.abs(beyond)).sum(axis=1).tolist())),
     )
 
 
@@ -251,12 +254,12 @@ def _recoverable(losses: Losses) -> Floats:
     return np.asarray(np.minimum(divide(falls, peaks, 0.0).max() * np.abs(losses.latest), falls.max()))
 
 
-def _ahead(model: Reserver, beyond: Floats) -> Floats:
-    """Return the development still to come, up or down, today and at each year end: (year, origin)."""
+def _ahead(model: Reserver) -> Floats:
+    """Return the development to the oldest age, up or down, today and at each year end: (year, origin)."""
     inputs: Inputs = model._inputs
     timeline, path = Timeline(inputs), model._path()
     moves = np.where(timeline.future.mask, np.abs(np.diff(path, prepend=0.0)), 0.0)
     left = np.cumsum(np.pad(moves, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
     ends = np.array([0, *timeline.year_ends])[:, None, None]
     first_unknown = inputs.losses.age + 1 + (timeline.future.mask & (timeline.horizon <= ends)).sum(axis=-1)
-    return np.asarray(pick(left, first_unknown.T).T + np.abs(beyond))
+    return np.asarray(pick(left, first_unknown.T).T)

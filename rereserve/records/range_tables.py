@@ -4,9 +4,11 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
+import numpy as np
 import pandas as pd
 
 from rereserve.errors import SettingError
+from rereserve.kernel.losses import Floats
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import Profile
@@ -19,6 +21,7 @@ from rereserve.uncertainty.risk import RiskOptions
 #: The name of a triangle that is no segment of a file.
 UNNAMED = "total"
 AS_IN_RISK = ("seed", "quantiles", "confidence", "cost_of_capital", "discount_rate")
+_ROUNDING = 1e-10
 
 
 def range_options(asked: RangeOptions | None, risk: RiskOptions | None) -> RangeOptions | None:
@@ -38,15 +41,25 @@ def name_of(run: Run) -> str:
 
 
 def booked_draws(run: Run | PortfolioRun, profiles: Sequence[Profile], options: RangeOptions) -> RangeDraws:
-    """Return the draws of the models' ``profiles``, moved by the amounts that judgement has added."""
-    origins = run.booked_origins if isinstance(run, Run) else run.origins
-    added = {}
-    if "judgement" in origins and isinstance(run, Run):
-        added = {name_of(run): origins["judgement"].to_numpy()}
-    elif "judgement" in origins and isinstance(run, PortfolioRun):
-        names = origins["segment"].map(run.segments.set_index("segment")["name"])
-        added = {str(name): amounts.to_numpy() for name, amounts in origins["judgement"].groupby(names)}
-    return RangeDraws(profiles, options, added)
+    """Return the draws of the models' ``profiles``, centred on the record's ultimates.
+
+    Those differ from a model's by the amounts of judgement, or by a fault that has been corrected since.
+    """
+    if isinstance(run, Run):
+        booked = {name_of(run): run.booked_origins["ultimate"].to_numpy()}
+    else:
+        names, ultimates = (
+            run.segments.set_index("segment")["name"].to_dict(),
+            run.origins["ultimate"].to_numpy(),
+        )
+        booked = {names[n]: ultimates[rows] for n, rows in run.origins.groupby("segment").indices.items()}
+    return RangeDraws(profiles, options, {p.name: _gaps(booked[p.name], p.ultimate) for p in profiles})
+
+
+def _gaps(booked: Floats, fitted: Sequence[float]) -> Floats:
+    # An old record may have no row of prior origins.
+    gaps = np.pad(booked - fitted[-len(booked) :], (len(fitted) - len(booked), 0))
+    return np.asarray(gaps * (np.abs(gaps) > _ROUNDING * np.abs(fitted)))
 
 
 def with_ranges(run: Record, profiles: Sequence[Profile], options: RangeOptions) -> Record:

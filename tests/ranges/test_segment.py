@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.profiles import Profile, profile_of
 from rereserve.ranges.shapes import departures
 from tests import simulated
-from tests.builders import BARE, synthetic, triangle, triangles
+from tests.builders import BARE, BOTH, synthetic, triangle, triangles
 
 #: The settings that add nothing to the bootstrap.
 PLAIN = {"multiple": 1, "doubt": 0, "tail_weight": 0}
@@ -190,6 +191,20 @@ def test_a_longer_tail_never_looks_safer(model, method):
         >= 0.999 * figures[0].coefficient_of_variation
     )
     assert draws[-1].by_origin()["sd"][0] > 0
+
+
+def test_a_tail_on_both_measures_does_not_narrow_the_next_year(examples):
+    """Much of this segment's unpaid amount is case reserve that is still left at the oldest age."""
+    segment = "line=workers_compensation,company=11347"
+    X = rr.read_triangle(examples / "schedule_p_sample.csv", segment=segment, as_of=1996, **BOTH)
+    models = [rr.Joint(reported=rr.ChainLadder(tail=tail)).fit(X) for tail in (1, 1.01, 1.05)]
+    assert (np.diff([rr.simulate(model).summary().one_year_sd for model in models]) > 0).all()
+
+
+@pytest.mark.parametrize("name", ["corrected-exponential-tail", "corrected-additive-diagonal"])
+def test_a_record_is_centred_on_its_own_reserve_after_a_correction(name):
+    run = rr.load_run(Path(__file__).parents[1] / "fixtures" / "format-1" / name)
+    assert rr.simulate(run).total["reserve"].mean() == pytest.approx(run.summary.ibnr)
 
 
 def test_a_tails_own_error_can_be_given(model):
