@@ -5,12 +5,16 @@ from typing import TYPE_CHECKING
 from rereserve.errors import counted
 
 if TYPE_CHECKING:
-    from rereserve.records.schema import Summary
+    from rereserve.records.schema import Header, Summary
 
 _MOST_SHOWN = 3
 #: A warning is worth a line from this share of the reserve.
 _OF_RESERVE = 0.05
 _DOUBTFUL_RANGE = "The bootstrap's risk figures are less reliable than usual. The reserve is not affected."
+
+
+def range_notices(summary: "Header") -> list[str]:
+    return list(summary.ranges.warnings) if summary.ranges else []
 
 
 def printed_warnings(summary: "Summary") -> list[str]:
@@ -25,7 +29,7 @@ def printed_warnings(summary: "Summary") -> list[str]:
     if summary.risk and of_risk:
         stakes[_DOUBTFUL_RANGE] = min(summary.risk.rmsep, reserve)
     largest = sorted(stakes, key=lambda text: -stakes[text])[:_MOST_SHOWN]
-    shown = [text for text in own if text not in stakes]
+    shown = [text for text in own if text not in stakes] + range_notices(summary)
     shown += [text for text in largest if stakes[text] >= _OF_RESERVE * reserve]
     if others := {*own, *of_risk} - {*shown}:
         count = counted(len(others), "further warning")

@@ -9,6 +9,7 @@ from rereserve.cli.flags import Flags, assigned, value_of
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.base import Method
+from rereserve.estimators.inputs import PAID
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.methods import METHODS
@@ -189,7 +190,12 @@ def risk(
     if run:
         model, base, understood, warnings = _from_run(run)
     else:
-        model = estimator({"method": "cl", **flags}).fit(read_triangle(source, **reading))
+        if isinstance(data := read_triangle(source, **reading), TrianglePair):
+            raise SettingError(
+                "The risk of a file takes one measure, so give --paid or --reported alone. For the ranges on "
+                "both, make a run with `rereserve select` and give its folder."
+            )
+        model = estimator({"method": "cl", **flags}).fit(data)
         understood, warnings = model.triangle_.reading, _warnings(model, flags, one_year=True)
     settings = replace(base or RiskOptions(), **options)
     found = measure_risk(
@@ -204,7 +210,7 @@ def risk(
         views.reading(source, understood)
         ranging.show(calibrated, Amounts(calibrated.ultimate))
         heading(f"Plain bootstrap: {describe(model)}")
-        _show_risk(found)
+        _show_risk(found, model.triangle_.measure)
     return terminal.warn(warnings)
 
 
@@ -229,7 +235,7 @@ def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str
     )
 
 
-def _show_risk(risk: "Risk") -> None:
+def _show_risk(risk: "Risk", measure: str | None) -> None:
     amount, options = Amounts(max(abs(risk.best_estimate), risk.rmsep)), risk.options
     lines = [
         ("best estimate", amount(risk.best_estimate)),
@@ -256,7 +262,8 @@ def _show_risk(risk: "Risk") -> None:
     rows = [[year.year, amount(year.rmsep), amount(year.capital)] for year in risk.run_off]
     table(["Year", "rMSEP", "99.5% less mean"], rows)
     heading("Margins")
-    spreads = {"next year's payments": risk.next_year_payments, "closing reserve": risk.closing_reserve}
+    moves = "payments" if measure == PAID else "development"
+    spreads = {f"next year's {moves}": risk.next_year_payments, "closing reserve": risk.closing_reserve}
     lines = [
         ("one-year 99.5%", amount(risk.one_year_capital)),
         *((name, f"{amount(spread.mean)} (sd {amount(spread.sd)})") for name, spread in spreads.items()),

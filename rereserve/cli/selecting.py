@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import json_output, ranging, terminal, views
-from rereserve.cli.cautions import printed_warnings
+from rereserve.cli.cautions import printed_warnings, range_notices
 from rereserve.cli.flags import Flags, value_of
 from rereserve.errors import RecordError, SettingError
 from rereserve.estimators.cash_flows import Rates, checked_curve
@@ -170,7 +170,7 @@ def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | N
     if not output.as_json:
         views.reading(job.file, run.summary.reading)
         views.portfolio(run)
-    terminal.warn(run.summary.warnings)
+    terminal.warn([*run.summary.warnings, *range_notices(run.summary)])
     _keep(run, output, json_output.portfolio_json, journal_path(output.runs / _RESUME, vars(run.summary)))
     return 1 if run.summary.n_failed else 0
 
@@ -209,7 +209,7 @@ def book(folder: Path, request: BookRequest, about: Flags, jobs: int, output: Ou
         return _show_and_keep(run, output)
     if not output.as_json:
         views.portfolio(run)
-    terminal.warn(run.summary.warnings)
+    terminal.warn([*run.summary.warnings, *range_notices(run.summary)])
     return _keep(run, output, json_output.portfolio_json, None)
 
 
@@ -267,7 +267,7 @@ def _write_starter(run: "Run | PortfolioRun", file: Path, quietly: bool) -> None
     except OSError as error:
         raise RecordError(f"The run is saved, but {file} cannot be written: {error.strerror}.") from error
     if not quietly:
-        terminal.pairs([("judgements", file)])
+        terminal.pairs([("starter", file)])
 
 
 def _log(run: "Run | PortfolioRun", output: Output) -> None:

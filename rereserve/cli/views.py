@@ -201,6 +201,7 @@ def portfolio(run: "PortfolioRun") -> None:
     if summary.previous:
         from rereserve.reporting.wording import kept_segments
 
+        heading("Previous choice")
         say(f"  {kept_segments(summary)}")
         changed = run.segments[run.segments["choice"] == "changed"]
         rows = [[r["name"], r["why"]] for r in records(changed[:_REVIEW_ROWS])]
@@ -302,14 +303,13 @@ def recorded(run: "Run") -> None:
     )
     amount = Amounts(run.origins["ultimate"].abs().max())
     heading(f"{carrying.label}: {carrying.description}")
-    lines = [*totals(vars(summary), summary.measure, amount), ("score", amount(carrying.score, 1))]
+    lines = totals(vars(summary), summary.measure, amount)
+    lines += [("score", amount(carrying.score, 1))] * (carrying.score is not None)
     if judgement := summary.judgement:
-        lines += [
-            ("change in reserve", amount(judgement.ibnr_change)),
-            ("change in score", f"{amount(judgement.score_change, 1)} (positive is worse)"),
-            ("from run", judgement.parent),
-            ("reason", judgement.reason),
-        ]
+        lines.append(("change in reserve", amount(judgement.ibnr_change)))
+        if judgement.score_change is not None:
+            lines.append(("change in score", f"{amount(judgement.score_change, 1)} (positive is worse)"))
+        lines += [("from run", judgement.parent), ("reason", judgement.reason)]
     pairs(lines)
     booked(summary, amount)
     reserve(run.booked_origins.set_index("origin"), summary.measure)

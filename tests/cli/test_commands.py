@@ -208,3 +208,22 @@ def test_booking_an_assumed_apriori_says_so_on_the_record(cli, file):
     booked = cli("book", run, "--method", "bf", "--reason", "Plan.", *QUICK[:3], "--json").json["run"]
     assert "so 0.6 is assumed" in rr.load_run(booked).summary.warnings[0]
     assert "Verified" in cli("verify", booked).out
+
+
+SCHEDULE = ("--paid", "paid", "--reported", "reported", "--as-of", 1996)
+AUTO = ("--segment", "line=commercial_auto,company=353")
+
+
+@pytest.mark.parametrize("which", [AUTO, ("--by", "line,company", "--jobs", 1)])
+def test_select_warns_of_a_range_that_was_not_measured(cli, examples, which):
+    flags = (*SCHEDULE, *which, "--view-weights", "case=1", "--n-sims", 100, *QUICK[:3], "--no-validate")
+    assert "stands in for it" in " ".join(
+        cli("select", examples / "schedule_p_sample.csv", *flags).err.split()
+    )
+
+
+def test_risk_speaks_of_the_measure_that_it_was_given(cli, examples):
+    words = ("risk", examples / "schedule_p_sample.csv", *AUTO, "--n-sims", 100)
+    assert "next year's payments" in cli(*words, "--paid", "paid", "--as-of", 1996).out
+    assert "payments" not in cli(*words, "--reported", "reported", "--as-of", 1996).out
+    assert "--paid or --reported alone" in " ".join(cli(*words, *SCHEDULE, code=2).err.split())
