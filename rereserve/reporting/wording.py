@@ -294,7 +294,7 @@ RUN_OFF, SURPRISE = "expected run-off", "actual against expected"
 _STEP_MEANINGS = {
     "restated data": "Past figures were changed in the data",
     "refitted parameters": "The same model, updated with the new experience",
-    "change of model": "Other models or settings than those booked last time",
+    "change of model": "Other models or settings than last time's, apart from judgements",
     "new origins": "Periods of cover added since",
     "origins removed": "Periods of cover no longer in the data",
     "prior origins": "The oldest periods, which are carried as one amount",
@@ -302,7 +302,7 @@ _STEP_MEANINGS = {
     "segments added": "Segments that are new, or had no reserve last time",
     "segments removed or failed": "Segments that have gone, or have no reserve now",
     "not analysed": "Segments whose change could not be split into steps",
-    "judgements": "This valuation's, less the amounts added or fixed last time",
+    "judgements": "This valuation's, less last time's",
 }
 
 
