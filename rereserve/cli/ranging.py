@@ -102,6 +102,8 @@ def portfolio(run: "PortfolioRun", ranging: Flags, risk: Flags, years: int | Non
         raise SettingError(
             f"--{others[0].replace('_', '-')} is for the plain bootstrap of one triangle. Make a segment's run "
             "with `rereserve segment` first."
+            + " For the ranges' draws, use --range n_sims=N."
+            * ("n_sims" in others)
         )
     draws = simulated(run, ranging, risk)
     ranges, shares, past = draws.summary(), draws.by_segment(), None

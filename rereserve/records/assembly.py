@@ -61,7 +61,11 @@ def _booking(search: ReserveSearch, request: RunRequest) -> Booking:
         return Booking(selected, views)
     model = clone(request.booked[0])
     if isinstance(model, Method) and isinstance(selected, Joint):
-        # One method takes the place of the reported view's.
+        if REPORTED not in selected.views_:
+            raise SettingError(
+                "One method replaces the reported view's, which has no weight in this run. Book it with "
+                "--judgements FILE, and name its view or new weights."
+            )
         views[REPORTED] = search._outcome.typed(model)._fit(inputs.views[REPORTED])
         counted = {name: views.get(name, view) for name, view in selected.views_.items()}
         return Booking(Joint._of(inputs, counted, selected.weights_), views)

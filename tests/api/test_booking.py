@@ -329,6 +329,12 @@ def test_a_judgement_on_the_model_moves_only_the_step_of_the_judgements(make_run
     assert rr.compare_runs(old, new).steps["ultimate"].to_dict() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_method_is_not_booked_on_a_view_without_weight(make_run):
+    run = make_run(quick_search(view_weights={"paid": 1}), **BOTH)
+    with pytest.raises(rr.SettingError, match="no weight in this run"):
+        rr.book(run, rr.ChainLadder(), reason="r", **FILES_ONLY)
+
+
 def test_previous_may_be_on_other_measures(make_run):
     single, joint = make_run(as_of=1996, paid="paid"), make_run(as_of=1996, **BOTH)
     assert make_run(quick_search(previous=single), **BOTH).paid.summary.previous.run == single.summary.id
