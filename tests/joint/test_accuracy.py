@@ -28,7 +28,7 @@ def test_it_beats_deep_triangle_in_each_line(benchmark):
 
 def test_it_beats_ipi_overall(benchmark):
     overall = benchmark.beside_meyers(benchmark.schedule_p()).loc["all"]
-    assert overall["IPI"] == pytest.pytest.approx(4.99, abs=0.005)
+    assert overall["IPI"] == pytest.approx(4.99, abs=0.005)
     assert overall["rereserve"] < overall["IPI"]
 
 

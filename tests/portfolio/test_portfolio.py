@@ -153,7 +153,7 @@ def test_a_segments_pack_and_the_movement_of_a_portfolio(cli, dirty):
     assert pack["ibnr"] == pytest.approx(reserves["sound"])
     assert rr.verify_run(pack["run"])
     assert "nearest are" in cli("segment", new["run"], "sond", code=2).err
-    assert "rereserve segment" in cli("risk", new["run"], code=2).err
+    assert "rereserve segment" in cli("risk", new["run"], "--kind", "mack", code=2).err
 
 
 @pytest.mark.parametrize("basis", ["paid", "reported"])
@@ -169,7 +169,8 @@ def test_every_schedule_p_segment_has_a_result_or_a_reason(shared, basis):
     assert not table["reason"].str.contains("fault in rereserve").any()
     extreme = table[table["ibnr"].abs() > 3 * np.maximum(table["exposure"], table["latest"].abs())]
     extreme = extreme[extreme["ibnr"].abs() > 0.005 * table["ibnr"].abs().mean()]
-    assert run.review["segment"].nunique() < len(table) / 3
+    # On reported alone the reserve is only the IBNR, beside which more findings are large.
+    assert run.review["segment"].nunique() < len(table) / {"paid": 3, "reported": 2}[basis]
     assert set(extreme["segment"]) <= set(run.review.query("flag == 'extreme reserve'")["segment"])
 
 

@@ -190,7 +190,9 @@ def test_every_kind_of_search_verifies_and_its_command_repeats_it(cli, liability
 @pytest.mark.parametrize("name", ["selection", "judgement", "portfolio"])
 def test_stored_records_of_format_1_open_and_verify(name):
     run, stored = rr.load_run(FIXTURES / name), json.loads((FIXTURES / name / "run.json").read_bytes())
-    assert run.summary.model_dump(mode="json", exclude_unset=True, exclude={"settings": {"recipe"}}) == stored
+    tail = {"tail_se", "tail_sigma"}
+    added = {"settings": {"recipe"}, "risk_options": tail, "risk": {"options": tail, "r_hat": True}}
+    assert run.summary.model_dump(mode="json", exclude_unset=True, exclude=added) == stored
     assert rr.verify_run(run).differences == ()
 
 

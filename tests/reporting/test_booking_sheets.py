@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import rereserve as rr
-from rereserve.reporting.report import change_tables
+from rereserve.reporting.report import change_tables, render_report
 from rereserve.reporting.workbook import render_workbook
 from tests.builders import BOTH, BY, FILES_ONLY, quick_search
 from tests.reporting.conftest import AWKWARD, quietly
@@ -113,3 +113,4 @@ def test_a_failed_segment_that_is_booked_leaves_the_selected_reserve_as_it_was(e
     for found, summary in ((steps[0], run.summary), (steps.sum(axis=0), booked.summary)):
         assert found == pytest.approx([summary.ultimate, summary.ibnr, summary.unpaid])
     assert f"{run.summary.unpaid:,.0f}" in change_tables.judgements(booked).rows[0].cells
+    assert f"The models gave {run.summary.unpaid:,.0f}." in render_report(booked)

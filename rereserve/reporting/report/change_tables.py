@@ -14,6 +14,7 @@ from rereserve.reporting.wording import (
     SURPRISE,
     amounts,
     ibnr_title,
+    judged_effect,
     latest_title,
     reserve,
     reserve_field,
@@ -31,14 +32,20 @@ def _what(judged: AppliedJudgement) -> str:
     return f"{shorten(segment, LONGEST_NAME)}: {judged.description}" if segment else judged.description
 
 
+def reserve_effect(run: Run | PortfolioRun) -> float:
+    """Return what the judgements add to the reserve."""
+    return judged_effect(run.summary) - totals.brought_in(run).get(reserve_field(run.summary), 0.0)
+
+
 def judgements(run: Run | PortfolioRun) -> Table:
     """Lead from the selected figures, through each judgement, to the booked ones."""
     summary, amount = run.summary, amounts(run.summary)
     selected = summary.selected_ultimate
     assert selected is not None
     brought_in = totals.brought_in(run).get(reserve_field(summary), 0.0)
-    to_date = summary.ultimate - reserve(summary) - brought_in
-    rows = [Row(["", "Selected", "", amount(selected - to_date), amount(selected)], "chosen")]
+    rows = [
+        Row(["", "Selected", "", amount(reserve(summary) - reserve_effect(run)), amount(selected)], "chosen")
+    ]
     rows += [
         Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2])
         for j in summary.judgements
