@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.cash_flows import TAIL_YEARS, Payments, cash_flow_table
+from rereserve.estimators.cash_flows import TAIL_YEARS, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names
@@ -194,7 +194,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         """
         check_is_fitted(self)
         ultimate = self._inputs.losses.latest + self._ibnr
-        return cash_flow_table(self._inputs, ultimate, self._payments(), adjustments, tail_years)
+        return expected_flows(self._inputs, ultimate, self._payments(), adjustments, tail_years).to_frame()
 
     def summary(self) -> pd.DataFrame:
         """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.

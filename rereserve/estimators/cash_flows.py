@@ -48,6 +48,22 @@ class Payments(NamedTuple):
     rest: float = 1.0
 
 
+class Flows(NamedTuple):
+    """The ``amounts`` (origin, period) to be paid, with the labels of both and the ``months`` in a period."""
+
+    amounts: Floats
+    origins: list[Any]
+    periods: list[Any]
+    months: int
+
+    def to_frame(self) -> pd.DataFrame:
+        table = pd.DataFrame(
+            self.amounts, pd.Index(self.origins, name="origin"), pd.Index(self.periods, name="period")
+        )
+        table.attrs[PERIOD_MONTHS] = self.months
+        return table
+
+
 def timing_words(tail_years: int = TAIL_YEARS) -> str:
     """State the timing, for a table's note."""
     return (
@@ -56,14 +72,14 @@ def timing_words(tail_years: int = TAIL_YEARS) -> str:
     )
 
 
-def cash_flow_table(
+def expected_flows(
     inputs: Inputs,
     ultimate: Floats,
     payments: Payments,
     adjustments: "Mapping[Any, float] | pd.Series[float] | None",
     tail_years: int,
-) -> pd.DataFrame:
-    """Return the table of :meth:`Reserver.cash_flows`."""
+) -> Flows:
+    """Work out :meth:`Reserver.cash_flows`."""
     _YEARS.check("tail_years", tail_years)
     paid = inputs.paid or inputs
     triangle, losses = paid.triangle, paid.losses
@@ -100,11 +116,7 @@ def cash_flow_table(
     flows += _in_proportion(gap * (np.abs(gap) > rounding), flows, np.arange(flows.shape[1]) < n_even)
     n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
     columns = [triangle.periods.valuation_label(triangle.last_diagonal + 1 + n) for n in range(n_periods)]
-    table = pd.DataFrame(
-        flows[:, :n_periods], pd.Index(labels, name="origin"), pd.Index(columns, name="period")
-    )
-    table.attrs[PERIOD_MONTHS] = months
-    return table
+    return Flows(flows[:, :n_periods], labels, columns, months)
 
 
 def _in_proportion(amounts: Floats, flows: Floats, otherwise: Mask) -> Floats:

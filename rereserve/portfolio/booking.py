@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.cash_flows import PERIOD_MONTHS, payment_years
+from rereserve.estimators.cash_flows import TAIL_YEARS, expected_flows, payment_years
 from rereserve.estimators.inputs import PAID
 from rereserve.kernel.losses import Floats
 
@@ -62,12 +62,17 @@ class Booking:
         if not (inputs.paid or inputs.triangle.measure == PAID):
             return {}
         booked = {"origin": [], "judgement": []} if self.adjustment is None else self.by_origin()
-        table = self.model.cash_flows(dict(zip(booked["origin"], booked["judgement"], strict=True)))
-        amounts, years = table.to_numpy(), payment_years(table.shape[1], table.attrs[PERIOD_MONTHS])
-        rows, periods = np.nonzero(amounts)
+        added, ultimate = (
+            dict(zip(booked["origin"], booked["judgement"], strict=True)),
+            inputs.losses.latest + self.model._ibnr,
+        )
+        amounts, origins, labels, months = expected_flows(
+            inputs, ultimate, self.model._payments(), added, TAIL_YEARS
+        )
+        (rows, periods), years = np.nonzero(amounts), payment_years(len(labels), months)
         return {
-            "origin": table.index.to_numpy()[rows].tolist(),
-            "period": table.columns.to_numpy()[periods].astype(str).tolist(),
+            "origin": [origins[row] for row in rows.tolist()],
+            "period": [str(labels[period]) for period in periods.tolist()],
             "years": years[periods].tolist(),
             "amount": amounts[rows, periods].tolist(),
         }

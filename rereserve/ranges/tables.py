@@ -36,6 +36,7 @@ class _Allocation:
 def _figures(
     ultimate: float, reserve: float, departures: Floats, one_year: Floats, options: RangeOptions
 ) -> dict[str, float]:
+    """Summarise draws that are in rising order."""
     *values, capital = _quantiles(departures, [*options.quantiles, CAPITAL_LEVEL])
     return {
         "ultimate": ultimate,
@@ -52,9 +53,9 @@ def _figures(
 
 
 def _quantiles(draws: Floats, levels: list[float]) -> list[float]:
-    # The same as np.quantile, in a third of its time.
+    # The same as np.quantile, without its sort.
     ranks = np.multiply(levels, draws.size - 1)
-    return list(np.interp(ranks, np.arange(draws.size), np.sort(draws)).tolist())
+    return list(np.interp(ranks, np.arange(draws.size), draws).tolist())
 
 
 def by_segment(
@@ -70,7 +71,11 @@ def by_segment(
         {
             "segment": segment.name,
             **_figures(
-                segment.booked.sum(), (segment.booked - segment.to_date).sum(), own, one_year, options
+                segment.booked.sum(),
+                (segment.booked - segment.to_date).sum(),
+                segment.ultimate.total(total.size),
+                segment.one_year.total(total.size),
+                options,
             ),
             "capital_share": capital.share(own),
             "one_year_capital_share": in_a_year.share(one_year),
@@ -83,7 +88,13 @@ def by_segment(
 
 def by_origin(segment: Segment, departures: Floats, one_year: Floats, options: RangeOptions) -> pd.DataFrame:
     """Tabulate a segment's origins from their departures and one-year results: both (draw, origin)."""
-    amounts = zip(segment.booked, segment.booked - segment.to_date, departures.T, one_year.T, strict=True)
+    amounts = zip(
+        segment.booked,
+        segment.booked - segment.to_date,
+        np.sort(departures.T),
+        np.sort(one_year.T),
+        strict=True,
+    )
     return pd.DataFrame(
         {"segment": segment.name, "origin": origin, **_figures(ultimate, reserve, own, in_a_year, options)}
         for origin, (ultimate, reserve, own, in_a_year) in zip(segment.profile.origins, amounts, strict=True)
