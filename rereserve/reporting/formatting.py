@@ -92,6 +92,8 @@ def setting(name: str, value: Any) -> str:
     """
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "all" if name == "n_periods" else "not set"
+    if isinstance(value, dict) and list(value) == ["cape_cod"]:
+        return f"{value['cape_cod']:g} × the Cape Cod's"
     if isinstance(value, dict):
         return ", ".join(f"{key}: {setting(name, item)}" for key, item in value.items())
     if isinstance(value, list | tuple):

@@ -140,11 +140,15 @@ def stated(header: Header) -> list[tuple[str, str]]:
     return [(name.capitalize(), text or NOT_STATED) for name, text in header.about.model_dump().items()]
 
 
-def search_settings(header: Header) -> list[tuple[str, str]]:
+def search_settings(header: Summary | PortfolioSummary) -> list[tuple[str, str]]:
     """Return the settings of a search that had an effect on it."""
-    used = header.settings
+    used, preset = header.settings, f"“{header.settings.preset}”"
+    if used.preset == "default" and header.measure == "both":
+        preset = "“faded”"
+    if used.preset in ("default", "faded") and header.pool is not None:
+        preset = "“pooled”" if isinstance(header, Summary) else f"“pooled”, or {preset} outside a pool"
     pairs = [
-        ("Space", f"the preset “{used.preset}”" if used.preset else "given by the preparer"),
+        ("Space", f"the preset {preset}" if used.preset else "given by the preparer"),
         ("Search", used.search),
         ("Score", score_title(used)),
         ("Rule", f"{used.rule}: {RULES[used.rule]}"),

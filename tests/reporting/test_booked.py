@@ -8,9 +8,13 @@ import pandas as pd
 import pytest
 
 import rereserve as rr
+from rereserve.records.assembly import assemble
+from rereserve.records.measure_record import RunRequest
 from rereserve.reporting import wording
 from rereserve.reporting.glossary import terms_in
 from rereserve.reporting.report import render_report, triangle_tables
+from rereserve.reporting.report.run_tables import assumptions
+from rereserve.reporting.wording import search_settings
 from tests.reporting.conftest import AWKWARD, bare, quietly
 from tests.reporting.test_report import assert_prints_whole, number, table, with_summary
 
@@ -218,3 +222,13 @@ def test_a_portfolio_whose_segments_all_failed_says_so(cells, measures):
         run = rr.select_portfolio(cells, ["line", "company"], as_of=1988, n_jobs=1, **measures)
     assert "leave out 12 failed segments" in render_report(run)
     assert "12 failed" in run._repr_html_()
+
+
+def test_the_settings_are_named_as_they_were_used(examples):
+    file = examples / "schedule_p_sample.csv"
+    both = {"paid": "paid", "reported": "reported", "as_of": 1997, "risk": False, "validate": False}
+    run = rr.select_portfolio(file, ["line", "company"], pool="line", **both)
+    assert dict(search_settings(run.summary))["Space"] == "the preset “pooled”, or “faded” outside a pool"
+    search = rr.ReserveSearch([rr.CapeCod(tail=1.05)]).fit(rr.read_triangle(examples / "wuthrich_merz.csv"))
+    settings = assumptions(assemble(search, RunRequest(risk=False, validate=False)))
+    assert [name for name, words in settings if "(judgement)" in words] == ["Tail"]

@@ -13,7 +13,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rereserve.errors import SettingError
-from rereserve.records.schema import BACKTEST_CHOICE, BOOKED, JOINT, LOWEST, NEAREST, SELECTED
+from rereserve.records.schema import (
+    BACKTEST_CHOICE,
+    BOOKED,
+    FRESH,
+    JOINT,
+    LOWEST,
+    NEAREST,
+    PREVIOUS,
+    SELECTED,
+)
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PURPLE, RED, TEAL
 from rereserve.selection.validation import SELECTION
 
@@ -31,6 +40,8 @@ _LOOKS = {
     NEAREST: (LIGHT_BLUE, "X"),
     LOWEST: (ORANGE, "v"),
     BACKTEST_CHOICE: (RED, "^"),
+    FRESH: (INK, "*"),
+    PREVIOUS: (INK, "*"),
     "Plain CL": (GREY, "s"),
 }
 

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
+from rereserve.estimators.wording import is_default
 from rereserve.records.record import Run
 from rereserve.records.schema import Summary
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
@@ -192,9 +194,10 @@ def warnings(run: Run) -> Table:
 
 def assumptions(run: Run) -> list[tuple[str, str]]:
     """Return every setting of the working model, with those that the actuary typed marked."""
-    pairs = []
-    for name, value in run.summary.working.params.items():
-        typed = value and name in PARAMETERS and (PARAMETERS[name].judgement or is_typed_tail(name, value))
+    pairs, model = [], run.summary.working
+    for name, value in model.params.items():
+        given = name in PARAMETERS and not is_default(METHODS[model.method], name, value)
+        typed = given and (PARAMETERS[name].judgement or is_typed_tail(name, value))
         words = shorten(setting(name, value), 2000)
         pairs.append((parameter_title(name), f"{words} (judgement)" if typed else words))
     return pairs

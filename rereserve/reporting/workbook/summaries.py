@@ -226,7 +226,9 @@ def _opening(sheet: Sheet, title: str, header: Header, valuation: object) -> Non
         _pair(sheet, *pair)
 
 
-def _closing(sheet: Sheet, header: Header, warnings: Iterable[str], reading: Pairs) -> None:
+def _closing(
+    sheet: Sheet, header: Summary | PortfolioSummary, warnings: Iterable[str], reading: Pairs
+) -> None:
     _section(sheet, "Warnings", [("Warning", text) for text in warnings] or [("", "No warning was raised.")])
     _section(sheet, "How the data was read", [(name.capitalize(), text) for name, text in reading])
     _section(sheet, "The search", words.search_settings(header))
