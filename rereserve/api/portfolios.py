@@ -35,7 +35,14 @@ from rereserve.records.payments import discounted, rates_of, with_cash_flows
 from rereserve.records.range_tables import range_options, with_ranges
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import About, PortfolioSummary, PreviousPortfolio, applied
-from rereserve.records.segments import choices_of, histories_of, portfolio_totals, segment_tables, standings
+from rereserve.records.segments import (
+    choices_of,
+    histories_of,
+    payment_table,
+    portfolio_totals,
+    segment_tables,
+    standings,
+)
 from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
 from rereserve.records.store import InputCopies, PathLike, load_run
 from rereserve.reporting.wording import left_out
@@ -122,8 +129,9 @@ def select_portfolio(
         Grid(plan.space)
     if risk is True:
         risk = RiskOptions(n_sims=PORTFOLIO_DRAWS, kind=plan.kind, seed=plan.seed)
-    task = SegmentSettings(plan, validates(plan, validate), risk or None, findings)
-    task = replace(task, ranges=range_options(ranges, task.risk))
+    task = SegmentSettings(
+        plan, validates(plan, validate), risk or None, findings, ranges=range_options(ranges, risk or None)
+    )
     columns = [by] if isinstance(by, str) else list(by)
     earlier = load_run(previous) if isinstance(previous, str | os.PathLike) else previous
     histories = {} if previous is None else choices_of(earlier, columns)
@@ -239,14 +247,7 @@ def assemble_portfolio(
             columns=["segment", "rate", "development", "own", "pool", "weight", "pooled"],
         ),
     )
-    payments: dict[str, list[Any]] = {}
-    for number, result in enumerate(results.values()):
-        for name, values in {
-            "segment": [number] * len(result.cash_flows.get("amount", ())),
-            **result.cash_flows,
-        }.items():
-            payments.setdefault(name, []).extend(values)
-    run = with_cash_flows(run, pd.DataFrame(payments))
+    run = with_cash_flows(run, payment_table(results.values()))
     named = [r.profile | {"name": segment_name(key)} for key, r in results.items() if r.profile]
     try:
         return with_ranges(run, list(map(Profile.from_plain, named)), task.ranges) if task.ranges else run

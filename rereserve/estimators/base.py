@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.cash_flows import TAIL_YEARS, Payments, expected_flows
+from rereserve.estimators.cash_flows import TAIL_YEARS, Flows, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names
@@ -193,8 +193,11 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
             What has no timing, such as a constant tail, is paid evenly over this many years after the oldest age.
         """
         check_is_fitted(self)
+        return self._flows(adjustments, tail_years).to_frame()
+
+    def _flows(self, adjustments: "Mapping[Any, float] | pd.Series[float] | None", tail_years: int) -> Flows:
         ultimate = self._inputs.losses.latest + self._ibnr
-        return expected_flows(self._inputs, ultimate, self._payments(), adjustments, tail_years).to_frame()
+        return expected_flows(self._inputs, ultimate, self._payments(), adjustments, tail_years)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.

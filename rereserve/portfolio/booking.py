@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.cash_flows import TAIL_YEARS, expected_flows, payment_years
+from rereserve.estimators.cash_flows import TAIL_YEARS, payment_years
 from rereserve.estimators.inputs import PAID
 from rereserve.kernel.losses import Floats
 
@@ -62,13 +62,8 @@ class Booking:
         if not (inputs.paid or inputs.triangle.measure == PAID):
             return {}
         booked = {"origin": [], "judgement": []} if self.adjustment is None else self.by_origin()
-        added, ultimate = (
-            dict(zip(booked["origin"], booked["judgement"], strict=True)),
-            inputs.losses.latest + self.model._ibnr,
-        )
-        amounts, origins, labels, months = expected_flows(
-            inputs, ultimate, self.model._payments(), added, TAIL_YEARS
-        )
+        added = dict(zip(booked["origin"], booked["judgement"], strict=True))
+        amounts, origins, labels, months = self.model._flows(added, TAIL_YEARS)
         (rows, periods), years = np.nonzero(amounts), payment_years(len(labels), months)
         return {
             "origin": [origins[row] for row in rows.tolist()],

@@ -15,10 +15,10 @@ from rereserve.reading.valuation import Valuation
 from rereserve.triangle.checks import falling_payments, listed
 from rereserve.triangle.keys import Key
 from rereserve.triangle.limits import check_grid
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 from rereserve.triangle.triangle import (
     MEASURES,
-    Notes,
     Triangle,
     annotated,
     trimmed,

@@ -9,7 +9,8 @@ from rereserve.reading.valuation import Valuation
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
 from rereserve.triangle.limits import check_cells, check_grid
-from rereserve.triangle.triangle import Notes, Triangle, trimmed
+from rereserve.triangle.notes import Notes
+from rereserve.triangle.triangle import Triangle, trimmed
 
 _FEWEST_RISES = 10
 

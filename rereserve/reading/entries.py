@@ -10,8 +10,9 @@ from rereserve.errors import DataError
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import Span
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, PriorOrigins
+from rereserve.triangle.triangle import PriorOrigins
 
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Faults, Ints
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.layouts import exposure_column
+from rereserve.reading.tables.columns import exposure_column
 from rereserve.reading.tables.names import column_called, measure_named, only
 from rereserve.reading.tables.prior_rows import NO_PRIOR_AMOUNT
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.arrays import Floats, as_amounts, as_exposure
 from rereserve.triangle.labels import last_day
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle
+from rereserve.triangle.triangle import PriorOrigins, Triangle
 
 _GRAIN_MONTHS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 

@@ -20,8 +20,9 @@ from rereserve.reading.tables.parse import parse_table
 from rereserve.reading.tables.placement import OWN_LENGTH
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.labels import GRAINS
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, Triangle
+from rereserve.triangle.triangle import Triangle
 
 _FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -98,6 +98,16 @@ def standings(results: list[SegmentResult]) -> dict[str, Any]:
     counts = Counter(result.choice for result in results)
     fresh = math.fsum((result.fresh_ibnr if result.choice else result.ibnr) or 0.0 for result in results)
     return {"n_kept": counts["kept"], "n_changed": counts["changed"], "fresh_ibnr": fresh}
+
+
+def payment_table(results: Iterable[SegmentResult]) -> pd.DataFrame:
+    """Return the cash flows of all the segments, with each one's number first."""
+    columns: dict[str, list[Any]] = {"segment": []}
+    for number, result in enumerate(results):
+        columns["segment"] += [number] * len(result.cash_flows.get("amount", ()))
+        for name, values in result.cash_flows.items():
+            columns.setdefault(name, []).extend(values)
+    return pd.DataFrame(columns)
 
 
 def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

@@ -19,8 +19,9 @@ from rereserve.records.folder import Folder, write_folder
 from rereserve.records.record import PortfolioRun, Run, tables_of
 from rereserve.records.schema import FORMAT, Data, PortfolioSummary, Source, Summary
 from rereserve.triangle.limits import check_grid
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Notes, PriorOrigins, Triangle, annotated, trimmed, with_measure
+from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated, trimmed, with_measure
 
 Record = TypeVar("Record", Run, PortfolioRun)
 PathLike = str | os.PathLike[str]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
@@ -14,43 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
 from rereserve.triangle.arrays import Floats, as_amounts, attributes_of_volume, exposure_attributes, read_only
+from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Label, Periods
 
 MEASURES = ("paid", "reported")
-
-
-@dataclass(frozen=True)
-class Notes:
-    """What the reader understood, and what it found doubtful.
-
-    ``serious`` warnings suggest a misreading. ``doubts`` are the warnings that records of format 1 lack.
-    ``length_stated`` says that the source gave the length of its numbered origins, and ``renumbered`` that it
-    gave development other than as a count from 1.
-    """
-
-    reading: tuple[tuple[str, str], ...] = ()
-    warnings: tuple[str, ...] = ()
-    serious: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-    length_stated: bool = False
-    renumbered: bool = False
-
-    def plus(
-        self,
-        reading: Iterable[tuple[str, str]] = (),
-        warnings: Iterable[str] = (),
-        serious: Iterable[str] = (),
-        doubts: Iterable[str] = (),
-    ) -> "Notes":
-        """Return these notes and more; an empty warning is none."""
-        return Notes(
-            (*self.reading, *reading),
-            (*self.warnings, *filter(None, warnings)),
-            (*self.serious, *filter(None, serious)),
-            (*self.doubts, *filter(None, doubts)),
-            self.length_stated,
-            self.renumbered,
-        )
 
 
 _NO_NOTES = Notes()

@@ -15,7 +15,7 @@ from rereserve.reading.tables.header import has_column, holds_triangle
 from rereserve.reading.tables.names import both_measures, is_named, matching, measure_named
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.limits import check_bytes, check_cells
-from rereserve.triangle.triangle import Notes
+from rereserve.triangle.notes import Notes
 
 
 def open_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[RawTable | Workbook, Notes]:

@@ -12,7 +12,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.header import SEARCHED_ROWS, best_row
 from rereserve.reading.tables.table import NUL, RawTable
 from rereserve.triangle.limits import check_cells
-from rereserve.triangle.triangle import Notes
+from rereserve.triangle.notes import Notes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

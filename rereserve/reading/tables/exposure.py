@@ -9,9 +9,9 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Exposures, Faults, Ints, total_exposure
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, read_amounts
+from rereserve.reading.tables.columns import amount_columns, exposure_column, origin_column
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.reading.tables.header import with_header
-from rereserve.reading.tables.layouts import amount_columns, exposure_column, origin_column
 from rereserve.reading.tables.names import (
     column_called,
     is_named,

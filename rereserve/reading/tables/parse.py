@@ -12,7 +12,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amounts
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
-from rereserve.reading.tables.layouts import SNAPSHOTS, Stacked, stack
+from rereserve.reading.tables.layouts import stack
 from rereserve.reading.tables.names import (
     is_measure,
     is_named,
@@ -33,12 +33,13 @@ from rereserve.reading.tables.shorthand import (
     with_numbered_quarters,
     with_origins_of_matrix,
 )
+from rereserve.reading.tables.stacked import SNAPSHOTS, Stacked
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key
 from rereserve.triangle.labels import any_span
-from rereserve.triangle.triangle import Notes
+from rereserve.triangle.notes import Notes
 
 
 def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.layouts import Stacked
 from rereserve.reading.tables.names import (
     both_measures,
     is_measure,
@@ -21,6 +20,7 @@ from rereserve.reading.tables.names import (
     says_incremental,
 )
 from rereserve.reading.tables.shorthand import development_order, with_names_repeated
+from rereserve.reading.tables.stacked import Stacked
 from rereserve.reading.tables.table import RawColumn, as_text, combined_codes, shown
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed

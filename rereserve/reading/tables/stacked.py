@@ -1,0 +1,41 @@
+"""A table laid out with one entry per cell of the triangle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rereserve.reading.entries import Ints
+from rereserve.reading.tables.table import RawColumn, RawTable
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """A table with one entry per cell of the triangle, still unparsed.
+
+    Entry ``n`` comes from row ``rows[n]`` of the table, and its loss from ``sources[n % len(sources)]``.
+    ``valuation`` is a second development column, where the table has both ages and valuations. ``spare`` are
+    the table's columns that are not used, still with an item per row of the table.
+    """
+
+    table: RawTable
+    layout: str
+    rows: Ints
+    sources: Sequence[RawColumn]
+    origin: RawColumn
+    development: RawColumn
+    loss: RawColumn
+    valuation: RawColumn | None
+    exposure: RawColumn | None
+    keys: Sequence[RawColumn]
+    reading: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+    spare: Sequence[RawColumn]
+
+    def place(self, entry: int, column: RawColumn | None = None) -> str:
+        """Return where an entry's cell is in the table; by default its loss."""
+        if column is None or column is self.loss or column.position == HEADER:
+            column = self.sources[entry % len(self.sources)]
+        return self.table.place(self.rows[entry], column)
+
+
+HEADER = -2  # the position of the column made from a wide table's header
+SNAPSHOTS = "cumulative amounts by claim"
