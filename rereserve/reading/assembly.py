@@ -216,7 +216,7 @@ def _with_exposure(
     periods, cells, warnings = triangle.periods, triangle.cumulative, []
     n_rows, started = len(cells), triangle.last_diagonal // periods.step + 1
     exposure = exposure_by_origin(exposures, periods, started, first_month) if exposures.by_start else None
-    young = [] if exposure is None else (n_rows + np.flatnonzero(exposure[n_rows:] > 0)).tolist()
+    young = [] if exposure is None else [row for row in range(n_rows, started) if exposure[row] > 0]
     if young:
         check_grid(young[-1] + 1, cells.shape[1])
         cells = np.pad(cells, ((0, young[-1] + 1 - n_rows), (0, 0)), constant_values=np.nan)

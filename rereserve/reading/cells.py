@@ -85,12 +85,12 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
         return Exposures(periods.origin_months, {}), ""
     rows, values = entries.rows[members], entries.exposure[members]
     ages = np.maximum(entries.ages[members], 0)
-    kept = np.flatnonzero(~np.isnan(values) & (rows * periods.step + ages <= cut))
+    (kept,) = (~np.isnan(values) & (rows * periods.step + ages <= cut)).nonzero()
     # A zero beside an amount is a filler, so zeros sort first and count only where there is nothing else.
     kept = kept[np.lexsort((ages[kept], values[kept] != 0, rows[kept]))]
     rows, ages, values = rows[kept], ages[kept], values[kept]
     latest = dict(zip((periods.start + rows * periods.origin_months).tolist(), values.tolist(), strict=True))
-    changes = np.flatnonzero((rows[1:] == rows[:-1]) & (values[1:] != values[:-1]) & (values[:-1] != 0))
+    (changes,) = ((rows[1:] == rows[:-1]) & (values[1:] != values[:-1]) & (values[:-1] != 0)).nonzero()
     if not len(changes):
         return Exposures(periods.origin_months, latest), ""
     for n in changes.tolist():

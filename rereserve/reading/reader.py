@@ -100,8 +100,3 @@ def read_quietly(
     if isinstance(source, TrianglePair):
         return TrianglePair(read_quietly(source.paid, options), read_quietly(source.reported, options))
     return open_book(source, options).build(())
-
-
-def in_grain(triangle: Triangle, grain: str, year_end: int | None) -> Triangle:
-    """Return a triangle in longer periods."""
-    return read_quietly(triangle, ReadOptions(grain=grain, year_end=year_end))

@@ -1,6 +1,7 @@
 """Checking the arrays of amounts and exposure that a triangle is given."""
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -62,18 +63,27 @@ def as_exposure(exposure: ArrayLike, periods: Periods, shape: tuple[int, ...]) -
     return volume[np.argsort(rows)]
 
 
-def exposure_attributes(
-    exposure: ArrayLike | None, periods: Periods, cells: Floats
-) -> dict[str, Floats | None]:
-    """Return the latest exposure and its history, as a triangle's attributes."""
-    volume = None if exposure is None else as_exposure(exposure, periods, cells.shape)
-    return attributes_of_volume(volume, cells, np.asarray((cells == cells).any(axis=1)))
+# The segments of a portfolio, and their cuts, have few outlines between them.
+@lru_cache(maxsize=32)
+def outline_of(
+    observed: bytes, shape: tuple[int, ...], step: int
+) -> tuple[tuple[slice, slice], NDArray[np.bool_], int] | None:
+    """Return the part of a grid within its empty edges, its rows that have cells and its last diagonal.
+
+    ``observed`` has a byte for each cell. A grid without cells gives None.
+    """
+    rows, ages = np.frombuffer(observed, dtype=bool).reshape(shape).nonzero()
+    if not len(rows):
+        return None
+    first = int(rows[0])
+    kept = slice(first, int(rows[-1]) + 1), slice(int(ages.max()) + 1)
+    return kept, read_only(np.bincount(rows - first) > 0), int(((rows - first) * step + ages).max())
 
 
 def attributes_of_volume(
     volume: Floats | None, cells: Floats, present: NDArray[np.bool_]
 ) -> dict[str, Floats | None]:
-    """Return the same of an exposure that is already checked. The array is taken over."""
+    """Return the latest exposure and its history, as a triangle's attributes. The checked array is taken over."""
     if volume is None:
         return {"exposure": None, "exposure_history": None}
     history = None

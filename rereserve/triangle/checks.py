@@ -43,7 +43,7 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
     developed = (cells == cells).sum(axis=1) > 1
     # Incurred amounts often drift down, but they do not lose half their peak as increments do.
     peak = np.fmax.reduce(cells[developed], axis=1).sum()
-    collapsed = _latest(triangle)[developed].sum() < _COLLAPSE * peak
+    collapsed = _latest(cells)[developed].sum() < _COLLAPSE * peak
     if (collapsed and falling >= _FALLING_SHARE * moving) or _fades(cells, steps):
         return [
             f"The amounts look incremental: {falling} of {moving} changes are falls, and the oldest amounts "
@@ -159,13 +159,13 @@ def unusual_features(triangle: "Triangle") -> list[str]:
     return [*_shape_warnings(triangle), *_valuation_warnings(triangle), *_exposure_warnings(triangle)]
 
 
-def _last_ages(triangle: "Triangle") -> np.ndarray:
-    observed = ~np.isnan(triangle.cumulative)
-    return np.asarray(observed.shape[1] - 1 - observed[:, ::-1].argmax(axis=1))
+def last_ages(cells: np.ndarray) -> np.ndarray:
+    """Return each origin's latest development, counted from 1, and 0 where it has no cell."""
+    return np.asarray(((cells == cells) * np.arange(1, cells.shape[1] + 1)).max(axis=1))
 
 
-def _latest(triangle: "Triangle") -> np.ndarray:
-    return np.asarray(triangle.cumulative[np.arange(len(triangle.cumulative)), _last_ages(triangle)])
+def _latest(cells: np.ndarray) -> np.ndarray:
+    return np.asarray(cells[np.arange(len(cells)), last_ages(cells) - 1])
 
 
 def _origins(triangle: "Triangle", which: np.ndarray) -> str:
@@ -182,7 +182,7 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
     complete = (observed == (triangle.diagonals <= triangle.last_diagonal)).all()
     if complete and not cells[:, :-1][zero].any():
         return
-    present, last = triangle.present, _last_ages(triangle)
+    present, last = triangle.present, last_ages(cells) - 1
     ages, step = np.arange(observed.shape[1]), triangle.periods.step
     if not present.all():
         yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
@@ -232,12 +232,14 @@ def _exposure_warnings(triangle: "Triangle") -> Iterable[str]:
     exposure = triangle.exposure
     if exposure is None:
         return
-    if (missing := np.isnan(exposure) & triangle.present).any():
-        yield f"These origins have no exposure: {_origins(triangle, missing)}."
-    if (exposure <= 0).any():
-        yield f"These origins have zero or negative exposure: {_origins(triangle, exposure <= 0)}."
     usable = exposure > 0
-    ratio = _latest(triangle)[usable].sum() / exposure[usable].sum() if usable.any() else 0.0
+    if not usable.all():
+        if (missing := np.isnan(exposure) & triangle.present).any():
+            yield f"These origins have no exposure: {_origins(triangle, missing)}."
+        if (exposure <= 0).any():
+            yield f"These origins have zero or negative exposure: {_origins(triangle, exposure <= 0)}."
+    total = exposure[usable].sum()
+    ratio = _latest(triangle.cumulative)[usable].sum() / total if total else 0.0
     if ratio > 0 and not _ODD_LOSS_RATIO[0] <= ratio <= _ODD_LOSS_RATIO[1]:
         yield (
             f"The latest losses are {ratio:.3g} times the exposure. If the exposure is premium, check that "

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
 from rereserve.triangle.arrays import Floats
+from rereserve.triangle.checks import last_ages
 from rereserve.triangle.periods import Label, Periods
 from rereserve.triangle.triangle import (
     MEASURES,
     Triangle,
     annotated,
     as_triangle,
-    read_frame,
+    read_quietly,
     trimmed,
     with_measure,
     with_volume,
@@ -131,7 +131,9 @@ class TrianglePair:
         An origin whose latest cell is then blank in one measure stops at the last age that both have.
         """
         paid, reported = self.paid.cut(diagonal), self.reported.cut(diagonal)
-        if paid.periods == reported.periods and np.array_equal(_last_ages(paid), _last_ages(reported)):
+        if paid.periods == reported.periods and np.array_equal(
+            last_ages(paid.cumulative), last_ages(reported.cumulative)
+        ):
             return _of_checked(paid, reported)
         known = self.paid.diagonals <= diagonal
         cells = [np.where(known, self[measure].cumulative, np.nan) for measure in MEASURES]
@@ -179,7 +181,7 @@ def as_data(X: object) -> Triangle | TrianglePair:
         return as_triangle(X)
     if parts := frames.from_own_frame(X, MEASURES):
         return _of_common_ages(*parts)
-    return read_frame(X, paid="paid", reported="reported")
+    return read_quietly(X, paid="paid", reported="reported")
 
 
 def merged(paid: tuple[str, ...], reported: tuple[str, ...]) -> tuple[str, ...]:
@@ -200,8 +202,9 @@ def require_alike(paid: Triangle, other: Triangle, what: str) -> None:
             f"{theirs.describe()} from origin {other.origins[0]}. Give both in the same periods, or bring them "
             "together with --grain."
         )
-    if offset or not np.array_equal(_last_ages(paid), _last_ages(other)):
-        ages = dict(enumerate(_last_ages(paid).tolist())), dict(enumerate(_last_ages(other).tolist(), offset))
+    own_ages, other_ages = last_ages(paid.cumulative).tolist(), last_ages(other.cumulative).tolist()
+    if offset or own_ages != other_ages:
+        ages = dict(enumerate(own_ages)), dict(enumerate(other_ages, offset))
         row = min(n for n in {*ages[0], *ages[1]} if ages[0].get(n, 0) != ages[1].get(n, 0))
         own, others = ages[0].get(row, 0), ages[1].get(row, 0)
         has, lacks = ("paid losses", what) if own > others else (what, "paid losses")
@@ -239,15 +242,6 @@ def _require_same_exposure(paid: Triangle, reported: Triangle) -> None:
         )
 
 
-def _last_ages(triangle: Triangle) -> NDArray[np.intp]:
-    """Return each origin's latest development, counted from 1, and 0 where it has no cell."""
-    return _last_observed(~np.isnan(triangle.cumulative))
-
-
-def _last_observed(observed: NDArray[np.bool_]) -> NDArray[np.intp]:
-    return np.asarray((observed * np.arange(1, observed.shape[1] + 1)).max(axis=1))
-
-
 def _of_checked(paid: Triangle, reported: Triangle) -> TrianglePair:
     pair = object.__new__(TrianglePair)
     vars(pair).update(paid=paid, reported=reported)
@@ -256,7 +250,7 @@ def _of_checked(paid: Triangle, reported: Triangle) -> TrianglePair:
 
 def _of_common_ages(cells: list[Floats], periods: Periods, exposure: Floats | None) -> TrianglePair:
     """Return the pair in which each origin stops at the last age that both measures have."""
-    shared = np.arange(cells[0].shape[1]) < _last_observed(~np.isnan(cells[0] + cells[1]))[:, None]
+    shared = np.arange(cells[0].shape[1]) < last_ages(cells[0] + cells[1])[:, None]
     if not shared.any():
         raise DataError("No cell has both a paid and a reported amount.")
     sides = []

@@ -154,8 +154,9 @@ class Periods:
             raise DataError(f"These are not valid periods: {values!r}.") from error
 
     def _year_name(self, year: int) -> Label:
-        names = {"fiscal": f"FY{year}", "split": f"{year}/{(year + 1) % 100:02d}"}
-        return names.get(self.naming, year)
+        if self.naming == "split":
+            return f"{year}/{(year + 1) % 100:02d}"
+        return f"FY{year}" if self.naming == "fiscal" else year
 
     def _name(self, start: int, months: int) -> Label:
         if self._counts_parts:

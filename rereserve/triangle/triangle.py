@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from rereserve.errors import DataError
 from rereserve.triangle import checks, frames
-from rereserve.triangle.arrays import Floats, as_amounts, attributes_of_volume, exposure_attributes, read_only
+from rereserve.triangle.arrays import (
+    Floats,
+    as_amounts,
+    as_exposure,
+    attributes_of_volume,
+    outline_of,
+    read_only,
+)
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Label, Periods
 
 MEASURES = ("paid", "reported")
-
-
 _NO_NOTES = Notes()
 
 
@@ -107,6 +111,7 @@ class Triangle:
                 "The first origin, the last origin and the last age must each hold an amount. "
                 "Triangle.from_array trims empty edges."
             )
+        volume = None if exposure is None else as_exposure(exposure, periods, cells.shape)
         vars(self).update(
             cumulative=read_only(cells),
             periods=periods,
@@ -115,7 +120,7 @@ class Triangle:
             hindsight=hindsight,
             notes=notes or Notes(),
             present=read_only(present),
-            **exposure_attributes(exposure, periods, cells),
+            **attributes_of_volume(volume, cells, present),
         )
 
     @cached_property
@@ -126,7 +131,7 @@ class Triangle:
     @cached_property
     def diagonals(self) -> NDArray[np.int64]:
         """The diagonal of each cell, of shape (origin, age); the first cell is on diagonal 0."""
-        return read_only(self.periods.diagonals(self.cumulative.shape))
+        return _diagonals(self.periods, self.cumulative.shape)
 
     @cached_property
     def last_diagonal(self) -> int:
@@ -219,7 +224,7 @@ class Triangle:
         >>> years.cumulative.tolist(), years.valuation
         ([[1.0, 23.0], [100.0, nan]], '2024-06-30')
         """
-        return _reader().in_grain(self, grain, year_end)
+        return read_quietly(self, grain=grain, year_end=year_end)
 
     def digest(self) -> str:
         """Return the SHA-256 of the amounts, the exposure and the periods, the same on every platform."""
@@ -240,12 +245,16 @@ class Triangle:
 
     def to_chainladder(self) -> Any:
         """Return the losses as a cumulative ``chainladder.Triangle``."""
-        return _reader().to_chainladder(self)
+        from rereserve.reading import reader
+
+        return reader.to_chainladder(self)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, **options: Any) -> "Triangle | Any":
         """Read a long or wide DataFrame. The options and the result are those of :func:`read_triangle`."""
-        return _reader().read_aloud(frame, options)
+        from rereserve.reading import reader
+
+        return reader.read_aloud(frame, options)
 
     @staticmethod
     def from_chainladder(triangle: Any, **options: Any) -> "Triangle | Any":
@@ -253,7 +262,9 @@ class Triangle:
 
         ``loss`` and ``exposure`` name its columns. ``paid`` with ``reported`` or ``case`` gives a TrianglePair.
         """
-        return _reader().read_aloud(triangle, options)
+        from rereserve.reading import reader
+
+        return reader.read_aloud(triangle, options)
 
     @staticmethod
     def from_array(
@@ -270,7 +281,9 @@ class Triangle:
         as long, unless ``development_months`` is given. The other options are ``as_of``, ``incremental``,
         ``origin_length``, ``grain`` and ``year_end``.
         """
-        reader, periods = _reader(), Periods.starting(first_origin, development_months)
+        from rereserve.reading import reader
+
+        periods = Periods.starting(first_origin, development_months)
         return reader.read_aloud(reader.ArraySource(values, periods, exposure), options)
 
     def __eq__(self, other: object) -> bool:
@@ -309,6 +322,11 @@ def _origin_labels(periods: Periods, n_origins: int) -> tuple[Label, ...]:
     return tuple(map(periods.origin_label, range(n_origins)))
 
 
+@lru_cache(maxsize=64)
+def _diagonals(periods: Periods, shape: tuple[int, ...]) -> NDArray[np.int64]:
+    return read_only(periods.diagonals(shape))
+
+
 def as_triangle(X: object) -> Triangle:
     """Return a Triangle as it is, and a DataFrame as a Triangle, without raising warnings.
 
@@ -337,32 +355,14 @@ def as_triangle(X: object) -> Triangle:
         )
     if parts := frames.from_own_frame(X, ["loss"]):
         return Triangle(parts[0][0], *parts[1:])
-    return read_frame(X)
+    return read_quietly(X)
 
 
-def read_frame(frame: pd.DataFrame, **options: Any) -> Triangle | Any:
-    """Read any table, without raising warnings."""
-    return _reader().read_quietly(frame, _reader().ReadOptions(**options))
-
-
-class _Reader(Protocol):
-    """What a triangle's own methods need of the reader."""
-
-    @property
-    def ArraySource(self) -> Callable[[ArrayLike, Periods, ArrayLike | None], object]: ...
-    def read_aloud(self, source: object, options: Mapping[str, Any]) -> Triangle: ...
-    @property
-    def ReadOptions(self) -> Callable[..., Any]: ...
-    def read_quietly(self, source: object, options: Any) -> Triangle: ...
-    def in_grain(self, triangle: Triangle, grain: str, year_end: int | None) -> Triangle: ...
-    def to_chainladder(self, triangle: Triangle) -> Any: ...
-
-
-def _reader() -> _Reader:
-    """Return the reader. It lies above this package, and this is the one way to it, for the public methods."""
+def read_quietly(source: object, **options: Any) -> Triangle | Any:
+    """Read any source, without raising warnings. The reader lies above this package, so it is imported late."""
     from rereserve.reading import reader
 
-    return reader
+    return reader.read_quietly(source, reader.ReadOptions(**options))
 
 
 def trimmed(
@@ -385,24 +385,23 @@ def _of_checked(
     measure: str | None,
 ) -> Triangle | None:
     """Return the trimmed triangle of amounts and exposure that were checked before, or None if all are blank."""
-    rows, ages = (cells == cells).nonzero()
-    if not len(rows):
+    observed = cells == cells
+    if not (outline := outline_of(observed.tobytes(), observed.shape, periods.step)):
         return None
-    first = int(rows[0])
-    kept = (slice(first, rows[-1] + 1), slice(max(ages.tolist()) + 1))
-    cells, present = cells[kept].copy(), np.bincount(rows)[first:] > 0
-    periods = periods.shifted(first) if first else periods
+    kept, present, last_diagonal = outline
+    cells = cells[kept].copy()
     volume = None if exposure is None else exposure[kept[: exposure.ndim]].copy()
     triangle = object.__new__(Triangle)
     vars(triangle).update(
+        attributes_of_volume(volume, cells, present),
         cumulative=read_only(cells),
-        periods=periods,
+        periods=periods.shifted(kept[0].start),
         prior_origins=prior_origins,
         measure=measure,
         hindsight=None,
         notes=_NO_NOTES,
-        present=read_only(present),
-        **attributes_of_volume(volume, cells, present),
+        present=present,
+        last_diagonal=last_diagonal,
     )
     return triangle
 
@@ -414,7 +413,8 @@ def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> T
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
-    return _sharing(triangle, **exposure_attributes(exposure, triangle.periods, triangle.cumulative))
+    volume = None if exposure is None else as_amounts(exposure, "exposures", exposure.ndim)
+    return _sharing(triangle, **attributes_of_volume(volume, triangle.cumulative, triangle.present))
 
 
 def with_measure(triangle: Triangle, measure: str | None) -> Triangle:

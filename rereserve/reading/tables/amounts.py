@@ -56,7 +56,8 @@ def readings(value: object) -> tuple[float, float]:
         amount = _bounded(value) if is_number else math.nan
         return amount, amount
     if value.isascii() and value.isdigit() and len(value) < 30:
-        return (float(value),) * 2
+        amount = float(value)
+        return amount, amount
     if (plain := _PLAIN.fullmatch(value)) and len(plain[1] or "") != len(".000"):
         return float(value), math.nan if plain[1] else float(value)
     # Superscripts are footnote marks, and NFKC would turn them into digits.
