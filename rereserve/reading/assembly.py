@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.cells import gather_cells, gather_exposure
-from rereserve.reading.entries import Entries, Exposures, Ints, total_exposure
+from rereserve.reading.entries import Entries, Exposures, Ints, split_by, total_exposure
 from rereserve.reading.grain import coarser_periods, exposure_by_cell, exposure_by_origin, merged
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import measure_named
@@ -44,14 +45,10 @@ class Assembler:
     def _named(self) -> str | None:
         return measure_named(self.entries.names)
 
-    @property
-    def _measure(self) -> str | None:
-        measure = self.options.role or self._named
-        return measure if measure in MEASURES else None
-
     def build(self, key: Key) -> Triangle:
         """Return one segment; the key is ``()`` for a source that has none."""
         entries, members, cut = self.entries, self.entries.segments[key], self.valuation.cut
+        options, measure = self.options, self.options.role or self._named
         entries.faults.check(members)
         whole, found = gather_cells(entries, members, self.valuation)
         offset = (whole.periods.start - entries.periods.start) // entries.periods.development_months
@@ -62,28 +59,19 @@ class Assembler:
             [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious, found.doubts
         )
         first_month = known.periods.start
-        if self.options.grain:
-            target = coarser_periods(
-                known.periods, self.options.grain, self.options.year_end, known.last_diagonal
-            )
-            notes = notes.plus(
-                [("grain", f"summed by {self.options.grain}")], self._part_origins(known, target)
-            )
+        if options.grain:
+            target = coarser_periods(known.periods, options.grain, options.year_end, known.last_diagonal)
+            notes = notes.plus([("grain", f"summed by {options.grain}")], self._part_origins(known, target))
             known, whole = merged(known, target), merged(_from(whole, known.periods), target)
         if entries.from_table:
             _refuse_calendar_columns(whole)
             _refuse_skipped_ages(known)
         exposures, doubt = self._exposures(key, cut)
-        known, remarks = _with_exposure(known, exposures, first_month, self._origins(key))
+        known, remarks = _with_exposure(known, exposures, first_month, self._origins(members))
         if known.exposure is None and entries.has_exposure:
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         notes = notes.plus(doubts=[_annual_exposure(exposures, known, entries.annual_exposure)])
-        if (
-            entries.paid
-            and self._measure == "paid"
-            and self.options.incremental is None
-            and not entries.incremental
-        ):
+        if entries.paid and measure == "paid" and options.incremental is None and not entries.incremental:
             notes = notes.plus(doubts=[falling_payments(known)])
         hindsight = None
         if has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal:
@@ -92,13 +80,12 @@ class Assembler:
         if entries.prior:
             prior, remark = entries.prior(members, cut, self.valuation.last)
             known, notes = with_prior_origins(known, prior), notes.plus(warnings=[remark])
-        if (role := self.options.role) and self._named not in (role, None):
+        if (role := options.role) and self._named not in (role, None):
             notes = notes.plus(
                 serious=[f"The amounts read as --{role} are named like those of --{self._named}. Check them."]
             )
-        return with_measure(
-            annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight), self._measure
-        )
+        known = annotated(known, notes.plus(warnings=[doubt, *remarks]), hindsight)
+        return with_measure(known, measure if measure in MEASURES else None)
 
     def _notes(self, members: Ints) -> Notes:
         """Return the source's notes, and one on the segment's own future of zeros."""
@@ -118,9 +105,9 @@ class Assembler:
         if entries.parts and not entries.parts.claims and entries.exposure is not None:
             return _added_exposure(entries, entries.parts.codes, members, cut)
         exposures, doubt = gather_exposure(entries, members, cut)
-        return exposures if self.options.corrects("exposure-history") else replace(
-            exposures, revisions={}
-        ), doubt
+        if not self.options.corrects("exposure-history"):
+            exposures = replace(exposures, revisions={})
+        return exposures, doubt
 
     def _later_exposures(self, key: Key, known: Exposures) -> Exposures:
         try:
@@ -128,9 +115,9 @@ class Assembler:
         except DataError:  # a conflict after the valuation must not stop the valuation
             return known
 
-    def _origins(self, key: Key) -> list[int]:
+    def _origins(self, members: Ints) -> list[int]:
         """Return the first month of each origin that the segment lists."""
-        periods, rows = self.entries.periods, self.entries.rows[self.entries.segments[key]]
+        periods, rows = self.entries.periods, self.entries.rows[members]
         return [periods.start + row * periods.origin_months for row in set(rows.tolist()) - {-1}]
 
     def _gaps(self, known: Triangle, key: Key) -> list[str]:
@@ -153,9 +140,7 @@ class Assembler:
         late_start = (
             f"The first origin, {target.origin_label(0)}, holds only the periods from {known.origins[0]}."
         )
-        absent = listed(
-            origin for origin, present in zip(known.origins, known.present, strict=True) if not present
-        )
+        absent = listed(compress(known.origins, ~known.present))
         return [
             late_start if known.periods.start > target.start else "",
             f"These origins have no cells, and count as nil in the sums: {absent}." if absent else "",
@@ -165,15 +150,12 @@ class Assembler:
 def _added_exposure(entries: Entries, parts: Ints, members: Ints, cut: int) -> tuple[Exposures, str]:
     """Return the sum of the segments' exposure, which is unknown for an origin if one with losses has none."""
     periods, found, doubt = entries.periods, [], ""
-    for own in np.split(
-        members[np.argsort(parts[members], kind="stable")], np.bincount(parts[members]).cumsum()
-    ):
-        if len(own):
-            exposures, warning = gather_exposure(entries, own, cut)
-            rows = entries.rows[own[(entries.ages[own] >= 0) & (np.abs(entries.losses[own]) > 0)]]
-            unknown = dict.fromkeys((periods.start + rows * periods.origin_months).tolist(), np.nan)
-            found.append(replace(exposures, by_start={**unknown, **exposures.by_start}))
-            doubt = doubt or warning
+    for own in split_by(members, parts[members]):
+        exposures, warning = gather_exposure(entries, own, cut)
+        rows = entries.rows[own[(entries.ages[own] >= 0) & (np.abs(entries.losses[own]) > 0)]]
+        unknown = dict.fromkeys((periods.start + rows * periods.origin_months).tolist(), np.nan)
+        found.append(replace(exposures, by_start={**unknown, **exposures.by_start}))
+        doubt = doubt or warning
     if len(found) > 1 and found[0].by_start and all(part.by_start == found[0].by_start for part in found):
         doubt = (
             "Every segment has the same exposure, and it was added up like the losses. If it is already that of "
@@ -256,10 +238,8 @@ def _refuse_skipped_ages(triangle: Triangle) -> None:
         return
     before = np.logical_or.accumulate(observed, axis=1)[:, :-1]
     after = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1][:, 1:]
-    skipped = ((before & after).sum(axis=0) >= _FEWEST_SPANNING) & ~(observed[:, :-1] & observed[:, 1:]).any(
-        axis=0
-    )
-    if skipped.any():
+    linked = (observed[:, :-1] & observed[:, 1:]).any(axis=0)
+    if (skipped := ((before & after).sum(axis=0) >= _FEWEST_SPANNING) & ~linked).any():
         age = int(skipped.argmax()) + 1
         raise DataError(
             f"No origin has amounts at both development {age} and {age + 1}, so no factor can link them. The "

@@ -57,22 +57,18 @@ def _added_up(
     given, notes = ~np.isnan(own), Notes()
     if np.count_nonzero(given) < len(members):
         notes = notes.plus(warnings=[_repeats(entries, members, line, cut)])
-    diagonals, observed = (
-        entries.periods.diagonals(shape) + first * entries.periods.step,
-        np.zeros(shape, dtype=bool),
-    )
+    diagonals = entries.periods.diagonals(shape) + first * entries.periods.step
+    observed = np.zeros(shape, dtype=bool)
     observed[rows, ages] = True
     if parts.claims:
         # Each valuation lists the whole book, so an origin that it does not mention has not moved.
         observed = np.isin(diagonals, diagonals[observed]) & observed.any(axis=1, keepdims=True)
         own = np.nan_to_num(own if entries.incremental else pd.DataFrame(own).ffill(axis=1).to_numpy())
     lacking = int((~given & (own != 0) & (observed & (diagonals <= cut))[origins]).sum())
-    if lacking and parts.claims:
-        doubt = f"A claim that a valuation omits kept its last amount: {counted(lacking, 'time')}."
-        notes = notes.plus(doubts=[doubt])
-    elif lacking:
-        doubt = f"Some segments lack {counted(lacking, 'cell')} that others have, so those sums are blank."
-        notes = notes.plus(doubts=[doubt])
+    if lacking:
+        kept = f"A claim that a valuation omits kept its last amount: {counted(lacking, 'time')}."
+        blank = f"Some segments lack {counted(lacking, 'cell')} that others have, so those sums are blank."
+        notes = notes.plus(doubts=[kept if parts.claims else blank])
     cells = np.where(observed, 0.0, np.nan)
     np.add.at(cells, origins, own)
     return cells, notes

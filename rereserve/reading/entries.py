@@ -25,6 +25,12 @@ def segment_order(key: Key) -> list[tuple[str, str]]:
     return [(part.zfill(30) if part.isdecimal() else part, part) for part in key]
 
 
+def split_by(items: Ints, codes: Ints) -> list[Ints]:
+    """Return the items of each code that occurs, in the order of the codes."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(items[order], np.flatnonzero(np.diff(codes[order])) + 1)
+
+
 class Faults:
     """What is wrong with single entries. It is raised later, so that it stops only the segment it is in."""
 

@@ -44,10 +44,8 @@ def merged(triangle: Triangle, target: Periods) -> Triangle:
     periods, n_ages = triangle.periods, triangle.cumulative.shape[1]
     starts = periods.start + periods.origin_months * np.flatnonzero(triangle.present)
     rows = (starts - target.start) // target.origin_months
-    shape = (
-        rows[-1] + 1,
-        ((n_ages + 1) * periods.development_months + target.origin_months) // target.development_months + 1,
-    )
+    longest = (n_ages + 1) * periods.development_months + target.origin_months
+    shape = (rows[-1] + 1, longest // target.development_months + 1)
     ends = target.valuation_month(0) + target.diagonals(shape) * target.development_months
     ages = (ends[rows] - starts[:, None] - periods.first_age) // periods.development_months
     padded = np.pad(triangle.cumulative[triangle.present], ((0, 0), (0, 1)), constant_values=np.nan)

@@ -35,6 +35,7 @@ class ArraySource:
     incremental: bool | None = None
     prior_origins: PriorOrigins | None = None
     name: str = ""
+    length_stated: bool = False
 
 
 def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
@@ -57,7 +58,9 @@ def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
         prior=prior if grid.prior_origins else None,
         place=lambda n: f"row {rows[n] + 1}, column {ages[n] + 1} of the {grid.layout}",
         faults=Faults(values.size),
-        notes=Notes((("layout", grid.layout),)),
+        notes=Notes(
+            (("layout", grid.layout),), length_stated=grid.length_stated or bool(options.origin_length)
+        ),
         incremental=bool(grid.incremental or options.incremental),
         names=(grid.name,),
         segments={(): np.arange(values.size)},
@@ -80,23 +83,20 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
     free = [column for column in free if column is not volume]
     flag = f"{options.role or 'loss'}="
     both = {"paid", "reported"} <= {measure_named([column.name]) for column in free}
-    loss = (
-        column_called(table, options.loss, flag)
-        if options.loss
-        else only(table, free, "losses", flag + ", or read both with paid= and reported=" * both)
-    )
+    if options.loss:
+        loss = column_called(table, options.loss, flag)
+    else:
+        loss = only(table, free, "losses", flag + ", or read both with paid= and reported=" * both)
     if options.role == "case" and source.is_cumulative is False:
         raise DataError(
             "This chainladder.Triangle is incremental, but case reserves are levels. If its column holds their "
             "movements, use .incr_to_cum() first."
         )
     ages = np.asarray(source.development, dtype=int)
-    months, first = _GRAIN_MONTHS[source.development_grain], pd.Timestamp(source.odims[0])
-    periods = Periods(_month(first), _GRAIN_MONTHS[source.origin_grain], months, first_age=ages[0])
-    rows = (
-        np.array([_month(pd.Timestamp(origin)) - periods.start for origin in source.odims])
-        // periods.origin_months
-    )
+    starts = np.array([12 * date.year + date.month - 1 for date in map(pd.Timestamp, source.odims)])
+    months = _GRAIN_MONTHS[source.development_grain]
+    periods = Periods(starts[0], _GRAIN_MONTHS[source.origin_grain], months, first_age=ages[0])
+    rows = (starts - periods.start) // periods.origin_months
     columns = (ages - periods.first_age) // months
 
     def cells(position: int) -> Floats:
@@ -105,10 +105,8 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
         known = periods.diagonals(grid.shape) <= periods.diagonal(source.valuation_date)
         # That package stores a zero as NaN, so among increments a blank is nil.
         # So it is in case reserves, and before the first payment of an origin that has other amounts.
-        nil = np.full(
-            grid.shape,
-            source.is_cumulative is False or (options.role == "case" and position == loss.position),
-        )
+        is_case = options.role == "case" and position == loss.position
+        nil = np.full(grid.shape, source.is_cumulative is False or is_case)
         if options.role and position == loss.position:
             others = [column.position for column in free if column is not loss]
             has_amounts = np.zeros(grid.shape, dtype=bool)
@@ -123,14 +121,8 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
         if not (np.fmax.reduce(exposure, axis=1) > np.fmin.reduce(exposure, axis=1)).any():
             exposure = np.fmax.reduce(exposure, axis=1)
     incremental = None if source.is_cumulative is None else not source.is_cumulative
-    return ArraySource(
-        cells(loss.position),
-        periods,
-        exposure,
-        f"chainladder.Triangle, column {loss.title}",
-        incremental,
-        name=loss.name,
-    )
+    layout = f"chainladder.Triangle, column {loss.title}"
+    return ArraySource(cells(loss.position), periods, exposure, layout, incremental, name=loss.name)
 
 
 def to_chainladder(triangle: Triangle) -> Any:
@@ -173,10 +165,6 @@ def to_chainladder(triangle: Triangle) -> Any:
     if kept.periods != periods or not np.array_equal(held, np.nan_to_num(triangle.cumulative)):
         raise DataError(advice)
     return converted
-
-
-def _month(date: pd.Timestamp) -> int:
-    return date.year * 12 + date.month - 1
 
 
 def _day(month: int, day: int) -> pd.Timestamp:

@@ -75,9 +75,8 @@ def open_book(
             "losses with --reported."
         )
     if "case" in read and isinstance(entries.prior, PriorRows) and isinstance(others.prior, PriorRows):
-        others = replace(
-            others, prior=others.prior.as_case_reserves(others.segments, entries.prior, entries.segments)
-        )
+        levels = others.prior.as_case_reserves(others.segments, entries.prior, entries.segments)
+        others = replace(others, prior=levels)
     paid = Assembler(*settle(screen(entries), own), own)
     # Case reserves may all run off at once, so only the paid losses can tell their zeros from the future.
     reaching = entries.periods.valuation_month(paid.valuation.last) if "case" in read else None
@@ -129,7 +128,7 @@ def _read_both(
     (one, _), (other, _) = read.values()
     if lacking and not (one.has_exposure or other.has_exposure):
         raise lacking
-    if len(set(map(id, sources.values()))) == 1 and one.notes.reading == other.notes.reading:
+    if len(set(sources.values())) == 1 and one.notes.reading == other.notes.reading:
         flags = " and ".join(f"--{role}" for role in read)
         raise DataError(
             f"Both measures would be read from {one.place(0)} on. Name different data with {flags}."
@@ -150,8 +149,6 @@ def _plus_case(paid: Triangle, case: Triangle) -> Triangle:
     reported = Triangle(
         paid.cumulative + case.cumulative, paid.periods, case._given_exposure, prior_origins=prior
     )
-    reading = [
-        ("amounts", "paid plus case reserves") if line[0] == "amounts" else line
-        for line in case.notes.reading
-    ]
-    return annotated(reported, replace(case.notes, reading=tuple(reading)), later)
+    amounts = ("amounts", "paid plus case reserves")
+    reading = tuple(amounts if line[0] == "amounts" else line for line in case.notes.reading)
+    return annotated(reported, replace(case.notes, reading=reading), later)

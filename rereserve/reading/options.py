@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, cast
 
 from rereserve.errors import SettingError, choices
 from rereserve.triangle.labels import GRAINS
@@ -72,15 +72,15 @@ class ReadOptions:
     )
     encoding: str | None = _option("Encoding of a text file, such as cp1252.")
 
+    # What only the reader sets, and so is no field: which of ``ROLES`` is being read, and corrections to omit.
+    role = cast(str | None, None)
+    left_out = frozenset[str]()
+
     def __post_init__(self) -> None:
         for option in fields(ReadOptions):
-            value, kind, valid = (
-                getattr(self, option.name),
-                option.metadata["type"],
-                option.metadata["choices"],
-            )
-            if value is None:
+            if (value := getattr(self, option.name)) is None:
                 continue
+            kind, valid = option.metadata["type"], option.metadata["choices"]
             value = _plain(value, kind)
             name = f"{option.name} (--{option.name.replace('_', '-')})"
             if type(value) is not kind:
@@ -116,11 +116,6 @@ class ReadOptions:
         return (self.exposure or "").lower() == "none"
 
     @property
-    def role(self) -> str | None:
-        """Which of ``ROLES`` is being read, once the options are those of a single measure."""
-        return None
-
-    @property
     def loss_flag(self) -> str:
         """The flag that names the losses being read."""
         return f"--{self.role or 'loss'}"
@@ -144,22 +139,15 @@ class ReadOptions:
 
     def corrects(self, name: str) -> bool:
         """Return whether one of the ``CORRECTIONS`` applies, as all do but in verifying an older record."""
-        return name in CORRECTIONS
+        return name not in self.left_out
 
 
 @dataclass(frozen=True, kw_only=True)
 class _InnerOptions(ReadOptions):
     """The options, with what only the reader sets."""
 
+    role: str | None = None
     left_out: frozenset[str] = frozenset()
-    reads: str | None = None
-
-    @property
-    def role(self) -> str | None:
-        return self.reads
-
-    def corrects(self, name: str) -> bool:
-        return name not in self.left_out
 
 
 def without_corrections(options: ReadOptions, names: Iterable[str]) -> ReadOptions:
@@ -173,7 +161,7 @@ def without_corrections(options: ReadOptions, names: Iterable[str]) -> ReadOptio
 def for_role(options: ReadOptions, role: str, name: str | None) -> ReadOptions:
     """Return the options that read one of ``ROLES`` by this name. Case reserves are never increments."""
     levels = {"incremental": False} if role == "case" else {}
-    return _InnerOptions(**{**vars(options), **dict.fromkeys(ROLES), **levels, "loss": name, "reads": role})
+    return _InnerOptions(**{**vars(options), **dict.fromkeys(ROLES), **levels, "loss": name, "role": role})
 
 
 def _plain(value: Any, kind: type) -> object:

@@ -11,7 +11,7 @@ from rereserve.reading.measures import open_book
 from rereserve.reading.options import ReadOptions as ReadOptions
 from rereserve.reading.options import without_corrections
 from rereserve.triangle import checks
-from rereserve.triangle.pair import TrianglePair, merged
+from rereserve.triangle.pair import TrianglePair, pair_warnings
 from rereserve.triangle.triangle import Triangle
 
 
@@ -72,17 +72,12 @@ def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle | Any:
     data = read_quietly(source, settings)
 
     def signs(triangle: Triangle) -> tuple[str, ...]:
-        told = settings.incremental is not None
-        return (
-            *([] if told else checks.serious_warnings(triangle) or checks.hump(triangle)),
-            *triangle.notes.serious,
-        )
+        if settings.incremental is not None:
+            return triangle.notes.serious
+        return (*(checks.serious_warnings(triangle) or checks.hump(triangle)), *triangle.notes.serious)
 
     if isinstance(data, TrianglePair):
-        messages = (
-            *checks.swapped(data.paid, data.reported),
-            *merged(signs(data.paid), signs(data.reported)),
-        )
+        messages = pair_warnings(data, signs(data.paid), signs(data.reported))
     else:
         messages = signs(data)
     for message in messages:

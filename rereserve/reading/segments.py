@@ -91,12 +91,8 @@ def _refuse_mixed_counts(entries: Entries) -> None:
         if (ages := entries.ages[members]).max() >= 0:
             spans[int(ages[ages >= 0].min()), int(ages.max())] = segment_name(key)
     last = int(entries.ages.max())
-    if (
-        not entries.summed
-        and last > 2
-        and (0, last) not in spans
-        and {(0, last - 1), (1, last)} <= set(spans)
-    ):
+    shifted = {(0, last - 1), (1, last)} <= set(spans) and (0, last) not in spans
+    if shifted and last > 2 and not entries.summed:
         raise DataError(
             f"The development of segment {spans[1, last]} starts and ends one period after that of "
             f"{spans[0, last - 1]}, as if one counted from 1 and the other from 0. Count them alike, or keep "

@@ -15,7 +15,6 @@ from rereserve.reading.interchange import ArraySource, array_entries, chainladde
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.blocks import chosen_table
 from rereserve.reading.tables.exposure import beside, with_exposure
-from rereserve.reading.tables.names import matching
 from rereserve.reading.tables.parse import parse_table
 from rereserve.reading.tables.placement import OWN_LENGTH
 from rereserve.reading.tables.table import RawTable
@@ -27,7 +26,7 @@ from rereserve.triangle.triangle import Triangle
 _FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Opened:
     """A source whose file, if it has one, is read: a table, a workbook, or any other object as it was given."""
 
@@ -35,45 +34,44 @@ class Opened:
     notes: Notes
 
     def has_sheet(self, name: str | None) -> bool:
-        return bool(name and isinstance(self.data, Workbook) and matching(name, self.data.sheets))
+        return isinstance(self.data, Workbook) and bool(self.data.called(name))
 
 
 def opened_source(source: object, options: ReadOptions) -> Opened:
     """Open a path or a DataFrame, once for all the measures in it."""
     if isinstance(source, str | os.PathLike):
         return Opened(*open_file(source, options))
-    return Opened(
-        RawTable.of_frame("the DataFrame", source) if isinstance(source, pd.DataFrame) else source, Notes()
-    )
+    data = RawTable.of_frame("the DataFrame", source) if isinstance(source, pd.DataFrame) else source
+    return Opened(data, Notes())
 
 
 def read_entries(source: Opened, options: ReadOptions, by: Sequence[str] = ()) -> Entries:
     """Return the entries of a file, a DataFrame, an array or a triangle."""
-    opened, notes = source.data, source.notes
-    if not isinstance(opened, RawTable | Workbook):
-        if by:
-            raise SettingError("Segments can be read only from a file or a DataFrame.")
-        entries = array_entries(_of_given_length(_grid(opened, options), options), options)
-        stated = options.origin_length or (isinstance(opened, Triangle) and opened.notes.length_stated)
-        entries = replace(entries, notes=replace(entries.notes, length_stated=bool(stated)))
-        return _with_exposure_file(entries, options, by)
+    opened = source.data
     if isinstance(opened, Workbook):
         entries = _workbook_entries(opened, options, by)
-    elif options.sheet is not None:
-        raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
-    else:
+    elif isinstance(opened, RawTable):
+        if options.sheet is not None:
+            raise SettingError(f"{opened.name} is not a workbook, so it has no sheets. Leave out --sheet.")
         entries = _table_entries(opened, options, by, own_exposure=not options.exposure_file)
+    elif by:
+        raise SettingError("Segments can be read only from a file or a DataFrame.")
+    else:
+        entries = array_entries(_of_given_length(_grid(opened, options), options), options)
+    return _with_exposure_file(_within(source.notes, entries), options, by)
+
+
+def _within(outer: Notes, entries: Entries) -> Entries:
+    """Return the entries with the notes on their file or their sheet before their own."""
     own = entries.notes
-    own = replace(own, reading=(*notes.reading, *own.reading), warnings=(*notes.warnings, *own.warnings))
-    entries = replace(entries, notes=own)
-    return _with_exposure_file(entries, options, by)
+    own = replace(own, reading=(*outer.reading, *own.reading), warnings=(*outer.warnings, *own.warnings))
+    return replace(entries, notes=own)
 
 
 def _grid(source: object, options: ReadOptions) -> ArraySource:
     is_chainladder = any(kind.__module__.startswith("chainladder.") for kind in type(source).__mro__)
-    if not (is_chainladder and hasattr(source, "origin_grain")) and not isinstance(
-        source, ArraySource | Triangle | np.ndarray
-    ):
+    is_grid = isinstance(source, ArraySource | Triangle | np.ndarray)
+    if not (is_grid or (is_chainladder and hasattr(source, "origin_grain"))):
         raise DataError(
             f"A triangle cannot be read from a {type(source).__name__}. Give a path, a DataFrame, a NumPy "
             "array or a chainladder.Triangle."
@@ -87,9 +85,10 @@ def _grid(source: object, options: ReadOptions) -> ArraySource:
             source.periods,
             source._given_exposure,
             "Triangle",
-            False,
-            source.prior_origins,
-            source.measure or "",
+            incremental=False,
+            prior_origins=source.prior_origins,
+            name=source.measure or "",
+            length_stated=source.notes.length_stated,
         )
     if isinstance(source, np.ndarray):
         return ArraySource(source, Periods.starting(1), None)
@@ -109,16 +108,11 @@ def _table_entries(table: RawTable, options: ReadOptions, by: Sequence[str], own
     table, options, title, reading = chosen_table(table, options, by)
     table, side = beside(table, options)
     entries = parse_table(table, options, by, own_exposure and side is None)
-    entries = replace(
-        entries,
-        notes=entries.notes.plus([("table", reading)] if reading else []),
-        names=(*entries.names[:-1], title, entries.names[-1]),
-    )
-    return (
-        with_exposure(entries, side, options, by)
-        if side and own_exposure and not options.no_exposure
-        else entries
-    )
+    notes = entries.notes.plus([("table", reading)] if reading else [])
+    entries = replace(entries, notes=notes, names=(*entries.names[:-1], title, entries.names[-1]))
+    if side and own_exposure and not options.no_exposure:
+        return with_exposure(entries, side, options, by)
+    return entries
 
 
 def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
@@ -127,11 +121,7 @@ def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -
     others, column = ([], None) if declined else exposure_source(book, options, sheet)
     own_exposure = not options.exposure_file and not (others and options.exposure)
     entries = _table_entries(book.load(sheet), options, by, own_exposure)
-    entries = replace(
-        entries,
-        notes=replace(entries.notes, reading=(("sheet", sheet), *entries.notes.reading)),
-        names=(*entries.names, sheet),
-    )
+    entries = replace(_within(Notes((("sheet", sheet),)), entries), names=(*entries.names, sheet))
     if others and entries.exposure is None:
         other = only_sheet(book, others, "the exposure", "--exposure")
         return with_exposure(entries, book.load(other), replace(options, exposure=column), by)

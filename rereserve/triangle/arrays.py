@@ -63,15 +63,28 @@ def as_exposure(exposure: ArrayLike, periods: Periods, shape: tuple[int, ...]) -
     return volume[np.argsort(rows)]
 
 
+def trimmed_attributes(cells: Floats, periods: Periods, exposure: Floats | None) -> dict[str, Any] | None:
+    """Return a triangle's attributes from checked arrays, without their empty edges. None if all are blank."""
+    observed = cells == cells
+    if not (outline := _outline(observed.tobytes(), observed.shape, periods.step)):
+        return None
+    kept, present, last_diagonal = outline
+    cells, volume = cells[kept].copy(), None if exposure is None else exposure[kept[: exposure.ndim]].copy()
+    return {
+        "cumulative": read_only(cells),
+        "periods": periods.shifted(kept[0].start),
+        "present": present,
+        "last_diagonal": last_diagonal,
+        **attributes_of_volume(volume, cells, present),
+    }
+
+
 # The segments of a portfolio, and their cuts, have few outlines between them.
 @lru_cache(maxsize=32)
-def outline_of(
+def _outline(
     observed: bytes, shape: tuple[int, ...], step: int
 ) -> tuple[tuple[slice, slice], NDArray[np.bool_], int] | None:
-    """Return the part of a grid within its empty edges, its rows that have cells and its last diagonal.
-
-    ``observed`` has a byte for each cell. A grid without cells gives None.
-    """
+    """Return the part of a grid within its empty edges, its rows that have cells and its last diagonal."""
     rows, ages = np.frombuffer(observed, dtype=bool).reshape(shape).nonzero()
     if not len(rows):
         return None

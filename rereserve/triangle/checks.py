@@ -20,6 +20,9 @@ _PAID_FALLING_SHARE, _PAID_FALL = 0.3, 0.1
 _PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
 _SWAPPED_SHARE, _SWAPPED_EXCESS, _FEWEST_COMPARED = 0.75, 1.02, 3
 _ODD_LOSS_RATIO = (0.005, 20.0)
+_IF_INCREMENTS = (
+    "They were taken as cumulative; if they are increments, use --incremental (incremental=True)."
+)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
@@ -47,8 +50,7 @@ def serious_warnings(triangle: "Triangle") -> list[str]:
     if (collapsed and falling >= _FALLING_SHARE * moving) or _fades(cells, steps):
         return [
             f"The amounts look incremental: {falling} of {moving} changes are falls, and the oldest amounts "
-            "are far below their peaks. They were taken as cumulative; if they are increments, use "
-            "--incremental (incremental=True)."
+            f"are far below their peaks. {_IF_INCREMENTS}"
         ]
     return []
 
@@ -86,8 +88,7 @@ def hump(triangle: "Triangle") -> list[str]:
         return []
     return [
         f"The amounts may be incremental: they peak at development {peak + 1}, and {falls} of the {seen} later "
-        "changes are falls. They were taken as cumulative; if they are increments, use --incremental "
-        "(incremental=True)."
+        f"changes are falls. {_IF_INCREMENTS}"
     ]
 
 
@@ -103,8 +104,7 @@ def falling_payments(triangle: "Triangle") -> str:
     if -falls.sum() < _PAID_FALL * peaks or serious_warnings(triangle) or hump(triangle):
         return ""
     return (
-        f"The paid amounts may be incremental: {len(falls)} of {moving} changes are falls. They were taken as "
-        "cumulative; if they are increments, use --incremental (incremental=True)."
+        f"The paid amounts may be incremental: {len(falls)} of {moving} changes are falls. {_IF_INCREMENTS}"
     )
 
 
@@ -113,10 +113,8 @@ def swapped(paid: "Triangle", reported: "Triangle") -> list[str]:
     both = (paid.cumulative > 0) & (reported.cumulative >= 0)
     ours, theirs = paid.cumulative[both], reported.cumulative[both]
     above, differing = np.count_nonzero(ours > theirs), np.count_nonzero(ours != theirs)
-    if (
-        above < max(_FEWEST_COMPARED, _SWAPPED_SHARE * differing)
-        or ours.sum() < _SWAPPED_EXCESS * theirs.sum()
-    ):
+    mostly_above = above >= max(_FEWEST_COMPARED, _SWAPPED_SHARE * differing)
+    if not mostly_above or ours.sum() < _SWAPPED_EXCESS * theirs.sum():
         return []
     return [
         f"Paid and reported may be swapped: paid is the larger in {above} of the {differing} cells where they "

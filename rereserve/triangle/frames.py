@@ -22,7 +22,7 @@ _COLUMNS = ("origin", "development", "valuation")
 
 def to_frame(triangles: Mapping[str, "Triangle"]) -> pd.DataFrame:
     """Return a row per cell that any of the triangles has, with a column of amounts for each."""
-    triangle, *others = triangles.values()
+    triangle = next(iter(triangles.values()))
     rows, ages = np.nonzero(np.any([~np.isnan(own.cumulative) for own in triangles.values()], axis=0))
     valuations = [triangle.periods.valuation_label(k) for k in range(triangle.last_diagonal + 1)]
     columns = {
@@ -32,7 +32,7 @@ def to_frame(triangles: Mapping[str, "Triangle"]) -> pd.DataFrame:
         **{name: own.cumulative[rows, ages] for name, own in triangles.items()},
     }
     if triangle.exposure_history is not None:
-        histories = [own.exposure_history for own in (triangle, *others) if own.exposure_history is not None]
+        histories = [own.exposure_history for own in triangles.values() if own.exposure_history is not None]
         columns["exposure"] = np.fmax.reduce(histories)[rows, ages]
     elif triangle.exposure is not None:
         columns["exposure"] = triangle.exposure[rows]
@@ -41,9 +41,8 @@ def to_frame(triangles: Mapping[str, "Triangle"]) -> pd.DataFrame:
 
 def to_html(triangle: "Triangle") -> str:
     """Return the cells as a notebook shows them."""
-    table = pd.DataFrame(triangle.cumulative, index=list(triangle.origins)).rename(
-        columns=lambda age: age + 1
-    )
+    ages = range(1, triangle.cumulative.shape[1] + 1)
+    table = pd.DataFrame(triangle.cumulative, index=list(triangle.origins), columns=ages)
     decimals = 0 if np.nanmax(np.abs(triangle.cumulative)) >= 1000 else 2
     if triangle.exposure is not None:
         table.insert(0, "exposure", triangle.exposure)
@@ -68,10 +67,8 @@ def from_own_frame(
     """Return each amount's cells, the periods and the exposure of rows of :func:`to_frame`, or else None."""
     if frame.empty or not has_own_columns(frame, amounts):
         return None
-    development, losses = (
-        frame["development"].to_numpy(),
-        np.array([frame[name].to_numpy() for name in amounts]),
-    )
+    development = frame["development"].to_numpy()
+    losses = np.array([frame[name].to_numpy() for name in amounts])
     if development.dtype.kind != "i" or losses.dtype.kind not in "if":
         return None
     if np.isinf(losses).any() or np.isnan(losses).all(axis=0).any():

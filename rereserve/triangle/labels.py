@@ -121,6 +121,11 @@ def any_span(value: object, *, split: bool = False) -> Span | None:
     return parse_label(value, split=split) or parse_label(value, day_first=False)
 
 
+def is_dated(value: object) -> bool:
+    """Return whether a label names a year or a date, and is not just a number in a sequence."""
+    return bool((span := any_span(value)) and span.naming != "count")
+
+
 def in_financial_year(span: Span, year_end: int | None) -> Span:
     """Return the dates of a label like FY2010, 2009/10 or 2010, for years that end in month ``year_end``."""
     is_year = span.naming == "calendar" and span.months == 12 and span.start % 12 == 0

@@ -120,10 +120,7 @@ class TrianglePair:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is doubtful in the cells up to the valuation. What holds for one measure only is named for it."""
-        return (
-            *checks.swapped(self.paid, self.reported),
-            *merged(self.paid.warnings, self.reported.warnings),
-        )
+        return pair_warnings(self, self.paid.warnings, self.reported.warnings)
 
     def cut(self, diagonal: int) -> "TrianglePair":
         """Return the pair as it was known at a diagonal, without hindsight.
@@ -131,9 +128,8 @@ class TrianglePair:
         An origin whose latest cell is then blank in one measure stops at the last age that both have.
         """
         paid, reported = self.paid.cut(diagonal), self.reported.cut(diagonal)
-        if paid.periods == reported.periods and np.array_equal(
-            last_ages(paid.cumulative), last_ages(reported.cumulative)
-        ):
+        ends = [last_ages(side.cumulative).tolist() for side in (paid, reported)]
+        if paid.periods == reported.periods and ends[0] == ends[1]:
             return _of_checked(paid, reported)
         known = self.paid.diagonals <= diagonal
         cells = [np.where(known, self[measure].cumulative, np.nan) for measure in MEASURES]
@@ -141,9 +137,8 @@ class TrianglePair:
 
     def digest(self) -> str:
         """Return the SHA-256 of both triangles' digests, the same on every platform."""
-        return hashlib.sha256(
-            f"paid {self.paid.digest()} reported {self.reported.digest()}".encode()
-        ).hexdigest()
+        both = f"paid {self.paid.digest()} reported {self.reported.digest()}"
+        return hashlib.sha256(both.encode()).hexdigest()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per observed cell: origin, development (from 1), valuation, paid, reported and any exposure."""
@@ -184,9 +179,10 @@ def as_data(X: object) -> Triangle | TrianglePair:
     return read_quietly(X, paid="paid", reported="reported")
 
 
-def merged(paid: tuple[str, ...], reported: tuple[str, ...]) -> tuple[str, ...]:
-    """Return two measures' warnings, with those that they share given once."""
+def pair_warnings(pair: TrianglePair, paid: tuple[str, ...], reported: tuple[str, ...]) -> tuple[str, ...]:
+    """Return any sign of a swap, and then the two measures' warnings, with those that they share given once."""
     return (
+        *checks.swapped(pair.paid, pair.reported),
         *(text if text in reported else f"Paid: {text}" for text in paid),
         *(f"Reported: {text}" for text in reported if text not in paid),
     )
@@ -212,9 +208,8 @@ def require_alike(paid: Triangle, other: Triangle, what: str) -> None:
             f"Origin {ours.origin_label(row)} has {has} at development {max(own, others)}, but no {lacks}. Both "
             "must end on the same cells: fill it in, with 0 for nil, or cut both with --as-of."
         )
-    if (prior := paid.prior_origins or other.prior_origins) and not (
-        paid.prior_origins and other.prior_origins
-    ):
+    prior = paid.prior_origins or other.prior_origins
+    if prior and None in (paid.prior_origins, other.prior_origins):
         has, lacks = ("paid losses", what) if paid.prior_origins else (what, "paid losses")
         raise DataError(
             f"The {has} have the row {prior.label!r}, but the {lacks} have no amount for it. Give the row in "
@@ -225,13 +220,10 @@ def require_alike(paid: Triangle, other: Triangle, what: str) -> None:
 def _require_same_exposure(paid: Triangle, reported: Triangle) -> None:
     if paid.exposure is None or reported.exposure is None:
         return
-    ours, theirs, by_age = paid.exposure[:, None], reported.exposure[:, None], False
-    if paid.exposure_history is not None or reported.exposure_history is not None:
-        both, by_age = ~np.isnan(paid.cumulative + reported.cumulative), True
-        ours = np.where(both, ours if paid.exposure_history is None else paid.exposure_history, np.nan)
-        theirs = np.where(
-            both, theirs if reported.exposure_history is None else reported.exposure_history, np.nan
-        )
+    ours, theirs = (np.c_[side._given_exposure] for side in (paid, reported))
+    if by_age := paid.exposure_history is not None or reported.exposure_history is not None:
+        both = ~np.isnan(paid.cumulative + reported.cumulative)
+        ours, theirs = np.where(both, ours, np.nan), np.where(both, theirs, np.nan)
     differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
     if differs.any():
         row, age = np.argwhere(differs)[0]

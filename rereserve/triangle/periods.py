@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,7 @@ class Periods:
         The length of an origin and of a development period: 12, 6, 3 or 1.
     first_age : int, optional
         Months from an origin's start to its first valuation; 6 for ages 6, 18, 30, and 15 for 15, 27, 39.
-        By default one
-        development period.
+        By default one development period.
     naming : str
         ``"calendar"`` when the dates are known. Origins that are only numbered (``"count"``) or named
         like FY2010 (``"fiscal"``) or 2010/11 (``"split"``) keep those names.
@@ -182,3 +182,17 @@ class Periods:
             if span.naming == self.naming or plain_year:
                 return span
         raise DataError(f"{label!r} is not a period of this triangle. Write it like {example}.")
+
+
+# The segments of a portfolio have few calendars between them.
+@lru_cache(maxsize=64)
+def origin_labels(periods: Periods, n_origins: int) -> tuple[Label, ...]:
+    return tuple(map(periods.origin_label, range(n_origins)))
+
+
+@lru_cache(maxsize=32)
+def shared_diagonals(periods: Periods, shape: tuple[int, ...]) -> NDArray[np.int64]:
+    """Return a read-only :meth:`Periods.diagonals`."""
+    diagonals = periods.diagonals(shape)
+    diagonals.setflags(write=False)
+    return diagonals.view()

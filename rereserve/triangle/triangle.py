@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,10 @@ from rereserve.triangle.arrays import (
     as_amounts,
     as_exposure,
     attributes_of_volume,
-    outline_of,
-    read_only,
+    trimmed_attributes,
 )
 from rereserve.triangle.notes import Notes
-from rereserve.triangle.periods import Label, Periods
+from rereserve.triangle.periods import Label, Periods, origin_labels, shared_diagonals
 
 MEASURES = ("paid", "reported")
 _NO_NOTES = Notes()
@@ -67,6 +66,8 @@ class Triangle:
         The latest exposure of each origin.
     exposure_history : array of shape (origin, age), or None
         The exposure known at each observed cell, and NaN at the others. None unless it varies with age.
+    last_diagonal : int
+        The latest diagonal that holds a cell.
 
     Examples
     --------
@@ -89,6 +90,7 @@ class Triangle:
     measure: str | None
     exposure_history: Floats | None = field(init=False)
     present: NDArray[np.bool_] = field(init=False)
+    last_diagonal: int = field(init=False)
 
     def __init__(
         self,
@@ -104,39 +106,27 @@ class Triangle:
         cells = as_amounts(cumulative, "losses", ndim=2)
         if not isinstance(periods, Periods):
             raise DataError(f"periods must be a Periods, such as Periods.starting(2010), not {periods!r}.")
-        observed = ~np.isnan(cells)
-        present = np.asarray(observed.any(axis=1))
-        if not (observed.any() and present[0] and present[-1] and observed[:, -1].any()):
+        grid = trimmed_attributes(cells, periods, None)
+        if grid is None or grid["cumulative"].shape != cells.shape:
             raise DataError(
                 "The first origin, the last origin and the last age must each hold an amount. "
                 "Triangle.from_array trims empty edges."
             )
-        volume = None if exposure is None else as_exposure(exposure, periods, cells.shape)
-        vars(self).update(
-            cumulative=read_only(cells),
-            periods=periods,
-            prior_origins=prior_origins,
-            measure=_checked_measure(measure),
-            hindsight=hindsight,
-            notes=notes or Notes(),
-            present=read_only(present),
-            **attributes_of_volume(volume, cells, present),
-        )
+        vars(self).update(grid, hindsight=hindsight, notes=notes or _NO_NOTES)
+        vars(self).update(prior_origins=prior_origins, measure=_checked_measure(measure))
+        if exposure is not None:
+            volume = as_exposure(exposure, periods, cells.shape)
+            vars(self).update(attributes_of_volume(volume, cells, self.present))
 
     @cached_property
     def origins(self) -> tuple[Label, ...]:
         """The name of each row."""
-        return _origin_labels(self.periods, len(self.cumulative))
+        return origin_labels(self.periods, len(self.cumulative))
 
     @cached_property
     def diagonals(self) -> NDArray[np.int64]:
         """The diagonal of each cell, of shape (origin, age); the first cell is on diagonal 0."""
-        return _diagonals(self.periods, self.cumulative.shape)
-
-    @cached_property
-    def last_diagonal(self) -> int:
-        """The latest diagonal that holds a cell."""
-        return int(self.diagonals[~np.isnan(self.cumulative)].max())
+        return shared_diagonals(self.periods, self.cumulative.shape)
 
     @property
     def valuation(self) -> Label:
@@ -203,8 +193,8 @@ class Triangle:
         """
         cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
         prior = self.prior_origins if self.prior_origins and diagonal >= self.last_diagonal else None
-        if known := _of_checked(cells, self.periods, self._given_exposure, prior, self.measure):
-            return known
+        if grid := trimmed_attributes(cells, self.periods, self._given_exposure):
+            return _made(grid, prior_origins=prior, measure=self.measure, hindsight=None, notes=_NO_NOTES)
         raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":
@@ -294,14 +284,8 @@ class Triangle:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor makes the copy's arrays read-only again.
-        build = partial(
-            Triangle,
-            hindsight=self.hindsight,
-            notes=self.notes,
-            prior_origins=self.prior_origins,
-            measure=self.measure,
-        )
-        return build, (self.cumulative, self.periods, self._given_exposure)
+        labels = {name: getattr(self, name) for name in ("hindsight", "notes", "prior_origins", "measure")}
+        return partial(Triangle, **labels), (self.cumulative, self.periods, self._given_exposure)
 
     def _size(self) -> str:
         n_origins, n_ages = self.cumulative.shape
@@ -314,17 +298,6 @@ class Triangle:
 
     def _repr_html_(self) -> str:
         return frames.to_html(self) + frames.notes_to_html(self.reading, self.warnings)
-
-
-# The segments of a portfolio have few calendars between them.
-@lru_cache(maxsize=64)
-def _origin_labels(periods: Periods, n_origins: int) -> tuple[Label, ...]:
-    return tuple(map(periods.origin_label, range(n_origins)))
-
-
-@lru_cache(maxsize=64)
-def _diagonals(periods: Periods, shape: tuple[int, ...]) -> NDArray[np.int64]:
-    return read_only(periods.diagonals(shape))
 
 
 def as_triangle(X: object) -> Triangle:
@@ -372,49 +345,20 @@ def trimmed(
 
     ``exposure`` has the shape (origin,), or that of the cells.
     """
-    if known := _of_checked(as_amounts(cells, "losses", ndim=2), periods, exposure, prior_origins, None):
-        return known
+    if grid := trimmed_attributes(as_amounts(cells, "losses", ndim=2), periods, exposure):
+        return _made(grid, prior_origins=prior_origins, measure=None, hindsight=None, notes=_NO_NOTES)
     raise DataError("There are no loss amounts: every cell is blank.")
-
-
-def _of_checked(
-    cells: Floats,
-    periods: Periods,
-    exposure: Floats | None,
-    prior_origins: PriorOrigins | None,
-    measure: str | None,
-) -> Triangle | None:
-    """Return the trimmed triangle of amounts and exposure that were checked before, or None if all are blank."""
-    observed = cells == cells
-    if not (outline := outline_of(observed.tobytes(), observed.shape, periods.step)):
-        return None
-    kept, present, last_diagonal = outline
-    cells = cells[kept].copy()
-    volume = None if exposure is None else exposure[kept[: exposure.ndim]].copy()
-    triangle = object.__new__(Triangle)
-    vars(triangle).update(
-        attributes_of_volume(volume, cells, present),
-        cumulative=read_only(cells),
-        periods=periods.shifted(kept[0].start),
-        prior_origins=prior_origins,
-        measure=measure,
-        hindsight=None,
-        notes=_NO_NOTES,
-        present=present,
-        last_diagonal=last_diagonal,
-    )
-    return triangle
 
 
 def annotated(triangle: Triangle, notes: Notes, hindsight: Triangle | None) -> Triangle:
     """Return the same cells with the reader's notes and the later cells."""
-    return _sharing(triangle, hindsight=hindsight, notes=notes)
+    return _made(vars(triangle), hindsight=hindsight, notes=notes)
 
 
 def with_volume(triangle: Triangle, exposure: Floats | None) -> Triangle:
     """Return the same cells with another exposure."""
     volume = None if exposure is None else as_amounts(exposure, "exposures", exposure.ndim)
-    return _sharing(triangle, **attributes_of_volume(volume, triangle.cumulative, triangle.present))
+    return _made(vars(triangle), **attributes_of_volume(volume, triangle.cumulative, triangle.present))
 
 
 def with_measure(triangle: Triangle, measure: str | None) -> Triangle:
@@ -422,7 +366,7 @@ def with_measure(triangle: Triangle, measure: str | None) -> Triangle:
     later = triangle.hindsight and with_measure(triangle.hindsight, measure)
     if triangle.measure == _checked_measure(measure) and later is triangle.hindsight:
         return triangle
-    return _sharing(triangle, measure=measure, hindsight=later)
+    return _made(vars(triangle), measure=measure, hindsight=later)
 
 
 def _checked_measure(measure: str | None) -> str | None:
@@ -433,13 +377,13 @@ def _checked_measure(measure: str | None) -> str | None:
 
 def with_prior_origins(triangle: Triangle, prior_origins: PriorOrigins | None) -> Triangle:
     """Return the same cells with other prior origins."""
-    return _sharing(triangle, prior_origins=prior_origins)
+    return _made(vars(triangle), prior_origins=prior_origins)
 
 
-def _sharing(triangle: Triangle, **changes: object) -> Triangle:
-    """Return a changed copy. The cells are read-only and already checked, so they are shared."""
-    copy = object.__new__(Triangle)
-    vars(copy).update(vars(triangle), **changes)
+def _made(attributes: dict[str, Any], **changes: object) -> Triangle:
+    """Return the triangle with these attributes. Its arrays are read-only and already checked, so are shared."""
+    triangle = object.__new__(Triangle)
+    vars(triangle).update(attributes, **changes)
     for cached in ("warnings", "reading_doubts"):
-        vars(copy).pop(cached, None)
-    return copy
+        vars(triangle).pop(cached, None)
+    return triangle

@@ -81,9 +81,8 @@ def ods_flaws(archive: ZipFile, name: str) -> dict[str, Flaws]:
 
 
 def _sheet_part(archive: ZipFile, sheet: str) -> str:
-    links = {
-        _attributes(e)["name"]: _attributes(e)["id"] for e in _elements(archive, "xl/workbook.xml", "sheet")
-    }
+    sheets = map(_attributes, _elements(archive, "xl/workbook.xml", "sheet"))
+    links = {attributes["name"]: attributes["id"] for attributes in sheets}
     relations = _elements(archive, "xl/_rels/workbook.xml.rels", "Relationship")
     target = {relation.get("Id"): relation.get("Target", "") for relation in relations}[links[sheet]]
     return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")

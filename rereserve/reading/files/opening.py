@@ -7,12 +7,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from rereserve.errors import DataError, SettingError
+from rereserve.errors import DataError, SettingError, choices
 from rereserve.reading.files.text import read_text
 from rereserve.reading.files.workbooks import Workbook, open_xls, open_zipped, refusing_damage
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.header import has_column, holds_triangle
-from rereserve.reading.tables.names import both_measures, is_named, matching, measure_named
+from rereserve.reading.tables.names import both_measures, is_named, measure_named
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.limits import check_bytes, check_cells
 from rereserve.triangle.notes import Notes
@@ -34,9 +34,12 @@ def open_file(path: str | os.PathLike[str], options: ReadOptions) -> tuple[RawTa
 
 def loss_sheet(book: Workbook, options: ReadOptions) -> tuple[str, ReadOptions]:
     """Return the sheet of losses, and the options without a ``loss`` that only named that sheet."""
-    named = [book.sheets[n] for n in matching(options.loss, book.sheets)] if options.loss else []
+    named = book.called(options.loss)
     if options.sheet is not None:
-        sheet = book.find(options.sheet, "--sheet")
+        if len(found := book.called(options.sheet)) != 1:
+            remedy = choices(options.sheet, book.sheets)
+            raise DataError(f"{book.name} has no sheet {options.sheet!r} (--sheet). {remedy}")
+        sheet = found[0]
     else:
         sheet = named[0] if len(named) == 1 else _triangle_sheet(book, options)
     spent = options.loss and sheet in named and not has_column(book.load(sheet), options.loss, options)
@@ -75,7 +78,7 @@ def _triangle_sheet(book: Workbook, options: ReadOptions) -> str:
 def _exposure_sheets(book: Workbook, name: str | None) -> list[str]:
     """Return the sheets that have the given name or, without one, a usual name for exposure."""
     if name is not None:
-        return [book.sheets[n] for n in matching(name, book.sheets)]
+        return book.called(name)
     return [sheet for sheet in book.visible if is_named(sheet, "exposure")]
 
 
@@ -122,10 +125,8 @@ def _read_parquet(data: bytes, name: str) -> RawTable:
     with refusing_damage(name, "a Parquet file"):
         facts = parquet.read_metadata(io.BytesIO(data))
         groups = [facts.row_group(n) for n in range(facts.num_row_groups)]
-        longest = max(
-            (sum(g.column(n).num_values for g in groups) for n in range(facts.num_columns)), default=0
-        )
-        check_cells(max(facts.num_rows, longest), facts.num_columns, name)
+        lengths = [sum(group.column(n).num_values for group in groups) for n in range(facts.num_columns)]
+        check_cells(max([facts.num_rows, *lengths]), facts.num_columns, name)
         check_bytes(sum(group.total_byte_size for group in groups), f"{name}, once unpacked,")
         # Kept as a dictionary, a long text that every row repeats is held only once.
         texts = [column.path for column in facts.schema if column.physical_type == "BYTE_ARRAY"]

@@ -29,13 +29,8 @@ _SAMPLE = 2**18
 def read_text(data: bytes, name: str, options: ReadOptions) -> tuple[RawTable, Notes]:
     """Return the cells of a text file, and how it was decoded."""
     text, encoding, warning = _decode(data, name, options.encoding)
-    text = (
-        text.removeprefix("\ufeff")
-        .rstrip("\x1a")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .replace("\0", NUL)
-    )
+    text = text.removeprefix("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", NUL)
     if not text.strip():
         raise DataError(f"{name} is empty.")
     separator = _separator(text, options)
@@ -100,9 +95,8 @@ def _code_page(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    words = dict.fromkeys(
-        word for word in re.split(rb"[,;\t\r\n]", data[:_SAMPLE])[:-1] if not word.isascii()
-    )
+    cells = re.split(rb"[,;\t\r\n]", data[:_SAMPLE])[:-1]
+    words = dict.fromkeys(word for word in cells if not word.isascii())
     best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best() if words else None
     return best.encoding if best else "cp1252"
 
@@ -118,6 +112,5 @@ def _separator(text: str, options: ReadOptions) -> str:
         return best_row(split, options)[1], 2 * len(split) > sum(map(bool, rows))
 
     # Commas come last, since they also appear inside the amounts of files that have another separator.
-    return max(
-        (separator for separator in _SEPARATORS if separator in text[:_SAMPLE]), key=merit, default=","
-    )
+    present = [separator for separator in _SEPARATORS if separator in text[:_SAMPLE]]
+    return max(present, key=merit, default=",")

@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 import pandas as pd
 
-from rereserve.errors import DataError, ReserveError, choices
+from rereserve.errors import DataError, ReserveError
 from rereserve.reading.files.inspection import Flaws, ods_flaws, xlsx_flaws
 from rereserve.reading.tables.names import matching
 from rereserve.reading.tables.table import RawTable
@@ -29,12 +29,9 @@ class Workbook:
     visible: list[str]
     load: Callable[[str], RawTable]
 
-    def find(self, sheet: str, flag: str) -> str:
-        """Return the sheet that the user named."""
-        found = matching(sheet, self.sheets)
-        if len(found) != 1:
-            raise DataError(f"{self.name} has no sheet {sheet!r} ({flag}). {choices(sheet, self.sheets)}")
-        return self.sheets[found[0]]
+    def called(self, name: str | None) -> list[str]:
+        """Return the sheets that have a name which the user gave, if any."""
+        return [] if name is None else [self.sheets[n] for n in matching(name, self.sheets)]
 
 
 @contextmanager
@@ -108,9 +105,7 @@ def _loader(name: str, rows: Callable[[str, str], Rows]) -> Callable[[str], RawT
         with refusing_damage(name, "a workbook"):
             # TRUE equals 1 in Python, but is no amount.
             cells = [[str(c).upper() if isinstance(c, bool) else c for c in row] for row in rows(sheet, what)]
-        width = max(map(len, cells), default=0)
-        padded = [row + [None] * (width - len(row)) for row in cells]
-        return RawTable.of_cells(what, "sheet", pd.DataFrame(padded, dtype=object))
+        return RawTable.of_cells(what, "sheet", pd.DataFrame(cells, dtype=object))
 
     return load
 

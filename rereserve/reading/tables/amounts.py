@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 
@@ -126,19 +127,15 @@ def _magnitude(found: re.Match[str], mark: str) -> float:
 def _decimal_mark(pairs: Floats, values: Sequence[object], table: RawTable) -> tuple[str, str]:
     readable = ~np.isnan(pairs)
     point, comma = (readable & ~readable[:, ::-1]).sum(axis=0)
-    doubtful = [
-        values[n] for n in np.flatnonzero(readable.all(axis=1) & (pairs[:, 0] != pairs[:, 1])).tolist()
-    ]
+    doubtful = list(compress(values, readable.all(axis=1) & (pairs[:, 0] != pairs[:, 1])))
     # One stray 12.5 among many amounts like 1.234 is too little to decide a factor of a thousand.
     if not doubtful or max(point, comma) > min(2, len(doubtful) // 10):
         return ("," if comma > point else "."), ""
     if table.separator == "," and not comma:
         grouped = next((value for value in doubtful if "," in str(value)), None)
         advice = f"The comma in amounts like {shown(grouped)} was read as a thousands separator."
-        return (
-            ".",
-            f"{advice} Confirm that with --decimal . or correct it with --decimal ," if grouped else "",
-        )
+        remedy = "Confirm that with --decimal . or correct it with --decimal ,"
+        return ".", f"{advice} {remedy}" if grouped else ""
     as_point, as_comma = readings(doubtful[0])
     raise DataError(
         f"Amounts like {shown(doubtful[0])} in {table.name} could mean {as_point:g} or {as_comma:g}. "

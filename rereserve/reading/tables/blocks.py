@@ -47,11 +47,8 @@ def chosen_table(
     title = None if wanted_values(options) else options.segment
     searched = not table.has_header and options.corrects("several-tables")
     searched = searched and bool(title or not by_column or _may_be_title(table, options))
-    blocks = (
-        [part for block in _stacked(table, options) for part in _side_by_side(block, options)]
-        if searched
-        else []
-    )
+    stacked = _stacked(table, options) if searched else []
+    blocks = [part for block in stacked for part in _side_by_side(block, options)]
     if len(blocks) < 2:
         if title is not None:
             raise SettingError(
@@ -73,12 +70,10 @@ def chosen_table(
     elif options.role and len(found) > 1:
         found = [n for n in found if measure_named([titles[n]]) == options.role]
     if len(found) != 1:
-        names = listed(
-            (f"{n} {text!r}" if text else f"{n} (no title)" for n, text in enumerate(titles, 1)), 12
-        )
+        names = [f"{n} {text!r}" if text else f"{n} (no title)" for n, text in enumerate(titles, 1)]
         remedy = f"--segment and its title or number{both_measures(titles)}"
         remedy = f"{options.loss_flag} and its title" if options.role else remedy
-        raise DataError(f"{table.name} holds several triangles: {names}. Pick one with {remedy}.")
+        raise DataError(f"{table.name} holds several triangles: {listed(names, 12)}. Pick one with {remedy}.")
     block = blocks[found[0]]
     return block.table, rest, block.title, f"number {found[0] + 1} of {len(blocks)}, {block.title!r}"
 
@@ -96,7 +91,7 @@ def _stacked(table: RawTable, options: ReadOptions) -> list[_Block]:
     if not rows or not (sides := _sides(table, rows[header], header)):
         return []
     filled = np.any([column.filled() for column in table.columns], axis=0)
-    figures = np.any([c.where(is_amount) for c in table.columns if not any(c is s for s in sides)], axis=0)
+    figures = np.any([c.where(is_amount) for c in table.columns if c not in sides], axis=0)
     data = np.flatnonzero(sides[0].where(_is_label) & figures & (np.arange(len(filled)) > header))
     labels, wide = combined_codes(sides, len(filled)), len(sides) == 1
     # Each block is its first row, its header and its first row of data.
@@ -104,7 +99,7 @@ def _stacked(table: RawTable, options: ReadOptions) -> list[_Block]:
     for before, run in pairwise(np.split(data, np.flatnonzero(np.diff(data) > 1) + 1)):
         seen.update(labels[before].tolist())
         between = [n for n in range(before[-1] + 1, run[0]) if filled[n]]
-        own = [n for n in between if is_wide_header(_cells(table, n)) or _cells(table, n) == rows[header]]
+        own = [n for n in between if is_wide_header(table.cells(n)) or table.cells(n) == rows[header]]
         titles = [n for n in between if not figures[n] and n < (own[-1] if own else run[0])]
         if seen.intersection(labels[run].tolist()) and ((own or titles) if wide else (own and titles)):
             start = titles[-1] if titles else own[-1]
@@ -130,7 +125,7 @@ def _sides(table: RawTable, names: Sequence[object], header: int) -> list[RawCol
         before = table.columns[: max(development_headers(with_plain_headers(names))[0], 1)]
         return [c for c in before if c.where(_is_label)[header + 1 :].any()][:1]
     roles = ("origin", "development", "valuation")
-    found = [c for c, name in zip(table.columns, names, strict=True) if any(is_named(name, r) for r in roles)]
+    found = [c for c, name in zip(table.columns, names, strict=True) if is_named(name, *roles)]
     recurs = len(found) > 1 and np.count_nonzero(found[0].codes == found[0].codes[header]) > 1
     return found if recurs else []
 
@@ -162,10 +157,6 @@ def _is_label(value: object) -> bool:
     return bool(any_span(value) or parse_age(value) or is_prior(value))
 
 
-def _cells(table: RawTable, row: int) -> list[object]:
-    return [column.at(row) for column in table.columns]
-
-
 def _title(columns: Sequence[RawColumn], rows: Ints) -> str:
     """Return the text of the last run of rows that have any, less captions like Development year."""
     lines: list[str] = []
@@ -179,5 +170,4 @@ def _title(columns: Sequence[RawColumn], rows: Ints) -> str:
 
 def _corner(cell: object) -> str:
     """Return a cell's text, unless it only names an edge of the triangle."""
-    roles = ("origin", "vague origin", "development", "valuation")
-    return "" if any(is_named(cell, role) for role in roles) else as_text(cell)
+    return "" if is_named(cell, "origin", "vague origin", "development", "valuation") else as_text(cell)

@@ -11,18 +11,11 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount
-from rereserve.reading.tables.names import (
-    column_called,
-    is_named,
-    matching,
-    only,
-)
-from rereserve.reading.tables.shorthand import (
-    development_order,
-)
+from rereserve.reading.tables.names import column_called, is_named, matching, only
+from rereserve.reading.tables.shorthand import development_order
 from rereserve.reading.tables.table import INDEX, RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
-from rereserve.triangle.labels import any_span, parse_age
+from rereserve.triangle.labels import any_span, is_dated, parse_age
 
 
 def exposure_column(table: RawTable, free: Sequence[RawColumn], options: ReadOptions) -> RawColumn | None:
@@ -41,11 +34,10 @@ def origin_column(
         return column_called(table, name, "--origin")
     found = named_as(free, "origin") or named_as(free, "vague origin")
     if by_content and not found:
-        dated = [c for c in free if mostly(c, lambda v: (span := any_span(v)) and span.naming != "count")]
         first = [c for c in free if c.position != INDEX and mostly(c, lambda v: re.search(r"\d", str(v)))][:1]
         index = [c for c in free if c.position == INDEX]
         # Amounts can look like years or counts, so only the first column and the index are trusted.
-        found = [c for c in (*index, *first) if any(c is other for other in dated)][:1]
+        found = [c for c in (*index, *first) if mostly(c, is_dated)][:1]
         found = found or [c for c in (*first, *index) if mostly(c, any_span)][:1]
     return only(table, found, "origin", "--origin")
 
@@ -70,7 +62,7 @@ def by_their_periods(
     pair = dated + without([*origins, *developments], dated)
     if len(pair) != 2 or not dated or (options.origin and not origins):
         return None, None
-    points = [np.array([development_order(value) for value in c.values])[c.codes] for c in pair]
+    points = [column.each(development_order) for column in pair]
     both = (points[0] >= 0) & (points[1] >= 0)
     for (first, early), (second, late) in permutations(zip(pair, (p[both] for p in points), strict=True)):
         if without(origins, [first]) or without(developments, [second]) or not both.any():
@@ -116,8 +108,8 @@ def named_as(columns: Sequence[RawColumn], role: str) -> list[RawColumn]:
 
 
 def without(columns: Sequence[RawColumn], taken: Sequence[RawColumn | None]) -> list[RawColumn]:
-    gone = {id(column) for column in taken}
-    return [column for column in columns if id(column) not in gone]
+    gone = set(taken)
+    return [column for column in columns if column not in gone]
 
 
 def mostly(column: RawColumn, test: Callable[[Any], object]) -> bool:

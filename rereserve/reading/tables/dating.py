@@ -9,10 +9,14 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.reading.entries import Faults, Ints, Mask
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.amounts import complaint
 from rereserve.reading.tables.table import RawColumn, day_number_hint, shown
 from rereserve.triangle.labels import Span, closing_month, in_financial_year, parse_label
 
 _SMALLEST_ODD_GAP = 10
+_IF_TRANSACTIONS = (
+    " If each row is a transaction, sum them with --layout transactions --grain year (or shorter)."
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Labels:
     starts: Ints
     valid: Mask
 
+    def of_length(self, months: int) -> "Labels":
+        """Return periods that are only numbered, and so were taken for years, as periods of this length."""
+        return replace(self, months=months, starts=self.starts // 12 * months)
+
 
 @dataclass(frozen=True)
 class Dater:
@@ -41,10 +49,7 @@ class Dater:
 
     def summing_advice(self) -> str:
         """Return a sentence that points to transactions, unless the amounts may be running totals."""
-        advice = (
-            " If each row is a transaction, sum them with --layout transactions --grain year (or shorter)."
-        )
-        return advice if self.may_be_summed() else ""
+        return _IF_TRANSACTIONS if self.may_be_summed() else ""
 
     def at_month_ends(self, column: RawColumn, labels: Labels) -> tuple[Labels, frozenset[Span]]:
         """Return evenly spaced valuations, such as each 15 December, as month ends, and the dates as given."""
@@ -64,6 +69,10 @@ class Dater:
         self.faults.add(
             entries, lambda n: f"There is {shown(column.at(n))} in {self.place(n, column)}, {rule}"
         )
+
+    def refuse_unreadable(self, column: RawColumn, entries: Mask) -> None:
+        """Note that these entries of a column should be amounts and are not."""
+        self.faults.add(entries, lambda n: complaint(column.at(n), self.place(n, column)))
 
     def labels(self, column: RawColumn, needed: Mask, what: str) -> Labels:
         """Read a column whose labels should all be of one kind. A blank is a fault only where ``needed``."""
@@ -94,9 +103,8 @@ class Dater:
         usual, count = Counter(gaps.tolist()).most_common(1)[0]
         if usual in (3, 6, 12) and usual > months and count > max(2, 0.6 * len(gaps)):
             off = valid & (points % usual != np.bincount(distinct % usual).argmax())
-            self.refuse(
-                off, column, f"but the others are {usual} months apart. Periods must be evenly spaced."
-            )
+            rule = f"but the others are {usual} months apart. Periods must be evenly spaced."
+            self.refuse(off, column, rule)
             return usual, valid & ~off
         return months, valid
 
@@ -108,9 +116,8 @@ class Dater:
             return valid
         main = max(np.split(distinct, breaks + 1), key=len)
         far: Mask = valid & ((points < main[0]) | (points > main[-1]))
-        self.refuse(
-            far, column, "which lies far from all the others. Correct it, writing years with four digits."
-        )
+        rule = "which lies far from all the others. Correct it, writing years with four digits."
+        self.refuse(far, column, rule)
         return valid & ~far
 
     def _spans(self, column: RawColumn) -> list[Span | None]:
@@ -159,9 +166,7 @@ def origin_periods(
         months, valid = dater.spacing(labels.starts, labels.valid, column)
         months = months or (1 if labels.form == "period" else 12)
         labels = replace(labels, months=months, valid=valid)
-        closes = (
-            labels.form == "last" if labels.form != "period" else _month_closes(dater, labels, valuations)
-        )
+        closes = _month_closes(dater, labels, valuations)
         if closes is None:
             warning = (
                 f"Origins like {shown(column.at(int(valid.argmax())))} were read as the first month of a period "
@@ -177,6 +182,8 @@ def origin_periods(
 
 def _month_closes(dater: Dater, origins: Labels, valuations: Labels | None) -> bool | None:
     """Return whether a label like 2010-03 is the last month of its origin, or None if nothing tells."""
+    if origins.form != "period":
+        return origins.form == "last"
     months, month = origins.months, int(origins.starts[origins.valid][0])
     lag = None
     if valuations and valuations.months == 1 and (both := origins.valid & valuations.valid).any():

@@ -9,27 +9,24 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Exposures, Faults, Ints, total_exposure
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, read_amounts
-from rereserve.reading.tables.columns import amount_columns, exposure_column, origin_column
+from rereserve.reading.tables.columns import amount_columns, exposure_column, named_as, origin_column, without
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.reading.tables.header import with_header
-from rereserve.reading.tables.names import (
-    column_called,
-    is_named,
-    is_total,
-    key,
-    matching,
-    only,
-    says_annual,
-)
-from rereserve.reading.tables.parse import grouped, note_unreadable
+from rereserve.reading.tables.names import column_called, is_named, is_total, key, matching, only, says_annual
+from rereserve.reading.tables.parse import grouped
 from rereserve.reading.tables.picking import added_columns, picked, wanted_values
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.rows import data_rows
-from rereserve.reading.tables.shorthand import with_full_years, with_names_repeated, with_numbered_quarters
+from rereserve.reading.tables.shorthand import (
+    development_order,
+    with_full_years,
+    with_names_repeated,
+    with_numbered_quarters,
+)
 from rereserve.reading.tables.table import RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key
-from rereserve.triangle.labels import GRAINS, any_span, in_financial_year, parse_age
+from rereserve.triangle.labels import GRAINS, any_span, in_financial_year, is_dated, parse_age
 from rereserve.triangle.periods import Periods
 
 
@@ -49,7 +46,7 @@ class _Listing:
 def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: Sequence[str]) -> Entries:
     """Return the entries with the exposure of another table; ``options.exposure`` names its column."""
     table = with_header(table, options)
-    names = [column.name for column in table.columns]
+    names = table.names
     wanted = [pair for pair in wanted_values(options) if matching(pair[0], names)]
     lacking = [name for name, _ in wanted_values(options) if not matching(name, names)]
     table = picked(table, wanted)
@@ -62,7 +59,7 @@ def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: S
     origin, volume, rows = with_full_years(listing.origin), listing.volume, listing.rows
     dater = Dater(options, is_day_first([origin], options), Faults(len(rows)), listing.place)
     (amounts,), _, guess = read_amounts([volume], table, options.decimal)
-    note_unreadable(dater, volume, amounts)
+    dater.refuse_unreadable(volume, amounts.unreadable)
     labels = dater.labels(origin, np.ones(len(rows), dtype=bool), "origin period")
     labels, doubt = origin_periods(dater, origin, labels, None)
     labels = _matched(labels, entries.periods, options, f"{shown(origin.at(0))} in {table.name}")
@@ -111,15 +108,12 @@ def _valuation_months(
     if column is None or not options.corrects("exposure-history") or not column.filled().all():
         return unknown
     if all(map(parse_age, column.values)):
-        ages = np.array([(parse_age(value) or (0,))[0] for value in column.values])[column.codes]
+        ages = column.each(development_order)
         if ages.min() <= 1:
             ages = periods.first_age + (ages - ages.min()) * periods.development_months
         # Larger numbers are months only if they fall on the triangle's valuations.
-        return (
-            unknown
-            if ((ages - periods.first_age) % periods.development_months).any()
-            else origins.starts + ages
-        )
+        off_grid = ((ages - periods.first_age) % periods.development_months).any()
+        return unknown if off_grid else origins.starts + ages
     spans = [any_span(value) for value in column.values]
     if not all(spans):
         return unknown
@@ -141,13 +135,13 @@ def beside(table: RawTable, options: ReadOptions) -> tuple[RawTable, RawTable | 
 
 
 def _holds_origins(column: RawColumn) -> bool:
-    named = any(is_named(column.header, role) for role in ("origin", "vague origin"))
+    named = is_named(column.header, "origin", "vague origin")
     return named or (not column.name and bool(column.where(any_span).any()))
 
 
 def _in_a_row(table: RawTable, options: ReadOptions) -> _Listing | None:
     """Return the exposure of a table with the origins across the top, or None for any other table."""
-    across = [c for c in table.columns if (span := any_span(c.header)) and span.naming != "count"]
+    across = [column for column in table.columns if is_dated(column.header)]
     if len(across) < 2:
         return None
     rows = np.flatnonzero(np.any([column.where(is_amount) for column in across], axis=0))
@@ -170,17 +164,17 @@ def _in_a_row(table: RawTable, options: ReadOptions) -> _Listing | None:
 
 
 def _in_a_column(table: RawTable, options: ReadOptions, keys: Sequence[RawColumn]) -> _Listing:
-    free = [column for column in table.columns if not any(column is other for other in keys)]
+    free = without(table.columns, keys)
     shares_name = options.origin and matching(options.origin, [column.name for column in free])
     origin = origin_column(table, free, options.origin if shares_name else None, by_content=True)
     if table.kind != "frame" and any_span(origin.header):
         raise DataError(f"{table.name} has no header row. Add one, such as Year and Premium.")
-    free, origin = [column for column in free if column is not origin], with_numbered_quarters(origin)
+    free, origin = without(free, [origin]), with_numbered_quarters(origin)
     volume = exposure_column(table, free, options)
     volume = volume or only(table, amount_columns(free), "exposure", "--exposure")
     rows, _, warnings = data_rows(table, origin, None, [volume], None)
     rows = rows[~(origin.where(is_prior)[rows] & options.corrects("prior-origins"))]
-    dated = [c for role in ("valuation", "development") for c in free if is_named(c.header, role)]
+    dated = named_as(free, "valuation") or named_as(free, "development")
     return _Listing(
         origin.take(rows),
         volume.take(rows),
@@ -195,9 +189,7 @@ def _in_a_column(table: RawTable, options: ReadOptions, keys: Sequence[RawColumn
 def _matched(labels: Labels, periods: Periods, options: ReadOptions, example: str) -> Labels:
     """Return the labels on the triangle's calendar, refusing periods that do not add up to its origins."""
     if labels.naming == periods.naming == "count" and labels.months == 12:
-        labels = replace(
-            labels, months=periods.origin_months, starts=labels.starts // 12 * periods.origin_months
-        )
+        labels = labels.of_length(periods.origin_months)
     longest = max(periods.origin_months, GRAINS[options.grain] if options.grain else 0)
     # Merged origins start where the financial year does; the others start where they always did.
     start = periods.start if longest == periods.origin_months else (options.year_end or 12)

@@ -46,12 +46,8 @@ def score(cells: Sequence[object], options: ReadOptions) -> int:
     alike = len({parse_age(label) is None for label in labels}) == 1
     if _evenly_spaced(labels) or (origin and len(labels) > 2 and alike):
         return _WIDE + origin
-    amounts = (
-        _has(cells, options.loss, "loss")
-        or _has(cells, options.exposure, "exposure")
-        or (origin and bool(labels))
-    )
-    return origin + _has(cells, options.development, *_DEVELOPMENT) + amounts
+    named = _has(cells, options.loss, "loss") or _has(cells, options.exposure, "exposure")
+    return origin + _has(cells, options.development, *_DEVELOPMENT) + (named or (origin and bool(labels)))
 
 
 def best_row(rows: Sequence[Sequence[object]], options: ReadOptions) -> tuple[int, int]:
@@ -100,14 +96,12 @@ def has_column(table: RawTable, name: str, options: ReadOptions) -> bool:
 
 def _has(cells: Sequence[object], given: str | None, *roles: str) -> bool:
     named = (given and key(cell) == key(given) for cell in cells if cell is not None)
-    return any(named) or any(is_named(cell, role) for cell in cells for role in roles)
+    return any(named) or any(is_named(cell, *roles) for cell in cells)
 
 
 def top_rows(table: RawTable) -> list[list[object]]:
     """Return the rows among which the header is sought."""
-    return [
-        [column.at(row) for column in table.columns] for row in range(min(len(table.rows), SEARCHED_ROWS))
-    ]
+    return [table.cells(row) for row in range(min(len(table.rows), SEARCHED_ROWS))]
 
 
 def with_header(table: RawTable, options: ReadOptions) -> RawTable:
@@ -117,15 +111,10 @@ def with_header(table: RawTable, options: ReadOptions) -> RawTable:
         if not any(cell is not None for cells in rows for cell in cells):
             raise DataError(f"{table.name} is empty.")
         row, _ = best_row(rows, options)
-        body = table.take(slice(row + 1, None))
-        columns = [replace(c, header=name) for c, name in zip(body.columns, _names(rows, row), strict=True)]
         caption = " ".join(as_text(cell) for cells in rows[:row] for cell in cells if cell is not None)
-        table = replace(body, columns=columns, caption=caption, has_header=True)
+        table = replace(table.take(slice(row + 1, None)), caption=caption).headed(_names(rows, row))
     else:
-        names = with_plain_headers([column.header for column in table.columns])
-        table = replace(
-            table, columns=[replace(c, header=n) for c, n in zip(table.columns, names, strict=True)]
-        )
+        table = table.headed(with_plain_headers([column.header for column in table.columns]))
     if not any(value is not None for column in table.columns for value in column.values):
         raise DataError(f"{table.name} has no rows of data below a header.")
     return table
@@ -137,9 +126,7 @@ def _names(rows: list[list[object]], row: int) -> list[object]:
     for other in (row + 1, row - 1):
         if 0 <= other < len(rows) and not any(re.match(r"\d", as_text(cell)) for cell in rows[other]):
             names = [
-                cell
-                if name is None and any(is_named(cell, r) for r in ("origin", "exposure", "summary"))
-                else name
+                cell if name is None and is_named(cell, "origin", "exposure", "summary") else name
                 for name, cell in zip(names, rows[other], strict=True)
             ]
             pairs = zip(*(rows[n] for n in sorted((row, other))), strict=True)

@@ -18,14 +18,7 @@ from rereserve.reading.tables.columns import (
     without,
 )
 from rereserve.reading.tables.header import development_headers
-from rereserve.reading.tables.names import (
-    both_measures,
-    column_called,
-    is_named,
-    key,
-    measure_named,
-    only,
-)
+from rereserve.reading.tables.names import both_measures, column_called, is_named, key, measure_named, only
 from rereserve.reading.tables.picking import added_columns
 from rereserve.reading.tables.rows import data_rows
 from rereserve.reading.tables.shorthand import (
@@ -43,7 +36,7 @@ def stack(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure
     """Return the table's entries. ``own_exposure`` is False when the exposure is kept elsewhere."""
     keys = [column_called(table, name, "--by") for name in by]
     keys += [column_called(table, name, "--add-up") for name in added_columns(table, options)]
-    if len({id(column) for column in keys}) < len(keys):
+    if len(set(keys)) < len(keys):
         raise DataError("--by and --add-up must name different columns.")
     free = without(table.columns, keys)
     if options.corrects("names-per-block"):
@@ -52,7 +45,7 @@ def stack(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure
     in_a_row = len(across) > 1 and options.exposure and _names_a_row(free, options.exposure)
     exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
     free = without(free, [exposure])
-    has_development = any(is_named(c.header, role) for c in free for role in ("development", "valuation"))
+    has_development = any(is_named(column.header, "development", "valuation") for column in free)
     if has_development and named_as(free, "loss"):
         across = [column for column in across if not re.fullmatch(r"V\d+", column.name)]
     # In a table of ages down the side and nothing else, --development can only name that side.
@@ -86,7 +79,7 @@ def _stack_long(
         both = "" if options.role else both_measures(column.name for column in amounts)
         loss = only(table, wanted or found, "losses", options.loss_flag + both)
     used = {"origin": origin, "development": development, "loss": loss, "exposure": exposure}
-    if len({id(c) for c in used.values() if c}) < sum(c is not None for c in used.values()):
+    if len(set(filter(None, used.values()))) < sum(c is not None for c in used.values()):
         raise DataError(
             f"--origin, --development, {options.loss_flag} and --exposure must each name a different column."
         )

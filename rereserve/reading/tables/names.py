@@ -61,13 +61,14 @@ def key(name: object) -> str:
     return re.sub(r"[\W_]", "", folded(as_text(name)[:200])).lower()
 
 
-def is_named(name: object, role: str) -> bool:
-    """Return whether this is a usual name for the role. Units in brackets are ignored.
+def is_named(name: object, *roles: str) -> bool:
+    """Return whether this is a usual name for any of the roles. Units in brackets are ignored.
 
     >>> is_named("Accident Year", "origin"), is_named("Paid (£000)", "loss"), is_named("Loss ratio", "loss")
     (True, True, False)
     """
-    return isinstance(name, str) and bool(_ROLES[role].fullmatch(key(re.sub(r"[(\[].*", "", name[:200]))))
+    text = key(re.sub(r"[(\[].*", "", name[:200])) if isinstance(name, str) else ""
+    return any(_ROLES[role].fullmatch(text) for role in roles)
 
 
 def is_total(value: object) -> bool:
@@ -146,13 +147,14 @@ def matching(name: str, names: Sequence[str]) -> list[int]:
 
 def column_called(table: RawTable, name: str, flag: str) -> RawColumn:
     """Return the column that the user named."""
-    found = matching(name, [column.name for column in table.columns])
+    found = matching(name, table.names)
     if len(found) > 1:
         raise DataError(
             f"{table.name} has {len(found)} columns called {name!r} ({flag}). Rename all but one."
         )
     if not found:
-        raise DataError(f"{table.name} has no column {name!r} ({flag}). {choices(name, _names(table))}")
+        remedy = choices(name, filter(None, table.names))
+        raise DataError(f"{table.name} has no column {name!r} ({flag}). {remedy}")
     return table.columns[found[0]]
 
 
@@ -164,14 +166,10 @@ def only(table: RawTable, found: Sequence[RawColumn], what: str, flag: str) -> R
             f"Several columns of {table.name} could hold the {what}: {names}. Pick one with {flag}."
         )
     if not found:
-        names = ", ".join(map(repr, _names(table)[:30])) or "not named"
-        headless = not any(re.search(r"[^\W\d]", name) for name in _names(table))
+        names = ", ".join([repr(name) for name in table.names if name][:30]) or "not named"
+        headless = not any(re.search(r"[^\W\d]", name) for name in table.names)
         raise DataError(
             f"No column of {table.name} is recognised as the {what}. Name it with {flag}. The columns are "
             f"{names}.{' If the header row is missing, add one.' if headless else ''}"
         )
     return found[0]
-
-
-def _names(table: RawTable) -> list[str]:
-    return [column.name for column in table.columns if column.name]

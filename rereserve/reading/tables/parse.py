@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.errors import DataError, SettingError
-from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints, Mask, segment_order
+from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints, Mask, segment_order, split_by
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.amounts import ParsedAmounts, complaint, read_amounts
+from rereserve.reading.tables.amounts import read_amounts
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.layouts import stack
@@ -68,7 +68,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     for column, read in zip(columns, amounts, strict=True):
         # Annual statements cross out the cells that a row of prior origins does not have.
         crossed = prior & column.where(lambda value: str(value).upper() == "XXX") if prior.any() else prior
-        note_unreadable(dater, column, replace(read, unreadable=read.unreadable & ~crossed))
+        dater.refuse_unreadable(column, read.unreadable & ~crossed)
     incremental, doubt = _is_incremental(stacked, options)
     if not summed and options.corrects("first-age"):
         placed = from_first_age(placed, ~np.isnan(losses.values), incremental)
@@ -77,7 +77,8 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     parts = _parts(added, placed.rows)
     reading = _reading(stacked, placed, options, decimal, totals)
     reading += (("rows", " = ".join(label)),) if label else ()
-    notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated, renumbered=placed.renumbered)
+    renumbered = placed.unit != "count from 1"
+    notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated, renumbered=renumbered)
     by_date = placed.unit == "valuation dates"
     prior_rows = PriorRows(
         prior, stacked.origin, placed.prior_diagonals, values, incremental, summed, by_date, parts
@@ -131,9 +132,8 @@ def _parts(added: Sequence[RawColumn], rows: Ints) -> CellParts | None:
         return None
     codes, placed = combined_codes(added, len(rows)), rows >= 0
     lines = len(np.unique(codes[placed] * (rows.max() + 1) + rows[placed]))
-    return CellParts(
-        codes, claims=lines == len(np.unique(codes[placed])) and len(np.unique(rows[placed])) > 1
-    )
+    each_in_one_origin = lines == len(np.unique(codes[placed]))
+    return CellParts(codes, claims=each_in_one_origin and len(np.unique(rows[placed])) > 1)
 
 
 def _totals(added: Sequence[RawColumn], losses: Floats) -> tuple[Mask, str]:
@@ -175,11 +175,8 @@ def _refuse_running_totals(repeats: Repeats) -> str:
     doubtful = repeats.called_movements or (repeats.dated_as_payments and not named)
     if doubtful or not repeats.options.corrects("running-totals"):
         return f"{sign}. They were summed as movements, which is wrong if they are running totals."
-    segments = (
-        f" {repeats.segment_advice(0)}"
-        if repeats.telling and not _is_scattered(repeats.stacked.origin)
-        else ""
-    )
+    told_apart = repeats.telling and not _is_scattered(repeats.stacked.origin)
+    segments = f" {repeats.segment_advice(0)}" if told_apart else ""
     raise DataError(
         f"{sign}. Summing running totals would count them many times, so leave out --layout transactions, or pick "
         f"a column of movements with --loss.{segments}"
@@ -187,26 +184,17 @@ def _refuse_running_totals(repeats: Repeats) -> str:
     )
 
 
-def note_unreadable(dater: Dater, column: RawColumn, amounts: ParsedAmounts) -> None:
-    """Note the cells of a column that should be amounts and are not."""
-    dater.faults.add(amounts.unreadable, lambda n: complaint(column.at(n), dater.place(n, column)))
-
-
 def grouped(keys: Sequence[RawColumn], size: int) -> dict[Key, Ints]:
     """Return the entries of each segment, sorted by key, with numbers in numerical order."""
-    groups = combined_codes(keys, size)
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    members = split_by(np.arange(size), combined_codes(keys, size))
     segments = {tuple(as_text(column.at(rows[0])) for column in keys): rows for rows in members}
     return {key: segments[key] for key in sorted(segments, key=segment_order)}
 
 
 def _written_out(stacked: Stacked) -> Stacked:
     """Return the entries with their valuations in the same words as their origins."""
-    origin, development, valuation = stacked.origin, stacked.development, stacked.valuation
-    development, valuation = (
-        with_numbered_quarters(development),
-        valuation and with_numbered_quarters(valuation),
-    )
+    origin, development = stacked.origin, with_numbered_quarters(stacked.development)
+    valuation = stacked.valuation and with_numbered_quarters(stacked.valuation)
     if has_short_years(origin):
         origin, development = with_full_years(origin), with_full_years(development)
         valuation = valuation and with_full_years(valuation)
@@ -214,17 +202,16 @@ def _written_out(stacked: Stacked) -> Stacked:
 
 
 def _is_scattered(column: RawColumn) -> bool:
-    return any(
-        (span := any_span(value)) and span.day > 1 and not span.is_month_end for value in column.values
-    )
+    spans = filter(None, map(any_span, column.values))
+    return any(span.day > 1 and not span.is_month_end for span in spans)
 
 
 def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
     """Recognise a list of payments by its dates, and keep a column of exposure from being summed with them."""
     scattered = _is_scattered(stacked.origin)
     payments = is_named(stacked.development.header, "payment date")
-    listing = (scattered and (payments or options.incremental)) or (
-        payments and _is_scattered(stacked.development)
+    listing = (
+        (payments or options.incremental) if scattered else payments and _is_scattered(stacked.development)
     )
     if options.layout is None and stacked.layout == "long" and listing:
         if says_cumulative(stacked.loss.name):
@@ -249,16 +236,15 @@ def _with_transactions(stacked: Stacked, options: ReadOptions) -> Stacked:
 
 def _is_incremental(stacked: Stacked, options: ReadOptions) -> tuple[bool, str]:
     """Return whether the amounts are increments, and a warning or ``""``."""
-    if options.role == "case" and (
-        says_incremental(stacked.loss.name) or re.search("change|movement", key(stacked.loss.name))
-    ):
+    name = stacked.loss.name
+    if options.role == "case" and (says_incremental(name) or re.search("change|movement", key(name))):
         raise DataError(
             f"Column {stacked.loss.title} is named like movements, but --case takes the case reserves held at each "
             "valuation. Give those, or give the movements in reported losses with --reported."
         )
     if stacked.layout == "transactions" or options.incremental is not None:
         return options.incremental is not False, ""
-    if says_incremental(stacked.loss.name):
+    if says_incremental(name):
         return True, ""
     if says_incremental(stacked.table.caption) or says_incremental(stacked.table.name):
         return False, (

@@ -49,15 +49,12 @@ def measure_rows(table: RawTable, options: ReadOptions) -> tuple[RawTable, ReadO
     The measure is given as a value, such as ``Paid``, or with its column, as ``basis=Paid``.
     """
     name = options.loss
-    if not options.role or not name or matching(name, [column.name for column in table.columns]):
+    if not options.role or not name or matching(name, table.names):
         return table, options, ()
     header, _, value = (part.strip() for part in name.rpartition("="))
     if not header:
-        found = [
-            c
-            for c in table.columns
-            if c.name and matching(value, [v for v in c.values if isinstance(v, str)])
-        ]
+        texts = {c: [v for v in c.values if isinstance(v, str)] for c in table.columns if c.name}
+        found = [column for column in texts if matching(value, texts[column])]
         if not found:
             return table, options, ()
         header = only(table, found, f"word {value!r}", f"{options.loss_flag} COLUMN={value}").name
@@ -68,7 +65,7 @@ def added_columns(table: RawTable, options: ReadOptions) -> list[str]:
     """Return the names in --add-up, which commas separate unless one column has them all in its name."""
     if options.add_up is None:
         return []
-    if any(column.name == options.add_up for column in table.columns):
+    if options.add_up in table.names:
         return [options.add_up]
     names = [name.strip() for name in options.add_up.split(",")]
     if not all(names):

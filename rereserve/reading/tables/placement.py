@@ -27,9 +27,8 @@ class Placement:
     rows: Ints
     ages: Ints
     unit: str
-    warning: str
     prior_diagonals: Ints
-    renumbered: bool = True
+    warning: str = ""
     length_stated: bool = False
     odd_dates: frozenset[Span] = frozenset()
 
@@ -42,7 +41,6 @@ class _Ages:
     valid: Mask
     spacing: int
     unit: str
-    renumbered: bool = True
 
 
 def place_entries(stacked: Stacked, dater: Dater, moving: Mask) -> Placement:
@@ -91,10 +89,8 @@ def _by_column(
     stacked: Stacked, column: RawColumn, dater: Dater, moving: Mask, is_valuation: bool = False
 ) -> Placement:
     prior = stacked.origin.where(is_prior) & dater.options.corrects("prior-origins")
-    origins = dater.labels(
-        stacked.origin.blanked(prior) if prior.any() else stacked.origin, ~prior, "origin period"
-    )
-    origins = _of_given_length(origins, dater)
+    named_origins = stacked.origin.blanked(prior) if prior.any() else stacked.origin
+    origins = _of_given_length(dater.labels(named_origins, ~prior, "origin period"), dater)
     filled = [value for value in column.values if value is not None]
     numbered = 2 * sum(parse_age(value) is not None for value in filled) > len(filled)
     unit = dater.options.development_unit
@@ -105,9 +101,8 @@ def _by_column(
     if stacked.layout == SNAPSHOTS:
         origins = _in_periods(origins, dater)
     # Dated transactions go on a grid of months, which --grain then sums.
-    summed = (
-        stacked.layout == "transactions" and valuations is not None and _by_month(dater, origins, valuations)
-    )
+    transactions = stacked.layout == "transactions"
+    summed = transactions and valuations is not None and _by_month(dater, origins, valuations)
     if not (summed and origins.months == 1):
         origins, warning = origin_periods(dater, stacked.origin, origins, valuations)
     if prior.any():
@@ -121,8 +116,8 @@ def _by_column(
         ages = _dated_ages(dater, column, origins, valuations, summed)
     named = any(months_named(c.name) for c in (stacked.origin, column))
     stated = named or bool(dater.options.origin_length) or ages.unit == "ages in months"
-    placed = _on_grid(dater, column, origins, ages, moving, warning)
-    return replace(placed, length_stated=stated, odd_dates=odd_dates)
+    placed = _on_grid(dater, column, origins, ages, moving)
+    return replace(placed, warning=warning, length_stated=stated, odd_dates=odd_dates)
 
 
 def _of_given_length(origins: Labels, dater: Dater) -> Labels:
@@ -131,7 +126,7 @@ def _of_given_length(origins: Labels, dater: Dater) -> Labels:
         return origins
     if (origins.naming, origins.months) != ("count", 12):
         raise DataError(OWN_LENGTH)
-    return replace(origins, months=GRAINS[length], starts=origins.starts // 12 * GRAINS[length])
+    return origins.of_length(GRAINS[length])
 
 
 def _in_periods(dates: Labels, dater: Dater) -> Labels:
@@ -152,45 +147,29 @@ def _with_prior(dater: Dater, column: RawColumn, origins: Labels, prior: Mask) -
     ends = np.array([(is_prior(v) and prior_end(v, dater.options.year_end)) or 0 for v in column.values])
     # Segments may start in different years, and so gather different origins.
     overlaps = prior & (ends[column.codes] > first) & (np.count_nonzero(ends) == 1)
-    dater.refuse(
-        overlaps, column, "which overlaps origins that have rows of their own. Remove one or the other."
-    )
+    rule = "which overlaps origins that have rows of their own. Remove one or the other."
+    dater.refuse(overlaps, column, rule)
     starts = np.maximum(ends[column.codes], first) - origins.months
     return replace(origins, starts=np.where(prior, starts, origins.starts))
 
 
-def _on_grid(
-    dater: Dater, column: RawColumn, origins: Labels, ages: _Ages, moving: Mask, warning: str
-) -> Placement:
+def _on_grid(dater: Dater, column: RawColumn, origins: Labels, ages: _Ages, moving: Mask) -> Placement:
     spacing = min(ages.spacing or origins.months, origins.months)
     valid = origins.valid & ages.valid
     early = valid & moving & (ages.months < 1)
     turned = column.position == HEADER and not (valid & moving & (ages.months > origins.months)).any()
-    advice = (
-        "If the origins run across the top, name the first column with --development."
-        if turned
-        else "Correct it."
-    )
-    dater.refuse(early, column, f"which is before its origin starts. {advice}")
+    turning = "If the origins run across the top, name the first column with --development."
+    dater.refuse(early, column, f"which is before its origin starts. {turning if turned else 'Correct it.'}")
     valid &= ages.months >= 1
     first_age = int(np.bincount((ages.months[valid] - 1) % spacing, minlength=1).argmax()) + 1
     index, offset = np.divmod(ages.months - first_age, spacing)
-    dater.refuse(
-        valid & (offset > 0), column, f"but the other valuations are {spacing} months apart. Correct it."
-    )
+    uneven = valid & (offset > 0)
+    dater.refuse(uneven, column, f"but the other valuations are {spacing} months apart. Correct it.")
     start = int(origins.starts[origins.valid].min())
     periods = Periods(start, origins.months, spacing, first_age, origins.naming)
-    rows = np.where(origins.valid, (origins.starts - start) // origins.months, -1)
-    diagonals = (origins.starts - start) // origins.months * periods.step + index
-    return Placement(
-        periods,
-        rows,
-        np.where(valid & (offset == 0), index, -1),
-        ages.unit,
-        warning,
-        diagonals,
-        ages.renumbered,
-    )
+    rows = (origins.starts - start) // origins.months
+    columns, diagonals = np.where(valid & ~uneven, index, -1), rows * periods.step + index
+    return Placement(periods, np.where(origins.valid, rows, -1), columns, ages.unit, diagonals)
 
 
 def _by_month(dater: Dater, origins: Labels, valuations: Labels) -> bool:
@@ -239,25 +218,22 @@ def _months_to_close(valuations: Labels, origins: Labels, both: Mask, spacing: i
 
 
 def _numbers(column: RawColumn) -> tuple[Ints, Mask]:
-    ages = [parse_age(value) for value in column.values]
-    numbers = np.array([age[0] if age else 0 for age in ages], dtype=np.intp)
-    return numbers[column.codes], np.array([age is not None for age in ages], dtype=bool)[column.codes]
+    return column.each(lambda value: (parse_age(value) or (0,))[0]), column.where(parse_age)
 
 
 def _numbered_ages(
     dater: Dater, stacked: Stacked, column: RawColumn, origins: Labels, moving: Mask
 ) -> tuple[Labels, _Ages]:
     numbers, valid = _numbers(column)
-    dater.refuse(
-        ~valid & (moving | column.filled()), column, "which is no development period. Write a whole number."
-    )
+    rule = "which is no development period. Write a whole number."
+    dater.refuse(~valid & (moving | column.filled()), column, rule)
     if not valid.any():
         raise DataError(f"Column {column.title} holds no counts or ages. Check --development-unit.")
     stated = max((age[1] for value in column.values if (age := parse_age(value))), default=0)
     stated = stated or months_named(column.name)
     # The search for the spacing notes faults, which count only if the numbers turn out to be months.
     spacing, _ = replace(dater, faults=Faults(len(valid))).spacing(numbers, valid, column)
-    unit = dater.options.development_unit or _unit(column, np.unique(numbers[valid]), spacing, origins.months)
+    unit = dater.options.development_unit or _unit(np.unique(numbers[valid]), spacing, origins.months)
     if unit == "months":
         spacing, valid = dater.spacing(numbers, valid, column)
         spacing = spacing or origins.months
@@ -272,16 +248,16 @@ def _numbered_ages(
     if origins.naming == "count" and origins.months == 12 and not dater.options.origin_length:
         length = months_named(stacked.origin.name) or (spacing * (step or 1) if spacing else 12)
         if length in GRAIN_NAMES:
-            origins = replace(origins, months=length, starts=origins.starts // 12 * length)
+            origins = origins.of_length(length)
     if unit != "months":
         fits = step and origins.months % step == 0 and origins.months // step in GRAIN_NAMES
         spacing = spacing or (origins.months // step if fits else origins.months)
         months = index * spacing
     words = "ages in months" if unit == "months" else unit.replace("-", " ")
-    return origins, _Ages(months, valid, spacing, words, renumbered=unit != "count-from-1")
+    return origins, _Ages(months, valid, spacing, words)
 
 
-def _unit(column: RawColumn, distinct: Ints, spacing: int, origin_months: int) -> str:
+def _unit(distinct: Ints, spacing: int, origin_months: int) -> str:
     if spacing > 1 or (spacing == 0 and distinct[0] == origin_months > 1):
         return "months"
     if distinct[0] <= 1:

@@ -31,9 +31,7 @@ def is_prior(value: object) -> bool:
     >>> [is_prior(label) for label in ("2015 & prior", "Pre-2016", "<=2015", "Prior", "Premium 2015")]
     [True, True, True, True, False]
     """
-    found = (
-        _PRIOR.fullmatch(folded(value).rstrip("*:")) if isinstance(value, str) and len(value) < 60 else None
-    )
+    found = isinstance(value, str) and len(value) < 60 and _PRIOR.fullmatch(folded(value).rstrip("*:"))
     return bool(found and (not found.lastgroup or any_span(found[found.lastgroup])))
 
 
@@ -79,9 +77,8 @@ class PriorRows:
         members = members[self.entries[members] & ~np.isnan(self.losses[members])]
         members = members[np.argsort(self.diagonals[members], kind="stable")]
         codes = self.parts.codes[members] if self.parts else np.zeros_like(members)
-        rows = [
-            members[codes == code] for code in np.unique(codes[(self.losses[members] != 0) | self.nil_counts])
-        ]
+        counting = np.unique(codes[(self.losses[members] != 0) | self.nil_counts])
+        rows = [members[codes == code] for code in counting]
         amounts = [self._amount(row, cut, last) for row in rows]
         if not rows or np.isnan(amounts).any():
             return None, NO_PRIOR_AMOUNT if rows else ""

@@ -54,15 +54,9 @@ class _Steps:
         follows = names[1:] == names[:-1]
         before, moves = values[:-1][follows], np.diff(values)[follows]
         ends = sums.groupby(level=0).agg(["last", "max", "size"]).query("size > 1")
-        dropped = -moves[moves < 0].sum() / (np.abs(before).sum() or 1.0)
-        kept = ends["last"].sum() / (ends["max"].sum() or 1.0)
-        return cls(
-            int((before != 0).sum()),
-            int((moves > 0).sum()),
-            int((moves < 0).sum()),
-            float(dropped),
-            float(kept),
-        )
+        dropped = float(-moves[moves < 0].sum() / (np.abs(before).sum() or 1.0))
+        kept = float(ends["last"].sum() / (ends["max"].sum() or 1.0))
+        return cls(int((before != 0).sum()), int((moves > 0).sum()), int((moves < 0).sum()), dropped, kept)
 
 
 @dataclass(frozen=True)
@@ -80,9 +74,8 @@ class Repeats:
         filled = ~np.isnan(self.losses)
         spare = [with_names_repeated(c, stacked.table).take(stacked.rows) for c in stacked.spare if c.name]
         # A column with a value of its own in most rows is an amount or a serial number, and names nothing.
-        spare = sorted(
-            (c for c in spare if 1 < len(c.values) <= max(size / 2, 2)), key=lambda c: len(c.values)
-        )
+        spare = [column for column in spare if 1 < len(column.values) <= max(size / 2, 2)]
+        spare.sort(key=lambda column: len(column.values))
         cells = combined_codes([*stacked.keys, stacked.origin, stacked.development], size)
         found: list[RawColumn] = []
         while len(pd.unique(cells[filled])) < filled.sum():
@@ -127,15 +120,9 @@ class Repeats:
         """Return whether it is safe to advise --layout transactions."""
         if self.stacked.layout != "long" or says_cumulative(self.stacked.loss.name) or self.running:
             return False
-        years = self._by_year
-        falling = (
-            years.falls >= _FEWEST_IF_NAMED
-            and years.dropped >= _LARGE_DROP
-            and years.kept < _KEPT_IF_INCURRED
-        )
-        return (
-            self.called_movements or self.dated_as_payments or (falling and self.options.incremental is None)
-        )
+        years, declared = self._by_year, self.called_movements or self.dated_as_payments
+        fading = years.dropped >= _LARGE_DROP and years.kept < _KEPT_IF_INCURRED
+        return declared or (fading and years.falls >= _FEWEST_IF_NAMED and self.options.incremental is None)
 
     def advice(self, one: int, other: int) -> str:
         """Return the remedy for two entries that give the same cell."""
@@ -150,12 +137,9 @@ class Repeats:
         names = shlex.quote(",".join(column.name for column in columns))
         choice = shlex.quote(",".join(f"{column.name}={as_text(column.at(entry))}" for column in columns))
         apart = " and ".join(f"{c.title} ({listed(map(shown, c.values), 3)})" for c in columns)
-        views = any(_MEASURES.search(key(value)) for column in columns for value in column.values[:50])
-        both = (
-            ""
-            if self.options.role
-            else both_measures(v for column in columns for v in column.values[:50] if is_measure(v))
-        )
+        values = [value for column in columns for value in column.values[:50]]
+        views = any(_MEASURES.search(key(value)) for value in values)
+        both = "" if self.options.role else both_measures(filter(is_measure, values))
         adding = "" if views else f", add them up with --add-up {names}"
         each = both or f", or reserve each with select --by {names}"
         return f"The rows differ in column {apart}. Pick one segment with --segment {choice}{adding}{each}."
@@ -169,7 +153,6 @@ class Repeats:
         return self._steps(np.array(starts)[origin.codes])
 
     def _steps(self, series: Ints) -> _Steps:
-        development = self.stacked.development
-        times = np.array([development_order(value) for value in development.values])[development.codes]
+        times = self.stacked.development.each(development_order)
         kept = (times >= 0) & (series >= 0) & ~np.isnan(self.losses)
         return _Steps.of(series[kept], times[kept], self.losses[kept])

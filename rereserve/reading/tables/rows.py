@@ -45,11 +45,8 @@ def data_rows(
     # A spreadsheet's last row of totals may add up the origins too.
     unnamed = ~origin.filled() | (~dated & (np.arange(len(dated)) == np.flatnonzero(numeric | dated)[-1]))
     labelled_total = np.any([_test_rows(column, unnamed, is_total) for column in table.columns], axis=0)
-    totals |= (
-        origin.where(is_total)
-        | labelled_total
-        | _unlabelled_total(origin, amounts, dated | origin.where(is_prior), numeric)
-    )
+    totals |= origin.where(is_total) | labelled_total
+    totals |= _unlabelled_total(origin, amounts, dated | origin.where(is_prior), numeric)
     aged = development.where(lambda v: parse_age(v) or any_span(v)) if development else np.zeros_like(dated)
     repeated_header = origin.where(lambda value: value == origin.header)
     notes = ~dated & (repeated_header | ~(numeric | (aged & amounts[0].filled())))
@@ -70,9 +67,7 @@ def data_rows(
 
 def _footnotes(origin: RawColumn, figures: Sequence[RawColumn], filled: Mask) -> Mask:
     """Return the rows below a blank row and all the amounts that start with a date or a number of their own."""
-    kinds = [
-        (span := any_span(value)) and (span.naming, span.months, span.day > 0) for value in origin.values
-    ]
+    kinds = [span and (span.naming, span.months, span.day > 0) for span in map(any_span, origin.values)]
     dated = origin.where(any_span)
     usual = kinds[origin.codes[dated.argmax()]]
     alike = np.array([kind == usual for kind in kinds])[origin.codes]
@@ -109,12 +104,11 @@ def _any_amount(columns: Sequence[RawColumn], rows: Mask) -> Mask:
 
 def _unlabelled_total(origin: RawColumn, amounts: Sequence[RawColumn], dated: Mask, numeric: Mask) -> Mask:
     """Return the row labelled with nothing or 2010-2019, if there is just one, that sums the columns."""
-    candidate = numeric & (
-        ~origin.filled() | origin.where(lambda v: re.fullmatch(r"\d{4}\D+\d{4}", as_text(v)))
-    )
+    spanning = origin.where(lambda value: re.fullmatch(r"\d{4}\D+\d{4}", as_text(value)))
+    candidate = numeric & (~origin.filled() | spanning)
     if candidate.sum() != 1 or dated.sum() < 2:
         return np.zeros_like(dated)
-    pairs = np.array([np.array([readings(value) for value in c.values])[c.codes] for c in amounts])
+    pairs = np.array([column.each(readings) for column in amounts])
     sums, stated = np.nansum(pairs[:, dated], axis=1), np.nan_to_num(pairs[:, candidate][:, 0])
     # Under the wrong decimal mark every amount is unreadable, and nothing adding up to nothing is no evidence.
     adds_up = (np.isclose(sums, stated, rtol=1e-6).all(axis=0) & stated.any(axis=0)).any()

@@ -80,10 +80,8 @@ def with_origins_of_matrix(table: RawTable) -> RawTable:
     dated = all(spans) and len(starts) > 2 and len(set(np.diff(starts))) == 1
     oldest = named[-1].where(is_amount)[rows]
     if dated and len(starts) == len(rows) and not oldest.all():
-        names = ["origin", *(column.name for column in named)]
-        return replace(
-            table, columns=[replace(c, header=name) for c, name in zip(named, names, strict=False)]
-        )
+        names = ["origin", *(column.name for column in named[:-1])]
+        return replace(table, columns=named).headed(names)
     if dated or (not others and table.kind != "frame" and oldest.all()):
         raise DataError(
             f"The columns of {table.name} are only numbered, V1 to V{len(named)}, and do not form a triangle. "
@@ -107,13 +105,10 @@ def with_numbered_quarters(column: RawColumn) -> RawColumn:
     if not parts <= {1, 2, 3, 4} or len(parts) < 2:
         return column
     named = months_named(column.name)
+    wraps = any(part == 4 and (year + 1, 1) in periods for year, part in periods)
     if named == 6 and max(parts) == 2:
         letter = "H"
-    elif (named == 3 and parts != {1, 4}) or (
-        named != 1
-        and parts & {2, 3}
-        and any(part == 4 and (year + 1, 1) in periods for year, part in periods)
-    ):
+    elif (named == 3 and parts != {1, 4}) or (named != 1 and parts & {2, 3} and wraps):
         letter = "Q"
     else:
         return column
@@ -138,15 +133,11 @@ def with_names_repeated(column: RawColumn, table: RawTable) -> RawColumn:
     named = column.filled()
     if named.all() or not named.any():
         return column
-    used = np.any(
-        [c.filled() for c in table.columns if c.position != column.position and c.position >= 0], axis=0
-    )
+    others = [c for c in table.columns if c.position != column.position and c.position >= 0]
+    used = np.any([other.filled() for other in others], axis=0)
     ordinary = named[used & ~column.where(lambda value: is_total(value) or value == column.header)]
-    if (
-        not named[(used | named).argmax()]
-        or 2 * ordinary.sum() >= len(ordinary)
-        or (ordinary[1:] & ordinary[:-1]).any()
-    ):
+    sparse = 2 * ordinary.sum() < len(ordinary) and not (ordinary[1:] & ordinary[:-1]).any()
+    if not (sparse and named[(used | named).argmax()]):
         return column
     heads = np.maximum.accumulate(np.where(named, np.arange(len(named)), 0))
     return replace(column, codes=np.where(used, column.codes[heads], column.codes))
@@ -161,7 +152,7 @@ def filled_down(origin: RawColumn, development: RawColumn, segments: Ints) -> Ra
     named, dated = origin.filled(), origin.where(lambda value: any_span(value) or is_prior(value))
     if named.all() or len(np.unique((segments * len(origin.values) + origin.codes)[dated])) != dated.sum():
         return origin
-    points = np.array([development_order(value) for value in development.values])[development.codes]
+    points = development.each(development_order)
     rows = np.flatnonzero(named | (points >= 0))
     heads = np.maximum.accumulate(np.where(named[rows], rows, rows[0]))
     blank = ~named[rows] & dated[heads]

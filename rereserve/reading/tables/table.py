@@ -19,7 +19,7 @@ NUL = "\u2400"
 _PADDING = f" \t\r\n\xa0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff{NUL}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RawColumn:
     """A column held as its distinct ``values`` (None for a blank), so that each is parsed only once."""
 
@@ -53,6 +53,10 @@ class RawColumn:
     def at(self, row: int) -> Any:
         """Return one cell."""
         return self.values[self.codes[row]]
+
+    def each(self, read: Callable[[Any], object]) -> NDArray[Any]:
+        """Return what ``read`` makes of each row's cell."""
+        return np.array([read(value) for value in self.values])[self.codes]
 
     def where(self, test: Callable[[Any], object]) -> Mask:
         """Return which rows are filled and pass the test."""
@@ -100,17 +104,27 @@ class RawTable:
     def of_frame(cls, name: str, frame: pd.DataFrame) -> "RawTable":
         """Return a DataFrame's columns, and its index, which may hold the origins."""
         check_cells(*frame.shape, name)
-        index = frame.index
-        columns = [
-            RawColumn.of(index.names[n], INDEX, index.get_level_values(n)) for n in range(index.nlevels)
-        ]
-        columns = [
-            column for column in columns if column.header is None or column.header not in frame.columns
-        ]
+        names = enumerate(frame.index.names)
+        index = [RawColumn.of(name, INDEX, frame.index.get_level_values(n)) for n, name in names]
+        columns = [column for column in index if column.header is None or column.header not in frame.columns]
         for position, (header, cells) in enumerate(frame.items()):
             levels = [level for level in header if level != ""] if isinstance(header, tuple) else [header]
             columns.append(RawColumn.of(levels[-1] if levels else None, position, cells))
         return cls(name, "frame", columns, np.arange(1, len(frame) + 1), has_header=True)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column, which is empty where it has none."""
+        return [column.name for column in self.columns]
+
+    def cells(self, row: int) -> list[object]:
+        """Return one row."""
+        return [column.at(row) for column in self.columns]
+
+    def headed(self, headers: Sequence[object]) -> "RawTable":
+        """Return the table with these headers."""
+        columns = [replace(c, header=header) for c, header in zip(self.columns, headers, strict=True)]
+        return replace(self, columns=columns, has_header=True)
 
     def take(self, rows: Ints | Mask | slice) -> "RawTable":
         """Return these rows."""

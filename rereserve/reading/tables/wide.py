@@ -28,10 +28,7 @@ from rereserve.reading.tables.names import (
 )
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.rows import data_rows
-from rereserve.reading.tables.shorthand import (
-    with_bands_as_ages,
-    with_numbered_quarters,
-)
+from rereserve.reading.tables.shorthand import with_bands_as_ages, with_numbered_quarters
 from rereserve.reading.tables.stacked import HEADER, Stacked
 from rereserve.reading.tables.table import RawColumn, RawTable
 from rereserve.triangle.checks import listed
@@ -58,14 +55,12 @@ def stack_wide(
         side = origin_column(table, free, options.origin, by_content=True)
     free, side = without(free, [side]), with_numbered_quarters(side)
     side = replace(side, values=with_bands_as_ages(side.values))
-    top = RawColumn(None, HEADER, np.arange(len(across)), [column.header for column in across])
     turned = exposure is None and (
-        _is_turned(table, side, top, options) or _valued_down(side, across, options)
+        _is_turned(table, side, across, options) or _valued_down(side, across, options)
     )
     if turned and options.corrects("prior-origins"):
         across = [column for column in free if is_prior(column.header)] + across
         free = without(free, across)
-        top = RawColumn(None, HEADER, np.arange(len(across)), [column.header for column in across])
     volumes = side.where(lambda value: turned and _is_exposure(value, options))
     others = np.flatnonzero(~volumes)
     kept, skipped, warnings = data_rows(
@@ -81,7 +76,7 @@ def stack_wide(
             f"These columns hold numbers but have no age as header, so they were left out: {listed(unknown)}.",
         )
     rows = np.repeat(kept, len(across))
-    development = with_numbered_quarters(replace(top, codes=np.tile(top.codes, len(kept))))
+    development = with_numbered_quarters(_headers(across, len(kept)))
     name, text = columns_used({"development" if turned else "origin": side, "exposure": exposure}, free)
     reading = ((name, f"{text}; losses under {across[0].title} to {across[-1].title}"), *skipped)
     origin, exposure, keys = side.take(rows), exposure and exposure.take(rows), [c.take(rows) for c in keys]
@@ -98,15 +93,16 @@ def stack_wide(
     )
 
 
+def _headers(across: Sequence[RawColumn], n_rows: int = 1) -> RawColumn:
+    """Return the headers as one column, repeated for each row."""
+    return RawColumn(None, HEADER, np.tile(np.arange(len(across)), n_rows), [c.header for c in across])
+
+
 def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
     """Return the columns like Paid 12 and Paid 24 that --loss picks, or without it all the ages."""
     loss = options.loss
-    if (
-        options.role
-        and loss
-        and has_words(table.caption, loss)
-        and not any(has_words(c.name, loss) for c in across)
-    ):
+    in_caption = options.role and loss and has_words(table.caption, loss)
+    if in_caption and not any(has_words(column.name, loss or "") for column in across):
         loss = None
     picked = [column for column in across if loss is None or key(column.name).startswith(key(loss))]
     if options.role and loss is None:
@@ -129,10 +125,11 @@ def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOption
     return picked
 
 
-def _is_turned(table: RawTable, side: RawColumn, top: RawColumn, options: ReadOptions) -> bool:
+def _is_turned(table: RawTable, side: RawColumn, across: list[RawColumn], options: ReadOptions) -> bool:
     """Return whether the origins run across the top of a wide table."""
     if options.development:
         return True
+    top = _headers(across)
     if mostly(top, parse_age) and mostly(side, parse_age) and is_named(side.header, "development"):
         if options.origin:
             return False
@@ -148,7 +145,7 @@ def _valued_down(side: RawColumn, across: Sequence[RawColumn], options: ReadOpti
     tops = [any_span(column.header) for column in across]
     if options.origin or is_named(side.header, "origin") or any(parse_age(c.header) for c in across):
         return False
-    ends = np.array([span.end if (span := any_span(value)) else -1 for value in side.values])[side.codes]
+    ends = side.each(lambda value: span.end if (span := any_span(value)) else -1)
     later = False
     for column, top in zip(across, tops, strict=True):
         held = ends[(ends >= 0) & column.where(lambda value: any(abs(n) > 0 for n in readings(value)))]
