@@ -345,3 +345,6 @@ class PortfolioSummary(Header):
     #: The columns whose segments are pooled; empty for one pool of them all.
     pool: tuple[str, ...] | None = None
     n_pooled: int = 0
+
+
+AnySummary = Summary | PortfolioSummary

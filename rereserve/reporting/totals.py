@@ -1,6 +1,7 @@
 """A record's booked amounts by origin and by segment, as the tables and the plots both take them."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -64,6 +65,13 @@ def steps(run: Run | PortfolioRun) -> pd.DataFrame:
     table = pd.DataFrame(list(run.summary.movement.steps)).set_index("step")
     moved = table.abs().max(axis=1) > 1e-9 * abs(run.summary.ultimate)
     return table[moved | table.index.isin([OPENING, RUN_OFF, SURPRISE, JUDGEMENTS, CLOSING])]
+
+
+def by_step(run: Run | PortfolioRun, amount: str, steps: Iterable[str]) -> pd.DataFrame:
+    """Return one amount of the movement by origin or segment, with a column for each of the ``steps``."""
+    detail, labels = run.movement, run.movement.iloc[:, 1].astype(str)
+    table = detail[amount].groupby([labels, detail["step"]], sort=False).sum().unstack(fill_value=0)
+    return table.reindex(index=labels.unique(), columns=list(steps), fill_value=0.0)
 
 
 def cash_by_period(run: Run | PortfolioRun) -> pd.DataFrame:

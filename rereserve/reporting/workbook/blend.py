@@ -18,8 +18,8 @@ def write_blend(sheet: Sheet, run: Run) -> None:
     sheet.mark_live()
     sheet.page.set_column(0, 0, 30)
     sheet.page.set_column(1, 4, sheet.book.width + 2)
-    sheet.line(summary.models[0].description, look="title")
-    sheet.line("The blend is the sum over the candidates of weight × reserve.", look="note")
+    description = summary.models[0].description
+    sheet.opening(description, "The blend is the sum over the candidates of weight × reserve.")
     check = sheet.take(3)
     weights = sheet.line("Sum of the weights")
     sheet.take(1)
@@ -37,6 +37,5 @@ def write_blend(sheet: Sheet, run: Run) -> None:
     rows = range(first, sheet.row)
     sheet.formula(weights, 1, f"SUM({down(rows, 2)})", table["weight"].sum(), "0.000000%")
     recorded = before_judgement(run.booked_origins)["ibnr"].sum()
-    sheet.check(
-        check, name, f"SUM({down(rows, 4)})", recorded, abs(summary.latest) + table["part"].abs().sum()
-    )
+    scale = abs(summary.latest) + table["part"].abs().sum()
+    sheet.check(check, name, f"SUM({down(rows, 4)})", recorded, scale)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rereserve.estimators.parts.sheet import cell, down
+from rereserve.estimators.parts.sheet import cell
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
@@ -15,21 +15,20 @@ from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.review.movement import CLOSING, JUDGEMENTS
 
 _JUDGEMENT_WIDTHS = (12, 26, 40, 60)
+_OF_BOTH = {"paid": "Paid", "case": "Case reserve", "latest": "Reported", "ibnr": "IBNR", "unpaid": "Unpaid"}
+#: The amounts that are one amount less another.
+_DIFFERENCES = {
+    "case": ("latest", "paid"),
+    "ibnr": ("ultimate", "latest"),
+    "unpaid": ("ultimate", "paid"),
+    "judged": ("ultimate", "selected"),
+}
 
 
 def amount_titles(measure: str | None) -> dict[str, str]:
     """Return the title of each total of a record, in the order in which they are shown."""
-    if measure == "both":
-        own = {
-            "paid": "Paid",
-            "case": "Case reserve",
-            "latest": "Reported",
-            "ibnr": "IBNR",
-            "unpaid": "Unpaid",
-        }
-    else:
-        own = {"latest": f"{(measure or 'losses').capitalize()} to date", "ibnr": RESERVE_WORDS[measure][0]}
-    return own | {"ultimate": "Ultimate"}
+    of_one = {"latest": f"{(measure or 'losses').capitalize()} to date", "ibnr": RESERVE_WORDS[measure][0]}
+    return (_OF_BOTH if measure == "both" else of_one) | {"ultimate": "Ultimate"}
 
 
 def write_segments(sheet: Sheet, run: PortfolioRun, origins: TableRanges) -> dict[str, str]:
@@ -41,35 +40,26 @@ def write_segments(sheet: Sheet, run: PortfolioRun, origins: TableRanges) -> dic
         table = table.assign(selected=selected, judged=table["ultimate"] - selected)
         titles |= {"selected": "Ultimate as selected", "judged": "Effect of judgements"}
     sheet.opening("The reserve by segment", RESERVE_WORDS[summary.measure][1], left_out(summary))
-    sheet.line("Each row adds up its segment on the sheet Origins.", look="note")
+    sheet.notes("Each row adds up its segment on the sheet Origins.")
     sheet.page.set_column(0, 0, min(max(table["name"].str.len().max() + 2, 16), 60))
     sheet.page.set_column(1, 2, 10)
     sheet.page.set_column(3, 2 + len(titles), sheet.book.width)
-    sheet.page.set_row(head := sheet.head(["Segment", "Number", "Status", *titles.values()], range(3)), 32)
+    head = sheet.head(["Segment", "Number", "Status", *titles.values()], range(3), 32)
     sheet.page.freeze_panes(head + 2, 1)
     sheet.page.repeat_rows(head)
-    total, place = (
-        sheet.line("Total", " ", " ", look="total"),
-        {name: at for at, name in enumerate(titles, 3)},
-    )
-    differences = {
-        "case": ("latest", "paid"),
-        "ibnr": ("ultimate", "latest"),
-        "unpaid": ("ultimate", "paid"),
-        "judged": ("ultimate", "selected"),
-    }
+    total = sheet.line("Total", " ", " ", look="total")
+    place = {name: at for at, name in enumerate(titles, 3)}
     for segment in table.to_dict("records"):
         row = sheet.line(segment["name"], segment["segment"], segment["status"], look="left")
         for name in titles if segment["status"] != FAILED else ():
             if name == "selected":
                 sheet.put(row, place[name], segment[name], amount)
                 continue
-            text = "-".join(cell(row, place[part]) for part in differences.get(name, ()))
+            text = "-".join(cell(row, place[part]) for part in _DIFFERENCES.get(name, ()))
             text = text or f"SUMIF({origins['segment']},{cell(row, 1)},{origins[name]})"
             sheet.formula(row, place[name], text, segment[name], amount)
-    rows, counted = range(total + 1, sheet.row), table[table["status"] != FAILED]
-    for name, column in place.items():
-        sheet.formula(total, column, f"SUM({down(rows, column)})", counted[name].sum(), amount, "total")
+    counted = table[table["status"] != FAILED]
+    sheet.add_up(total, range(total + 1, sheet.row), [counted[name].sum() for name in titles], 3)
     return {name: sheet.outside(cell(total, column, fixed=True)) for name, column in place.items()}
 
 
@@ -97,17 +87,13 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
         for column, name in enumerate(shown, 4):
             sheet.put(row, column, -brought_in.get(name, 0.0), amount, "top")
     last = sheet.line("Booked", " ", " ", " ", look="total")
-    for column, name in enumerate(shown, 4):
-        sheet.formula(
-            last, column, f"SUM({down(range(first, last), column)})", getattr(summary, name), amount, "total"
-        )
+    sheet.add_up(last, range(first, last), [getattr(summary, name) for name in shown], 4)
 
 
 def write_earlier_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
     summary = run.summary
-    sheet.opening(
-        "Last valuation's judgements", "None carries over by itself. Each is to be renewed or dropped."
-    )
+    note = "None carries over by itself. Each is to be renewed or dropped."
+    sheet.opening("Last valuation's judgements", note)
     _judgement_head(sheet, ["Effect on that ultimate", "In this booking"])
     for judged in summary.earlier_judgements:
         renewed = any(now.entry.renews(judged.entry) for now in summary.judgements)
@@ -118,7 +104,7 @@ def _judgement_head(sheet: Sheet, amounts: Sequence[str]) -> None:
     for column, width in enumerate((*_JUDGEMENT_WIDTHS, *[sheet.book.width] * len(amounts))):
         sheet.page.set_column(column, column, width)
     sheet.take(1)
-    sheet.page.set_row(sheet.head(["Judgement", "Segment", "What it does", "Reason", *amounts], range(4)), 32)
+    sheet.head(["Judgement", "Segment", "What it does", "Reason", *amounts], range(4), 32)
 
 
 def _judgement_row(sheet: Sheet, judged: AppliedJudgement) -> int:
@@ -147,27 +133,21 @@ def write_movement(sheet: Sheet, run: Run | PortfolioRun) -> None:
     sheet.head(["Step", *shown.values()])
     rows = [sheet.line(step.capitalize(), look="total" if step == CLOSING else "plain") for step in steps]
     by = "origin" if isinstance(run, Run) else "segment"
-    labels = detail.iloc[:, 1].astype(str)
     for column, (name, title) in enumerate(shown.items(), 1):
-        table = detail[name].groupby([labels, detail["step"]], sort=False).sum().unstack(sort=False)
-        table = table.reindex(index=labels.unique(), columns=steps).fillna(0.0)
         sheet.heading(f"{title} by {by}")
-        totals = _write_steps(sheet, by, table)
+        sums = _write_steps(sheet, by, totals.by_step(run, name, steps))
         for at, (row, step) in enumerate(zip(rows, summary.movement.steps, strict=True), 1):
             look = "total" if step["step"] == CLOSING else "right"
-            sheet.formula(row, column, cell(totals, at), step[name], amount, look)
+            sheet.formula(row, column, cell(sums, at), step[name], amount, look)
 
 
 def _write_steps(sheet: Sheet, by: str, table: pd.DataFrame) -> int:
     """Write a table whose last column and last row are sums, and return that row."""
     amount, last = sheet.book.amount, table.shape[1]
-    sheet.page.set_row(
-        head := sheet.head([by.capitalize(), *(step.capitalize() for step in table.columns)]), 32
-    )
+    head = sheet.head([by.capitalize(), *(step.capitalize() for step in table.columns)], height=32)
     for label, *values, closing in table.itertuples():
         row = sheet.line(label, *values, digits=amount)
         sheet.formula(row, last, f"SUM({cell(row, 1)}:{cell(row, last - 1)})", closing, amount)
-    totals = sheet.line("Total", look="total")
-    for column, value in enumerate(table.sum(), 1):
-        sheet.formula(totals, column, f"SUM({down(range(head + 1, totals), column)})", value, amount, "total")
-    return totals
+    sums = sheet.line("Total", look="total")
+    sheet.add_up(sums, range(head + 1, sums), table.sum())
+    return sums

@@ -78,9 +78,8 @@ class CaseWriter(FormulaSheet):
 
     def _write_rate(self, kind: str, name: str, moves: str, view: ModelWriter) -> int:
         counted = self._steps.weights * (self._case[:, :-1] > 0)
-        ratios = Ratios(
-            np.diff(view.inputs.losses.cumulative), self._case[:, :-1], self._known[:, 1:], counted > 0
-        )
+        moved = np.diff(view.inputs.losses.cumulative)
+        ratios = Ratios(moved, self._case[:, :-1], self._known[:, 1:], counted > 0)
         own = weighted_average(ratios, counted, "volume", 0.0, self._steps.undropped)
 
         def weighted(column: int, amounts: str, power: int = 1) -> str:
@@ -90,19 +89,16 @@ class CaseWriter(FormulaSheet):
         def volume(column: int, power: int = 1) -> str:
             return weighted(column, down(self.reserves, column), power)
 
-        def increments(column: int) -> str:
-            return weighted(
-                column, "-".join(view.outside(down(view.losses, c)) for c in (column + 1, column))
-            )
+        def increments(c: int) -> str:
+            return weighted(c, "-".join(view.outside(down(view.losses, end)) for end in (c + 1, c)))
+
+        def rate(c: int) -> str:
+            return f"IF({cell(bottom, c)}=0,0,{cell(top, c)}/{cell(bottom, c)})"
 
         self.age_head()
         top = self.by_age(moves, increments, own.top, "")
         bottom = self.by_age("Weighted case reserves", volume, own.bottom, "")
-        row = self.by_age(
-            name.capitalize(),
-            lambda c: f"IF({cell(bottom, c)}=0,0,{cell(top, c)}/{cell(bottom, c)})",
-            own.value,
-        )
+        row = self.by_age(name.capitalize(), rate, own.value)
         pool = self.model._pools[kind]
         return write_pooled(self, name, row, own, ratios, pool, 0.0, volume) if pool else row
 
@@ -120,16 +116,12 @@ class CaseWriter(FormulaSheet):
         age = self.linked("Latest period", self.reported, self.reported.age, "0")
         paid = self.linked("Paid", self.paid, self.paid.latest)
         reported = self.linked("Reported", self.reported, self.reported.latest)
-        case = self.by_origin(
-            "Case reserve", lambda i: f"{reported(i)}-{paid(i)}", reported.values - paid.values
-        )
+        held = reported.values - paid.values
+        case = self.by_origin("Case reserve", lambda i: f"{reported(i)}-{paid(i)}", held)
 
         def then(title: str, latest: OriginColumn, unit: str, added: Floats) -> OriginColumn:
-            return self.by_origin(
-                title,
-                lambda i: f"{latest(i)}+{case(i)}*INDEX({unit},1,{age(i)})",
-                latest.values + added[:, -1],
-            )
+            values = latest.values + added[:, -1]
+            return self.by_origin(title, lambda i: f"{latest(i)}+{case(i)}*INDEX({unit},1,{age(i)})", values)
 
         self.paid_then = then("Paid at the oldest age", paid, to_pay, self.model._to_pay)
         self.reported_then = then("Reported at the oldest age", reported, to_report, self.model._to_report)

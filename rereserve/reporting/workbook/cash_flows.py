@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -21,10 +22,9 @@ def write_cash_flows(sheet: Sheet, run: Run | PortfolioRun) -> None:
     flows = named(run, run.cash_flows) if isinstance(run, PortfolioRun) else run.cash_flows
     flows = flows.astype({"period": str, "origin": str})
     periods = pd.MultiIndex.from_frame(flows[["period", "years"]].drop_duplicates().sort_values("years"))
-    columns = range(_FIRST_PERIOD, _FIRST_PERIOD + len(periods))
     sheet.mark_live()
     sheet.page.set_column(0, 0, 32)
-    sheet.page.set_column(1, columns[-1], sheet.book.width)
+    sheet.page.set_column(1, _columns(periods)[-1], sheet.book.width)
     sheet.page.freeze_panes(0, 1)
     sheet.opening(
         "Expected payments and their present value",
@@ -32,23 +32,21 @@ def write_cash_flows(sheet: Sheet, run: Run | PortfolioRun) -> None:
         "The payments are as recorded, and do not follow the models. The discounting follows the shaded cells.",
     )
     curve = stated.curve or ((0.0, stated.rate or 0.0),)
-    sheet.heading(
-        "Discounting",
-        "The rate is linear between the curve's terms, and level outside them."
-        if len(curve) > 1
-        else "One yearly rate for every term."
-        + " The run gave none: type one to see its effect." * (stated.discounted is None),
-    )
-    factors = _write_factors(sheet, curve, periods, columns)
-    for by, title in (("origin", "origin"), ("name", "segment")):
+    flat = "One yearly rate for every term."
+    flat += " The run gave none: type one to see its effect." * (stated.discounted is None)
+    curved = "The rate is linear between the curve's terms, and level outside them."
+    sheet.heading("Discounting", curved if len(curve) > 1 else flat)
+    factors = _write_factors(sheet, curve, periods)
+    for by in ("origin", "name"):
         if by in flows:
-            sheet.heading(f"Payments by {title}")
-            _write_payments(sheet, title, flows, by, periods, factors, columns)
+            _write_payments(sheet, flows, by, periods, factors)
 
 
-def _write_factors(
-    sheet: Sheet, curve: tuple[tuple[float, float], ...], periods: pd.MultiIndex, columns: range
-) -> str:
+def _columns(periods: pd.MultiIndex) -> range:
+    return range(_FIRST_PERIOD, _FIRST_PERIOD + len(periods))
+
+
+def _write_factors(sheet: Sheet, curve: Sequence[tuple[float, float]], periods: pd.MultiIndex) -> str:
     """Write the rates and each period's discount factor, and return the range of those."""
     first = sheet.head(["Term in years", "Spot rate"]) + 1 if len(curve) > 1 else sheet.row
     for term, rate in curve:
@@ -67,7 +65,7 @@ def _write_factors(
     sheet.take(1)
     sheet.head(["Period", " ", " ", *periods.get_level_values("period")])
     years, spots, factors = map(sheet.line, ("Years to the payment", "Yearly rate", "Discount factor"))
-    times = periods.get_level_values("years").to_numpy(dtype=float)
+    times, columns = periods.get_level_values("years").to_numpy(dtype=float), _columns(periods)
     for column, own, factor in zip(columns, times, discount_factors(times, dict(curve)), strict=True):
         rate = factor ** (-1 / own) - 1
         sheet.put(years, column, own, "0.000", "input")
@@ -76,29 +74,19 @@ def _write_factors(
     return across(factors, columns)
 
 
-def _write_payments(
-    sheet: Sheet,
-    title: str,
-    flows: pd.DataFrame,
-    by: str,
-    periods: pd.MultiIndex,
-    factors: str,
-    columns: range,
-) -> None:
-    amount, sums = sheet.book.amount, flows.groupby(by, sort=False)[["amount", "discounted"]].sum()
+def _write_payments(sheet: Sheet, flows: pd.DataFrame, by: str, periods: pd.MultiIndex, factors: str) -> None:
+    amount, columns, title = sheet.book.amount, _columns(periods), "segment" if by == "name" else by
+    sums = flows.groupby(by, sort=False)[["amount", "discounted"]].sum()
     if by == "origin":
         # Segments may start at different origins, and numbered ones do not sort as text.
-        sums = sums.loc[
-            sorted(sums.index, key=lambda label: [int(part) for part in re.findall(r"\d+", label)])
-        ]
-    table = flows.pivot_table("amount", by, ["period", "years"], "sum").reindex(
-        index=sums.index, columns=periods
-    )
+        sums = sums.loc[sorted(sums.index, key=lambda label: list(map(int, re.findall(r"\d+", label))))]
+    table = flows.pivot_table("amount", by, ["period", "years"], "sum")
+    table = table.reindex(index=sums.index, columns=periods)
+    sheet.heading(f"Payments by {title}")
     head = sheet.head([title.capitalize(), "Undiscounted", "Discounted", *periods.get_level_values("period")])
     for (label, whole, present), values in zip(sums.itertuples(), table.to_numpy().tolist(), strict=True):
         row = sheet.line(label, None, None, *values, digits=amount)
         sheet.formula(row, 1, f"SUM({across(row, columns)})", whole, amount)
         sheet.formula(row, 2, f"SUMPRODUCT({across(row, columns)},{factors})", present, amount)
     totals = sheet.line("Total", look="total")
-    for column, value in enumerate([*sums.sum(), *table.sum()], 1):
-        sheet.formula(totals, column, f"SUM({down(range(head + 1, totals), column)})", value, amount, "total")
+    sheet.add_up(totals, range(head + 1, totals), [*sums.sum(), *table.sum()])

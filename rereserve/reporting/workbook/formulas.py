@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.parts.sheet import FACTOR, FIRST_AGE, GENERAL, CellFormula, OriginColumn, cell, down
+from rereserve.estimators.parts.sheet import FACTOR, FIRST_AGE, GENERAL, CellFormula, OriginColumn, cell
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
@@ -33,6 +33,8 @@ class FormulaSheet(Sheet):
     def __init__(self, book: OutputBook, name: str, inputs: Inputs) -> None:
         super().__init__(book, name)
         self.inputs = inputs
+        #: Each origin's place, by its label as text.
+        self.place = {str(origin): at for at, origin in enumerate(inputs.triangle.origins)}
         self.columns = range(FIRST_AGE, FIRST_AGE + inputs.losses.known.shape[1])
 
     def opening(self, title: str, *notes: str) -> None:
@@ -45,12 +47,11 @@ class FormulaSheet(Sheet):
     def pool_note(self) -> None:
         pool = self.inputs.pool
         assert pool
-        for note in (
+        self.notes(
             f"The segment is one of {pool.n_segments:,} in the pool “{pool.name}”. The pool's figures and the volumes "
             "for half credibility are inputs, as recorded: they do not follow a change to this triangle.",
             "Credibility = V / (V + volume for half credibility), where V = (Σ weight × volume)² / Σ weight² × volume.",
-        ):
-            self.line(note, look="note")
+        )
 
     def age_head(self) -> int:
         return self.head(["Development period", " ", *range(1, len(self.columns) + 1)])
@@ -66,17 +67,16 @@ class FormulaSheet(Sheet):
     def origin_rows(self, *titles: str | int) -> range:
         """Write a block's head and its origins, and return their rows."""
         head = self.head(["Origin", *titles])
-        for origin in self.inputs.triangle.origins:
-            self.line(str(origin))
+        for origin in self.place:
+            self.line(origin)
         return range(head + 1, self.row)
 
     def start_table(self) -> None:
         """Begin a table for :meth:`by_origin` to fill, with a row for any prior origins and one for totals."""
-        self.page.set_row(self.row, 48)
-        self._head, self._n_columns, triangle = self.head(["Origin"]), 1, self.inputs.triangle
+        self._head, self._n_columns, triangle = self.head(["Origin"], height=48), 1, self.inputs.triangle
         if triangle.prior_origins:
             self.line(triangle.prior_origins.label)
-        rows = [self.line(str(origin)) for origin in triangle.origins]
+        rows = [self.line(origin) for origin in self.place]
         self._table = range(rows[0], self.row)
         self._totals = self.line("Total", look="total")
 
@@ -107,8 +107,7 @@ class FormulaSheet(Sheet):
         if carried is not None and self.inputs.triangle.prior_origins:
             self._fill(self._head + 1, column.number, text, carried, "")
             value += carried
-        whole = down(range(self._head + 1, self._totals), column.number)
-        self.formula(self._totals, column.number, f"SUM({whole})", value, self.book.amount, "total")
+        self.add_up(self._totals, range(self._head + 1, self._totals), [value], column.number)
         return cell(self._totals, column.number)
 
     def on_grid(self, recorded: "pd.Series[float]") -> Floats:
@@ -129,7 +128,7 @@ class FormulaSheet(Sheet):
         return cell(row, 1, fixed=True)
 
     def listing(self, titles: Sequence[str], labels: range) -> range:
-        self.page.set_row(head := self.head(titles, ()), 32)
+        head = self.head(titles, (), 32)
         for label in labels:
             self.line(label, look="right")
         return range(head + 1, self.row)

@@ -24,6 +24,8 @@ class JointWriter:
 
     def __init__(self, sheet: FormulaSheet, model: Joint, views: Mapping[str, ModelWriter]) -> None:
         self.sheet, self.model, self.views = sheet, model, views
+        #: The view whose tail counts.
+        self.lead = next(name for name in _TAILS if name in model.views_)
         self.case: CaseWriter | None = None
         if isinstance(case := model.views_.get(CASE), CaseDevelopment):
             self.case = CaseWriter(sheet.book, case, views[PAID], views[REPORTED])
@@ -37,10 +39,7 @@ class JointWriter:
             "A view is one way to reach the ultimate: from paid, from reported, or from the case reserves.",
             "Only the weights' shares of their sum count. Keep each above zero: a run leaves out a view with none.",
         )
-        weights = {
-            name: sheet.setting(f"Weight of the {name} view", w, PERCENT)
-            for name, w in model.weights_.items()
-        }
+        weights = {n: sheet.setting(f"Weight of the {n} view", w, PERCENT) for n, w in model.weights_.items()}
         ends, tail, left = self._write_oldest_age()
 
         def mean(columns: Mapping[str, OriginColumn], at: int) -> str:
@@ -49,11 +48,8 @@ class JointWriter:
 
         def view(name: str) -> OriginColumn:
             parts = [ends[name], *[left[name]] * (name == PAID), tail]
-            return sheet.by_origin(
-                f"Ultimate of the {name} view",
-                lambda i: "+".join(p(i) for p in parts),
-                model._both[f"{name}_view"],
-            )
+            title, values = f"Ultimate of the {name} view", model._both[f"{name}_view"]
+            return sheet.by_origin(title, lambda i: "+".join(part(i) for part in parts), values)
 
         sheet.heading(
             "The views joined",
@@ -85,7 +81,7 @@ class JointWriter:
             if self.case
             else "The case reserve left at that age follows from the oldest origin's ratio of paid to reported, kept "
             "within 50% and 100%, and is at most today's case reserve.",
-            _TAILS[next(name for name in _TAILS if name in model.views_)],
+            _TAILS[self.lead],
         )
         share = "" if self.case else self._write_paid_share()
         sheet.start_table()
@@ -98,9 +94,7 @@ class JointWriter:
             )
             left = dict.fromkeys(ends, found)
         else:
-            left = {
-                name: self._write_left(name, ends[name], share, v) for name, v in self._left(ends).items()
-            }
+            left = {n: self._write_left(n, ends[n], share, values) for n, values in self._left(ends).items()}
         tail = self._write_tail(ends, left)
         for column in (*ends.values(), tail, *{c.number: c for c in left.values()}.values()):
             sheet.total(column)
@@ -121,8 +115,7 @@ class JointWriter:
 
     def _write_tail(self, ends: Mapping[str, OriginColumn], left: Mapping[str, OriginColumn]) -> OriginColumn:
         sheet, values, pool = self.sheet, self.model._tail_amount, self.sheet.inputs.losses.pool
-        lead = next(name for name in _TAILS if name in ends)
-        if lead == CASE:
+        if (lead := self.lead) == CASE:
             beyond = sheet.setting("Pool's factor past the oldest age", pool.beyond[0] if pool else 1.0)
             return sheet.by_origin("Tail", lambda i: f"{ends[CASE](i)}*({beyond}-1)", values)
         view = self.views[lead]

@@ -42,9 +42,7 @@ class ModelWriter(FormulaSheet):
         self.run, self.model, self.parts = run, run.summary.working, parts_of(run.summary)
         self.reserve, self._meaning = RESERVE_WORDS[run.summary.measure]
         self.params: Params = self.model.estimator().get_params(deep=False)
-        self.recorded: Mapping[str, Floats] = {
-            n: run.factors[n].to_numpy() for n in ("ldf", "cdf", "developed")
-        }
+        self.recorded: Mapping[str, Floats] = {str(n): values.to_numpy() for n, values in run.factors.items()}
         self.is_blend = run.summary.models[0].method == "blend"
         self.cells: dict[str, str] = {}
         self._own = before_judgement(run.origins[run.origins["model"] == self.model.label])
@@ -53,7 +51,7 @@ class ModelWriter(FormulaSheet):
         model = self.model
         self.opening(f"{self.name}, {model.label.lower()}: {model.description}", self._meaning)
         if note := blend_note(self.run.summary):
-            self.line(f"{note} The blend has a sheet of its own.", look="note")
+            self.notes(f"{note} The blend has a sheet of its own.")
         check = self.take(3)
 
         self._write_losses()
@@ -103,25 +101,18 @@ class ModelWriter(FormulaSheet):
         )
         self.weights = self.origin_rows(" ", *ages)
 
-        place = {str(origin): at for at, origin in enumerate(self.run.triangle.origins)}
         table = self.run.ratios[["origin", "development", "ratio", "weight"]]
         digits = weight_digits(table["weight"].to_numpy())
         for origin, development, ratio, weight in table.itertuples(index=False):
-            at, column = place[str(origin)], FIRST_AGE + development - 1
-            self.formula(
-                self.ratios[at], column, pattern.ratio_formula(self.losses[at], column), ratio, FACTOR
-            )
+            at, column = self.place[str(origin)], FIRST_AGE + development - 1
+            text = pattern.ratio_formula(self.losses[at], column)
+            self.formula(self.ratios[at], column, text, ratio, FACTOR)
             self.put(self.weights[at], column, weight, digits, "input")
             self.weight_values[at, development - 1] = weight
         first = cell(self.weights[0], FIRST_AGE)
-        left_out = {
-            "type": "formula",
-            "criteria": f"=AND(ISNUMBER({first}),{first}=0)",
-            "format": self.book.fill("#fbe3e1"),
-        }
-        self.page.conditional_format(
-            self.ratios[0], FIRST_AGE, self.ratios[-1], FIRST_AGE + len(ages) - 1, left_out
-        )
+        left_out = {"type": "formula", "criteria": f"=AND(ISNUMBER({first}),{first}=0)"}
+        corners = self.ratios[0], FIRST_AGE, self.ratios[-1], FIRST_AGE + len(ages) - 1
+        self.page.conditional_format(*corners, left_out | {"format": self.book.fill("#fbe3e1")})
 
     def _write_reserves(self, shares: str) -> str:
         """Go from each origin's latest amount, through its prior, to its reserve. Return the cell of the total."""

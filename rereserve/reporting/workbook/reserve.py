@@ -23,16 +23,14 @@ class ReserveWriter(FormulaSheet):
     def __init__(self, book: OutputBook, run: Run) -> None:
         super().__init__(book, "Reserve", inputs_of(run))
         self.run, self._booked = run, run.booked_origins
-        self._titles = amount_titles(run.summary.measure) | {
-            "expected_paid": "Expected paid by the oldest age"
-        }
+        self._titles = amount_titles(run.summary.measure)
+        self._titles["expected_paid"] = "Expected paid by the oldest age"
 
     def write(self, models: Mapping[str, ModelWriter]) -> None:
         summary, lead = self.run.summary, models.get(REPORTED) or models[""]
         name, meaning = RESERVE_WORDS[summary.measure]
-        self.opening(
-            "The booked reserve" if summary.judgements else "The reserve from paid and reported", meaning
-        )
+        title = "The booked reserve" if summary.judgements else "The reserve from paid and reported"
+        self.opening(title, meaning)
         check = self.take(3)
         self.heading("By origin")
         top = self.take(len(self.inputs.triangle.origins) + 2 + bool(self.inputs.triangle.prior_origins))
@@ -79,10 +77,8 @@ class ReserveWriter(FormulaSheet):
         self, name: str, first: OriginColumn, sign: str, second: OriginColumn | None
     ) -> tuple[OriginColumn, str]:
         """Add the record's column ``name`` as a sum or a difference, and return it and its total."""
-        terms = [first, second] if second else [first]
-        column = self.by_origin(
-            self._title(name), lambda i: sign.join(t(i) for t in terms), self.on_grid(self._booked[name])
-        )
+        terms, values = [first, second] if second else [first], self.on_grid(self._booked[name])
+        column = self.by_origin(self._title(name), lambda i: sign.join(term(i) for term in terms), values)
         return column, self.total(column, self._booked[name].iloc[0], sign.join(map(self.carried, terms)))
 
     def _write_to_pay(self, added: OriginColumn, lead: ModelWriter) -> OriginColumn:
@@ -100,30 +96,25 @@ class ReserveWriter(FormulaSheet):
         self, source: FormulaSheet, ultimate: OriginColumn | None, lead: ModelWriter
     ) -> tuple[OriginColumn, OriginColumn]:
         """Return the columns of the model's ultimate and of what judgement adds. A blend's ultimate is an input."""
-        place = {str(origin): at for at, origin in enumerate(self.inputs.triangle.origins)}
-        amounts, fixings = np.zeros(len(place)), np.full(len(place), np.nan)
+        amounts, fixings = np.zeros(len(self.place)), np.full(len(self.place), np.nan)
         for judgement in self.run.summary.judgements:
             for origin, amount in judgement.entry.add.items():
-                amounts[place[origin]] += amount
+                amounts[self.place[origin]] += amount
             for origin, amount in judgement.entry.ultimate.items():
-                fixings[place[origin]] = amount
+                fixings[self.place[origin]] = amount
         self.heading(
             "Amounts by judgement",
             "A fixed ultimate takes the place of the model's. Judgements on settings are already in the model.",
             "The sheet Judgements has the reasons.",
         )
         self.start_table()
-        own = (
-            self.linked("Model's ultimate", source, ultimate)
-            if ultimate
-            else self.by_origin(
-                "Blend's ultimate", None, self.on_grid(before_judgement(self._booked)["ultimate"])
-            )
-        )
-        added, fixed = (
-            self.by_origin("Amount added", None, amounts),
-            self.by_origin("Fixed ultimate", None, fixings),
-        )
+        if ultimate:
+            own = self.linked("Model's ultimate", source, ultimate)
+        else:
+            blended = self.on_grid(before_judgement(self._booked)["ultimate"])
+            own = self.by_origin("Blend's ultimate", None, blended)
+        added = self.by_origin("Amount added", None, amounts)
+        fixed = self.by_origin("Fixed ultimate", None, fixings)
         effect = self.by_origin(
             "Judgement",
             lambda i: f"IF(ISNUMBER({fixed(i)}),{fixed(i)}-{own(i)},{added(i)})",

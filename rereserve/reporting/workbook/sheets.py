@@ -2,14 +2,14 @@
 
 import io
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
 import xlsxwriter
 
-from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell
+from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell, down
 from rereserve.records.schema import PortfolioSummary, Summary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.wording import amounts
@@ -42,30 +42,25 @@ class OutputBook:
     def __init__(self, summary: Summary | PortfolioSummary) -> None:
         amount = amounts(summary)
         self.amount = amount.excel
+        n_characters = len(Digits(min(amount.decimals, 9))(1.0)) + len(f"{abs(summary.ultimate):,.0f}")
         #: A column of this width holds amounts well above the totals, such as exposure.
-        self.width = max(
-            13, len(Digits(min(amount.decimals, 9))(1.0)) + 5 + len(f"{abs(summary.ultimate):,.0f}")
-        )
+        self.width = max(13, n_characters + 5)
         self._content = io.BytesIO()
-        self._book = xlsxwriter.Workbook(self._content, {"in_memory": True})
-        self._book.set_properties(
-            {"title": "Reserve selection", "created": datetime.fromisoformat(summary.created)}
-        )
+        self.file = xlsxwriter.Workbook(self._content, {"in_memory": True})
+        created = datetime.fromisoformat(summary.created)
+        self.file.set_properties({"title": "Reserve selection", "created": created})
         self._formats: dict[tuple[str, str], Any] = {}
-
-    def page(self, name: str) -> Any:
-        return self._book.add_worksheet(name)
 
     def format(self, look: str, digits: str = GENERAL) -> Any:
         if (look, digits) not in self._formats:
-            self._formats[look, digits] = self._book.add_format({**_LOOKS[look], "num_format": digits})
+            self._formats[look, digits] = self.file.add_format({**_LOOKS[look], "num_format": digits})
         return self._formats[look, digits]
 
     def fill(self, colour: str) -> Any:
-        return self._book.add_format({"bg_color": colour})
+        return self.file.add_format({"bg_color": colour})
 
     def close(self) -> bytes:
-        self._book.close()
+        self.file.close()
         return self._content.getvalue()
 
 
@@ -73,7 +68,7 @@ class Sheet:
     """A worksheet that is filled from the top. ``row`` is the next free one."""
 
     def __init__(self, book: OutputBook, name: str) -> None:
-        self.book, self.name, self.page, self.row = book, name, book.page(name), 0
+        self.book, self.name, self.page, self.row = book, name, book.file.add_worksheet(name), 0
         self.page.set_landscape()
         self.page.fit_to_pages(1, 0)
 
@@ -130,33 +125,41 @@ class Sheet:
         )
         self.page.set_row(row, min(15.5 * n_lines, _TALLEST))
 
-    def opening(self, title: str, *notes: str) -> None:
-        self.line(title, look="title")
+    def notes(self, *notes: str) -> None:
         for note in notes:
             self.line(note, look="note")
+
+    def opening(self, title: str, *notes: str) -> None:
+        self.line(title, look="title")
+        self.notes(*notes)
 
     def heading(self, title: str, *notes: str) -> None:
         self.take(1)
         self.line(title, look="heading")
-        for note in notes:
-            self.line(note, look="note")
+        self.notes(*notes)
 
-    def head(self, titles: Sequence[Any], texts: Container[int] = (0,)) -> int:
+    def head(self, titles: Sequence[Any], texts: Container[int] = (0,), height: int = 0) -> int:
         """Write titles, each aligned with its column. ``texts`` are the columns that hold no numbers."""
         (row,) = self.take(1)
+        if height:
+            self.page.set_row(row, height)
         for column, title in enumerate(titles):
             self.put(row, column, title, look="text head" if column in texts else "head")
         return row
 
+    def add_up(self, row: int, rows: range, totals: Iterable[float], first: int = 1) -> None:
+        """Write the sums of ``rows`` along ``row``, from the column ``first`` on."""
+        for column, total in enumerate(totals, first):
+            self.formula(row, column, f"SUM({down(rows, column)})", total, self.book.amount, "total")
+
     def check(self, rows: range, name: str, total: str, recorded: float, scale: float) -> None:
         """Fill three rows: a live total, the record's, and whether they agree to rounding."""
         live, kept = (cell(row, 1) for row in rows[:2])
-        for row, title in zip(
-            rows, (f"{name} by these formulas", f"{name} in the record", "Check"), strict=True
-        ):
-            self.put(row, 0, title)
+        self.put(rows[0], 0, f"{name} by these formulas")
         self.formula(rows[0], 1, total, recorded, self.book.amount)
+        self.put(rows[1], 0, f"{name} in the record")
         self.put(rows[1], 1, recorded, self.book.amount)
+        self.put(rows[2], 0, "Check")
         test = f'IFERROR(IF(ABS({live}-{kept})<={1e-9 * scale:.1E},"agrees","DIFFERS"),"DIFFERS")'
         self.formula(rows[2], 1, test, "agrees", GENERAL)
         for text, colour in (("agrees", "#d8efdc"), ("DIFFERS", "#f6c7c4")):

@@ -20,6 +20,14 @@ _CREDIBILITY = (
     "pooled = weight × the segment's own + (1 − weight) × the pool's. payments and changes are the rates of case "
     "development; the others are development factors."
 )
+_OF_A_MEASURE = {
+    "backtest": "The errors by model, cut and origin. Adverse is positive.",
+    "model_scores": "Each named model's backtest score on each held-out diagonal.",
+    "validation": "The selection repeated at past cuts, and scored on the next diagonal.",
+    "factors": "The pattern as recorded. The last ldf is the tail.",
+    "decay_curve": "The Cape Cod by decay, with the working model's development settings.",
+    "trials": "Optuna's trials in order.",
+}
 _DIGITS = {
     **dict.fromkeys(("loss_ratio", "developed", "redrawn", "level"), PERCENT),
     **dict.fromkeys(("ldf", "cdf", "ratio", "own", "pool", "pooled"), FACTOR),
@@ -43,23 +51,13 @@ def write_ranges(book: OutputBook, run: Run | PortfolioRun) -> None:
     about = "The calibrated range of the total, undiscounted. level is the chance that the amount is enough."
     write_table(book, "Ranges", levels, "run.json", about)
     by = "origin" if isinstance(run, Run) else "segment"
-    about = "sd is the standard deviation, and capital the 99.5% level less the mean."
-    about += (
-        " The shares add up to the total's figure; the rest do not."
-        if by == "segment"
-        else " They do not add up."
-    )
+    sums = "The shares add up to the total's figure; the rest do not."
+    about = "sd is the standard deviation, and capital the 99.5% level less the mean. "
+    about += sums if by == "segment" else "They do not add up."
     write_table(book, f"Ranges by {by}", run.ranges, "ranges.csv", about)
-    years = pd.DataFrame(
-        [(year.year, year.rmsep, year.capital) for year in ranges.run_off], columns=["year", "sd", "capital"]
-    )
-    write_table(
-        book,
-        "Ranges by year",
-        years,
-        "run.json",
-        "How far the estimate of the ultimate may move in each year to come.",
-    )
+    years = pd.DataFrame({"year": y.year, "sd": y.rmsep, "capital": y.capital} for y in ranges.run_off)
+    about = "How far the estimate of the ultimate may move in each year to come."
+    write_table(book, "Ranges by year", years, "run.json", about)
 
 
 def write_run(book: OutputBook, run: Run) -> None:
@@ -82,19 +80,8 @@ def _write_measure(book: OutputBook, run: Run, view: str) -> None:
     write("Candidates", ranked, "candidates.csv", f"Lowest score first. {blank}")
     about = "Each candidate's backtest score on each held-out diagonal, lowest overall score first."
     write("Diagonal scores", by_diagonal, "diagonal_scores.csv", about)
-    for title, name, about in (
-        ("Backtest", "backtest", "The errors by model, cut and origin. Adverse is positive."),
-        ("Model scores", "model_scores", "Each named model's backtest score on each held-out diagonal."),
-        ("Validation", "validation", "The selection repeated at past cuts, and scored on the next diagonal."),
-        ("Factors", "factors", "The pattern as recorded. The last ldf is the tail."),
-        (
-            "Decay curve",
-            "decay_curve",
-            "The Cape Cod by decay, with the working model's development settings.",
-        ),
-        ("Trials", "trials", "Optuna's trials in order."),
-    ):
-        write(title, getattr(run, name), f"{name}.csv", about)
+    for name, about in _OF_A_MEASURE.items():
+        write(name.replace("_", " "), getattr(run, name), f"{name}.csv", about)
     if risk := run.summary.risk:
         for title, rows, about in (
             ("Quantiles", risk.quantiles, "The bootstrap's reserve at each level, and the mean beyond it."),
@@ -108,27 +95,17 @@ def write_portfolio(book: OutputBook, run: PortfolioRun) -> TableRanges:
     """Write the tables, and return the columns of the one by segment and origin."""
     segments, note = run.segments, _ibnr_note(run.summary.measure)
     # Long texts go last, so that the amounts are in sight.
-    settings = [name for name in ("params", "selected") if name in segments]
-    last = [
-        name for name in ("reason", "description", "why", "previous", "digest", *settings) if name in segments
-    ]
-    parts = [
-        segments.iloc[:, :2],
-        run.keys.rename(columns=lambda name: f"by {name}"),
-        segments.iloc[:, 2:].drop(columns=last),
-    ]
-    texts = segments[last].assign(
-        **{name: [text and setting("", text) for text in segments[name]] for name in settings}
-    )
+    texts = segments.filter(["reason", "description", "why", "previous", "digest", "params", "selected"])
+    for name in texts.columns.intersection(["params", "selected"]):
+        texts = texts.assign(**{name: [text and setting("", text) for text in texts[name]]})
+    rest, keys = segments.drop(columns=texts.columns), run.keys.add_prefix("by ")
+    table = pd.concat([rest.iloc[:, :2], keys, rest.iloc[:, 2:], texts], axis=1)
     about = "ibnr_low and ibnr_high span the candidates that cannot be told apart; cl_ and gcc_ibnr are baselines."
-    write_table(book, "Segments", pd.concat([*parts, texts], axis=1), "segments.csv", f"{note} {about}")
-    write_table(
-        book, "Review", run.review, "review.csv", "The largest amount at stake first; blank if unknown."
-    )
-    origins = named(run, run.origins)
-    ranges = write_table(
-        book, "Origins", origins, "origins.csv", f"The reserve by segment and origin. {note}"
-    )
+    write_table(book, "Segments", table, "segments.csv", f"{note} {about}")
+    about = "The largest amount at stake first; blank if unknown."
+    write_table(book, "Review", run.review, "review.csv", about)
+    about = f"The reserve by segment and origin. {note}"
+    ranges = write_table(book, "Origins", named(run, run.origins), "origins.csv", about)
     write_table(book, "Credibility", named(run, run.credibility), "credibility.csv", _CREDIBILITY)
     return ranges
 
@@ -156,13 +133,12 @@ def write_table(
         return {}
     shown = table.head(min(MOST_ROWS, most_cells // table.shape[1]) if most_cells else MOST_ROWS)
     sheet = Sheet(book, title)
-    sheet.line(about, look="note")
+    sheet.notes(about)
     if len(shown) < len(table):
-        sheet.line(
-            f"Cut to the first {len(shown):,} of {len(table):,} rows. {file} has them all.", look="heading"
-        )
+        cut = f"Cut to the first {len(shown):,} of {len(table):,} rows. {file} has them all."
+        sheet.line(cut, look="heading")
     else:
-        sheet.line(f"From {file}.", look="note")
+        sheet.notes(f"From {file}.")
     # A filter's button covers the right end of each title.
     head = sheet.head([str(name) for name in shown.columns], range(shown.shape[1]))
     sheet.page.freeze_panes(head + 1, 2 * ("name" in shown))
