@@ -29,9 +29,8 @@ def by_origin(run: Run | PortfolioRun) -> pd.DataFrame:
         rows = run.booked_origins
         return _with_premium(rows).set_axis(rows["origin"].astype(str).tolist())
     rows = _with_premium(run.origins)
-    rows = rows.assign(
-        **{f"{view}_view": rows[f"{view}_view"].fillna(rows["ultimate"]) for view in views_in(rows)}
-    )
+    for view in views_in(rows):
+        rows[f"{view}_view"] = rows[f"{view}_view"].fillna(rows["ultimate"])
     sums = rows.select_dtypes("number").groupby(rows["origin"].astype(str)).sum(min_count=1)
     sums = sums.reindex(columns=rows.columns.drop("origin"))
     # Padding the digits sorts origin 9 before origin 10. Prior origins, whose label is no period, come first.

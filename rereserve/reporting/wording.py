@@ -15,6 +15,7 @@ from rereserve.records.schema import (
     BOOKED,
     LOWEST,
     SELECTED,
+    AnySummary,
     Header,
     Model,
     PortfolioSummary,
@@ -30,13 +31,11 @@ from rereserve.uncertainty.risk import BY_FORMULA
 
 #: The characters that surely fit in a printed line.
 _LINE = 105
-NOT_STATED = "not stated"
-METHOD_TITLES = {code: method.title for code, method in METHODS.items()} | {
-    "blend": "Blend",
-    "joint": "Paid and reported",
-}
+METHOD_TITLES = {code: method.title for code, method in METHODS.items()}
+METHOD_TITLES |= {"blend": "Blend", "joint": "Paid and reported"}
 METHOD_INITIALS = {code: method._initials for code, method in METHODS.items()}
-_PLAIN_LABELS = {
+#: The names of models for a reader who does not know the initials.
+PLAIN_LABELS = {
     "Plain CL": "Standard chain ladder",
     "GCC 0.75": "Standard Cape Cod",
     LOWEST: "Closest on past periods",
@@ -82,7 +81,7 @@ def backtest_title(settings: Settings) -> str:
     return METRIC_TITLES[DEFAULT_METRIC if by_risk(settings) else settings.metric]
 
 
-def amounts(summary: Summary | PortfolioSummary) -> Digits:
+def amounts(summary: AnySummary) -> Digits:
     """Return the digits for a record's totals. An IBNR near zero does not set them."""
     return Digits.suiting([summary.ibnr, summary.latest / 100])
 
@@ -114,11 +113,6 @@ def reserve_meaning(header: Header) -> str:
     return RESERVE_WORDS[header.measure][1]
 
 
-def plain_label(label: str) -> str:
-    """Name a model for a reader who does not know the initials."""
-    return _PLAIN_LABELS.get(label, label)
-
-
 def view_title(view: str) -> str:
     return "Case development" if view == "case" else f"{view.capitalize()} view"
 
@@ -137,10 +131,10 @@ def model_words(model: Model) -> str:
 
 def stated(header: Header) -> list[tuple[str, str]]:
     """Return the purpose, basis, currency and preparer."""
-    return [(name.capitalize(), text or NOT_STATED) for name, text in header.about.model_dump().items()]
+    return [(name.capitalize(), text or "not stated") for name, text in header.about.model_dump().items()]
 
 
-def search_settings(header: Summary | PortfolioSummary) -> list[tuple[str, str]]:
+def search_settings(header: AnySummary) -> list[tuple[str, str]]:
     """Return the settings of a search that had an effect on it."""
     used, preset = header.settings, f"“{header.settings.preset}”"
     if used.preset == "default" and header.measure == "both":
@@ -217,7 +211,7 @@ def leading_warnings(summary: Summary, n_lines: int) -> list[str]:
     return shown
 
 
-def judged_effect(header: Summary | PortfolioSummary) -> float:
+def judged_effect(header: AnySummary) -> float:
     """Return what the entries of a judgements file add to the ultimate, and to the range of tied candidates."""
     return 0.0 if header.selected_ultimate is None else header.ultimate - header.selected_ultimate
 
@@ -261,36 +255,28 @@ def left_out(summary: PortfolioSummary) -> str:
     return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
 
 
-def _a_reserve(header: Header) -> str:
-    return "an IBNR" if ibnr_title(header) == "IBNR" else "a reserve"
-
-
 def kept_segments(summary: PortfolioSummary) -> str:
     """Say how many segments kept last valuation's model; empty if none was given."""
     if (previous := summary.previous) is None:
         return ""
     new = summary.n_selected - previous.n_kept - previous.n_changed
+    fresh = "an IBNR" if ibnr_title(summary) == "IBNR" else "a reserve"
     return (
         f"Last valuation's model is kept in {counted(previous.n_kept, 'segment')} "
         f"and changed in {previous.n_changed:,}."
         + f" {counted(new, 'selected segment')} had none." * bool(new)
-        + f" A fresh choice in all would have booked {_a_reserve(summary)} of {amounts(summary)(previous.fresh_ibnr)}."
+        + f" A fresh choice in all would have booked {fresh} of {amounts(summary)(previous.fresh_ibnr)}."
     )
 
 
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
     """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
+    of_priors = {p.name for method in METHODS.values() for p in method._parts.prior.parameters}
     found = {}
-    of_priors = {
-        parameter.name for method in METHODS.values() for parameter in method._parts.prior.parameters
-    }
     for name in sorted(PARAMETERS, key=lambda name: name not in of_priors):
-        if name in candidates:
-            has_it = candidates["method"].isin(
-                [c for c, method in METHODS.items() if name in defaults(method)]
-            )
-            if candidates[name][has_it].nunique(dropna=False) > 1:
-                found[name] = has_it
+        has_it = candidates["method"].isin([c for c, method in METHODS.items() if name in defaults(method)])
+        if name in candidates and candidates[name][has_it].nunique(dropna=False) > 1:
+            found[name] = has_it
     return found
 
 
@@ -323,10 +309,8 @@ def step_title(step: str) -> str:
 
 def no_cash_flows(header: Header) -> str:
     """Say why a record has no cash flows."""
-    if header.measure == "reported":
-        return (
-            "There are no cash flows: they come from the paid pattern, and reported losses alone give none."
-        )
-    if header.measure is None:
-        return "There are no cash flows: they need paid losses, and the data does not say what it holds. See --paid."
-    return "This record has no cash flows."
+    why = {
+        "reported": "they come from the paid pattern, and reported losses alone give none",
+        None: "they need paid losses, and the data does not say what it holds. See --paid",
+    }.get(header.measure)
+    return f"There are no cash flows: {why}." if why else "This record has no cash flows."

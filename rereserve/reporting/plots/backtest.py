@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from rereserve.records.record import Run
 from rereserve.reporting.plots.canvas import (
-    MOST_VECTORS,
     NothingToPlot,
     canvas,
     label_ticks,
     lines_by_model,
     number_ticks,
+    origin_cells,
     positions,
 )
 from rereserve.reporting.plots.colours import BLUE, GREY, RED
@@ -56,18 +56,7 @@ def _errors(run: Run, column: str, title: str) -> Figure:
     reach = float(np.nanmax(np.abs(errors))) or 1.0
 
     figure, (cells, totals) = canvas(1.9, 2, per_row=1, sharex=True, height_ratios=[2.6, 1])
-    mesh = cells.pcolormesh(
-        np.arange(errors.shape[1] + 1) - 0.5,
-        np.arange(errors.shape[0] + 1) - 0.5,
-        errors,
-        cmap=_ADVERSE,
-        vmin=-reach,
-        vmax=reach,
-        rasterized=errors.size > MOST_VECTORS,
-    )
-    cells.invert_yaxis()
-    cells.grid(False)
-    cells.set_ylabel("Origin")
+    mesh = origin_cells(cells, errors, cmap=_ADVERSE, vmin=-reach, vmax=reach)
     label_ticks(cells.yaxis, run.triangle.origins[: len(errors)], 7)
     number_ticks(figure.colorbar(mesh, ax=cells, label=f"{title} (red is adverse)", pad=0.02).ax.yaxis)
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import BOOKED, JOINT
-from rereserve.reporting import totals
+from rereserve.reporting import totals, wording
 from rereserve.reporting.formatting import Digits, printable, shorten
 from rereserve.reporting.plots.canvas import (
     NothingToPlot,
@@ -16,19 +16,11 @@ from rereserve.reporting.plots.canvas import (
     label_ticks,
     legend,
     lines_by_model,
+    name_rows,
     number_ticks,
 )
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, RED, TEAL
-from rereserve.reporting.wording import (
-    amounts,
-    ibnr_title,
-    latest_title,
-    no_cash_flows,
-    reserve_field,
-    reserve_title,
-    step_title,
-    view_title,
-)
+from rereserve.reporting.wording import amounts, ibnr_title, reserve_title, view_title
 from rereserve.review.movement import JUDGEMENTS
 
 _MOST_SEGMENTS, _MOST_BARS = 8, 30
@@ -38,7 +30,7 @@ def origins(run: Run | PortfolioRun) -> Figure:
     summary, rows = run.summary, totals.by_origin(run)
     if rows.empty:
         raise NothingToPlot("No segment has a reserve.")
-    parts = {"latest": (latest_title(summary), PALE), "ibnr": (ibnr_title(summary), BLUE)}
+    parts = {"latest": (wording.latest_title(summary), PALE), "ibnr": (ibnr_title(summary), BLUE)}
     if summary.measure == "both":
         parts = {"paid": ("Paid", PALE), "case": ("Case", LIGHT_BLUE), "ibnr": parts["ibnr"]}
     rated = bool(rows["premium"].notna().any())
@@ -49,14 +41,8 @@ def origins(run: Run | PortfolioRun) -> Figure:
         # A negative part hangs below the axis, where the others cannot hide it.
         base = np.where(values < 0, 0.0, top)
         if len(rows) > _MOST_BARS:
-            panels[0].stairs(
-                base + values,
-                np.arange(len(rows) + 1) - 0.5,
-                baseline=base,
-                fill=True,
-                color=colour,
-                label=label,
-            )
+            edges = np.arange(len(rows) + 1) - 0.5
+            panels[0].stairs(base + values, edges, baseline=base, fill=True, color=colour, label=label)
         else:
             panels[0].bar(places, values, 0.75, base, color=colour, label=label)
         top = top + np.maximum(values, 0)
@@ -88,11 +74,9 @@ def views(run: Run | PortfolioRun) -> Figure:
 def segments(run: Run | PortfolioRun) -> Figure:
     if isinstance(run, Run) or (table := totals.by_segment(run)).empty:
         raise NothingToPlot("Only a portfolio with a reserve has segments to draw.")
-    values, shown = table[reserve_field(run.summary)], table.head(_MOST_SEGMENTS)
-    sizes, names = (
-        values.head(_MOST_SEGMENTS).tolist(),
-        [shorten(printable(name), 36) for name in shown["name"]],
-    )
+    values, shown = table[wording.reserve_field(run.summary)], table.head(_MOST_SEGMENTS)
+    sizes = values.head(_MOST_SEGMENTS).tolist()
+    names = [shorten(printable(name), 36) for name in shown["name"]]
     if rest := len(table) - len(shown):
         sizes, names = [*sizes, values.tail(rest).sum()], [*names, f"The other {rest:,}"]
     figure, (axes,) = canvas(0.55 + 0.21 * len(names))
@@ -103,34 +87,27 @@ def segments(run: Run | PortfolioRun) -> Figure:
 
 
 def _rows(axes: Axes, names: list[str], title: str, margin: float) -> None:
-    axes.set_yticks(range(len(names)), names, parse_math=False)
-    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=title)
-    axes.tick_params(axis="y", length=0)
+    name_rows(axes, names, title)
     axes.grid(False)
     axes.margins(x=margin)
     number_ticks(axes.xaxis, 3)
 
 
 def movement(run: Run | PortfolioRun) -> Figure:
-    summary = run.summary
+    summary, amount = run.summary, amounts(run.summary)
     if summary.movement is None:
         raise NothingToPlot("There is no movement, as the run was not made with a previous one.")
     table = totals.steps(run)
-    names = [step_title(step) for step in table.index]
+    names = [wording.step_title(step) for step in table.index]
     figure, panels = canvas(0.7 + 0.27 * len(table), 2, sharey=True)
-    field = reserve_field(summary) if reserve_field(summary) in table else "ibnr"
-    titles = {
-        field: reserve_title(summary) if field == "unpaid" else ibnr_title(summary),
-        "ultimate": "Ultimate",
-    }
-    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+    unpaid = summary.measure == "both" and "unpaid" in table
+    reserve = ("unpaid", reserve_title(summary)) if unpaid else ("ibnr", ibnr_title(summary))
+    for axes, (name, title) in zip(panels, (reserve, ("ultimate", "Ultimate")), strict=True):
         # The ultimate dwarfs its steps, so its two ends are marks and its axis does not start from zero.
-        _waterfall(axes, table[name], amounts(summary), from_zero=name != "ultimate")
+        _waterfall(axes, table[name], amount, from_zero=name != "ultimate")
         _rows(axes, names, title, 0.08)
         low, high = axes.get_xlim()
-        axes.set_xlim(
-            low, high + (high - low) * (0.06 + 0.045 * len(amounts(summary)(table[name].abs().max())))
-        )
+        axes.set_xlim(low, high + (high - low) * (0.06 + 0.045 * len(amount(table[name].abs().max()))))
     return figure
 
 
@@ -141,19 +118,10 @@ def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero:
         start = (0.0 if from_zero else value) if end else levels[row - 1]
         stop = value if end else levels[row]
         colour = BLUE if end else PURPLE if step == JUDGEMENTS else RED if value > 0 else TEAL
-        axes.barh(
-            row,
-            stop - start,
-            0.65,
-            start,
-            color=colour,
-            edgecolor=colour,
-            linewidth=3 if start == stop and end else 0.6,
-        )
-        text = amount(value) if end else amount.signed(value)
-        axes.annotate(
-            text, (max(start, stop), row), (5, 0), textcoords="offset points", va="center", color=INK
-        )
+        width = 3 if start == stop and end else 0.6
+        axes.barh(row, stop - start, 0.65, start, color=colour, edgecolor=colour, linewidth=width)
+        text, right = amount(value) if end else amount.signed(value), max(start, stop)
+        axes.annotate(text, (right, row), (5, 0), textcoords="offset points", va="center", color=INK)
     axes.vlines(levels, np.arange(last) + 0.33, np.arange(last) + 0.67, GREY, linewidth=0.7)
     axes.use_sticky_edges = False
 
@@ -161,7 +129,7 @@ def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero:
 def cash_flows(run: Run | PortfolioRun) -> Figure:
     flows = run.summary.cash_flows
     if flows is None:
-        raise NothingToPlot(no_cash_flows(run.summary))
+        raise NothingToPlot(wording.no_cash_flows(run.summary))
     if run.cash_flows.empty:
         raise NothingToPlot("Nothing is left to pay.")
     table = totals.cash_by_period(run)

@@ -105,23 +105,17 @@ def spread(run: Run) -> Figure:
     low, high = near["ibnr"].min(), near["ibnr"].max()
     pad = 0 if high - low > 1e-9 * max(abs(low), abs(high)) else max(abs(high) / 100, 1e-9)
     edges = np.linspace(low - pad, high + pad, 41)
-    for rows, label, colour in (
-        (near, "Other candidates", PALE),
-        (near[near["tied"]], "Tied for best", LIGHT_BLUE),
-    ):
+    tied = near[near["tied"]]
+    for rows, label, colour in ((near, "Other candidates", PALE), (tied, "Tied for best", LIGHT_BLUE)):
         counts.stairs(np.histogram(rows["ibnr"], edges)[0], edges, fill=True, color=colour)
         # The order of a grid is periodic, so even steps through it could miss whole methods.
         shown = rows.sample(min(len(rows), 10 * MOST_VECTORS), random_state=0)
         _dots(axes, shown["ibnr"], shown["score"], color=colour, marker="o", markersize=4.5, label=label)
     for rank, model in enumerate(summary.models):
         if model.ibnr is not None and model.score is not None:
-            style = {
-                "markersize": 8,
-                "markeredgecolor": "white",
-                "zorder": 3 if rank else 4,
-                **look(model.label),
-            }
-            axes.plot(model.ibnr, model.score, linestyle="none", label=model.label, **style)
+            style = look(model.label)
+            style |= {"markeredgecolor": "white", "zorder": 3 if rank else 4}
+            axes.plot(model.ibnr, model.score, linestyle="none", markersize=8, label=model.label, **style)
     if far := len(table) - len(near):
         note = f"Not shown: {far:,} with over {_FAR} times the lowest score"
         counts.set_title(note, loc="right", fontsize="small", color=GREY)

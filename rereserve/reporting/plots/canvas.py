@@ -9,20 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rereserve.errors import SettingError
-from rereserve.records.schema import (
-    BACKTEST_CHOICE,
-    BOOKED,
-    FRESH,
-    JOINT,
-    LOWEST,
-    NEAREST,
-    PREVIOUS,
-    SELECTED,
-)
+from rereserve.kernel.losses import Floats
+from rereserve.records import schema
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PURPLE, RED, TEAL
 from rereserve.selection.validation import SELECTION
 
@@ -31,18 +24,13 @@ MOST_VECTORS = 1500
 _WIDTH = 9.0
 # Each model has its own marker too, for print without colour.
 _LOOKS = {
-    BOOKED: (PURPLE, "P"),
-    SELECTED: (BLUE, "o"),
-    JOINT: (BLUE, "o"),
-    "Paid view": (ORANGE, "v"),
-    "Reported view": (GREY, "s"),
-    SELECTION: (BLUE, "o"),
-    NEAREST: (LIGHT_BLUE, "X"),
-    LOWEST: (ORANGE, "v"),
-    BACKTEST_CHOICE: (RED, "^"),
-    FRESH: (INK, "*"),
-    PREVIOUS: (INK, "*"),
-    "Plain CL": (GREY, "s"),
+    (BLUE, "o"): (schema.SELECTED, schema.JOINT, SELECTION),
+    (PURPLE, "P"): (schema.BOOKED,),
+    (ORANGE, "v"): (schema.LOWEST, "Paid view"),
+    (GREY, "s"): ("Plain CL", "Reported view"),
+    (LIGHT_BLUE, "X"): (schema.NEAREST,),
+    (RED, "^"): (schema.BACKTEST_CHOICE,),
+    (INK, "*"): (schema.FRESH, schema.PREVIOUS),
 }
 
 
@@ -83,9 +71,8 @@ def number_ticks(axis: Axis, most: int = 5, whole: bool = False) -> None:
         low, high = axis.get_view_interval()
         return f"{0 if abs(value) < 1e-9 * abs(high - low) else value:z,.12g}".replace("-", "−")
 
-    axis.set_major_locator(
-        MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
-    )
+    fewest = 1 if whole else 2
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=fewest))
     axis.set_major_formatter(FuncFormatter(text))
 
 
@@ -97,16 +84,33 @@ def label_ticks(axis: Axis, labels: Sequence[object], most: int = 10) -> None:
 
 
 def legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
+    marks, labels = axes.get_legend_handles_labels()
     n_columns = len(labels) if sum(len(label) + 8 for label in labels) < 115 else math.ceil(len(labels) / 2)
     figure.legend(
-        handles, labels, loc="outside lower center", ncols=n_columns, frameon=False, columnspacing=1.4
+        marks, labels, loc="outside lower center", ncols=n_columns, frameon=False, columnspacing=1.4
     )
+
+
+def origin_cells(axes: Axes, cells: Floats, first: int = 0, **style: Any) -> QuadMesh:
+    """Colour a row of cells for each origin, the oldest on top. The columns count from ``first``."""
+    rows, columns = (np.arange(size + 1) - 0.5 for size in cells.shape)
+    mesh = axes.pcolormesh(columns + first, rows, cells, rasterized=cells.size > MOST_VECTORS, **style)
+    axes.invert_yaxis()
+    axes.grid(False)
+    axes.set_ylabel("Origin")
+    return mesh
+
+
+def name_rows(axes: Axes, names: Sequence[str], title: str) -> None:
+    """Name the rows of a plot from the top down, and its horizontal axis."""
+    axes.set_yticks(range(len(names)), names, parse_math=False)
+    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=title)
+    axes.tick_params(axis="y", length=0)
 
 
 def look(label: str) -> dict[str, Any]:
     """Return the colour and marker of a named model."""
-    colour, marker = _LOOKS.get(label, (TEAL, "D"))
+    colour, marker = next((pair for pair, labels in _LOOKS.items() if label in labels), (TEAL, "D"))
     return {"color": colour, "marker": marker}
 
 
@@ -122,14 +126,9 @@ def lines_by_model(table: pd.DataFrame, x: str, y: str, labels: Sequence[object]
     for rank, (model, rows) in enumerate(table.groupby("model", sort=False)):
         values = np.full(len(labels), np.nan)
         values[positions(rows[x], labels)] = rows[y]
-        axes.plot(
-            values,
-            label=str(model),
-            linewidth=1.1 if rank else 2.2,
-            markersize=4.5 if len(labels) <= 40 else 2,
-            zorder=2 if rank else 3,
-            **look(str(model)),
-        )
+        width, layer, size = 1.1 if rank else 2.2, 2 if rank else 3, 4.5 if len(labels) <= 40 else 2
+        name = str(model)
+        axes.plot(values, label=name, linewidth=width, markersize=size, zorder=layer, **look(name))
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_ylabel(title)
     label_ticks(axes.xaxis, labels)

@@ -1,5 +1,7 @@
 """Plots of the triangle, its splits and its ratios."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
@@ -13,12 +15,14 @@ from rereserve.reporting.plots.canvas import (
     label_ticks,
     legend,
     number_ticks,
+    origin_cells,
     positions,
 )
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, RED
 from rereserve.reporting.wording import parts_of
 
 _BY_AGE = LinearSegmentedColormap.from_list("origins", [PALE, LIGHT_BLUE, BLUE, ORANGE])
+_HELD_OUT = ListedColormap([PALE, BLUE, LIGHT_BLUE])
 
 
 def development(run: Run) -> Figure:
@@ -27,19 +31,11 @@ def development(run: Run) -> Figure:
     n_origins, n_ages = triangle.cumulative.shape
     colours = ScalarMappable(Normalize(-0.5, n_origins - 0.5), _BY_AGE)
     shades = colours.to_rgba(np.arange(n_origins))
+    line: dict[str, Any] = {"linewidth": 1.2, "marker": "o", "markersize": 3}
+    line["rasterized"] = n_origins * n_ages > 2 * MOST_VECTORS
     for amounts, shade in zip(triangle.cumulative, shades, strict=True):
-        ages = np.flatnonzero(~np.isnan(amounts))
-        if ages.size:
-            axes.plot(
-                ages + 1,
-                amounts[ages],
-                color=shade,
-                linewidth=1.2,
-                marker="o",
-                markersize=3,
-                markevery=[ages.size - 1],
-                rasterized=n_origins * n_ages > 2 * MOST_VECTORS,
-            )
+        if (ages := np.flatnonzero(~np.isnan(amounts))).size:
+            axes.plot(ages + 1, amounts[ages], color=shade, markevery=[ages.size - 1], **line)
     axes.set(xlabel="Development period", ylabel="Cumulative losses")
     number_ticks(axes.xaxis, 10, whole=True)
     label_ticks(figure.colorbar(colours, ax=axes, label="Origin", pad=0.02).ax.yaxis, triangle.origins, 5)
@@ -53,24 +49,12 @@ def splits(run: Run) -> Figure:
     kind = np.zeros(triangle.diagonals.max() + 1)
     kind[positions(held_out, names)] = 1 + np.arange(len(held_out))[::-1] % 2
     cells = np.where(np.isnan(triangle.cumulative), np.nan, kind[triangle.diagonals])
-    small = cells.size <= MOST_VECTORS
-    axes.pcolormesh(
-        np.arange(cells.shape[1] + 1) + 0.5,
-        np.arange(cells.shape[0] + 1) - 0.5,
-        cells,
-        cmap=ListedColormap([PALE, BLUE, LIGHT_BLUE]),
-        vmin=0,
-        vmax=2,
-        edgecolors="white" if small else "none",
-        linewidth=0.5,
-        rasterized=not small,
-    )
+    edges = "white" if cells.size <= MOST_VECTORS else "none"
+    origin_cells(axes, cells, 1, cmap=_HELD_OUT, vmin=0, vmax=2, edgecolors=edges, linewidth=0.5)
     span = f"{held_out[0]} to {held_out[-1]}, in alternate shades" if len(held_out) > 1 else held_out[0]
     for colour, label in ((PALE, "Only ever fitted to"), (BLUE, f"Held out in turn: {span}")):
         axes.plot([], [], "s", color=colour, markersize=9, label=label)
-    axes.invert_yaxis()
-    axes.grid(False)
-    axes.set(xlabel="Development period", ylabel="Origin")
+    axes.set_xlabel("Development period")
     number_ticks(axes.xaxis, 10, whole=True)
     label_ticks(axes.yaxis, triangle.origins)
     legend(figure, axes)
@@ -87,31 +71,15 @@ def ratios(run: Run) -> Figure:
     early = table["development"] <= max(last // 4, 1)
     parts = [part for part in (table[early], table[~early]) if not part.empty]
     figure, panels = canvas(3.0, len(parts), width_ratios=[1, 2.4][: len(parts)])
+    dots: dict[str, Any] = {"markersize": 3.5, "alpha": 0.7, "rasterized": len(table) > MOST_VECTORS}
     for axes, part in zip(panels, parts, strict=True):
-        used = part["weight"] > 0
-        for rows, label, marker, colour in (
-            (part[used], "Used", "o", BLUE),
-            (part[~used], "Left out", "x", RED),
-        ):
-            axes.plot(
-                rows["development"] + (0.12 if marker == "x" else -0.12),
-                rows["ratio"],
-                marker,
-                color=colour,
-                markersize=3.5,
-                alpha=0.7,
-                label=label,
-                rasterized=len(table) > MOST_VECTORS,
-            )
+        used, out = part[part["weight"] > 0], part[~(part["weight"] > 0)]
+        axes.plot(used["development"] - 0.12, used["ratio"], "o", color=BLUE, label="Used", **dots)
+        axes.plot(out["development"] + 0.12, out["ratio"], "x", color=RED, label="Left out", **dots)
         if pattern.averages_factors:
             factors = run.factors[run.factors["development"].isin(part["development"])]
-            axes.hlines(
-                factors["ldf"],
-                factors["development"] - 0.4,
-                factors["development"] + 0.4,
-                INK,
-                label="Factor",
-            )
+            ages = factors["development"]
+            axes.hlines(factors["ldf"], ages - 0.4, ages + 0.4, INK, label="Factor")
         axes.axhline(pattern.neutral, color=GREY, linewidth=0.6)
         axes.set_xlabel(pattern.age_title)
         number_ticks(axes.xaxis, 8, whole=True)

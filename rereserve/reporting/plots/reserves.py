@@ -1,5 +1,7 @@
 """Plots of the reserve under each named model."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -7,9 +9,16 @@ from matplotlib.ticker import PercentFormatter
 from rereserve.records.record import Run
 from rereserve.records.schema import BOOKED, JOINT
 from rereserve.reporting.formatting import level
-from rereserve.reporting.plots.canvas import NothingToPlot, canvas, lines_by_model, look, number_ticks
+from rereserve.reporting.plots.canvas import (
+    NothingToPlot,
+    canvas,
+    lines_by_model,
+    look,
+    name_rows,
+    number_ticks,
+)
 from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE
-from rereserve.reporting.wording import amounts, ibnr_title, plain_label, reserve, reserve_title, view_title
+from rereserve.reporting.wording import PLAIN_LABELS, amounts, ibnr_title, reserve, reserve_title, view_title
 
 
 def ranges(run: Run) -> Figure:
@@ -27,21 +36,14 @@ def ranges(run: Run) -> Figure:
         ordered = sorted(risk.quantiles, key=lambda quantile: quantile.level)
         levels = " to ".join(dict.fromkeys(level(q.level) for q in (ordered[0], ordered[-1])))
         bars.append((f"Simulated, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
-    labels = [*map(plain_label, points), *(label for label, _, _ in bars)]
+    labels = [*(PLAIN_LABELS.get(name, name) for name in points), *(label for label, _, _ in bars)]
     figure, (axes,) = canvas(0.5 + 0.23 * len(labels))
 
     def say(value: float, row: int, side: int) -> None:
         where = "left" if side > 0 else "right"
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
-        axes.annotate(
-            amount(value),
-            (value, row),
-            (7 * side, 0),
-            textcoords="offset points",
-            ha=where,
-            va="center",
-            bbox=backing,
-        )
+        place: dict[str, Any] = {"textcoords": "offset points", "ha": where, "va": "center"}
+        axes.annotate(amount(value), (value, row), (7 * side, 0), bbox=backing, **place)
 
     for row, (label, value) in enumerate(points.items()):
         axes.plot(value, row, markersize=7, **look(label))
@@ -55,11 +57,8 @@ def ranges(run: Run) -> Figure:
     # Each end needs room for the longest amount, as a share of the axis.
     room = min(0.025 + 0.0125 * max(len(text.get_text()) for text in axes.texts), 0.35)
     axes.margins(x=room / (1 - 2 * room))
-    axes.set_yticks(range(len(labels)), labels)
-    axes.set_ylim(len(labels) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
+    name_rows(axes, labels, reserve_title(summary))
     axes.spines["left"].set_visible(False)
-    axes.set_xlabel(reserve_title(summary))
     number_ticks(axes.xaxis, 6 if len(amount(summary.ibnr)) < 11 else 3)
     return figure
 

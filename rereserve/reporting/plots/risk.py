@@ -38,14 +38,12 @@ def rmsep(run: Run) -> Figure:
             "positive exposure for every origin."
         )
     figure, (risk, scores) = canvas(2.9, 2)
-    band = 2 * curve["rmsep_se"]
-    risk.fill_between(
-        curve["decay"], curve["rmsep"] - band, curve["rmsep"] + band, color=LIGHT_BLUE, alpha=0.5, lw=0
-    )
-    risk.plot(curve["decay"], curve["rmsep"], color=BLUE, marker="o", markersize=3)
+    decay, error, band = curve["decay"], curve["rmsep"], 2 * curve["rmsep_se"]
+    risk.fill_between(decay, error - band, error + band, color=LIGHT_BLUE, alpha=0.5, lw=0)
+    risk.plot(decay, error, color=BLUE, marker="o", markersize=3)
     risk.set_ylabel("Bootstrap rMSEP")
     for name, colour, dashes in (("matched_cdr", TEAL, "-"), ("cdr", ORANGE, "--"), ("ave", GREY, ":")):
-        scores.plot(curve["decay"], curve[name], dashes, color=colour, label=METRIC_TITLES[name])
+        scores.plot(decay, curve[name], dashes, color=colour, label=METRIC_TITLES[name])
     scores.set_ylabel("Backtest score")
     scores.legend(frameon=False)
     for axes in (risk, scores):
@@ -60,10 +58,8 @@ def distribution(run: Run | PortfolioRun) -> Figure:
     if isinstance(risk, Ranges):
         centre, title = risk.reserve, f"{reserve_title(run.summary)}, calibrated"
     else:
-        centre, title = (
-            risk.best_estimate,
-            "Reserve by the plain bootstrap" + ", recentred" * risk.options.recentre,
-        )
+        centre = risk.best_estimate
+        title = "Reserve by the plain bootstrap" + ", recentred" * risk.options.recentre
         if not risk.options.recentre:
             axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
     axes.axvline(centre, color=INK, label="Best estimate")
@@ -79,13 +75,8 @@ def run_off(run: Run | PortfolioRun) -> Figure:
     years = _leading(run).run_off
     figure, (axes,) = canvas(2.6)
     places = np.array([year.year for year in years])
-    axes.bar(
-        places - 0.2,
-        [year.rmsep for year in years],
-        0.4,
-        color=BLUE,
-        label="Standard deviation of that year's change in the ultimate",
-    )
+    spread = "Standard deviation of that year's change in the ultimate"
+    axes.bar(places - 0.2, [year.rmsep for year in years], 0.4, color=BLUE, label=spread)
     capital = f"Its {level(CAPITAL_LEVEL)} level, less its mean"
     axes.bar(places + 0.2, [year.capital for year in years], 0.4, color=LIGHT_BLUE, label=capital)
     axes.set(xlabel="Year from the valuation", ylabel="Amount", xlim=(0.4, len(years) + 0.6))

@@ -29,11 +29,9 @@ def inline_svg(run: Run | PortfolioRun, name: str) -> str:
         figure.set_dpi(130)
         # savefig would draw the whole figure twice, the first time only to lay it out.
         FigureCanvasSVG(figure).print_svg(text, metadata=metadata)  # type: ignore[no-untyped-call]
-    svg = text.getvalue()
+    svg = "<svg" + text.getvalue().partition("<svg")[2]
     # The groups' ids would repeat from plot to plot, and a style sheet would reach the whole page.
-    svg = re.sub(
-        r'(?<=<g) id="[^"]*"|<style.*?</style>| xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :]
-    )
+    svg = re.sub(r'(?<=<g) id="[^"]*"|<style.*?</style>| xmlns(:xlink)?="[^"]*"', "", svg)
     return re.sub(r"\s*\n\s*", " ", svg)
 
 

@@ -7,7 +7,8 @@ from markupsafe import Markup
 
 from rereserve.errors import counted
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.reporting import formatting, wording
+from rereserve.reporting import wording
+from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
 from rereserve.reporting.glossary import terms_in
 from rereserve.reporting.report import (
     amount_tables,
@@ -34,7 +35,8 @@ def render_report(run: Run | PortfolioRun) -> str:
     """
     from rereserve.reporting.plots.svg import drawn
 
-    return _render("portfolio.html" if isinstance(run, PortfolioRun) else "run.html", run, figures=drawn)
+    template = "portfolio.html" if isinstance(run, PortfolioRun) else "run.html"
+    return _render(template, run, figures=drawn, sections=contents(run))
 
 
 def notebook_html(run: Run | PortfolioRun) -> str:
@@ -44,8 +46,8 @@ def notebook_html(run: Run | PortfolioRun) -> str:
 
 def _shown(value: object) -> object:
     if value is None:
-        return formatting.MISSING
-    return formatting.printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+        return MISSING
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 @cache
@@ -57,23 +59,12 @@ def _environment() -> Environment:
         finalize=_shown,
         trim_blocks=True,
         lstrip_blocks=True,
+        # A command renders each template once, so folding its constants costs more time than it saves.
+        optimized=False,
     )
-    environment.globals.update(
-        words=wording,
-        sums=amount_tables,
-        changes=change_tables,
-        risks=risk_tables,
-        grids=triangle_tables,
-        terms=terms_in,
-        contents=contents,
-    )
-    environment.filters.update(
-        whole=formatting.count,
-        counted=counted,
-        level=formatting.level,
-        percent=formatting.percent,
-        shorten=formatting.shorten,
-    )
+    environment.globals.update(words=wording, terms=terms_in, grids=triangle_tables)
+    environment.globals.update(sums=amount_tables, changes=change_tables, risks=risk_tables)
+    environment.filters.update(whole=count, counted=counted, level=level, percent=percent, shorten=shorten)
     environment.globals["parts"] = environment.get_template("parts.html").module
     return environment
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.schema import PortfolioSummary, Summary
+from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
 from rereserve.reporting.totals import by_origin, cash_by_period, views_in
@@ -15,31 +15,27 @@ from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_
 _MOST_PERIODS = 5
 _ADDED = "Of which added"
 _BOTH = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
-_ColumnsOf = Callable[[Summary | PortfolioSummary, pd.DataFrame], dict[str, Column]]
+_ColumnsOf = Callable[[AnySummary, pd.DataFrame], dict[str, Column]]
 
 
-def columns(summary: Summary | PortfolioSummary, rows: pd.DataFrame) -> dict[str, Column]:
+def columns(summary: AnySummary, rows: pd.DataFrame) -> dict[str, Column]:
     """Return premium, the parts of the ultimate and the loss ratio, for origins, segments or their sums."""
     amount, premium = amounts(summary), rows["premium"]
-    titles = (
-        _BOTH if summary.measure == "both" else {"latest": latest_title(summary), "ibnr": ibnr_title(summary)}
-    )
+    of_one = {"latest": latest_title(summary), "ibnr": ibnr_title(summary)}
+    titles = (_BOTH if summary.measure == "both" else of_one) | {"ultimate": "Ultimate"}
     found = {"Premium": Column(premium, Digits.suiting(premium))}
-    found |= {
-        title: Column(rows[name], amount) for name, title in (titles | {"ultimate": "Ultimate"}).items()
-    }
+    found |= {title: Column(rows[name], amount) for name, title in titles.items()}
     if "judgement" in rows and rows["judgement"].fillna(0).any():
         found[_ADDED] = Column(rows["judgement"].fillna(0), amount.signed)
     if premium.notna().any():
-        found["Loss ratio"] = Column(
-            rows["rated"] / premium, percent, percent(rows["rated"].sum() / premium.sum())
-        )
+        overall = rows["rated"].sum() / premium.sum()
+        found["Loss ratio"] = Column(rows["rated"] / premium, percent, percent(overall))
     if "developed" in rows:
         found["Developed"] = Column(rows["developed"], percent, "")
     return found
 
 
-def view_columns(summary: Summary | PortfolioSummary, rows: pd.DataFrame) -> dict[str, Column]:
+def view_columns(summary: AnySummary, rows: pd.DataFrame) -> dict[str, Column]:
     amount, found = amounts(summary), {}
     for view in views_in(rows):
         found[view_title(view)] = Column(rows[f"{view}_view"].fillna(rows["ultimate"]), amount)
@@ -73,21 +69,10 @@ def views(run: Run) -> Table:
     for view, weight in summary.joint.weights.items():
         ultimate = summary.joint.ultimates[view]
         model = own[view].summary.models[0].description if view in own else "Rates of the case reserves"
-        rows.append(
-            Row(
-                [
-                    view_title(view),
-                    model,
-                    percent(weight, 0),
-                    amount(ultimate),
-                    amount(ultimate - summary.paid),
-                ]
-            )
-        )
+        figures = percent(weight, 0), amount(ultimate), amount(ultimate - summary.paid)
+        rows.append(Row([view_title(view), model, *figures]))
     if added := by_origin(run).reindex(columns=["judgement"])["judgement"].sum():
-        rows.append(
-            Row(["Judgement", "Amounts added or fixed", "", amount.signed(added), amount.signed(added)])
-        )
+        rows.append(Row(["Judgement", "Amounts added or fixed", "", *[amount.signed(added)] * 2]))
     rows.append(Row(["Together", "", "", amount(summary.ultimate), amount(summary.unpaid)], "total"))
     note = (
         "The paid view includes what is still unpaid at the oldest age, so it can differ from the paid model's own "

@@ -6,22 +6,10 @@ import pandas as pd
 
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import AppliedJudgement
-from rereserve.reporting import totals
+from rereserve.reporting import totals, wording
 from rereserve.reporting.formatting import shorten
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Row, Table, by_label
-from rereserve.reporting.wording import (
-    RUN_OFF,
-    SURPRISE,
-    amounts,
-    ibnr_title,
-    judged_effect,
-    latest_title,
-    reserve,
-    reserve_field,
-    reserve_title,
-    step_meaning,
-    step_title,
-)
+from rereserve.reporting.wording import RUN_OFF, SURPRISE, amounts
 from rereserve.review.movement import CLOSING, OPENING
 
 _MOST_ROWS = 40
@@ -34,27 +22,26 @@ def _what(judged: AppliedJudgement) -> str:
 
 def reserve_effect(run: Run | PortfolioRun) -> float:
     """Return what the judgements add to the reserve."""
-    return judged_effect(run.summary) - totals.brought_in(run).get(reserve_field(run.summary), 0.0)
+    return wording.judged_effect(run.summary) - totals.brought_in(run).get(
+        wording.reserve_field(run.summary), 0.0
+    )
 
 
 def judgements(run: Run | PortfolioRun) -> Table:
     """Lead from the selected figures, through each judgement, to the booked ones."""
     summary, amount = run.summary, amounts(run.summary)
-    selected = summary.selected_ultimate
-    assert selected is not None
-    brought_in = totals.brought_in(run).get(reserve_field(summary), 0.0)
-    rows = [
-        Row(["", "Selected", "", amount(reserve(summary) - reserve_effect(run)), amount(selected)], "chosen")
-    ]
-    rows += [
-        Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2])
-        for j in summary.judgements
-    ]
+    brought_in = totals.brought_in(run).get(wording.reserve_field(summary), 0.0)
+    before = amount(wording.reserve(summary) - reserve_effect(run))
+    rows = [Row(["", "Selected", "", before, amount(summary.selected_ultimate)], "chosen")]
+    for j in summary.judgements:
+        rows.append(Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2]))
     if brought_in:
         rows.append(Row(["", totals.BROUGHT_IN, "", amount.signed(-brought_in), ""]))
-    rows.append(Row(["", "Booked", "", amount(reserve(summary)), amount(summary.ultimate)], "total"))
+    rows.append(Row(["", "Booked", "", amount(wording.reserve(summary)), amount(summary.ultimate)], "total"))
     note = "Each effect is measured after the judgements above it. They were not backtested."
-    return Table(["No.", "Judgement", "Reason", reserve_title(summary), "Ultimate"], rows, (1, 2), note)
+    return Table(
+        ["No.", "Judgement", "Reason", wording.reserve_title(summary), "Ultimate"], rows, (1, 2), note
+    )
 
 
 def largest(judged: Sequence[AppliedJudgement], most: int) -> list[AppliedJudgement]:
@@ -75,27 +62,26 @@ def earlier(run: Run | PortfolioRun) -> Table:
 
 def steps(run: Run | PortfolioRun, brief: bool = False) -> Table:
     summary, amount, table = run.summary, amounts(run.summary), totals.steps(run)
-    titles = {reserve_field(summary): reserve_title(summary)}
-    titles |= ({} if brief else {"ibnr": ibnr_title(summary)}) | {"ultimate": "Ultimate"}
+    titles = {wording.reserve_field(summary): wording.reserve_title(summary)}
+    titles |= ({} if brief else {"ibnr": wording.ibnr_title(summary)}) | {"ultimate": "Ultimate"}
     rows = []
     for step, *values in table.reindex(columns=list(titles)).itertuples():
         end = step in (OPENING, CLOSING)
         cells = map(amount if end else amount.signed, values)
-        rows.append(Row([step_title(step), step_meaning(summary, step), *cells], "chosen" if end else ""))
+        rows.append(
+            Row(
+                [wording.step_title(step), wording.step_meaning(summary, step), *cells],
+                "chosen" if end else "",
+            )
+        )
     return Table(["Step", "What it is", *titles.values()], rows, (0, 1))
 
 
 def _by_step(run: Run | PortfolioRun, amount: str) -> pd.DataFrame:
-    """Return one amount of the movement with a column for each step, the rows in the order of the results."""
-    detail = run.movement
-    labels = detail[detail.columns[1]].astype(str)
-    table = detail[amount].groupby([labels, detail["step"]], sort=False).sum().unstack(fill_value=0)
-    table = table.reindex(index=labels.unique(), columns=totals.steps(run).index, fill_value=0.0)
-    if isinstance(run, Run):
-        return table
-    return table.loc[
-        table.drop(columns=[OPENING, CLOSING]).abs().sum(axis=1).sort_values(ascending=False).index
-    ]
+    """Return one amount of the movement by origin, or by segment with the largest movers first."""
+    table = totals.by_step(run, amount, totals.steps(run).index)
+    moved = table.drop(columns=[OPENING, CLOSING]).abs().sum(axis=1)
+    return table if isinstance(run, Run) else table.loc[moved.sort_values(ascending=False).index]
 
 
 def _listed(run: Run | PortfolioRun, labels: "pd.Index[str]", columns: dict[str, Column]) -> Table:
@@ -108,7 +94,9 @@ def detail(run: Run | PortfolioRun) -> Table:
     """Split the movement of the ultimate by origin, or by segment with the largest movers first."""
     amount, table = amounts(run.summary), _by_step(run, "ultimate").drop(columns=RUN_OFF)
     columns = {
-        step_title(str(step)): Column(table[step], amount if step in (OPENING, CLOSING) else amount.signed)
+        wording.step_title(str(step)): Column(
+            table[step], amount if step in (OPENING, CLOSING) else amount.signed
+        )
         for step in table
     }
     return _listed(run, table.index, columns)
@@ -117,7 +105,7 @@ def detail(run: Run | PortfolioRun) -> Table:
 def actual_and_expected(run: Run | PortfolioRun) -> Table:
     """Set each measure's movement beside what the last valuation expected of it."""
     summary, amount, ultimate = run.summary, amounts(run.summary), _by_step(run, "ultimate")
-    measures = {"unpaid": "Paid", "ibnr": latest_title(summary) if summary.measure else "Losses"}
+    measures = {"unpaid": "Paid", "ibnr": wording.latest_title(summary) if summary.measure else "Losses"}
     columns = {}
     for name in [name for name in measures if name in run.movement]:
         # What is in the ultimate and not in a reserve has been paid, or reported.

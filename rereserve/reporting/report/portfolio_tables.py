@@ -12,7 +12,7 @@ from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, 
 from rereserve.reporting.totals import by_segment, largest_first
 from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, latest_title
 
-_MOST_GROUPS, _MOST_SEGMENTS, _MOST_POOLED = 30, 10_000, 3
+_MOST_GROUPS, _MOST_SEGMENTS, _MOST_POOLED, _MOST_EXCEPTIONS = 30, 10_000, 3, 500
 
 
 def baselines(run: PortfolioRun) -> Table:
@@ -21,9 +21,8 @@ def baselines(run: PortfolioRun) -> Table:
     for column, title in (("cl_ibnr", "Plain chain ladder"), ("gcc_ibnr", "Cape Cod with decay 0.75")):
         both = by_segment(run).dropna(subset=column)
         fixed, chosen = both[column].sum(min_count=1), both["ibnr"].sum(min_count=1)
-        rows.append(
-            Row([title, count(len(both)), amount(fixed), amount(chosen), amount.signed(fixed - chosen)])
-        )
+        figures = amount(fixed), amount(chosen), amount.signed(fixed - chosen)
+        rows.append(Row([title, count(len(both)), *figures]))
     return Table(["Baseline", "Segments", name, f"{name} here, same segments", "Difference"], rows)
 
 
@@ -34,10 +33,9 @@ def leading_findings(run: PortfolioRun, most: int) -> Table:
 
 def flags(run: PortfolioRun) -> Table:
     amount = amounts(run.summary)
-    groups = run.review.groupby("flag", sort=False)
     rows = [
         Row([str(flag).capitalize(), count(own["segment"].nunique()), amount(own["at_stake"].max())])
-        for flag, own in groups
+        for flag, own in run.review.groupby("flag", sort=False)
     ]
     return Table(["Finding", "Segments", "Largest amount at stake"], rows)
 
@@ -48,18 +46,10 @@ def review(run: PortfolioRun, most: int) -> Table:
 
 
 def _findings(run: PortfolioRun, shown: pd.DataFrame, longest_name: int, longest_detail: int) -> Table:
-    amount = amounts(run.summary)
-    rows = [
-        Row(
-            [
-                shorten(name, longest_name),
-                flag,
-                amount(stake) if is_known(stake) else "unknown",
-                shorten(detail, longest_detail),
-            ]
-        )
-        for name, flag, stake, detail in shown[["name", "flag", "at_stake", "detail"]].itertuples(index=False)
-    ]
+    amount, rows = amounts(run.summary), []
+    for name, flag, stake, detail in shown[["name", "flag", "at_stake", "detail"]].itertuples(index=False):
+        at_stake = amount(stake) if is_known(stake) else "unknown"
+        rows.append(Row([shorten(name, longest_name), flag, at_stake, shorten(detail, longest_detail)]))
     return Table(["Segment", "Finding", "At stake", "Detail"], rows, (0, 1, 3))
 
 
@@ -103,36 +93,26 @@ def pooled(run: PortfolioRun) -> list[tuple[str, list[Table]]]:
     ]
 
 
-def with_status(run: PortfolioRun, status: str, most: int = 500) -> Table:
+def with_status(run: PortfolioRun, status: str) -> Table:
     """List the failed or the fallback segments with their reasons, the largest first."""
     amount, own = amounts(run.summary), run.segments[run.segments["status"] == status]
-    shown = own.sort_values("latest", key=abs, ascending=False, na_position="first", kind="stable").head(most)
+    ranked = own.sort_values("latest", key=abs, ascending=False, na_position="first", kind="stable")
+    shown = ranked.head(_MOST_EXCEPTIONS)
     rows = [
         Row([shorten(name, LONGEST_NAME), amount(latest), amount(ibnr), shorten(reason, 600)])
         for name, latest, ibnr, reason in shown[["name", "latest", "ibnr", "reason"]].itertuples(index=False)
     ]
-    note = cut_note(len(rows), len(own), f"{status} segments", "segments.csv")
-    return Table(
-        ["Segment", latest_title(run.summary), ibnr_title(run.summary), "Reason"], rows, (0, 3), note
-    )
+    head = ["Segment", latest_title(run.summary), ibnr_title(run.summary), "Reason"]
+    return Table(head, rows, (0, 3), cut_note(len(rows), len(own), f"{status} segments", "segments.csv"))
 
 
-def segments(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
+def segments(run: PortfolioRun) -> Table:
     """List each segment's choice, the largest reserve first."""
     amount, rows = amounts(run.summary), []
-    shown = largest_first(run, run.segments).head(most)
-    for row in shown.to_dict("records"):
-        tied = (
-            f"{amount(row['ibnr_low'])} to {amount(row['ibnr_high'])}"
-            if is_known(row["ibnr_low"])
-            else MISSING
-        )
-        choice = shorten(row["description"] or row["reason"], 300)
-        cells: list[str | Marked] = [
-            shorten(row["name"], LONGEST_NAME),
-            Marked(row["status"], row["status"]),
-            choice,
-        ]
-        rows.append(Row([*cells, amount(row["ibnr"]), tied, amount(row["rmsep"])]))
+    for row in largest_first(run, run.segments).head(_MOST_SEGMENTS).to_dict("records"):
+        low, high, status = row["ibnr_low"], row["ibnr_high"], Marked(row["status"], row["status"])
+        tied = f"{amount(low)} to {amount(high)}" if is_known(low) else MISSING
+        name, choice = shorten(row["name"], LONGEST_NAME), shorten(row["description"] or row["reason"], 300)
+        rows.append(Row([name, status, choice, amount(row["ibnr"]), tied, amount(row["rmsep"])]))
     head = ["Segment", "Status", "Choice", ibnr_title(run.summary), "Range over tied candidates", "rMSEP"]
     return Table(head, rows, (0, 1, 2), cut_note(len(rows), len(run.segments), "segments", "segments.csv"))

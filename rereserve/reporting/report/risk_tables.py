@@ -14,42 +14,41 @@ _MOST_LEVELS, _MOST_PARTS = 20, 40
 
 def nearest(ranges: Ranges, *levels: float) -> list[Quantile]:
     """Return the record's quantiles that lie nearest to these levels, each once."""
-    return list(
-        dict.fromkeys(min(ranges.quantiles, key=lambda q: abs(q.level - wanted)) for wanted in levels)
-    )
+    found = (min(ranges.quantiles, key=lambda q: abs(q.level - wanted)) for wanted in levels)
+    return list(dict.fromkeys(found))
 
 
-def _rates(risk: Risk | Ranges) -> str:
-    return f"{level(risk.options.cost_of_capital)} a year, discounted at {level(risk.options.discount_rate)}"
+def _margins(risk: Risk | Ranges, amount: Digits) -> dict[str, str]:
+    options, adjustment = risk.options, risk.risk_adjustment
+    rates = f"{level(options.cost_of_capital)} a year, discounted at {level(options.discount_rate)}"
+    return {
+        f"Risk adjustment at {level(adjustment.confidence)}": amount(adjustment.amount),
+        f"Cost-of-capital margin ({rates})": amount(risk.cost_of_capital_margin),
+    }
+
+
+def _measures(values: dict[str, str], note: str) -> Table:
+    return Table(["Measure", "Value"], [Row(pair) for pair in values.items()], note=note)
 
 
 def calibrated(ranges: Ranges, amount: Digits) -> Table:
-    adjustment = ranges.risk_adjustment
-    pairs = [
-        ("Reserve, which is the mean", amount(ranges.reserve)),
-        ("Standard deviation to ultimate", amount(ranges.sd)),
-        ("The same over the reserve", percent(ranges.coefficient_of_variation)),
-        (f"Capital to ultimate at {level(CAPITAL_LEVEL)}", amount(ranges.capital)),
-        ("Standard deviation over one year", amount(ranges.one_year_sd)),
-        (f"One-year capital at {level(CAPITAL_LEVEL)}", amount(ranges.one_year_capital)),
-        (f"Risk adjustment at {level(adjustment.confidence)}", amount(adjustment.amount)),
-        (f"Cost-of-capital margin ({_rates(ranges)})", amount(ranges.cost_of_capital_margin)),
-    ]
-    return Table(
-        ["Measure", "Value"],
-        [Row(pair) for pair in pairs],
-        note="Capital and margins are on top of the reserve.",
-    )
+    values = {
+        "Reserve, which is the mean": amount(ranges.reserve),
+        "Standard deviation to ultimate": amount(ranges.sd),
+        "The same over the reserve": percent(ranges.coefficient_of_variation),
+        f"Capital to ultimate at {level(CAPITAL_LEVEL)}": amount(ranges.capital),
+        "Standard deviation over one year": amount(ranges.one_year_sd),
+        f"One-year capital at {level(CAPITAL_LEVEL)}": amount(ranges.one_year_capital),
+    }
+    return _measures(values | _margins(ranges, amount), "Capital and margins are on top of the reserve.")
 
 
 def parts(run: Run | PortfolioRun) -> Table:
     """List the calibrated range of each origin, or of each segment with its share of the total's margins."""
     ranges, amount, table = run.summary.ranges, amounts(run.summary), run.ranges
     assert ranges is not None
-    columns = {
-        "reserve": (reserve_title(run.summary), ranges.reserve),
-        "sd": ("Standard deviation", ranges.sd),
-    }
+    columns = {"reserve": (reserve_title(run.summary), ranges.reserve)}
+    columns["sd"] = "Standard deviation", ranges.sd
     for quantile in nearest(ranges, 0.75, CAPITAL_LEVEL):
         columns[f"reserve_{100 * quantile.level:.10g}"] = f"{level(quantile.level)} level", quantile.value
     columns["one_year_capital"] = "One-year capital", ranges.one_year_capital
@@ -58,11 +57,9 @@ def parts(run: Run | PortfolioRun) -> Table:
         title, label, shown = "Origin", "origin", table.tail(3 * _MOST_PARTS)
     else:
         title, label, shown = "Segment", "name", table.nlargest(_MOST_PARTS, "capital_share")
-        columns |= {
-            "capital_share": ("Share of capital to ultimate", ranges.capital),
-            "one_year_capital_share": ("Share of one-year capital", ranges.one_year_capital),
-            "risk_adjustment_share": ("Share of risk adjustment", ranges.risk_adjustment.amount),
-        }
+        columns["capital_share"] = "Share of capital to ultimate", ranges.capital
+        columns["one_year_capital_share"] = "Share of one-year capital", ranges.one_year_capital
+        columns["risk_adjustment_share"] = "Share of risk adjustment", ranges.risk_adjustment.amount
         note += " The shares do add up: each is what the segment brings to the total's bad outcomes."
     rows = [
         Row([shorten(str(name), LONGEST_NAME), *map(amount, values)])
@@ -74,34 +71,29 @@ def parts(run: Run | PortfolioRun) -> Table:
 
 
 def figures(risk: Risk, amount: Digits) -> Table:
-    adjustment = risk.risk_adjustment
-    pairs = [
-        ("Reserve of the model measured", amount(risk.best_estimate)),
-        ("Mean of the simulated reserves", amount(risk.mean)),
-        ("rMSEP to ultimate", amount(risk.rmsep)),
-        ("Simulation error of that rMSEP", amount(risk.rmsep_standard_error)),
-        ("rMSEP over the reserve", percent(risk.coefficient_of_variation)),
-        ("rMSEP over one year", amount(risk.one_year_rmsep)),
-        (f"One-year capital at {level(CAPITAL_LEVEL)}", amount(risk.one_year_capital)),
-        ("Mean development in the next year", amount(risk.next_year_payments.mean)),
-        ("Mean reserve after that year", amount(risk.closing_reserve.mean)),
-        (f"Risk adjustment at {level(adjustment.confidence)}", amount(adjustment.amount)),
-        (f"Cost-of-capital margin ({_rates(risk)})", amount(risk.cost_of_capital_margin)),
-    ]
+    values = {
+        "Reserve of the model measured": amount(risk.best_estimate),
+        "Mean of the simulated reserves": amount(risk.mean),
+        "rMSEP to ultimate": amount(risk.rmsep),
+        "Simulation error of that rMSEP": amount(risk.rmsep_standard_error),
+        "rMSEP over the reserve": percent(risk.coefficient_of_variation),
+        "rMSEP over one year": amount(risk.one_year_rmsep),
+        f"One-year capital at {level(CAPITAL_LEVEL)}": amount(risk.one_year_capital),
+        "Mean development in the next year": amount(risk.next_year_payments.mean),
+        "Mean reserve after that year": amount(risk.closing_reserve.mean),
+        **_margins(risk, amount),
+    }
     if risk.r_hat is not None:
-        pairs.append(("R-hat of the sampler, 1 if its chains agree", Digits(3)(risk.r_hat)))
+        values["R-hat of the sampler, 1 if its chains agree"] = Digits(3)(risk.r_hat)
     if margin := risk.given_margin:
-        pairs.append((f"Confidence of a margin of {amount(margin.amount)}", percent(margin.confidence)))
+        values[f"Confidence of a margin of {amount(margin.amount)}"] = percent(margin.confidence)
     if formula := risk.closed_form:
-        pairs += [
-            ("By formula: rMSEP to ultimate", amount(formula.rmsep)),
-            ("By formula: its process part", amount(formula.process)),
-            ("By formula: its parameter part", amount(formula.parameter)),
-        ]
+        values["By formula: rMSEP to ultimate"] = amount(formula.rmsep)
+        values["By formula: its process part"] = amount(formula.process)
+        values["By formula: its parameter part"] = amount(formula.parameter)
         if formula.one_year_rmsep is not None:
-            pairs.append(("By formula: rMSEP over one year", amount(formula.one_year_rmsep)))
-    note = "Capital and margins are measured from the simulated mean."
-    return Table(["Measure", "Value"], [Row(pair) for pair in pairs], note=note)
+            values["By formula: rMSEP over one year"] = amount(formula.one_year_rmsep)
+    return _measures(values, "Capital and margins are measured from the simulated mean.")
 
 
 def quantiles(risk: Risk | Ranges, amount: Digits) -> Table:

@@ -6,20 +6,11 @@ from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import is_default
 from rereserve.records.record import Run
-from rereserve.records.schema import Summary
+from rereserve.records.schema import Model, Summary
+from rereserve.reporting import wording
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
 from rereserve.reporting.report.table import Column, Row, Table, by_label, cut_note, oldest_first
-from rereserve.reporting.wording import (
-    METHOD_INITIALS,
-    METHOD_TITLES,
-    amounts,
-    ibnr_title,
-    is_typed_tail,
-    model_words,
-    parameter_title,
-    ranked_warnings,
-    varied_parameters,
-)
+from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, parameter_title
 from rereserve.selection.scoring import OK
 
 _LEADERS, _MOST_LISTED = 10, 12
@@ -31,15 +22,16 @@ def scores(summary: Summary) -> Digits:
     return Digits.suiting([min(known, default=0), summary.latest / 1e6])
 
 
+def _model_row(run: Run, model: Model, *cells: str) -> Row:
+    return Row([model.label, *cells], "chosen" if model is run.summary.models[0] else "")
+
+
 def models(run: Run) -> Table:
-    summary, amount, score = run.summary, amounts(run.summary), scores(run.summary)
-    rows = []
+    summary, amount, score, rows = run.summary, amounts(run.summary), scores(run.summary), []
     for rank, model in enumerate(summary.models):
         gap = amount.signed(model.ibnr - summary.ibnr) if rank and model.ibnr is not None else ""
-        words = shorten(model_words(model), 160)
-        rows.append(
-            Row([model.label, words, amount(model.ibnr), gap, score(model.score)], "" if rank else "chosen")
-        )
+        words = shorten(wording.model_words(model), 160)
+        rows.append(_model_row(run, model, words, amount(model.ibnr), gap, score(model.score)))
     return Table(["Model", "Method and settings", ibnr_title(summary), "Difference", "Score"], rows, (0, 1))
 
 
@@ -50,20 +42,12 @@ def is_outscored(run: Run) -> bool:
 
 
 def model_scores(run: Run) -> Table:
-    score = scores(run.summary)
-    rows = [
-        Row(
-            [m.label, _number(m.candidate), *map(score, (m.score, m.ave, m.cdr, m.matched_cdr))],
-            "" if rank else "chosen",
-        )
-        for rank, m in enumerate(run.summary.models)
-    ]
+    score, rows = scores(run.summary), []
+    for m in run.summary.models:
+        number = MISSING if m.candidate is None else str(m.candidate)
+        rows.append(_model_row(run, m, number, *map(score, (m.score, m.ave, m.cdr, m.matched_cdr))))
     note = " ".join(f"{m.label}: {m.status}" for m in run.summary.models if m.status != OK)
     return Table(["Model", "Candidate", "Score", "AvE", "CDR", "Matched CDR"], rows, note=note)
-
-
-def _number(candidate: int | None) -> str:
-    return MISSING if candidate is None else str(candidate)
 
 
 def leaders(run: Run) -> Table:
@@ -72,15 +56,13 @@ def leaders(run: Run) -> Table:
     ranked = run.candidates.dropna(subset="score").sort_values("score", kind="stable")
     ranked = ranked.assign(rank=range(1, len(ranked) + 1))
     named = ranked["candidate"].isin([model.candidate for model in summary.models])
-    varied = varied_parameters(run.candidates)
+    varied = wording.varied_parameters(run.candidates)
     rows = []
     for row in ranked[(ranked["rank"] <= _LEADERS) | named].to_dict("records"):
-        index = int(row["candidate"])
-        values = [
-            shorten(setting(n, row[n]), 22) if has_it[index] else MISSING for n, has_it in varied.items()
-        ]
+        at = int(row["candidate"])
+        values = [shorten(setting(n, row[n]), 22) if has_it[at] else MISSING for n, has_it in varied.items()]
         labels = ", ".join(m.label for m in summary.models if m.candidate == row["candidate"])
-        cells = [count(row["rank"]), str(row["candidate"]), METHOD_INITIALS[row["method"]], *values]
+        cells = [count(row["rank"]), str(row["candidate"]), wording.METHOD_INITIALS[row["method"]], *values]
         cells += [score(row["score"]), amount(row["ibnr"]), "yes" if row["tied"] else "no", labels]
         rows.append(Row(cells, "chosen" if row["candidate"] == summary.working.candidate else ""))
     head = ["Rank", "No.", "Method", *map(parameter_title, varied), "Score", ibnr_title(summary), "Tied", ""]
@@ -112,9 +94,8 @@ def failures(run: Run) -> Table:
 def importances(run: Run) -> Table:
     ranked = sorted(run.summary.importances.items(), key=lambda pair: -pair[1])
     rows = [Row([parameter_title(name), percent(share)]) for name, share in ranked[:_MOST_LISTED]]
-    return Table(
-        ["Parameter", "Importance"], rows, note=cut_note(len(rows), len(ranked), "parameters", "run.json")
-    )
+    note = cut_note(len(rows), len(ranked), "parameters", "run.json")
+    return Table(["Parameter", "Importance"], rows, note=note)
 
 
 def validation(run: Run) -> Table:
@@ -128,9 +109,8 @@ def validation(run: Run) -> Table:
         choice = shorten(first["model"] or first["status"], 200)
         rows.append(Row([str(cut), choice, *map(score, own["score"])]))
     rows.append(Row(["Mean", "", *(score(found.scores.get(name)) for name in strategies)], "total"))
-    note = "The means cover only the cuts at which every strategy was scored." * (
-        found.n_cuts < len(rows) - 1
-    )
+    some_failed = found.n_cuts < len(rows) - 1
+    note = "The means cover only the cuts at which every strategy was scored." * some_failed
     return Table(["Cut", "What selection would have chosen then", *strategies], rows, (0, 1), note)
 
 
@@ -148,43 +128,28 @@ def hindsight(run: Run) -> Table:
     carried = run.triangle.prior_origins and run.triangle.prior_origins.label
     known = run.origins["later"].where(run.origins["origin"] != carried, run.origins["ultimate"])
     later: pd.Series[float] = known.groupby(run.origins["model"]).sum()
-    rows = [
-        Row(
-            [
-                model.label,
-                amount(model.ultimate),
-                amount(later[model.label]),
-                amount.signed(model.ultimate - later[model.label]),
-                score(model.hindsight_rmse),
-            ],
-            "" if rank else "chosen",
-        )
-        for rank, model in enumerate(run.summary.models)
-        if model.ultimate is not None
-    ]
+    rows = []
+    for model in run.summary.models:
+        if (ultimate := model.ultimate) is not None:
+            then = later[model.label]
+            figures = amount(ultimate), amount(then), amount.signed(ultimate - then)
+            rows.append(_model_row(run, model, *figures, score(model.hindsight_rmse)))
     return Table(["Model", "Ultimate", "Known later", "Difference", "RMSE over origins"], rows)
 
 
 def mack_tests(run: Run) -> Table:
-    rows = []
+    digits, rows = Digits(2), []
     for test in run.summary.mack_tests:
-        digits = Digits(2)
         accepted = MISSING if test.low is None else f"{digits(test.low)} to {digits(test.high)}"
         outcome = {None: "not tested", True: "outside", False: "within"}[test.rejected]
-        cells = [
-            test.name.capitalize(),
-            digits(test.statistic),
-            accepted,
-            percent(test.confidence, 0),
-            outcome,
-        ]
-        rows.append(Row([*cells, test.meaning]))
+        figures = digits(test.statistic), accepted, percent(test.confidence, 0)
+        rows.append(Row([test.name.capitalize(), *figures, outcome, test.meaning]))
     return Table(["Test", "Statistic", "Accepted range", "Level", "Result", "What it means"], rows, (0, 4, 5))
 
 
 def warnings(run: Run) -> Table:
     amount = amounts(run.summary)
-    rows = [Row([text, amount(stake)]) for text, stake in ranked_warnings(run.summary)]
+    rows = [Row([text, amount(stake)]) for text, stake in wording.ranked_warnings(run.summary)]
     note = (
         "The amount is the size of what is in doubt, not an expected loss. Where a warning has none of its own, it is "
         "the whole reserve, the bootstrap's error or the range of the tied candidates."
@@ -197,7 +162,7 @@ def assumptions(run: Run) -> list[tuple[str, str]]:
     pairs, model = [], run.summary.working
     for name, value in model.params.items():
         given = name in PARAMETERS and not is_default(METHODS[model.method], name, value)
-        typed = given and (PARAMETERS[name].judgement or is_typed_tail(name, value))
+        typed = given and (PARAMETERS[name].judgement or wording.is_typed_tail(name, value))
         words = shorten(setting(name, value), 2000)
         pairs.append((parameter_title(name), f"{words} (judgement)" if typed else words))
     return pairs
@@ -210,6 +175,5 @@ def spaces(run: Run) -> Table:
         values = {**{n: v for n, v in space.items() if n not in ("method", "fixed")}, **space["fixed"]}
         words = "; ".join(f"{parameter_title(n)} {shorten(setting(n, v), 200)}" for n, v in values.items())
         rows.append(Row([METHOD_TITLES[space["method"]], words or "Its default settings"]))
-    return Table(
-        ["Method", "Values offered"], rows, (0, 1), cut_note(len(rows), len(given), "spaces", "run.json")
-    )
+    note = cut_note(len(rows), len(given), "spaces", "run.json")
+    return Table(["Method", "Values offered"], rows, (0, 1), note)

@@ -40,29 +40,20 @@ def losses(run: Run) -> list[Table]:
         Row([str(origin), *("" if np.isnan(cell) else amount(cell) for cell in cells[:_MOST_AGES])])
         for origin, cells in zip(triangle.origins, triangle.cumulative, strict=True)
     ]
-    return _blocks(rows, [], triangle.cumulative.shape[1], "triangle.csv has")
+    return _blocks(rows, triangle.cumulative.shape[1], "triangle.csv")
 
 
 def ratios(run: Run) -> list[Table]:
     """Return the working model's ratios with those left out marked, and the pattern below them."""
-    factors, ratio = run.factors.head(_MOST_AGES), Digits(3)
-    grid: dict[str, list[str | Marked]] = {
-        str(origin): [""] * len(factors) for origin in run.triangle.origins
-    }
-    shown = run.ratios[run.ratios["development"] <= _MOST_AGES]
-    write = (
-        ratio
-        if parts_of(run.summary).pattern.averages_factors
-        else Digits.suiting(shown["ratio"].abs().max(), 3)
-    )
-    for origin, age, value, weight in shown[["origin", "development", "ratio", "weight"]].itertuples(
-        index=False
-    ):
-        grid[str(origin)][age - 1] = (
-            write(value) if weight > 0 or np.isnan(value) else Marked(write(value), "out")
-        )
+    n_ages, shown = min(len(run.factors), _MOST_AGES), run.ratios[run.ratios["development"] <= _MOST_AGES]
+    grid: dict[str, list[str | Marked]] = {str(origin): [""] * n_ages for origin in run.triangle.origins}
+    of_factors = parts_of(run.summary).pattern.averages_factors
+    write = Digits(3) if of_factors else Digits.suiting(shown["ratio"].abs().max(), 3)
+    for row in shown.to_dict("records"):
+        text, used = write(row["ratio"]), row["weight"] > 0 or np.isnan(row["ratio"])
+        grid[str(row["origin"])][row["development"] - 1] = text if used else Marked(text, "out")
     rows = [Row([origin, *cells]) for origin, cells in grid.items() if any(cells)]
-    return _blocks(rows, [], len(run.factors), "ratios.csv has") if rows else []
+    return _blocks(rows, len(run.factors), "ratios.csv") if rows else []
 
 
 def factors(run: Run) -> list[Table]:
@@ -83,12 +74,10 @@ def factors(run: Run) -> list[Table]:
         Marked(f"{ratio(ldf)}*", "typed") if age in typed else ratio(ldf)
         for age, ldf in zip(table["development"], table["ldf"], strict=True)
     ]
-    foot = [
-        Row(["Factor used", *picks], "chosen"),
-        Row(["To ultimate", *map(ratio, table["cdf"])]),
-        Row(["Developed", *map(percent, table["developed"])]),
-    ]
-    return _blocks([], [*rows, *foot], len(run.factors), "factors.csv has", "From period")
+    rows.append(Row(["Factor used", *picks], "chosen"))
+    rows.append(Row(["To ultimate", *map(ratio, table["cdf"])]))
+    rows.append(Row(["Developed", *map(percent, table["developed"])]))
+    return _blocks(rows, len(run.factors), "factors.csv", by_origin=False)
 
 
 def credibility(table: pd.DataFrame) -> list[Table]:
@@ -100,14 +89,13 @@ def credibility(table: pd.DataFrame) -> list[Table]:
             cells = map(percent if column == "weight" else Digits(3), own[column])
             label = f"{_RATES.get(str(rate), str(rate).capitalize())}: {title}"
             rows.append(Row([label, *cells], "chosen" if column == "pooled" else ""))
-    return _blocks([], rows, n_ages, "credibility.csv has", "From period")
+    return _blocks(rows, n_ages, "credibility.csv", by_origin=False)
 
 
-def _blocks(
-    body: Sequence[Row], foot: Sequence[Row], n_ages: int, whole: str, title: str = "Origin"
-) -> list[Table]:
+def _blocks(whole: Sequence[Row], n_ages: int, file: str, by_origin: bool = True) -> list[Table]:
     """Split rows of a label and a cell per age into tables of equal width, dropping their empty rows."""
-    rows, n_shown = [*body[-_MOST_ORIGINS:], *foot], min(n_ages, _MOST_AGES)
+    title, rows = ("Origin", whole[-_MOST_ORIGINS:]) if by_origin else ("From period", whole)
+    n_shown = min(n_ages, _MOST_AGES)
     widest = max(len(c if isinstance(c, str) else c.text) for row in rows for c in row.cells[1:])
     room = _LINE - max(max(len(str(row.cells[0])) for row in rows) - 12, 0)
     n_blocks = -(-n_shown // max(room // (widest + 1), 1))
@@ -117,8 +105,8 @@ def _blocks(
         ages = range(start, min(start + step, n_shown + 1))
         part = [Row([row.cells[0], *row.cells[ages.start : ages.stop]], row.mark) for row in rows]
         tables.append(Table([title, *map(str, ages)], [row for row in part if any(row.cells[1:])]))
-    if len(body) > _MOST_ORIGINS or n_ages > _MOST_AGES:
-        origins = f"the latest {min(len(body), _MOST_ORIGINS)} origins and " * bool(body)
-        note = f"Only {origins}the first {n_shown} development periods are shown. {whole} them all."
+    if len(whole) > len(rows) or n_ages > _MOST_AGES:
+        origins = f"the latest {len(rows)} origins and " * by_origin
+        note = f"Only {origins}the first {n_shown} development periods are shown. {file} has them all."
         tables[-1] = replace(tables[-1], note=note)
     return [table for table in tables if table.rows or table.note]

@@ -10,7 +10,7 @@ from typing import Any
 import xlsxwriter
 
 from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell, down
-from rereserve.records.schema import PortfolioSummary, Summary
+from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.wording import amounts
 
@@ -39,7 +39,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 class OutputBook:
     """A workbook in memory."""
 
-    def __init__(self, summary: Summary | PortfolioSummary) -> None:
+    def __init__(self, summary: AnySummary) -> None:
         amount = amounts(summary)
         self.amount = amount.excel
         n_characters = len(Digits(min(amount.decimals, 9))(1.0)) + len(f"{abs(summary.ultimate):,.0f}")
