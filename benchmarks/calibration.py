@@ -38,10 +38,10 @@ def ordered(profile, on, options):
     """Return a segment's draws of a target, in rising order."""
     segment = Segment(profile, options)
     if on == ONE_YEAR:
-        return segment.one_year.total(options.n_sims)
+        return segment.one_year.total()
     if on == "paid":
         return np.add(*segment.expected_paid())
-    return segment.booked.sum() + segment.ultimate.total(options.n_sims)
+    return segment.booked.sum() + segment.ultimate.total()
 
 
 def surprise(draws, outcome):

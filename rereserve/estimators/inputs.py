@@ -1,6 +1,7 @@
 """Triangles as the kernel's arrays, alone or in a stack."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rereserve.estimators.parameters import (
-    CapeCodMultiple,
-)
+from rereserve.estimators.layout import Layout, layout_of
+from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.estimators.pools import GROWTH, Pool
 from rereserve.kernel.averages import ALL_PERIODS, Averaging
 from rereserve.kernel.losses import Complement, Floats, Ints, Losses
@@ -40,6 +40,10 @@ def cape_cod_ratio(losses: Losses) -> Floats:
     with np.errstate(all="ignore"):
         developed = developed_to_date(losses, plain_shares(losses))
         return np.maximum(cape_cod_loss_ratios(_CAPE_COD, losses, developed)[0, ..., :1], 0.0)
+
+
+def _scale(losses: Losses) -> Floats:
+    return np.asarray(np.abs(losses.latest).max(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -81,23 +85,17 @@ class Inputs:
         )
 
     @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.triangle)
+
+    @property
+    def _exposure(self) -> Floats:
+        return self.layout.blank.exposure if self.triangle.exposure is None else self.triangle.exposure
+
+    @cached_property
     def losses(self) -> Losses:
-        triangle = self.triangle
-        known = ~np.isnan(triangle.cumulative)
-        n_origins = len(known)
-        exposure = (
-            np.zeros(n_origins)
-            if triangle.exposure is None
-            else np.where(np.isnan(triangle.exposure), 0.0, triangle.exposure)
-        )
-        years = np.arange(n_origins, dtype=np.float64) * (triangle.periods.origin_months / 12)
-        return Losses(
-            np.where(known, triangle.cumulative, 0.0),
-            known,
-            exposure,
-            years,
-            self.complement(triangle.last_diagonal),
-        )
+        pool = self.complement(self.layout.observed[-1])
+        return self.layout.losses(self.triangle.cumulative, self._exposure, pool)
 
     @cached_property
     def origins(self) -> pd.Index:
@@ -117,12 +115,12 @@ class Inputs:
     @cached_property
     def scale(self) -> float:
         """The size of the losses, beside which a difference may count as rounding."""
-        return float(np.abs(self.losses.latest).max())
+        return float(_scale(self.losses))
 
     @cached_property
     def cape_cod_ratio(self) -> float:
         """0 where it cannot be had, and then every candidate that needs it fails."""
-        return float(np.nan_to_num(cape_cod_ratio(self.losses)[0], posinf=0.0))
+        return ratio if math.isfinite(ratio := float(cape_cod_ratio(self.losses)[0])) else 0.0
 
     def typed(self, params: Params) -> dict[str, Any]:
         """Return ``params`` with any multiple of the Cape Cod loss ratio worked out on this triangle."""
@@ -138,19 +136,6 @@ class Inputs:
     def adjusted(self, development: Development) -> Development:
         """Return the pattern's settings as the kernel is to get them."""
         return development
-
-    @cached_property
-    def layout(self) -> Hashable:
-        """Triangles with the same layout can go through the kernel together."""
-        known = self.losses.known
-        return (
-            self.triangle.periods,
-            known.shape,
-            known.tobytes(),
-            self.partial,
-            self.needs_ratio,
-            self.pool is None,
-        )
 
     @cached_property
     def exposure_problem(self) -> str:
@@ -189,17 +174,20 @@ class Stack:
 
     @cached_property
     def _whole(self) -> Losses:
-        cumulative = np.array([member.losses.cumulative for member in self.members])[:, None, None]
-        exposure = np.array([member.losses.exposure for member in self.members])[:, None, None]
-        return replace(
-            self.first.losses, cumulative=cumulative, exposure=exposure, known=self.first.losses.known[None]
-        )
+        cumulative = np.array([member.triangle.cumulative for member in self.members])
+        exposure = np.array([member._exposure for member in self.members])
+        return self.first.layout.losses(cumulative[:, None, None], exposure[:, None, None])
+
+    @property
+    def scale(self) -> Floats:
+        """Each member's :attr:`Inputs.scale`: (segment, 1)."""
+        return _scale(self._whole)[:, 0]
 
     def cuts(self, diagonals: Ints) -> Losses:
         """Return the triangles as they stood at each of ``diagonals``. The batch is (segment, 1, cut)."""
         whole = self._whole
         known, exposure = (
-            whole.known & (self.first.triangle.diagonals <= diagonals[:, None, None]),
+            whole.known & (self.first.layout.diagonals <= diagonals[:, None, None]),
             whole.exposure,
         )
         if any(member.triangle.exposure_history is not None for member in self.members):

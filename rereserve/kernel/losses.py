@@ -4,7 +4,7 @@ Every array may have leading batch axes, which broadcast. A backtest is a batch 
 each segment's amounts; a bootstrap is a batch of amounts under one mask.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,6 +80,12 @@ class Losses:
         else:
             amounts = pick(self.cumulative, self.age[..., None])[..., 0]
         return np.asarray(amounts * self.present)
+
+    def with_amounts(self, cumulative: Floats, **changes: Any) -> "Losses":
+        """Return other amounts in the same cells, which share what was worked out from ``known``."""
+        other = replace(self, cumulative=cumulative, **changes)
+        vars(other).update(present=self.present, age=self.age, last_age=self.last_age)
+        return other
 
 
 def last_true(mask: Mask, axis: int) -> Ints:

@@ -24,7 +24,7 @@ from rereserve.uncertainty.options import check_jobs
 
 Item = tuple[Key, Triangle | TrianglePair | ReserveError]
 #: The segments in a chunk, and their candidates in all.
-_FEWEST, _MOST, _CANDIDATES = 4, 200, 500_000
+_FEWEST, _MOST, _CANDIDATES = 4, 400, 500_000
 _CONNECT_SECONDS = 5
 
 

@@ -108,7 +108,7 @@ class RangeDraws:
 
     def by_segment(self) -> pd.DataFrame:
         """Return a row for each segment: its own range, and its shares, which add up to the total's figures."""
-        return tables.by_segment(self._each(), *self._totals, self.options)
+        return tables.by_segment(((s, *self._scores(s)) for s in self.segments), *self._totals, self.options)
 
     def by_origin(self) -> pd.DataFrame:
         """Return a row for each origin of each segment. This takes some ten times as long as the rest."""
@@ -129,26 +129,30 @@ class RangeDraws:
 
     @cached_property
     def _totals(self) -> _Totals:
-        totals = np.zeros((2, self.options.n_sims))
-        for _, *departures in self._each():
-            totals += departures
-        return _Totals(*totals)
+        ultimate, one_year = np.zeros((2, self.options.n_sims))
+        for _, own, in_a_year in self._each():
+            ultimate += own
+            one_year += in_a_year
+        return _Totals(ultimate, one_year)
 
     def _each(self) -> Iterator[tuple[Segment, Floats, Floats]]:
         return ((segment, *self._departures(segment)) for segment in self.segments)
 
     def _ultimate(self, segment: Segment) -> Floats:
-        return arranged(segment.ultimate.total(self.options.n_sims), self._shocks.of(segment.name)[0])
+        return arranged(segment.ultimate.total(), self._scores(segment)[0])
+
+    def _scores(self, segment: Segment) -> tuple[Floats, Floats]:
+        """Return the shocks that rank a segment's ultimate, and its estimate in a year: both (draw,)."""
+        if not segment.ultimate.sd:
+            return np.zeros(self.options.n_sims), np.zeros(self.options.n_sims)
+        # What emerges later is uncorrelated with the first year, which fixes how the two move together.
+        (shock, other), known = self._shocks.of(segment.name), segment.one_year.sd / segment.ultimate.sd
+        return shock, known * shock + max(1 - known**2, 0.0) ** 0.5 * other
 
     def _departures(self, segment: Segment) -> tuple[Floats, Floats]:
         """Return how far the ultimate, and its estimate in a year, lie from the booked one: both (draw,)."""
-        (shock, other), n_sims = self._shocks.of(segment.name), self.options.n_sims
-        # What emerges later is uncorrelated with the first year, which fixes how the two move together.
-        known = segment.one_year.sd / segment.ultimate.sd if segment.ultimate.sd else 0.0
-        in_a_year = known * shock + max(1 - known**2, 0.0) ** 0.5 * other
-        return arranged(segment.ultimate.total(n_sims), shock), arranged(
-            segment.one_year.total(n_sims), in_a_year
-        )
+        shock, in_a_year = self._scores(segment)
+        return arranged(segment.ultimate.total(), shock), arranged(segment.one_year.total(), in_a_year)
 
     def _by_origin(self, segment: Segment) -> tuple[Floats, Floats]:
         check_draws(self.options.n_sims, 8 * segment.booked.size)

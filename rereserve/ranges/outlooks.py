@@ -11,7 +11,7 @@ from rereserve.estimators.inputs import REPORTED
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import BOTH, Profile
-from rereserve.ranges.shapes import MOST_SPREAD, arranged, departures
+from rereserve.ranges.shapes import MOST_SPREAD, Shape, arranged
 
 _MOST_ROUNDS, _CLOSE = 500, 1e-10
 
@@ -37,7 +37,7 @@ class Outlook:
     total_noise: float
     common: Floats
     skew: float
-    tail_weight: float
+    options: RangeOptions
 
     @cached_property
     def sd(self) -> float:
@@ -53,9 +53,13 @@ class Outlook:
         """Whether the mean is too near the floor for the range to have its standard deviation."""
         return self.sd > MOST_SPREAD * float(self.room[self.open].sum())
 
-    def total(self, n_draws: int) -> Floats:
+    @cached_property
+    def _shape(self) -> Shape:
+        return self._shape_of(self.total_noise, self.sd, float(self.room[self.open].sum()))
+
+    def total(self) -> Floats:
         """Return the total's equally likely departures from its mean, in rising order."""
-        return self._departures(n_draws, self.total_noise, self.sd, float(self.room[self.open].sum()))
+        return self._shape.departures()
 
     def split(self, total: Floats, generator: np.random.Generator) -> Floats:
         """Share each departure of the ``total`` (draw,) among the origins, keeping their means and floors."""
@@ -74,7 +78,7 @@ class Outlook:
             )
             sd = float(np.hypot(noise[origin], common[origin]))
             origins[:, origin] = arranged(
-                self._departures(total.size, noise[origin], sd, room[origin]), scores
+                self._shape_of(noise[origin], sd, room[origin]).departures(), scores
             )
         # Each total takes the set of origins whose sum has its rank, so that little is left to share out.
         origins[np.argsort(total)] = origins[np.argsort(origins.sum(axis=1))]
@@ -90,10 +94,10 @@ class Outlook:
         result[:, self.open] = heights - room
         return result
 
-    def _departures(self, n_draws: int, noise: float, sd: float, room: float) -> Floats:
+    def _shape_of(self, noise: float, sd: float, room: float) -> Shape:
         # The common shock has no skew of its own, so it dilutes that of the noise.
         skew = self.skew * (noise / sd) ** 3 if sd else 0.0
-        return departures(n_draws, sd, skew, room, self.tail_weight)
+        return Shape(self.options.n_sims, sd, skew, room, self.options.tail_weight)
 
 
 class Segment:
@@ -154,7 +158,7 @@ class Segment:
         room = outlook.room[outlook.open].sum()
         paid_room = np.maximum(outlook.room - (oldest - profile.expected_paid), 0.0)[outlook.open].sum()
         paid = self._moved + profile.expected_paid
-        return float(paid.sum()), outlook.total(self.options.n_sims) * (paid_room / room if room else 0.0)
+        return float(paid.sum()), outlook.total() * (paid_room / room if room else 0.0)
 
     def later_years(self) -> Floats:
         """Return the standard deviation of each later year's result, in proportion to what is outstanding."""
@@ -174,7 +178,7 @@ class Segment:
         floor = np.minimum(self.to_date - profile.recoverable, 2 * booked - self.to_date)
         floor = np.where(booked >= 0, np.maximum(floor, 0.0), floor)
         room = np.maximum(booked - floor, 0.0)
-        return Outlook(room, noise, scale * profile.error, common, profile.skew, options.tail_weight)
+        return Outlook(room, noise, scale * profile.error, common, profile.skew, options)
 
 
 def _checked(adjustments: ArrayLike | None, profile: Profile) -> Floats:

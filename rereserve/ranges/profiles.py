@@ -9,7 +9,7 @@ import numpy as np
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.fitting import Fit
-from rereserve.estimators.inputs import PAID, REPORTED, Inputs, Stack
+from rereserve.estimators.inputs import PAID, REPORTED, Stack
 from rereserve.estimators.joint import CaseDevelopment, Joint
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Losses, divide, pick
@@ -17,7 +17,7 @@ from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batches
 from rereserve.selection.blend import Blend
 from rereserve.uncertainty.bootstrap import Draws, draws_each
-from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.cells import timeline_of
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Sampler
 from rereserve.uncertainty.streams import Chunk
@@ -256,10 +256,7 @@ def _recoverable(losses: Losses) -> Floats:
 
 def _ahead(model: Reserver) -> Floats:
     """Return the development to the oldest age, up or down, today and at each year end: (year, origin)."""
-    inputs: Inputs = model._inputs
-    timeline, path = Timeline(inputs), model._path()
-    moves = np.where(timeline.future.mask, np.abs(np.diff(path, prepend=0.0)), 0.0)
-    left = np.cumsum(np.pad(moves, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
-    ends = np.array([0, *timeline.year_ends])[:, None, None]
-    first_unknown = inputs.losses.age + 1 + (timeline.future.mask & (timeline.horizon <= ends)).sum(axis=-1)
-    return np.asarray(pick(left, first_unknown.T).T)
+    timeline, path = timeline_of(model._inputs.layout), model._path()
+    moves = np.zeros((len(path), path.shape[1] + 1))
+    np.abs(path[:, 1:] - path[:, :-1], out=moves[:, 1:-1], where=timeline.future.mask[:, 1:])
+    return pick(np.cumsum(moves[:, ::-1], axis=1)[:, ::-1], timeline.first_unknown).T

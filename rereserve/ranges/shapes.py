@@ -2,11 +2,12 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.losses import Floats
 from rereserve.ranges.profiles import SKEW_LEVEL
 
 #: The largest standard deviation that a range can have, as a multiple of the distance to its floor: roughly.
@@ -15,13 +16,14 @@ MOST_SPREAD = 2.0
 _KNEE = 0.6
 _LEVEL = math.hypot(1, _KNEE)
 _LEAST_WEIGHT = 1e-3
+_SKEW_SCORE = float(ndtri(SKEW_LEVEL))
 _MOST_RANK = 2**16 - 1
 _MOST_STEPS, _CLOSE = 12, 1e-4
 _WIDEST, _FLATTEST = 1e4, 0.01
 
 
-def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: float) -> Floats:
-    """Return ``n_draws`` equally likely departures from the mean, in rising order and all above ``−room``.
+class Shape:
+    """``n_draws`` equally likely departures from a mean, all above ``−room``.
 
     Normal scores ``z`` become ``x = sinh(w z) + lean × cosh(w z)`` (Johnson's SU curve, which has all its
     moments), for the tail weight ``w`` and the lean that gives ``skew``. The distance above the floor is then
@@ -29,32 +31,40 @@ def departures(n_draws: int, sd: float, skew: float, room: float, tail_weight: f
     reaches it. ``k`` is set to give ``sd``. No ``k`` gives much more than twice ``room``, and a larger ``sd``
     is not met.
     """
-    if not (sd > 0 and room > 0):
-        return np.zeros(n_draws)
-    weight = max(tail_weight, _LEAST_WEIGHT)
-    odd, even = _curves(n_draws, weight)
-    lean = min(max(skew / np.tanh(weight * ndtri(SKEW_LEVEL) / 2), -1.0), 1.0)
-    shocks = odd + lean * even
-    shocks /= _size(shocks)
-    # The scale is found on a few hundred blocks of draws, which are single draws in the tails.
-    starts, weights = _blocks(n_draws)
-    blocks, wanted = np.add.reduceat(shocks, starts) / (weights * n_draws), min(sd / room, _WIDEST)
+
+    def __init__(self, n_draws: int, sd: float, skew: float, room: float, tail_weight: float) -> None:
+        weight = max(tail_weight, _LEAST_WEIGHT)
+        self.curves, self.room, self.varies = _curves(n_draws, weight), room, sd > 0 and room > 0
+        if self.varies:
+            lean = min(max(skew / math.tanh(weight * _SKEW_SCORE / 2), -1.0), 1.0)
+            mix = np.array([1.0, lean]) / math.hypot(self.curves.sizes[0], lean * self.curves.sizes[1])
+            self.mix = mix * _scale(mix @ self.curves.blocks, self.curves.shares, min(sd / room, _WIDEST))
+
+    def departures(self) -> Floats:
+        """Return them in rising order. They are made anew each time, so that a portfolio need not hold them."""
+        odd, even = self.curves.values
+        if not self.varies:
+            return np.zeros(odd.size)
+        rise = _rise(self.mix[0] * odd + self.mix[1] * even)
+        rise -= (mean := float(rise.sum()) / rise.size)
+        rise *= self.room / (1 + _LEVEL + mean)
+        return np.maximum(rise, -self.room) if rise.min() < -self.room else rise
+
+
+def _scale(shocks: Floats, shares: Floats, wanted: float) -> float:
+    """Return the ``k`` at which the standard deviation is ``wanted`` times the room."""
     scale, power, before = wanted * _LEVEL, 1.0, None
     for _ in range(_MOST_STEPS):
-        rise = _rise(scale * blocks)
-        mean = float(rise @ weights)
-        spread = math.sqrt((rise - mean) ** 2 @ weights) / (1 + _LEVEL + mean)
+        rise = _rise(scale * shocks)
+        mean = float(rise @ shares)
+        spread = math.sqrt((rise - mean) ** 2 @ shares) / (1 + _LEVEL + mean)
         if abs(spread / wanted - 1) < _CLOSE or scale >= _WIDEST:
             break
         if before:
             power = max(math.log(spread / before[1]) / math.log(scale / before[0]), _FLATTEST)
-        before, scale = (
-            (scale, spread),
-            min(scale * math.exp(min(math.log(wanted / spread) / power, 5)), _WIDEST),
-        )
-    rise = _rise(scale * shocks)
-    mean = float(rise.mean())
-    return np.asarray(np.maximum((rise - mean) * (room / (1 + _LEVEL + mean)), -room))
+        before = scale, spread
+        scale = min(scale * math.exp(min(math.log(wanted / spread) / power, 5)), _WIDEST)
+    return scale
 
 
 def arranged(ordered: Floats, scores: Floats) -> Floats:
@@ -63,7 +73,7 @@ def arranged(ordered: Floats, scores: Floats) -> Floats:
     low = scores.min()
     steps = (scores - low) * (_MOST_RANK / (scores.max() - low or 1.0))
     placed = np.empty_like(ordered)
-    placed[np.argsort(steps.astype(np.uint16), kind="stable")] = ordered
+    placed[steps.astype(np.uint16).argsort(kind="stable")] = ordered
     return placed
 
 
@@ -73,17 +83,24 @@ def _rise(shocks: Floats) -> Floats:
     return np.asarray(shocks + growth / (_LEVEL + np.sqrt(_LEVEL**2 + growth)))
 
 
+class _Curves(NamedTuple):
+    """The ``values`` (2, draw) of sinh and of cosh less its mean, which are uncorrelated, and their ``sizes``.
+
+    ``k`` is found on a few hundred ``blocks`` of them, which are single draws in the tails and hold these ``shares``.
+    """
+
+    values: Floats
+    sizes: Floats
+    blocks: Floats
+    shares: Floats
+
+
 @lru_cache(maxsize=4)
-def _blocks(n_draws: int) -> tuple[Ints, Floats]:
-    starts = np.unique((n_draws * ndtr(np.linspace(-5, 5, 500))).astype(int))
-    return starts, np.diff(starts, append=n_draws) / n_draws
-
-
-def _size(values: Floats) -> float:
-    return float(np.sqrt(np.einsum("i,i->", values, values) / values.size))
-
-
-@lru_cache(maxsize=4)
-def _curves(n_draws: int, weight: float) -> tuple[Floats, Floats]:
+def _curves(n_draws: int, weight: float) -> _Curves:
     scores = weight * ndtri((np.arange(n_draws) + 0.5) / n_draws)
-    return np.sinh(scores), np.cosh(scores) - np.cosh(scores).mean()
+    values = np.array([np.sinh(scores), np.cosh(scores) - np.cosh(scores).mean()])
+    starts = np.unique((n_draws * ndtr(np.linspace(-5, 5, 500))).astype(int))
+    counts = np.diff(starts, append=n_draws)
+    return _Curves(
+        values, values.std(axis=1), np.add.reduceat(values, starts, axis=1) / counts, counts / n_draws
+    )

@@ -36,7 +36,10 @@ class Shocks:
         """Return a segment's shocks: (2, draw)."""
         if isinstance(self.options.correlation, dict):
             return np.tensordot(self._loadings[name], self._common, axes=1)
-        return np.asarray(self._common + self._own_weight * self._normals(OWN, name))
+        shocks = self._normals(OWN, name)
+        shocks *= self._own_weight
+        shocks += self._common
+        return shocks
 
     def generator(self, purpose: int, name: str) -> np.random.Generator:
         key = int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:16])

@@ -10,7 +10,8 @@ from rereserve.kernel.losses import Floats
 from rereserve.ranges.figures import Ranges
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.outlooks import Segment
-from rereserve.uncertainty.figures import CAPITAL_LEVEL
+from rereserve.ranges.shapes import arranged
+from rereserve.uncertainty.figures import CAPITAL_LEVEL, ordered_quantiles
 
 _WIDEST_WINDOW = 0.05
 
@@ -37,7 +38,7 @@ def _figures(
     ultimate: float, reserve: float, departures: Floats, one_year: Floats, options: RangeOptions
 ) -> dict[str, float]:
     """Summarise draws that are in rising order."""
-    *values, capital = _quantiles(departures, [*options.quantiles, CAPITAL_LEVEL])
+    *values, capital = ordered_quantiles(departures, [*options.quantiles, CAPITAL_LEVEL])
     return {
         "ultimate": ultimate,
         "reserve": reserve,
@@ -48,14 +49,8 @@ def _figures(
         },
         "capital": capital,
         "one_year_sd": float(one_year.std()),
-        "one_year_capital": _quantiles(one_year, [CAPITAL_LEVEL])[0],
+        "one_year_capital": ordered_quantiles(one_year, [CAPITAL_LEVEL])[0],
     }
-
-
-def _quantiles(draws: Floats, levels: list[float]) -> list[float]:
-    # The same as np.quantile, without its sort.
-    ranks = np.multiply(levels, draws.size - 1)
-    return list(np.interp(ranks, np.arange(draws.size), draws).tolist())
 
 
 def by_segment(
@@ -64,26 +59,26 @@ def by_segment(
     total_one_year: Floats,
     options: RangeOptions,
 ) -> pd.DataFrame:
-    """Tabulate each segment with its departures and one-year results, beside those of the total."""
+    """Tabulate each segment from the shocks that rank its draws, beside the total's departures and results."""
     capital, in_a_year = _Allocation(total, CAPITAL_LEVEL), _Allocation(total_one_year, CAPITAL_LEVEL)
-    adjustment = _Allocation(total, options.confidence)
-    return pd.DataFrame(
-        {
-            "segment": segment.name,
-            **_figures(
-                segment.booked.sum(),
-                (segment.booked - segment.to_date).sum(),
-                segment.ultimate.total(total.size),
-                segment.one_year.total(total.size),
-                options,
-            ),
-            "capital_share": capital.share(own),
-            "one_year_capital_share": in_a_year.share(one_year),
-            "risk_adjustment_share": adjustment.share(own),
-            "measured": segment.measured,
-        }
-        for segment, own, one_year in segments
-    )
+    adjustment, rows = _Allocation(total, options.confidence), []
+    for segment, shocks, one_year_shocks in segments:
+        ordered, one_year = segment.ultimate.total(), segment.one_year.total()
+        booked, own = (
+            (segment.booked.sum(), (segment.booked - segment.to_date).sum()),
+            arranged(ordered, shocks),
+        )
+        rows.append(
+            {
+                "segment": segment.name,
+                **_figures(*booked, ordered, one_year, options),
+                "capital_share": capital.share(own),
+                "one_year_capital_share": in_a_year.share(arranged(one_year, one_year_shocks)),
+                "risk_adjustment_share": adjustment.share(own),
+                "measured": segment.measured,
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def by_origin(segment: Segment, departures: Floats, one_year: Floats, options: RangeOptions) -> pd.DataFrame:

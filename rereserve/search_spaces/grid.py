@@ -82,19 +82,38 @@ class Grid:
         """Return the values that each space tries for a parameter."""
         return self._factorised(name)[0]
 
-    def find(self, model: Method) -> int | None:
-        """Return the number of the first candidate with the settings of ``model``, if there is one."""
-        wanted = {name: to_plain(value) for name, value in model.get_params(deep=False).items()}
-        for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
-            if space.method is type(model):
-                listed = values | {
-                    name: (value,) for name, value in space.fixed.items() if name not in values
-                }
-                plain = {name: [to_plain(value) for value in listed[name]] for name in listed}
-                if all(wanted[name] in plain[name] for name in plain):
-                    position = [plain[name].index(wanted[name]) for name in plain]
-                    return int(start + np.ravel_multi_index(position, [len(v) for v in plain.values()]))
+    def find(self, space: Space) -> Ints | None:
+        """Return the numbers of the candidates of ``space``, from the first space here that holds them all."""
+        if space in self.spaces:
+            return self._starts[self.spaces.index(space)] + np.arange(int(space.size))
+        wanted = _plain_values(space)
+        for own, listed, start in zip(self.spaces, self._plain, self._starts, strict=False):
+            if own.method is space.method and all(v in listed[n] for n in listed for v in wanted[n]):
+                places = {n: [listed[n].index(value) for value in values] for n, values in wanted.items()}
+                numbers = np.zeros(1, dtype=np.int64)
+                for name, positions in places.items():
+                    numbers = np.add.outer(numbers, np.multiply(positions, _stride(listed, name))).ravel()
+                return numbers + start
         return None
+
+    def numbers_of(self, other: "Grid") -> Ints | None:
+        """Return the number here of each candidate of ``other``, if they are all here."""
+        found = [numbers for numbers in map(self.find, other.spaces) if numbers is not None]
+        return np.concatenate(found) if len(found) == len(other.spaces) else None
+
+    @cached_property
+    def has_typed_apriori(self) -> bool:
+        return not all(v is None or isinstance(v, CapeCodMultiple) for v in self.values("apriori"))
+
+    @cached_property
+    def has_typed_inputs(self) -> bool:
+        """Whether any candidate has an a-priori, a factor or a level that is typed in place of the data's."""
+        typed = [name for name, parameter in PARAMETERS.items() if parameter.typed]
+        return self.has_typed_apriori or any(v is not None for name in typed for v in self.values(name))
+
+    @cached_property
+    def _plain(self) -> list[dict[str, list[Any]]]:
+        return list(map(_plain_values, self.spaces))
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -200,14 +219,24 @@ class Grid:
         for n, (space, values) in enumerate(zip(self.spaces, self._values, strict=True)):
             own = codes[self._starts[n] : self._starts[n + 1]]
             if name in values:
-                faster = math.prod(len(v) for v in list(values.values())[list(values).index(name) + 1 :])
-                own.reshape(-1, len(values[name]), faster)[:] = (
+                own.reshape(-1, len(values[name]), _stride(values, name))[:] = (
                     len(distinct) + np.arange(len(values[name]))[:, None]
                 )
             else:
                 own[:] = len(distinct)
             distinct.extend(values.get(name, [space.fixed.get(name)]))
         return distinct, codes
+
+
+def _plain_values(space: Space) -> dict[str, list[Any]]:
+    """List the values of every parameter in a form that can be compared, the searched ones last and in order."""
+    fixed = {name: [to_plain(value)] for name, value in space.fixed.items() if name not in space.searched}
+    return fixed | {name: list(map(to_plain, values_of(values))) for name, values in space.searched.items()}
+
+
+def _stride(values: Mapping[str, Sequence[Any]], name: str) -> int:
+    """Return how far apart two candidates are that differ by one step in a parameter."""
+    return math.prod(map(len, list(values.values())[list(values).index(name) + 1 :]))
 
 
 def _combinations(space: Space, values: Mapping[str, tuple[Any, ...]], kind: Sequence[str]) -> list[Params]:

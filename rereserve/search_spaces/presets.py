@@ -6,6 +6,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
@@ -27,6 +29,7 @@ _JOINT_FADE, POOLED_FADE = 0.8, 0.7
 Preset = Callable[[Inputs], list[Space]]
 
 
+@cache
 def _windows(n_origins: int) -> tuple[int | None, ...]:
     """All the origins, then the three longest windows that hold at most 80% of them. The plainest wins a tie."""
     return (None, *[n for n in reversed(_WINDOWS) if n <= 0.8 * n_origins and n < n_origins - 1][:3])
@@ -113,7 +116,7 @@ def _built(name: str, has_exposure: bool, windows: tuple[int | None, ...]) -> li
 def _preset(name: str, inputs: Inputs) -> list[Space]:
     """Triangles of one size get the very same spaces, and so are searched together."""
     name = "pooled" if inputs.pool and name in ("default", "faded") else name
-    return _built(name, not inputs.exposure_problem, _windows(int(inputs.losses.present.sum())))
+    return _built(name, not inputs.exposure_problem, _windows(int(np.count_nonzero(inputs.triangle.present))))
 
 
 PRESETS: Mapping[str, Preset] = {name: partial(_preset, name) for name in _BUILDERS}

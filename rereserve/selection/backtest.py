@@ -33,6 +33,10 @@ class Entrant(NamedTuple):
     inputs: Inputs
     cuts: Ints
 
+    def place(self) -> tuple[Inputs, Grid, object]:
+        """Say what it must share with the others in a stack. A blend is alone in its own."""
+        return self.inputs, self.grid, (self.cuts.tobytes(), isinstance(self.candidate, int) or id(self))
+
 
 @dataclass(frozen=True)
 class Backtest:
@@ -80,11 +84,7 @@ def backtest(model: Method | Blend, inputs: Inputs, cuts: Ints, metric: Metric) 
 
 
 def backtest_each(entrants: Sequence[Entrant], metric: Metric) -> list[Backtest | ReserveError]:
-    def place(entrant: Entrant) -> tuple[Inputs, Grid, object]:
-        alone = None if isinstance(entrant.candidate, int) else id(entrant)
-        return entrant.inputs, entrant.grid, (entrant.cuts.tobytes(), alone)
-
-    return in_stacks(entrants, place, partial(_backtest_stack, metric))
+    return in_stacks(entrants, Entrant.place, partial(_backtest_stack, metric))
 
 
 def _backtest_stack(metric: Metric, entrants: list[Entrant]) -> Iterator[Backtest | ReserveError]:

@@ -1,5 +1,6 @@
 """Running a grid through the kernel in batches of bounded size."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.inputs import Inputs, Stack
+from rereserve.estimators.layout import Layout
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Pattern, fit_pattern
 from rereserve.kernel.projection import Projection, project
@@ -54,15 +56,14 @@ def in_stacks(
     ``place`` gives a job's triangle, its grid, and whatever else it must share with the others in its stack.
     """
     results: dict[int, Result | ReserveError] = {}
-    groups: dict[tuple[Grid, int, Hashable], list[int]] = {}
+    groups: dict[tuple[Grid, Layout, Hashable], list[int]] = defaultdict(list)
     for number, job in enumerate(jobs):
         inputs, grid, shared = place(job)
         refusal = grid.needs_exposure and inputs.exposure_problem
-        groups.setdefault((grid, inputs.losses.known.size, (inputs.layout, refusal, shared)), []).append(
-            number
-        )
-    for (grid, n_cells, _), group in groups.items():
-        size = max(1, _STACKED // (len(grid) * n_cells))
+        alike = inputs.partial, inputs.needs_ratio, inputs.pool is None, refusal, shared
+        groups[grid, inputs.layout, alike].append(number)
+    for (grid, layout, _), group in groups.items():
+        size = max(1, _STACKED // (len(grid) * layout.diagonals.size))
         for numbers in (group[start : start + size] for start in range(0, len(group), size)):
             try:
                 results.update(zip(numbers, work([jobs[number] for number in numbers]), strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rereserve.errors import counted
 from rereserve.estimators.inputs import Inputs, Stack
-from rereserve.estimators.parameters import PARAMETERS, CapeCodMultiple, is_number
+from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
@@ -151,8 +151,7 @@ def has_development(inputs: Inputs, cuts: Ints) -> bool:
 def _short_horizon(outcome: Outcome) -> Iterator[str]:
     """Warn where a published metric sets a typed a-priori beside a pattern that stops well short."""
     metric, stack = outcome.plan.backtest.name, Stack([outcome.inputs])
-    typed = [v for v in outcome.grid.values("apriori") if not (v is None or isinstance(v, CapeCodMultiple))]
-    if metric != "matched_cdr" and typed:
+    if metric != "matched_cdr" and outcome.grid.has_typed_apriori:
         share = float(stack.horizon_shares(stack.cuts(outcome.cuts[:-1])).mean())
         if share < _MATERIAL_SHARE:
             yield (

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,12 +18,13 @@ from rereserve.memory import check_backtest
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.batches import after, each, in_stacks, only
+from rereserve.selection.metrics import Metric
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous, standing
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.rules import Choice, Evidence, choose
-from rereserve.selection.scoring import OK, score_stack
+from rereserve.selection.scoring import OK, Scores, score_stack
 from rereserve.selection.splitter import cut_diagonals
 from rereserve.selection.two_step import settle_development
 from rereserve.selection.unseen import Probe, first_alike
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     import optuna
 
 Spaces = tuple[Space, ...]
+StackScorer = Callable[[Grid, Stack, Ints, Metric], Scores]
 
 
 class _Field(NamedTuple):
@@ -47,43 +49,47 @@ class _Field(NamedTuple):
     study: "optuna.Study | None"
 
 
+class Grids:
+    """The grids of some searches, each built once so that searches with the same candidates share it."""
+
+    def __init__(self) -> None:
+        self.of, self.with_incumbent = cache(Grid), cache(self._with_incumbent)
+
+    def _with_incumbent(
+        self, spaces: Spaces, tried: Spaces, previous: Previous | None
+    ) -> tuple[Grid, int | None]:
+        """Return the grid of the spaces ``tried`` and last valuation's model, and the number of that."""
+        grid = self.of(tried)
+        if previous is None:
+            return grid, None
+        model = previous.under(spaces)
+        if (numbers := grid.find(Space(model))) is not None:
+            return grid, int(numbers[0])
+        own = {n: [v] for n, v in model.get_params(deep=False).items() if not is_default(type(model), n, v)}
+        return Grid([*tried, Space(model, **own)]), len(grid)
+
+
 def select(plan: Plan, inputs: Inputs, spaces: list[Space] | None = None) -> Outcome:
     """Run the search that ``plan`` describes, on ``spaces`` if they are already built."""
     return only(select_each([(plan, inputs)], spaces))
 
 
 def select_each(
-    searches: Sequence[tuple[Plan, Inputs]], spaces: list[Space] | None = None
+    searches: Sequence[tuple[Plan, Inputs]],
+    spaces: list[Space] | None = None,
+    grids: Grids | None = None,
+    scorer: StackScorer = score_stack,
 ) -> list[Outcome | ReserveError]:
     """Select for each triangle, reading nothing after its valuation.
 
     The plans may differ only in ``previous``, ``tried`` and ``n_splits``.
     """
-    grid_of = cache(Grid)
-
-    @cache
-    def with_incumbent(spaces: Spaces, tried: Spaces, previous: Previous | None) -> tuple[Grid, int | None]:
-        grid = grid_of(tried)
-        if previous is None:
-            return grid, None
-        model = previous.under(spaces)
-        if (number := grid.find(model)) is not None:
-            return grid, number
-        own = {n: [v] for n, v in model.get_params(deep=False).items() if not is_default(type(model), n, v)}
-        return Grid([*tried, Space(model, **own)]), len(grid)
-
-    fields = each(lambda search: _field(search[0], search[1], spaces, with_incumbent), searches)
-    return after(
-        fields, lambda ready: in_stacks(ready, lambda f: (f.inputs, f.grid, f.cuts.tobytes()), _apply_rule)
-    )
+    known, rule = grids or Grids(), partial(_apply_rule, scorer)
+    fields = each(lambda search: _field(*search, spaces, known), searches)
+    return after(fields, lambda ready: in_stacks(ready, lambda f: (f.inputs, f.grid, f.cuts.tobytes()), rule))
 
 
-def _field(
-    plan: Plan,
-    inputs: Inputs,
-    spaces: list[Space] | None,
-    with_incumbent: Callable[[Spaces, Spaces, Previous | None], tuple[Grid, int | None]],
-) -> _Field:
+def _field(plan: Plan, inputs: Inputs, spaces: list[Space] | None, grids: Grids) -> _Field:
     if not plan.recipe.apriori_at_horizon:
         inputs = replace(inputs, apriori_shares=np.ones(1))
     if plan.previous is not None:
@@ -91,11 +97,11 @@ def _field(
         if plan.previous.views or plan.previous.measure:
             plan = replace(plan, previous=plan.previous.on(inputs.triangle.measure, alone=True))
     cuts = cut_diagonals(inputs.triangle, plan.n_splits, plan.backtest.horizon)
-    check_backtest(inputs.losses.known.size, len(cuts) - 1)
+    check_backtest(inputs.triangle.cumulative.size, len(cuts) - 1)
     built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
 
     def field(tried: Sequence[Space], study: "optuna.Study | None" = None) -> _Field:
-        grid, incumbent = with_incumbent(tuple(built), tuple(tried), plan.previous)
+        grid, incumbent = grids.with_incumbent(tuple(built), tuple(tried), plan.previous)
         return _Field(plan, inputs, cuts, built, tuple(tried), grid, incumbent, study)
 
     if plan.search == "grid":
@@ -114,22 +120,19 @@ def _field(
         tried, study = run_trials(probes, inputs, cuts, plan)
         plan = replace(plan, n_trials=len(finished_trials(study, plan.n_trials)))
     if any(probe.unseen for probe in probes):
-        outcome: Outcome = only(_apply_rule([field(tried)]))
+        outcome: Outcome = only(_apply_rule(score_stack, [field(tried)]))
         chosen = outcome.grid.estimator(outcome.choice.chosen)
         # These can never be chosen. They show what the settings that the backtest cannot see are worth.
         tried += next((p.alternatives(chosen) for p in probes if p.space.method is type(chosen)), [])
     return field(tried, study)
 
 
-def _apply_rule(fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
+def _apply_rule(scorer: StackScorer, fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
     """Score the candidates of a stack of triangles, and choose for each."""
     plan, _, cuts, _, tried, grid, _, _ = fields[0]
     stack, numbers = Stack([field.inputs for field in fields]), np.arange(len(grid))
-    scores = score_stack(grid, stack, cuts, plan.backtest)
-    scale, own = (
-        np.array([[inputs.scale] for inputs in stack.members]),
-        numbers < sum(space.size for space in tried),
-    )
+    scores = scorer(grid, stack, cuts, plan.backtest)
+    scale, own = stack.scale, numbers < sum(space.size for space in tried)
     first, overruled = first_alike(grid, scores, scale)
     overruled &= own & plan.recipe.first_of_unseen
     eligible = own & ~overruled

@@ -9,6 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from rereserve.errors import DataError
 from rereserve.estimators.base import Data, as_inputs
+from rereserve.estimators.layout import layout_of
 from rereserve.estimators.parameters import Rule, is_count
 from rereserve.kernel.losses import Ints
 from rereserve.selection.metrics import HORIZON
@@ -66,19 +67,15 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
         return len(cut_diagonals(triangle, self.n_splits, self.horizon)) - self.horizon
 
 
-def observed_diagonals(triangle: Triangle) -> Ints:
-    return np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
-
-
 def most_splits(triangle: Triangle, horizon: int) -> int:
-    return len(observed_diagonals(triangle)) - MIN_TRAINING - horizon + 1
+    return len(layout_of(triangle).observed) - MIN_TRAINING - horizon + 1
 
 
 def cut_diagonals(triangle: Triangle, n_splits: int | None, horizon: int = 1) -> Ints:
     """Return the first cut and every diagonal after it."""
     N_SPLITS.check("n_splits (--splits)", n_splits)
     HORIZON.check("horizon", horizon)
-    diagonals, least = observed_diagonals(triangle), MIN_TRAINING + horizon
+    diagonals, least = layout_of(triangle).observed, MIN_TRAINING + horizon
     most, ahead = len(diagonals) - least + 1, f" {horizon} diagonals ahead" * (horizon > 1)
     if most < 1:
         raise ThinTriangleError(

@@ -121,8 +121,8 @@ class Probe:
             for value in _others(inner(values) if isinstance(values, Each) else values)
         ]
         grid = Grid([self._point(self.first), *(self._point(_changed(self.first, *c)) for c in changes)])
-        scores = score_stack(grid, Stack([inputs]), cuts, metric)
-        first, moves = (found[0, 1:] for found in first_alike(grid, scores, np.array([[inputs.scale]])))
+        scores = score_stack(grid, stack := Stack([inputs]), cuts, metric)
+        first, moves = (found[0, 1:] for found in first_alike(grid, scores, stack.scale))
         seen = {change[:2] for change, leader in zip(changes, first, strict=True) if leader}
         self.unseen = [c for c, moved in zip(changes, moves, strict=True) if moved and c[:2] not in seen]
 

@@ -1,36 +1,35 @@
 """Would selecting have helped on this triangle?"""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from itertools import count, pairwise
+from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import ReserveError, counted
-from rereserve.estimators.inputs import Inputs
+from rereserve.errors import DataError, ReserveError, counted
+from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Floats
+from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import Entrant, backtest_each
+from rereserve.selection.batches import in_stacks, only
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import BASELINES, Outcome, baseline_names
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
+from rereserve.selection.reuse import PastScores
 from rereserve.selection.scoring import OK
-from rereserve.selection.selecting import select_each
-from rereserve.selection.splitter import (
-    N_SPLITS,
-    ThinTriangleError,
-    most_splits,
-    observed_diagonals,
-)
+from rereserve.selection.selecting import Grids, select_each
+from rereserve.selection.splitter import N_SPLITS, ThinTriangleError, cut_diagonals, most_splits
 
 SELECTION = "Selection"
 _MOST_BY_DEFAULT = 12
+_FIXED = [Grid([space]) for space in BASELINES.spaces]
 
 
 class _Result(NamedTuple):
@@ -150,58 +149,95 @@ class Replayed:
 def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> list[Replayed | ReserveError]:
     """Repeat each selection at past cuts, and score each choice on the diagonal that followed.
 
-    A past selection is given a triangle that has been cut, so no later cell can reach it.
+    A past selection is given a triangle that has been cut, and the scores of the diagonals up to that cut.
     """
     N_SPLITS.check("n_splits", n_splits)
-    found = [_begin(outcome, n_splits) for outcome in outcomes]
-    going = [(r, r.outcome.inputs.cut(r.cuts[0])) for r in found if isinstance(r, Replayed)]
+    grids = Grids()
     # Segments that chose the same candidate share its words, and its place among the next candidates.
     chosen = cache(lambda grid, number: (Previous(model := grid.estimator(number)), describe(model)))
-    for step in count(1):
-        if not (going := [(replayed, known) for replayed, known in going if step < len(replayed.cuts)]):
-            break
-        selections = select_each([(_within(replayed.plan, known), known) for replayed, known in going])
-        going = [(replayed, replayed.outcome.inputs.cut(replayed.cuts[step])) for replayed, _ in going]
-        entrants, places = [], []
-        for (replayed, after), selection in zip(going, selections, strict=True):
-            pair, (own, *fixed) = np.array(replayed.cuts[step - 1 : step + 1]), replayed.results.values()
-            entrants += [Entrant(BASELINES, number, after, pair) for number in range(len(fixed))]
-            places += [(results, chosen(BASELINES, number)[1]) for number, results in enumerate(fixed)]
-            if isinstance(selection, ReserveError):
-                own.append(_Result(status=str(selection)))
-                continue
-            (previous, words), plan = chosen(selection.grid, selection.choice.chosen), replayed.plan
-            entrants.append(Entrant(*selection.entrant[:2], after, pair))
-            places.append((own, selection.describe() if plan.rule == "blend" else words))
-            if plan.recipe.validation_keeps and plan.rule != "blend":
-                replayed.plan = replace(plan, previous=previous)
-            if plan.search == "optuna":
-                replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
-        for (results, words), test in zip(
-            places, backtest_each(entrants, replace(going[0][0].plan.backtest, horizon=1)), strict=True
-        ):
-            results.append(
-                _Result(status=str(test))
-                if isinstance(test, ReserveError)
-                else _Result(words, test.scores[0], test.plain[0, 0])
-            )
-    return found
+
+    def replay(alike: list[Outcome]) -> list[Replayed]:
+        first, plan = alike[0], alike[0].plan
+        cuts = _valuations(first, n_splits)
+        replays = [_begin(outcome, cuts) for outcome in alike]
+        start = first.inputs.cut(cuts[0])
+        earliest = cut_diagonals(start.triangle, _within(plan, start).n_splits, plan.backtest.horizon)[0]
+        diagonals = first.inputs.layout.observed
+        stack = Stack([outcome.inputs for outcome in alike])
+        past = PastScores(first.grid, stack, diagonals[diagonals >= earliest], plan.backtest)
+        known = past.cut(cuts[0])
+        for cut in cuts[1:]:
+            searches = [(_within(r.plan, inputs), inputs) for r, inputs in zip(replays, known, strict=True)]
+            selections = select_each(searches, None, grids, past.scores)
+            known = past.cut(cut)
+            _score_next(replays, selections, known, past, chosen)
+        return replays
+
+    return in_stacks(outcomes, lambda outcome: (outcome.inputs, outcome.grid, None), replay)
 
 
-def _begin(outcome: Outcome, n_splits: int | None) -> Replayed | ReserveError:
-    diagonals = observed_diagonals(outcome.inputs.triangle)
+def _score_next(
+    replays: list[Replayed],
+    selections: list[Outcome | ReserveError],
+    known: Sequence[Inputs],
+    past: PastScores,
+    chosen: Callable[[Grid, int], tuple[Previous, str]],
+) -> None:
+    """Add the results of the ``selections`` and the baselines on the latest diagonal now ``known``."""
+    entrants, places, pair = [], [], known[0].layout.observed[-2:]
+    for replayed, selection, inputs in zip(replays, selections, known, strict=True):
+        own, *fixed = replayed.results.values()
+        for results, grid in zip(fixed, _FIXED, strict=False):
+            entrants.append(Entrant(grid, 0, inputs, pair))
+            places.append((results, chosen(grid, 0)[1]))
+        if isinstance(selection, ReserveError):
+            own.append(_Result(status=str(selection)))
+            continue
+        (previous, words), plan = chosen(selection.grid, selection.choice.chosen), replayed.plan
+        entrants.append(Entrant(*selection.entrant[:2], inputs, pair))
+        places.append((own, selection.describe() if plan.rule == "blend" else words))
+        if plan.recipe.validation_keeps and plan.rule != "blend" and plan.previous is not previous:
+            replayed.plan = replace(plan, previous=previous)
+        if plan.search == "optuna":
+            replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
+    tests = in_stacks(entrants, Entrant.place, partial(_next_scores, past))
+    for (results, words), test in zip(places, tests, strict=True):
+        results.append(_Result(status=str(test)) if isinstance(test, ReserveError) else _Result(words, *test))
+
+
+def _next_scores(past: PastScores, entrants: list[Entrant]) -> list[tuple[float, float] | ReserveError]:
+    """Return the score and the AvE score of each entrant of a stack."""
+    (grid, candidate, _, pair), metric = entrants[0], replace(past.metric, horizon=1)
+    if not isinstance(candidate, int):
+        test = only(backtest_each(entrants, metric))
+        return [(test.scores[0], test.plain[0, 0])]
+    # A model that has lost its last ratio since it was chosen still has an error.
+    scores = past.scores(
+        grid, Stack([entrant.inputs for entrant in entrants]), pair, metric, needs_ratio=False
+    )
+    own = scores[np.arange(len(entrants)), np.array([entrant.candidate for entrant in entrants])]
+    found = zip(own.score.tolist(), own.plain[:, 0].tolist(), own.status, strict=True)
+    return [(score, ave) if status == OK else DataError(status) for score, ave, status in found]
+
+
+def _valuations(outcome: Outcome, n_splits: int | None) -> list[int]:
+    """Return the cuts at which to select, and today's."""
+    diagonals = outcome.inputs.layout.observed
     most = most_splits(outcome.inputs.triangle, outcome.plan.backtest.horizon) - 1
     if (n_splits or 1) > most:
-        return ThinTriangleError(
+        raise ThinTriangleError(
             f"Validating on {counted(n_splits or 1, 'diagonal')} needs at least "
             f"{(n_splits or 1) + len(diagonals) - most}, but this triangle has {len(diagonals)}. "
             "Use fewer, or give more history."
         )
     n_cuts = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
+    return list(diagonals[-n_cuts - 1 :].tolist())
+
+
+def _begin(outcome: Outcome, cuts: list[int]) -> Replayed:
     # A past search gets as many trials as this one ran, rather than its time limit or journal.
     plan = replace(outcome.plan, timeout=None, storage=None, progress=False, previous=None)
-    results: dict[str, list[_Result]] = {name: [] for name in (SELECTION, *baseline_names(outcome.inputs))}
-    return Replayed(outcome, diagonals[-n_cuts - 1 :].tolist(), plan, results)
+    return Replayed(outcome, cuts, plan, {name: [] for name in (SELECTION, *baseline_names(outcome.inputs))})
 
 
 def _within(plan: Plan, known: Inputs) -> Plan:

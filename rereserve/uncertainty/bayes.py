@@ -13,7 +13,6 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Mask
 from rereserve.kernel.patterns import developed_share, link_ratios
-from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Sampler
 from rereserve.uncertainty.streams import Chunk, Redraw
@@ -90,9 +89,9 @@ def split_r_hat(chains: Floats) -> float:
 class BayesSampler(Sampler):
     """Draws the factors from their posterior, and each future ratio about its factor."""
 
-    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
+    def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
         refuse_borrowed(fit, "kind='bayes'")
-        super().__init__(fit, options, timeline)
+        super().__init__(fit, options)
         if not fit.parts.prior.has_one_year_formula or (fit.development.averaging.fade != 1).any():
             raise SettingError(
                 "kind='bayes' applies only to the chain ladder without fade. Use kind='odp' or 'mack', which "

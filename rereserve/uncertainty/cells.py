@@ -1,12 +1,12 @@
 """Which cells are simulated, and when each becomes known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rereserve.estimators.inputs import Inputs
-from rereserve.kernel.losses import Floats, Ints, Mask
+from rereserve.estimators.layout import Layout
+from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 
 
 class Cells:
@@ -52,7 +52,7 @@ def _cells(mask: bytes, n_origins: int) -> Cells:
 class Timeline:
     """A triangle's cells before and after its valuation."""
 
-    inputs: Inputs
+    layout: Layout
 
     @cached_property
     def horizon(self) -> Ints:
@@ -60,9 +60,9 @@ class Timeline:
 
         An origin that stops short of the latest diagonal catches up with the first one to come.
         """
-        losses, triangle = self.inputs.losses, self.inputs.triangle
+        losses, layout = self.layout.blank, self.layout
         future = losses.present[:, None] & (np.arange(losses.known.shape[1]) > losses.age[:, None])
-        return np.asarray(future * np.maximum(triangle.diagonals - triangle.last_diagonal, 1))
+        return np.asarray(future * np.maximum(layout.diagonals - layout.observed[-1], 1))
 
     @cached_property
     def future(self) -> Cells:
@@ -71,16 +71,16 @@ class Timeline:
     @cached_property
     def past(self) -> Cells:
         """Every cell up to each origin's latest, observed or not."""
-        return cells_of(self.inputs.losses.present[:, None] & ~self.future.mask)
+        return cells_of(self.layout.blank.present[:, None] & ~self.future.mask)
 
-    @property
+    @cached_property
     def n_horizons(self) -> int:
         return max(int(self.horizon.max()), 1)
 
     @property
     def per_year(self) -> int:
         """Diagonals in a year."""
-        return 12 // self.inputs.triangle.periods.development_months
+        return 12 // self.layout.periods.development_months
 
     @property
     def year_ends(self) -> tuple[int, ...]:
@@ -94,3 +94,17 @@ class Timeline:
     def revealed(self, horizon: int) -> Mask:
         """The future cells that are known after ``horizon`` more diagonals."""
         return self.future.mask & (self.horizon <= horizon)
+
+    @cached_property
+    def in_a_year(self) -> Losses:
+        """The cells that are known in twelve months, without amounts."""
+        return replace(self.layout.blank, known=self.layout.blank.known | self.revealed(self.per_year))
+
+    @cached_property
+    def first_unknown(self) -> Ints:
+        """The first age that is still to come, today and at each year end: (origin, year)."""
+        revealed = [self.revealed(horizon).sum(axis=-1) for horizon in (0, *self.year_ends)]
+        return np.asarray(self.layout.blank.age + 1 + np.array(revealed)).T
+
+
+timeline_of = lru_cache(maxsize=16)(Timeline)

@@ -12,7 +12,7 @@ from rereserve.estimators.fitting import Fit
 from rereserve.kernel.averages import ALL_PERIODS
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.notebook import result_html
-from rereserve.uncertainty.cells import Timeline
+from rereserve.uncertainty.cells import timeline_of
 from rereserve.uncertainty.tail_risk import TailStep
 from rereserve.uncertainty.variances import LARGEST, mack_variances, refuse_borrowed
 
@@ -173,7 +173,7 @@ class Formulas(ABC):
             )
         if np.abs(fit.projection.ultimate).max() > LARGEST:
             raise DataError("The ultimates are too large for their variance. Check the amounts and the tail.")
-        self.fit, self.tail, self.timeline = fit, tail, Timeline(fit.inputs)
+        self.fit, self.tail, self.timeline = fit, tail, timeline_of(fit.inputs.layout)
         self.tail_variance = (tail.se / tail.factor) ** 2
         self.tail_process = tail.sigma**2 * np.abs(tail.oldest)
 

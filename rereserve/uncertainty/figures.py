@@ -4,6 +4,7 @@ Amounts are in the triangle's units and undiscounted, and adverse is positive. M
 measured from the simulated mean, so that a bias in the bootstrap neither adds to them nor eats into them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,6 +86,14 @@ def quantile(draws: Floats, level: float) -> Quantile:
     value = float(np.quantile(draws, level))
     excess = float(np.maximum(draws - value, 0.0).sum()) / max(draws.size * (1 - level), 1.0)
     return Quantile(level, value, value + excess)
+
+
+def ordered_quantiles(ordered: Floats, levels: Sequence[float]) -> list[float]:
+    """Return what ``np.quantile`` does, for draws that are already in rising order."""
+    last = ordered.size - 1
+    ranks = (divmod(level * last, 1) for level in levels)
+    ends = ((ordered.item(int(rank)), ordered.item(min(int(rank) + 1, last)), part) for rank, part in ranks)
+    return [low + (high - low) * part for low, high, part in ends]
 
 
 def spread(draws: Floats) -> Spread:

@@ -8,7 +8,7 @@ from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import incremental_rates, pattern_from_ratios
 from rereserve.kernel.priors import develop
-from rereserve.uncertainty.cells import Timeline, cells_of
+from rereserve.uncertainty.cells import cells_of
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
@@ -23,9 +23,9 @@ class MackSampler(Sampler):
     so its noise is not carried forward by later growth.
     """
 
-    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
-        super().__init__(fit, options, timeline)
-        variances, future = mack_variances(fit), timeline.future
+    def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
+        super().__init__(fit, options)
+        variances, future = mack_variances(fit), self.timeline.future
         self.fitted, self.warnings = variances.fitted, variances.warnings
         variance, path = variances.sigma2 * np.abs(self.fitted.bottom), fit.projection.path[0]
         if has_rate_variances(fit):

@@ -8,7 +8,7 @@ from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratios
-from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.cells import Cells
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
@@ -77,11 +77,11 @@ def _unexplained(cells: Mask) -> tuple[str, ...]:
 class OdpSampler(Sampler):
     """Resamples increments into pseudo-triangles, and adds independent noise to each future increment."""
 
-    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
-        super().__init__(fit, options, timeline)
+    def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
+        super().__init__(fit, options)
         increments = self.increments = fit_increments(fit, options.scale)
-        self.warnings, future = increments.warnings, timeline.future
-        self.resampler = self.resampler_of(timeline.past)
+        self.warnings, future = increments.warnings, self.timeline.future
+        self.resampler = self.resampler_of(self.timeline.past)
         self.fitted = link_ratios(replace(fit.losses, cumulative=np.cumsum(increments.mean, axis=1)))
         variance = future.gather(increments.variance)
         self.noise = Noise(options.noise, future.gather(increments.mean), variance, np.sqrt(variance))

@@ -14,7 +14,7 @@ from rereserve.kernel.averages import Ratios, weighted_total
 from rereserve.kernel.losses import Floats, Losses, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern, with_tail_held
 from rereserve.kernel.projection import Projection, developed_to_date, project
-from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.cells import Cells, timeline_of
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
@@ -78,8 +78,8 @@ class Sampler(ABC):
     #: Whether a tail curve is fitted again to each resample, rather than drawn.
     refits_tail = False
 
-    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
-        self.fit, self.options, self.timeline = fit, options, timeline
+    def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
+        self.fit, self.options, self.timeline = fit, options, timeline_of(fit.inputs.layout)
         self.tail = TailStep(fit, options.tail_se, options.tail_sigma)
         self.draws_tail = self.tail.se > 0 and options.tail_noise != "none"
         if options.apriori_sd is not None and not fit.parts.prior.has_apriori:

@@ -12,7 +12,7 @@ from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats
 from rereserve.memory import check_bootstrap
 from rereserve.uncertainty.bayes import BayesSampler
-from rereserve.uncertainty.cells import Cells, Timeline
+from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.mack_bootstrap import MackSampler
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions, check_jobs, check_size
@@ -24,7 +24,7 @@ from rereserve.uncertainty.variances import LARGEST
 
 T = TypeVar("T")
 
-_SAMPLERS: dict[str, Callable[[Fit, BootstrapOptions, Timeline], Sampler]] = {
+_SAMPLERS: dict[str, Callable[[Fit, BootstrapOptions], Sampler]] = {
     "odp": OdpSampler,
     "mack": MackSampler,
     "trapezoid": TrapezoidSampler,
@@ -101,11 +101,11 @@ class Simulation:
         return self if sound and np.isfinite(self._moments).all() else DataError(OVERFLOW)
 
 
-def make_sampler(fit: Fit, options: BootstrapOptions, timeline: Timeline | None = None) -> Sampler:
+def make_sampler(fit: Fit, options: BootstrapOptions) -> Sampler:
     """Prepare ``fit`` for the kind of bootstrap that ``options`` name."""
     check_size(options.n_sims, fit.losses.known.size)
     with np.errstate(all="ignore"):
-        return _SAMPLERS[options.kind](fit, options, timeline or Timeline(fit.inputs))
+        return _SAMPLERS[options.kind](fit, options)
 
 
 def simulate(
@@ -125,19 +125,14 @@ def simulate_each(
 ) -> list[Simulation | ReserveError]:
     """Simulate the total reserve of each fit, or give its error. No result depends on the other fits."""
     found: dict[int, Simulation | ReserveError] = {}
-    layouts: dict[tuple[int, Cells], dict[int, Simulation]] = defaultdict(dict)
-    timeline = None
+    layouts: dict[Timeline, dict[int, Simulation]] = defaultdict(dict)
     for row, fit in enumerate(fits):
         if isinstance(fit, ReserveError):
             found[row] = fit
             continue
-        if timeline is None or timeline.inputs is not fit.inputs:
-            timeline = Timeline(fit.inputs)
         try:
-            sampler = make_sampler(fit, options, timeline)
-            layouts[timeline.past.size, timeline.future][row] = Simulation(
-                sampler, (), by_origin=False, keep=keep
-            )
+            sampler = make_sampler(fit, options)
+            layouts[sampler.timeline][row] = Simulation(sampler, (), by_origin=False, keep=keep)
         except ReserveError as error:
             found[row] = error
     for alike in layouts.values():

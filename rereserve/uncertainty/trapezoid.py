@@ -8,7 +8,7 @@ import numpy as np
 
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Mask
-from rereserve.uncertainty.cells import Timeline, cells_of
+from rereserve.uncertainty.cells import cells_of
 from rereserve.uncertainty.odp import OdpSampler
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Attempt, Estimates
@@ -20,11 +20,11 @@ from rereserve.uncertainty.variances import refuse_borrowed
 class TrapezoidSampler(OdpSampler):
     """Takes the first year from one refit of a pseudo-trapezoid. It has no later years, so those are the odp's."""
 
-    def __init__(self, fit: Fit, options: BootstrapOptions, timeline: Timeline) -> None:
+    def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
         refuse_borrowed(fit, "kind='trapezoid'")
-        super().__init__(fit, options, timeline)
+        super().__init__(fit, options)
         self.trapezoid = self.resampler_of(
-            cells_of(timeline.past.mask | timeline.revealed(timeline.per_year))
+            cells_of(self.timeline.past.mask | self.timeline.revealed(self.timeline.per_year))
         )
 
     def rereserve(

@@ -13,7 +13,7 @@ from scipy import stats
 import rereserve as rr
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.profiles import Profile, profile_of
-from rereserve.ranges.shapes import departures
+from rereserve.ranges.shapes import Shape
 from tests import simulated
 from tests.builders import BARE, BOTH, synthetic, triangle, triangles
 
@@ -38,7 +38,7 @@ def profile(model):
 
 def test_far_from_the_floor_the_shape_is_johnsons():
     weight, lean = 0.5, 0.4
-    drawn = departures(200_000, 1.0, lean * np.tanh(weight * stats.norm.ppf(0.95) / 2), 1e9, weight)
+    drawn = Shape(200_000, 1.0, lean * np.tanh(weight * stats.norm.ppf(0.95) / 2), 1e9, weight).departures()
     curve = stats.johnsonsu(-np.arctanh(lean) / weight, 1 / weight)
     levels = [0.005, 0.25, 0.5, 0.9, 0.995]
     expected = (curve.ppf(levels) - curve.mean()) / curve.std()
@@ -47,7 +47,7 @@ def test_far_from_the_floor_the_shape_is_johnsons():
 
 @pytest.mark.parametrize("sd", [1e-9, 0.1, 0.5, 1.0, 1.5])
 def test_the_floor_keeps_the_mean_and_the_width(sd):
-    drawn = departures(10_000, sd, 0.1, 1.0, 0.7)
+    drawn = Shape(10_000, sd, 0.1, 1.0, 0.7).departures()
     assert drawn.mean() == pytest.approx(0, abs=1e-9 * sd)
     assert drawn.std() == pytest.approx(sd, rel=0.002)
     assert drawn[0] > -1

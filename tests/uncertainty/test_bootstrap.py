@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
 from rereserve.kernel.patterns import fit_pattern, link_ratios
-from rereserve.uncertainty.cells import Timeline
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.odp import OdpSampler, fit_increments
 from rereserve.uncertainty.options import BootstrapOptions
@@ -253,7 +252,7 @@ def test_the_development_scale_by_hand():
 
 def test_a_draw_is_degenerate_when_a_sum_falls_under_a_quarter_of_its_fit():
     fit = kernel_fit(CL, synthetic(5, 5))
-    sampler = OdpSampler(fit, BootstrapOptions(), Timeline(fit.inputs))
+    sampler = OdpSampler(fit, BootstrapOptions())
     fitted = np.cumsum(fit_increments(fit, "development").mean, axis=1)
     draws = replace(fit.losses, cumulative=np.multiply.outer([0.24, 0.26, 1, -1], fitted))
     pattern = fit_pattern(draws, fit.development)
