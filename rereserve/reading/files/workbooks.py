@@ -105,7 +105,9 @@ def _loader(name: str, rows: Callable[[str, str], Rows]) -> Callable[[str], RawT
         with refusing_damage(name, "a workbook"):
             # TRUE equals 1 in Python, but is no amount.
             cells = [[str(c).upper() if isinstance(c, bool) else c for c in row] for row in rows(sheet, what)]
-        return RawTable.of_cells(what, "sheet", pd.DataFrame(cells, dtype=object))
+        width = max(map(len, cells), default=0)
+        padded = [row + [None] * (width - len(row)) for row in cells]
+        return RawTable.of_cells(what, "sheet", pd.DataFrame(padded, dtype=object))
 
     return load
 
