@@ -19,7 +19,7 @@ from rereserve.kernel.patterns import Development
 from rereserve.search_spaces import presets
 from rereserve.search_spaces.space import Space
 from rereserve.selection.plan import Plan
-from rereserve.selection.recipe import Recipe
+from rereserve.selection.recipe import REVIEW_FLAGS, Recipe
 from rereserve.selection.selecting import select
 from rereserve.triangle.triangle import Triangle
 
@@ -28,18 +28,7 @@ RECIPE = Recipe(
     apriori_at_horizon=False,
     first_of_unseen=False,
     validation_keeps=False,
-    flags=(
-        "failed",
-        "fallback",
-        "unstable choice",
-        "far from expected",
-        "lost to baseline",
-        "data warning",
-        "extreme reserve",
-        "risk not measured",
-        "doubtful risk figure",
-        "judgement",
-    ),
+    flags=(*REVIEW_FLAGS[: REVIEW_FLAGS.index("not backtested")], "judgement"),
     of_own_reserve=0.0,
     of_mean_reserve=0.0,
 )
@@ -60,8 +49,9 @@ CORRECTIONS: Mapping[str, str] = {
 
 
 def upgrade(summary: dict[str, Any]) -> dict[str, Any]:
-    """Return the content of a ``run.json`` with its recipe stated."""
-    return summary | {"settings": summary["settings"] | {"recipe": asdict(RECIPE)}}
+    """Return the content of a ``run.json`` with its whole recipe. What it does not state is as in format 1."""
+    stated = {} if summary["format"] == 1 else summary["settings"]["recipe"]
+    return summary | {"settings": summary["settings"] | {"recipe": asdict(RECIPE) | stated}}
 
 
 def _sized(spaces: Callable[..., list[Space]], inputs: Inputs) -> list[Space]:

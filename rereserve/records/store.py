@@ -94,8 +94,7 @@ def _load(folder: Folder, within: str) -> Run | PortfolioRun:
         names = [
             n for n in tables_of(kind) if n not in _optional(kind) or f"{within}{n}.csv" in folder.digests
         ]
-        if stated["format"] == 1:
-            content = json.dumps(format_1.upgrade(stated)).encode()
+        content = json.dumps(format_1.upgrade(stated)).encode()
         tables: dict[str, Any] = {
             n: from_csv(folder.read(f"{within}{n}.csv"), all_text=n == "keys") for n in names
         }

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-#: Every flag that a portfolio's review list may raise.
+#: Every flag that a portfolio's review list may raise. New ones go last.
 REVIEW_FLAGS = (
     "failed",
     "fallback",

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import optuna
@@ -9,6 +10,7 @@ import pytest
 
 import rereserve as rr
 from rereserve.records.folder import MANIFEST, sha256
+from tests.builders import forge
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 CORRECTED = {
@@ -111,3 +113,14 @@ def test_trials_that_format_1_lost_are_said_to_be_unchecked(name, tmp_path, no_s
         name, tmp_path / "b", lambda summary: summary.update(ibnr=1.0, versions={"optuna": "4.2.0"})
     )
     assert not rr.verify_run(edited).ok
+
+
+def test_a_recipe_from_before_the_review_list_had_thresholds_lists_every_finding(saved):
+    def without_thresholds(content):
+        summary = json.loads(content)
+        del summary["settings"]["recipe"]["of_own_reserve"], summary["settings"]["recipe"]["of_mean_reserve"]
+        return json.dumps(summary).encode()
+
+    forge(saved.path, "run.json", without_thresholds)
+    recipe = rr.load_run(saved.path).summary.settings.recipe
+    assert recipe == replace(saved.summary.settings.recipe, of_own_reserve=0.0, of_mean_reserve=0.0)
