@@ -60,10 +60,12 @@ class Ratios:
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
         zero = self.bottom == 0
-        # Keeping the unbatched mask lets a bootstrap share one set of weights across its draws.
-        if not zero.any() or not (self.paired & zero).any():
-            return self.paired
-        return np.asarray(self.paired & ~zero)
+        # Keeping an unbatched mask lets a bootstrap share one set of weights across its draws.
+        if self.paired.ndim == 2 and zero.ndim == 3:
+            in_any = zero.any(axis=0) & self.paired
+            if not in_any.any() or zero.all(axis=0)[in_any].all():
+                zero = in_any
+        return np.asarray(self.paired & ~zero) if (self.paired & zero).any() else self.paired
 
     @cached_property
     def values(self) -> Floats:

@@ -1,7 +1,8 @@
 """A fitted model and its bootstrap, reduced to the few numbers that its ranges need."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from rereserve.selection.batches import Batches
 from rereserve.selection.blend import Blend
 from rereserve.uncertainty.bootstrap import Draws, draws_each
 from rereserve.uncertainty.cells import timeline_of
+from rereserve.uncertainty.figures import ordered_quantiles
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Sampler
 from rereserve.uncertainty.streams import Chunk
@@ -103,9 +105,9 @@ def profile_of(
 ) -> Profile:
     """Reduce a fitted model to its profile. A bootstrap that fails leaves the errors at 0.
 
-    ``draws`` saves running the bootstrap again; for a :class:`Joint` it is a mapping by view. The constants
-    were fitted to the default kind of bootstrap, so draws of another kind are not used, and of ``options``
-    only the size, the seed and the errors of the a-priori and the tail count.
+    ``draws`` that were made with ``options`` save running the bootstrap again; for a :class:`Joint` they are a
+    mapping by view. The constants were fitted to the default kind of bootstrap, so draws of another kind are not
+    used, and of ``options`` only the size, the seed and the errors of the a-priori and the tail count.
     """
     if not isinstance(model, Method | Blend | Joint | CaseDevelopment):
         raise SettingError(f"Ranges need a fitted reserving method, not a {type(model).__name__}.")
@@ -173,39 +175,39 @@ def _single_fit(model: Method | Blend) -> Fit:
     return kernel_fit(grid.estimator(int(np.where(model.weights > 0, distances, np.inf).argmin())), inputs)
 
 
-def _usual_kind(fit: Fit, options: BootstrapOptions) -> BootstrapOptions:
+@lru_cache(maxsize=4)
+def _usual_kind(options: BootstrapOptions, has_apriori: bool) -> BootstrapOptions:
     return BootstrapOptions(
         n_sims=max(options.n_sims, USUAL_BOOTSTRAP.n_sims),
         seed=options.seed,
-        apriori_sd=options.apriori_sd if fit.parts.prior.has_apriori else None,
+        apriori_sd=options.apriori_sd if has_apriori else None,
         tail_se=options.tail_se,
         tail_sigma=options.tail_sigma,
     )
 
 
 def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Errors | None:
-    options = _usual_kind(fit, given)
-    if not (
-        isinstance(draws, Draws)
-        and draws._simulation.kept
-        and vars(options).items() <= vars(draws.options).items()
-    ):
+    options = _usual_kind(given, fit.parts.prior.has_apriori)
+    usable = isinstance(draws, ReserveError) or (draws and draws._simulation.kept)
+    if not (usable and vars(options).items() <= vars(given).items()):
         (draws,) = draws_each([fit], options, n_detailed(options))
     if isinstance(draws, DataError):
         return None
     if isinstance(draws, ReserveError):
         raise draws
-    reserves, results = _detailed(draws._sampler, draws._simulation.kept)
-    error, detailed = float(_deviation(draws.reserves)), float(_deviation(reserves.sum(axis=1)))
-    if len(reserves) < _FEWEST_DETAILED // 2 or min(error, detailed) <= _ROUNDING * fit.inputs.scale:
+    assert draws is not None
+    totals, details = np.sort(draws.reserves), _detailed(draws._sampler, draws._simulation.kept)
+    if details.shape[1] < _FEWEST_DETAILED // 2:
         return None
-    low, median, high = np.quantile(draws.reserves, [1 - SKEW_LEVEL, 0.5, SKEW_LEVEL])
-    by_origin = (
-        _deviation(np.hstack([reserves, results, results.sum(axis=1, keepdims=True)])) * error / detailed
-    )
-    errors, one_year_errors = np.split(by_origin[:-1] * (by_origin[:-1] > _ROUNDING * fit.inputs.scale), 2)
-    skew = float(divide(high + low - 2 * median, high - low, 0.0))
-    return _Errors(errors, one_year_errors, error, float(by_origin[-1]), skew)
+    details.sort()
+    error, (detailed, *by_origin) = float(_deviation(totals)), _deviation(details)
+    if min(error, detailed) <= _ROUNDING * fit.inputs.scale:
+        return None
+    low, median, high = ordered_quantiles(totals, [1 - SKEW_LEVEL, 0.5, SKEW_LEVEL])
+    scaled = np.array(by_origin) * error / detailed
+    errors, one_year_errors = (scaled[1:] * (scaled[1:] > _ROUNDING * fit.inputs.scale)).reshape(2, -1)
+    skew = (high + low - 2 * median) / (high - low) if high > low else 0.0
+    return _Errors(errors, one_year_errors, error, float(scaled[0]), skew)
 
 
 def n_detailed(options: BootstrapOptions) -> int:
@@ -213,28 +215,34 @@ def n_detailed(options: BootstrapOptions) -> int:
     return min(max(options.n_sims // 4, _FEWEST_DETAILED), _MOST_DETAILED)
 
 
-def _detailed(sampler: Sampler, kept: list[Estimates]) -> tuple[Floats, Floats]:
-    """Return each origin's simulated reserve, and its ultimate as refitted in a year: both (draw, origin)."""
-    fit, today, timeline, parts = sampler.fit, sampler.fit.losses, sampler.timeline, []
-    known = today.known | timeline.revealed(timeline.per_year)
+def _detailed(sampler: Sampler, kept: list[Estimates]) -> Floats:
+    """Return (row, draw): the reserve and the ultimate as refitted in a year, in total and then by origin."""
+    fit, timeline, parts = sampler.fit, sampler.timeline, []
+    today, past = fit.losses, ~timeline.future.mask
     with batch_arithmetic():
         for number, estimates in enumerate(kept):
-            chunk = Chunk(sampler.options.seed, number, slice(0, estimates.redrawn.size))
+            chunk = _first_draws(sampler.options.seed, number, estimates.redrawn.size)
             reserves, square = sampler.run_off(chunk, estimates, square=True)
             assert square is not None
-            square[:, ~timeline.future.mask] = today.cumulative[~timeline.future.mask]
-            parts.append([reserves, fit.refit(replace(today, cumulative=square, known=known)).ultimate[0]])
-    both = np.concatenate(parts, axis=1)
-    reserves, ultimates = both[:, np.isfinite(both).all(axis=(0, 2))]
-    return reserves, ultimates
+            square[:, past] = today.cumulative[past]
+            later = timeline.in_a_year.with_amounts(square, exposure=today.exposure, pool=today.pool)
+            both = reserves.T, fit.refit(later).ultimate[0].T
+            parts.append(np.vstack([*(rows.sum(axis=0) for rows in both), *both]))
+    details = np.hstack(parts)
+    return np.ascontiguousarray(details[:, np.isfinite(details[:2]).all(axis=0)])
 
 
-def _deviation(draws: Floats) -> Floats:
-    """Return the standard deviation with the outer 0.5% pulled in, so that no freak draw sets it."""
-    if len(draws) < 2:
-        return np.zeros(draws.shape[1:])
-    ordered, outer = np.sort(draws, axis=0), len(draws) // 200
-    return np.asarray(np.clip(ordered, ordered[outer], ordered[-1 - outer]).std(axis=0))
+@lru_cache(maxsize=2)
+def _first_draws(seed: int, number: int, size: int) -> Chunk:
+    """Return a chunk that all the segments of a portfolio can share."""
+    return Chunk(seed, number, slice(0, size))
+
+
+def _deviation(ordered: Floats) -> Floats:
+    """Return the standard deviation of rising draws, with the outer 0.5% pulled in so that no freak sets it."""
+    outer = ordered.shape[-1] // 200
+    pulled = np.minimum(np.maximum(ordered, ordered[..., outer, None]), ordered[..., -1 - outer, None])
+    return np.asarray(pulled.std(axis=-1))
 
 
 def _tail_error(fit: Fit, error: float, options: BootstrapOptions) -> float:

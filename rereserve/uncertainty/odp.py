@@ -6,7 +6,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
-from rereserve.kernel.losses import Floats, Mask, divide
+from rereserve.kernel.losses import Floats, Losses, Mask, divide
 from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratios
 from rereserve.uncertainty.cells import Cells
 from rereserve.uncertainty.noise import Noise
@@ -94,12 +94,12 @@ class OdpSampler(Sampler):
         return Resampler(cells, increments.mean, np.sqrt(increments.variance), increments.residuals)
 
     def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
-        return self.refitted(self.resampler, self.fit.losses.known, chunk, redraw)
+        return self.refitted(self.resampler, self.fit.losses, chunk, redraw)
 
-    def refitted(self, resampler: Resampler, known: Mask, chunk: Chunk, redraw: Redraw | None) -> Resample:
-        """Resample the increments, and fit the pattern to those that are ``known``."""
+    def refitted(self, resampler: Resampler, cells: Losses, chunk: Chunk, redraw: Redraw | None) -> Resample:
+        """Resample the increments, and fit the pattern to those that are known in ``cells``."""
         cumulative, development = resampler.draw(chunk, redraw, accumulate=True), self.fit.development
-        losses = replace(self.fit.losses, cumulative=cumulative, known=known, pool=self.pool)
+        losses = cells.with_amounts(cumulative, pool=self.pool)
         if not self.refits_tail:
             development = self.with_tail(self.draw_tail(chunk, redraw))
         pattern = fit_pattern(losses, development)

@@ -211,21 +211,25 @@ class Sampler(ABC):
         """Return each draw's first attempt that is sound, and which draws needed more than one."""
         parts, degenerate = make(None)
         parts = tuple(_per_draw(values, chunk.size) for values in parts)
-        draws, attempt = np.flatnonzero(degenerate), 1
+        draws = np.flatnonzero(degenerate)
         rate = draws.size / (chunk.size + 1)
-        while draws.size:
-            if attempt == MAX_ATTEMPTS:
-                raise DataError(self._why_degenerate(float(degenerate.mean())))
-            # A small batch costs no more than its calls, so it takes all the attempts that it is likely to need.
-            likely = math.ceil(math.log(0.2 / draws.size) / math.log(rate))
-            room = max(_SMALL_BATCH // (draws.size * self.fit.losses.known.size), 1)
-            attempts = range(attempt, min(attempt + min(likely, room), MAX_ATTEMPTS))
-            again, bad = make(Redraw(attempts, draws))
-            bad = bad.reshape(len(attempts), -1)
-            first = bad.argmin(axis=0) * draws.size + np.arange(draws.size)
-            for kept, values in zip(parts, again, strict=True):
-                kept[draws] = values[first] if values.size > values.shape[-1] else values
-            draws, attempt = draws[bad.all(axis=0)], attempts.stop
+        # Where a few draws are sure to use up their attempts, they go first, which spares those of the rest.
+        few = math.ceil(2 / max(rate ** (MAX_ATTEMPTS - 1), 1e-9))
+        for left in (draws[:few], draws[few:]):
+            attempt = 1
+            while left.size:
+                if attempt == MAX_ATTEMPTS:
+                    raise DataError(self._why_degenerate(float(degenerate.mean())))
+                # A small batch costs no more than its calls, so it takes all the attempts it is likely to need.
+                likely = math.ceil(math.log(0.2 / left.size) / math.log(rate))
+                room = max(_SMALL_BATCH // (left.size * self.fit.losses.known.size), 1)
+                attempts = range(attempt, min(attempt + min(likely, room), MAX_ATTEMPTS))
+                again, bad = make(Redraw(attempts, left))
+                bad = bad.reshape(len(attempts), -1)
+                first = bad.argmin(axis=0) * left.size + np.arange(left.size)
+                for kept, values in zip(parts, again, strict=True):
+                    kept[left] = values[first] if values.size > values.shape[-1] else values
+                left, attempt = left[bad.all(axis=0)], attempts.stop
         return parts, degenerate
 
     def projected(self, sample: Resample, chunk: Chunk, redraw: Redraw | None) -> tuple[Projection, Mask]:

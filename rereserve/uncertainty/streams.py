@@ -46,9 +46,10 @@ class Chunk:
 
     def shared(self, key: Hashable, made_for: Hashable, make: Callable[[], T]) -> T:
         """Return what is kept under ``key``, replacing it by ``make()`` unless it was ``made_for`` the same."""
-        if key not in self._kept or self._kept[key][0] != made_for:
-            self._kept[key] = made_for, make()
-        result: T = self._kept[key][1]
+        kept = self._kept.get(key)
+        if kept is None or kept[0] != made_for:
+            kept = self._kept[key] = made_for, make()
+        result: T = kept[1]
         return result
 
     def picks(self, n_cells: int, n_residuals: int, redraw: Redraw | None) -> Ints:

@@ -44,7 +44,8 @@ class TrapezoidSampler(OdpSampler):
     def _refit(self, chunk: Chunk, horizon: int, redraw: Redraw | None) -> Attempt:
         """Return the payments over ``horizon`` diagonals and the reserve that is then set, each (draw, 1)."""
         today = self.fit.losses
-        sample = self.refitted(self.trapezoid, today.known | self.timeline.revealed(horizon), chunk, redraw)
+        later = replace(today, known=today.known | self.timeline.revealed(horizon))
+        sample = self.refitted(self.trapezoid, later, chunk, redraw)
         projection, bad = self.projected(sample, chunk, redraw)
         payments = projection.latest - replace(today, cumulative=sample.losses.cumulative).latest
         reserves = payments + projection.ibnr[0]
