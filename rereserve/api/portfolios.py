@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import length_hint
@@ -21,8 +21,8 @@ from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.wording import typed_inputs
 from rereserve.kernel.credibility import FEWEST
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
-from rereserve.portfolio.results import FAILED, JUDGEMENT
-from rereserve.portfolio.runner import run_segments
+from rereserve.portfolio.results import FAILED, JUDGEMENT, SegmentResult
+from rereserve.portfolio.runner import Workers, run_segments
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import Profile
@@ -135,18 +135,8 @@ def select_portfolio(
     columns = [by] if isinstance(by, str) else list(by)
     earlier = load_run(previous) if isinstance(previous, str | os.PathLike) else previous
     histories = {} if previous is None else choices_of(earlier, columns)
-    run = assemble_portfolio(
-        source,
-        columns,
-        options,
-        task,
-        histories,
-        n_jobs,
-        scheduler,
-        resume,
-        progress,
-        pool=pool_columns(pool, columns),
-    )
+    workers = Workers(n_jobs, scheduler, resume, progress)
+    run = assemble_portfolio(source, columns, options, task, histories, workers, pool_columns(pool, columns))
     return rolled_forward(run, earlier)
 
 
@@ -156,12 +146,9 @@ def assemble_portfolio(
     options: Mapping[str, Any],
     task: SegmentSettings,
     histories: Mapping[Key, History],
-    n_jobs: int | None = None,
-    scheduler: str | None = None,
-    resume: PathLike | None = None,
-    progress: bool = False,
+    workers: Workers,
+    pool: tuple[str, ...] | None,
     faults: frozenset[str] = frozenset(),
-    pool: tuple[str, ...] | None = None,
     judgements: Sequence[JudgementEntry] = (),
 ) -> PortfolioRun:
     segments: Any = read_segments(source, by, _without=faults, **options)
@@ -192,25 +179,11 @@ def assemble_portfolio(
         header["previous"] = PreviousPortfolio(run=first.run, digest=sha256(json.dumps(choices).encode()))
         flags["previous"] = previous_flag(first.run)
     watched = _Watched(segments)
-    results = run_segments(
-        watched, task, histories, n_jobs, scheduler, journal_path(resume, header), progress
-    )
+    results = run_segments(watched, task, histories, workers, journal_path(workers.resume, header))
     if not watched.readings:
         raise DataError(f"No segment could be read. {next(iter(results.values())).reason}")
-    for key, (entry, *_) in judged.items():
-        if results[key].status == FAILED:
-            reason = results[key].reason
-            raise (
-                SettingError(reason)
-                if reason.startswith("Judgement ")
-                else entry.error(f"The segment has no reserve. {reason}")
-            )
     if judged:
-        effects = {number: effect for key in judged for number, effect in results[key].effects}
-        before = (
-            r.more.get("selected_ultimate", r.ultimate) or 0.0 for r in results.values() if r.status != FAILED
-        )
-        header |= {"judgements": applied(judgements, effects), "selected_ultimate": math.fsum(before)}
+        header |= _judged(judgements, judged, results)
     if first:
         first.check_earlier(Inputs.of(watched.latest).triangle)
         if isinstance(watched.latest, Triangle):
@@ -227,33 +200,45 @@ def assemble_portfolio(
         measure=watched.latest.measure if isinstance(watched.latest, Triangle) else "both",
         reading=tuple(pair for pair, count in watched.readings.items() if 2 * count > watched.n_read),
     )
-    table, origins, review = segment_tables(results)
-    cautions = review[review["flag"] == JUDGEMENT][["name", "detail"]].to_numpy().tolist()
-    warnings = (*map(": ".join, cautions), *_warnings(summary, list(results), unpooled))
-    summary = summary.model_copy(update={"warnings": warnings})
-    run = PortfolioRun(
-        summary,
-        pd.DataFrame(list(results), columns=by),
-        table,
-        origins,
-        material(review, table, task.plan.recipe),
-        inputs=given.content,
-        tried=pd.DataFrame(
-            [(number, *row) for number, result in enumerate(results.values()) for row in result.tried],
-            columns=["segment", "valuation", "space"],
-        ),
-        credibility=pd.DataFrame(
-            [(number, *row) for number, result in enumerate(results.values()) for row in result.credibility],
-            columns=["segment", "rate", "development", "own", "pool", "weight", "pooled"],
-        ),
-    )
+    tables = segment_tables(results, by)
+    review = tables.pop("review")
+    cautions = map(": ".join, review[review["flag"] == JUDGEMENT][["name", "detail"]].to_numpy().tolist())
+    tables["review"] = material(review, tables["segments"], task.plan.recipe)
+    run = PortfolioRun(summary, inputs=given.content, **tables)
+    run = _warned(run, [*cautions, *_warnings(summary, list(results), unpooled)])
     run = with_cash_flows(run, payment_table(results.values()))
+    return _with_ranges(run, results, task.ranges) if task.ranges else run
+
+
+def _judged(
+    judgements: Sequence[JudgementEntry],
+    judged: Mapping[Key, Sequence[JudgementEntry]],
+    results: Mapping[Key, SegmentResult],
+) -> dict[str, Any]:
+    """Return what a record states of its judgements, refusing any whose segment has no reserve."""
+    for key, entries in judged.items():
+        if results[key].status == FAILED:
+            reason = results[key].reason
+            if any(reason.startswith(str(entry.error(""))) for entry in entries):
+                raise SettingError(reason)
+            raise entries[0].error(f"The segment has no reserve. {reason}")
+    effects = {number: effect for key in judged for number, effect in results[key].effects}
+    before = (r.more.get("selected_ultimate", r.ultimate) for r in results.values() if r.status != FAILED)
+    return {"judgements": applied(judgements, effects), "selected_ultimate": math.fsum(filter(None, before))}
+
+
+def _with_ranges(
+    run: PortfolioRun, results: Mapping[Key, SegmentResult], options: RangeOptions
+) -> PortfolioRun:
     named = [r.profile | {"name": segment_name(key)} for key, r in results.items() if r.profile]
     try:
-        return with_ranges(run, list(map(Profile.from_plain, named)), task.ranges) if task.ranges else run
+        return with_ranges(run, list(map(Profile.from_plain, named)), options)
     except DataError as error:
-        warnings = (*summary.warnings, f"The ranges are left out. {error}")
-        return replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
+        return _warned(run, [f"The ranges are left out. {error}"])
+
+
+def _warned(run: PortfolioRun, more: Iterable[str]) -> PortfolioRun:
+    return replace(run, summary=run.summary.model_copy(update={"warnings": (*run.summary.warnings, *more)}))
 
 
 class _Watched:

@@ -16,6 +16,7 @@ from rereserve.errors import RecordError, ReserveError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
 from rereserve.notebook import result_html
+from rereserve.portfolio.runner import Workers
 from rereserve.portfolio.segment import History, SegmentSettings
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly
@@ -269,9 +270,9 @@ def portfolio_again(
     settings = SegmentSettings(
         plan, summary.validated, summary.risk_options, findings, preparer_of(faults), ranges
     )
-    more: Any = {"faults": faults & READING, "pool": summary.pool, "judgements": judgements}
+    by, histories = list(summary.by), chosen or histories_of(run)
     return assemble_portfolio(
-        path, list(summary.by), options, settings, chosen or histories_of(run), n_jobs, **more
+        path, by, options, settings, histories, Workers(n_jobs), summary.pool, faults & READING, judgements
     )
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rereserve.errors import DataError, ReserveWarning, SettingError, choices
 from rereserve.estimators.inputs import REPORTED, Inputs
-from rereserve.estimators.parameters import Rule, is_count, is_number
+from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
 from rereserve.kernel.losses import Floats, Mask, divide
 
 TAIL_YEARS = 3
@@ -22,7 +23,7 @@ _LAST_OF_TAIL = 1e-4
 RATE = Rule(
     lambda value: is_number(value) and -0.1 <= value <= 0.5, "a yearly rate from -0.1 to 0.5, such as 0.03"
 )
-_YEARS = Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100")
+_YEARS = count_from(1, 100)
 #: The key in a table's ``attrs`` of the length of its periods.
 PERIOD_MONTHS = "period_months"
 #: A flat yearly rate, or spot rates by their term in years.
@@ -102,7 +103,7 @@ def expected_flows(
     flows = np.zeros((len(by_age), max(periods.max() + 1, n_even)))
     np.add.at(flows, (rows, periods), by_age)
     labels, flows, unpaid = (
-        list(paid.origins),
+        list(compress(triangle.origins, losses.present)),
         flows[losses.present],
         (ultimate - losses.latest)[losses.present],
     )
@@ -127,10 +128,13 @@ def _in_proportion(amounts: Floats, flows: Floats, otherwise: Mask) -> Floats:
 
 def _tail_shares(payments: Payments, n_even: int) -> Floats:
     """Return the share of the tail that is paid in each period after the oldest age."""
+    even = np.full(n_even, 1 / n_even)
+    if not payments.later.size:
+        return even
     timed = np.cumprod(np.append(1.0, payments.later))
     path = np.append(timed, np.linspace(timed[-1], timed[-1] * payments.rest, n_even + 1)[1:])
     if path[-1] <= 1 + 1e-12:
-        return np.full(n_even, 1 / n_even)
+        return even
     left = (path[-1] - path) / (path[-1] - 1)
     return np.asarray(-np.diff(left[: np.flatnonzero(np.abs(left) > _LAST_OF_TAIL)[-1] + 1], append=0.0))
 

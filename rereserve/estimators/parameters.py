@@ -60,6 +60,11 @@ def is_count(value: Any, least: int, most: float = math.inf) -> bool:
     return isinstance(value, (int, Integral)) and not isinstance(value, bool) and least <= int(value) <= most
 
 
+def count_from(least: int, most: float = math.inf) -> Rule:
+    upper = f" to {most:,}" if most < math.inf else ""
+    return Rule(lambda value: is_count(value, least, most), f"a count from {least}{upper}")
+
+
 def one_of(*names: str) -> Rule:
     return Rule(lambda value: isinstance(value, str) and value in names, " or ".join(map(repr, names)))
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -9,6 +10,7 @@ from importlib import import_module
 from itertools import islice
 from operator import length_hint
 from pathlib import Path
+from typing import NamedTuple
 
 import joblib
 from rich.console import Console
@@ -28,21 +30,29 @@ _FEWEST, _MOST, _CANDIDATES = 4, 400, 500_000
 _CONNECT_SECONDS = 5
 
 
+class Workers(NamedTuple):
+    """How the work is done, as :func:`select_portfolio` describes. No result depends on it."""
+
+    n_jobs: int | None = None
+    scheduler: str | None = None
+    resume: str | os.PathLike[str] | None = None
+    progress: bool = False
+
+
 def run_segments(
     segments: Iterable[Item],
     settings: SegmentSettings,
     histories: Mapping[Key, History],
-    n_jobs: int | None = None,
-    scheduler: str | None = None,
-    journal: Path | None = None,
-    progress: bool = False,
+    workers: Workers,
+    journal: Path | None,
 ) -> dict[Key, SegmentResult]:
     """Return each segment's result, in the order given.
 
     Results are appended to ``journal`` as they arrive, and those already there are not redone. The caller
     names it after everything that they depend on. Triangles are read and let go a chunk at a time.
     """
-    check_jobs(n_jobs)
+    check_jobs(workers.n_jobs)
+    n_jobs = -1 if workers.scheduler else workers.n_jobs
     done = _read_journal(journal)
     order: list[Key] = []
 
@@ -52,24 +62,19 @@ def run_segments(
             if item[0] not in done:
                 yield item, histories.get(item[0], History())
 
-    waiting, size = (
-        pending(),
-        _chunk_size(settings, length_hint(segments), joblib.effective_n_jobs(-1 if scheduler else n_jobs)),
-    )
-    jobs = (
-        joblib.delayed(_run_some)(items, settings) for items in iter(lambda: list(islice(waiting, size)), [])
-    )
+    waiting, size = pending(), _chunk_size(settings, length_hint(segments), joblib.effective_n_jobs(n_jobs))
+    chunks = iter(lambda: list(islice(waiting, size)), [])
     bar = Progress(
         *Progress.get_default_columns()[:2],
         "{task.completed} done",
         console=Console(stderr=True),
         transient=True,
-        disable=not progress,
+        disable=not workers.progress,
     )
-    with _back_end(scheduler), bar:
+    with _back_end(workers.scheduler), bar:
         counter = bar.add_task("Segments", total=length_hint(segments) or None, completed=len(done))
-        workers = joblib.Parallel(n_jobs=-1 if scheduler else n_jobs, return_as="generator", batch_size=1)
-        for results in workers(jobs):
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+        for results in parallel(joblib.delayed(_run_some)(items, settings) for items in chunks):
             _append(journal, results)
             done.update(results)
             bar.advance(counter, len(results))

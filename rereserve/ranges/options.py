@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import SettingError
-from rereserve.estimators.parameters import Rule, is_count, is_list, is_number
+from rereserve.estimators.parameters import Rule, count_from, is_list, is_number
 from rereserve.uncertainty.options import option
 from rereserve.uncertainty.risk import RiskOptions
 
@@ -58,9 +58,7 @@ class RangeOptions:
     rereserve.errors.SettingError: doubt must be a number from 0 to 2, not 12.
     """
 
-    n_sims: int = option(
-        10_000, int, Rule(lambda value: is_count(value, 100, 10**6), "a count from 100 to 1,000,000")
-    )
+    n_sims: int = option(10_000, int, count_from(100, 10**6))
     seed: int = _as_in_risk("seed")
     multiple: float = option(1.13, float, _between(0, 10))
     joint_multiple: float = option(0.69, float, _between(0, 10))

@@ -1,7 +1,7 @@
 """A run's record in memory: the content of its ``run.json``, and the tables beside it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,25 @@ from rereserve.selection.previous import Previous
 from rereserve.triangle.triangle import Triangle
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Record:
+    """The tables that both kinds of record have, and leave out of their folder where they are empty."""
+
+    tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+    def _repr_html_(self: Any) -> str:
+        # A declared gateway: a notebook asks the record itself for its page.
+        from rereserve.reporting.report import notebook_html
+
+        return notebook_html(self)
+
+
 @dataclass(frozen=True)
-class Run:
+class Run(_Record):
     """The record of a selection on one triangle. A table that does not apply is empty.
 
     Attributes
@@ -83,13 +100,8 @@ class Run:
     inputs: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     path: Path | None = None
     digest: str | None = None
-    tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     pool: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     paid: "Run | None" = field(default=None, repr=False)
-    ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @property
     def views(self) -> "dict[str, Run]":
@@ -137,12 +149,9 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run {self.summary.id}: {self.summary.models[0].description}; IBNR {self.summary.ibnr:,.0f}>"
 
-    def _repr_html_(self) -> str:
-        return _as_html(self)
-
 
 @dataclass(frozen=True)
-class PortfolioRun:
+class PortfolioRun(_Record):
     """The record of a selection for every segment of a file.
 
     Attributes
@@ -184,28 +193,17 @@ class PortfolioRun:
     inputs: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     path: Path | None = None
     digest: str | None = None
-    tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def __repr__(self) -> str:
         summary = self.summary
         counts = f"{summary.n_segments} segments, {summary.n_failed} failed"
         return f"<PortfolioRun {summary.id}: {counts}; IBNR {summary.ibnr:,.0f}>"
 
-    def _repr_html_(self) -> str:
-        return _as_html(self)
-
-
-def _as_html(run: Run | PortfolioRun) -> str:
-    # A declared gateway: a notebook asks the record itself for its page.
-    from rereserve.reporting.report import notebook_html
-
-    return notebook_html(run)
-
 
 def tables_of(kind: type[Run] | type[PortfolioRun]) -> list[str]:
     """Return the names of a record's tables, each stored as ``NAME.csv``."""
-    return [name for name, annotation in kind.__annotations__.items() if annotation is pd.DataFrame]
+    return [
+        own.name
+        for own in sorted(fields(kind), key=lambda own: own.kw_only is True)
+        if own.type is pd.DataFrame
+    ]

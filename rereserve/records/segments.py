@@ -12,7 +12,15 @@ import pandas as pd
 from rereserve.errors import SettingError
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.parameters import is_number
-from rereserve.portfolio.results import BOTH_AMOUNTS, FAILED, FALLBACK, POOLED, SELECTED, SegmentResult
+from rereserve.portfolio.results import (
+    BOTH_AMOUNTS,
+    FAILED,
+    FALLBACK,
+    POOLED,
+    SELECTED,
+    Finding,
+    SegmentResult,
+)
 from rereserve.portfolio.segment import History
 from rereserve.records.record import PortfolioRun
 from rereserve.records.schema import backtested_model
@@ -21,6 +29,9 @@ from rereserve.selection.previous import Previous
 from rereserve.triangle.keys import Key, segment_name
 
 _AMOUNTS = [f.name for f in fields(SegmentResult) if f.type == float | None]
+#: The fields of a result that are no column of the table of segments.
+_APART = ("origins", "findings", "tried", "more", "credibility", "effects", "profile", "cash_flows")
+_CREDIBILITY = ["segment", "rate", "development", "own", "pool", "weight", "pooled"]
 
 
 def choices_of(run: object, by: list[str]) -> dict[Key, History]:
@@ -110,33 +121,30 @@ def payment_table(results: Iterable[SegmentResult]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def segment_tables(results: Mapping[Key, SegmentResult]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    segments, origins, flagged = [], [], []
+def segment_tables(results: Mapping[Key, SegmentResult], by: list[str]) -> dict[str, Any]:
+    """Return the tables of a portfolio's record by name, with every finding in its ``review``."""
+    segments, origins, flagged, tried, credibility = [], [], [], [], []
     for number, (key, result) in enumerate(results.items()):
         head = {"segment": number, "name": segment_name(key)}
-        row = {
-            name: value
-            for name, value in vars(result).items()
-            if name
-            not in ("origins", "findings", "tried", "more", "credibility", "effects", "profile", "cash_flows")
-        }
+        row = {name: value for name, value in vars(result).items() if name not in _APART}
         segments.append(head | row | {"params": json.dumps(result.params)} | result.more)
         origins += [
             dict(zip(("segment", *result.origins), (number, *row), strict=True))
             for row in zip(*result.origins.values(), strict=True)
         ]
         flagged += [(*head.values(), *finding) for finding in result.findings]
-    review = pd.DataFrame(flagged, columns=["segment", "name", "flag", "at_stake", "detail"])
+        tried += [(number, *row) for row in result.tried]
+        credibility += [(number, *row) for row in result.credibility]
+    review = pd.DataFrame(flagged, columns=["segment", "name", *Finding._fields]).astype({"at_stake": float})
     # A segment that could not be read has an unknown amount at stake, and comes first.
-    review = review.astype({"at_stake": float}).sort_values(
-        "at_stake", ascending=False, na_position="first", kind="stable"
-    )
-    return (
-        pd.DataFrame(segments)
-        .astype(dict.fromkeys(_AMOUNTS, float))
-        .fillna({"pool_name": "", "selected": "", "judgement": 0.0}),
-        pd.DataFrame(
-            origins, columns=None if origins else ["segment", "origin", "latest", "ibnr", "ultimate"]
-        ).fillna({"judgement": 0.0}),
-        review.reset_index(drop=True),
-    )
+    review = review.sort_values("at_stake", ascending=False, na_position="first", kind="stable")
+    table = pd.DataFrame(segments).astype(dict.fromkeys(_AMOUNTS, float))
+    columns = None if origins else ["segment", "origin", "latest", "ibnr", "ultimate"]
+    return {
+        "keys": pd.DataFrame(list(results), columns=by),
+        "segments": table.fillna({"pool_name": "", "selected": "", "judgement": 0.0}),
+        "origins": pd.DataFrame(origins, columns=columns).fillna({"judgement": 0.0}),
+        "review": review.reset_index(drop=True),
+        "tried": pd.DataFrame(tried, columns=["segment", "valuation", "space"]),
+        "credibility": pd.DataFrame(credibility, columns=_CREDIBILITY),
+    }

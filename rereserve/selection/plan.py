@@ -8,7 +8,7 @@ from typing import Any
 
 from rereserve.errors import SettingError
 from rereserve.estimators.joint import WEIGHTS
-from rereserve.estimators.parameters import Rule, is_count, is_number
+from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
 from rereserve.search_spaces.presets import PRESETS, Preset, load_space
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import BACKTEST_METRICS, DEFAULT_METRIC, RISK_METRICS, Metric, one_name
@@ -22,7 +22,7 @@ SEARCHES = ("grid", "optuna", "two-step")
 MAX_TRIALS = 100_000
 _EVEN_SAMPLERS = ("RandomSampler", "QMCSampler")
 _RULES = {
-    "n_trials": Rule(lambda value: is_count(value, 1, MAX_TRIALS), f"a count from 1 to {MAX_TRIALS:,}"),
+    "n_trials": count_from(1, MAX_TRIALS),
     "timeout": Rule(lambda value: value is None or (is_number(value) and value > 0), "seconds above 0"),
     "random_state": Rule(
         lambda value: value is None or is_count(value, 0, 2**32 - 1), "a seed from 0 to 2^32 - 1"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rereserve.errors import SettingError
-from rereserve.estimators.parameters import FLAG, Rule, is_count, is_list, is_number, one_of
+from rereserve.estimators.parameters import FLAG, Rule, count_from, is_count, is_list, is_number, one_of
 
 MAX_DRAWS = 10_000_000
 MAX_KEPT = 50_000_000
@@ -13,7 +13,7 @@ MAX_WORK = 10**11
 """Draws times cells of the triangle times refits per draw: some minutes of computing."""
 
 POSITIVE = Rule(lambda value: is_number(value) and value > 0, "a number above 0")
-DRAWS = Rule(lambda value: is_count(value, 2, MAX_DRAWS), f"a count from 2 to {MAX_DRAWS:,}")
+DRAWS = count_from(2, MAX_DRAWS)
 #: The kinds that measure any model to ultimate, and so can compare candidates.
 KINDS = one_of("odp", "mack")
 _TAIL_ERROR = Rule(lambda value: is_number(value) and 0 <= value < 1e50, "a number from 0, below 1e50")
@@ -43,7 +43,7 @@ class BootstrapOptions:
     apriori_sd: float | None = option(None, float, POSITIVE)
     redraw: bool = option(True, bool, FLAG)
     max_roughness: float | None = option(None, float, POSITIVE)
-    roughness_from: int = option(1, int, Rule(lambda value: is_count(value, 1), "a count from 1"))
+    roughness_from: int = option(1, int, count_from(1))
     seed: int = option(
         0, int, Rule(lambda value: is_count(value, 0, 2**63 - 1), "a whole number from 0, below 2**63")
     )

@@ -15,12 +15,9 @@ from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.closed_forms import formulas_of
 from rereserve.uncertainty.figures import (
     ClosedForm,
-    Histogram,
     Margin,
     OriginRisk,
-    Quantile,
     Spread,
-    YearRisk,
 )
 from rereserve.uncertainty.options import BootstrapOptions, option
 from rereserve.uncertainty.premium import PremiumRisk, premium_risk
@@ -74,7 +71,7 @@ class RiskOptions(BootstrapOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Risk:
+class Risk(figures.Distribution):
     """The risk of one model's reserve, in plain values. Amounts are undiscounted, and adverse is positive.
 
     Attributes
@@ -107,23 +104,15 @@ class Risk:
     mean: float
     rmsep: float
     rmsep_standard_error: float
-    coefficient_of_variation: float | None
-    quantiles: tuple[Quantile, ...]
     origins: tuple[OriginRisk, ...]
     one_year_rmsep: float
-    one_year_capital: float
-    run_off: tuple[YearRisk, ...]
     next_year_payments: Spread
     closing_reserve: Spread
-    risk_adjustment: Margin
     given_margin: Margin | None
-    cost_of_capital_margin: float
     premium_risk: PremiumRisk | None
     closed_form: ClosedForm | None
     redrawn: float
     apriori: str | None
-    histogram: Histogram
-    warnings: tuple[str, ...]
     r_hat: float | None = None
 
     def _repr_html_(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.inputs import Inputs, Params
-from rereserve.estimators.parameters import Parameter, Rule, is_count, is_list, is_number
+from rereserve.estimators.parameters import Parameter, count_from, is_list, is_number
 from rereserve.estimators.parts.typed import is_factor, table_of, table_words
 from rereserve.kernel.losses import Floats
 from rereserve.triangle.periods import Periods
@@ -38,7 +38,7 @@ LEVELS = (
     ),
     Parameter(
         "policy_months",
-        Rule(lambda value: is_count(value, 0, 120), "a count from 0 to 120"),
+        count_from(0, 120),
         "rate changes earned over {} months",
         "Months of a policy",
         whole=True,

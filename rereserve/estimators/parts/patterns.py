@@ -15,6 +15,7 @@ from rereserve.estimators.parameters import (
     Parameter,
     Rule,
     by_age,
+    count_from,
     is_count,
     is_list,
     is_number,
@@ -92,7 +93,7 @@ class LinkRatios:
         Parameter("drop_rule", one_of("window", "column"), "drops by {}", always_shown=True),
         Parameter(
             "preserve",
-            Rule(lambda value: is_count(value, 1, 1200), "a count from 1 to 1200"),
+            count_from(1, 1200),
             "drops only where {} ratios remain",
             "Fewest ratios after drops",
             whole=True,

@@ -17,7 +17,7 @@ from rereserve.estimators.parameters import (
     Parameter,
     Rule,
     apriori_multiple,
-    is_count,
+    count_from,
     is_list,
     is_number,
     optional,
@@ -86,7 +86,7 @@ TREND = Parameter(
 )
 N_ITERS = Parameter(
     "n_iters",
-    Rule(lambda value: is_count(value, 1, 100), "a count from 1 to 100"),
+    count_from(1, 100),
     "{} iterations",
     "Iterations",
     always_said=True,
