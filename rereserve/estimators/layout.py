@@ -25,7 +25,7 @@ class Layout:
     def losses(self, cumulative: Floats, exposure: Floats, pool: Complement | None = None) -> Losses:
         """Return amounts (..., origin, age) and exposures (..., origin) for the kernel, which takes no NaN."""
         cumulative, exposure = (np.where(np.isnan(values), 0.0, values) for values in (cumulative, exposure))
-        return self.blank.with_amounts(cumulative, exposure=exposure, pool=pool)
+        return self.blank.with_amounts(cumulative, exposure, pool)
 
 
 def layout_of(triangle: Triangle) -> Layout:

@@ -4,7 +4,7 @@ Every array may have leading batch axes, which broadcast. A backtest is a batch 
 each segment's amounts; a bootstrap is a batch of amounts under one mask.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -81,9 +81,9 @@ class Losses:
             amounts = pick(self.cumulative, self.age[..., None])[..., 0]
         return np.asarray(amounts * self.present)
 
-    def with_amounts(self, cumulative: Floats, **changes: Any) -> "Losses":
+    def with_amounts(self, cumulative: Floats, exposure: Floats, pool: Complement | None) -> "Losses":
         """Return other amounts in the same cells, which share what was worked out from ``known``."""
-        other = replace(self, cumulative=cumulative, **changes)
+        other = Losses(cumulative, self.known, exposure, self.years, pool)
         vars(other).update(present=self.present, age=self.age, last_age=self.last_age)
         return other
 
@@ -106,9 +106,10 @@ def pick(values: Floats, index: Ints, axis: int = -1) -> Floats:
     return np.take_along_axis(values[(None,) * -extra], index[(None,) * extra], axis=axis)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def divide(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     """Divide, giving ``otherwise`` where ``bottom`` is zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        quotient = np.asarray(top / bottom)
-    zero = bottom == 0
-    return np.where(zero, otherwise, quotient) if np.count_nonzero(zero) else quotient
+    quotient, zero = np.asarray(top / bottom), bottom == 0
+    if np.count_nonzero(zero):
+        np.copyto(quotient, otherwise, where=zero)
+    return quotient

@@ -17,6 +17,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
+from rereserve.estimators.inputs import Inputs
 from rereserve.portfolio.results import Finding, SegmentResult
 from rereserve.portfolio.segment import History, SegmentSettings, reserve_each
 from rereserve.triangle.keys import Key
@@ -25,8 +26,8 @@ from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.options import check_jobs
 
 Item = tuple[Key, Triangle | TrianglePair | ReserveError]
-#: The segments in a chunk, and their candidates in all.
-_FEWEST, _MOST, _CANDIDATES = 4, 400, 500_000
+#: The segments in a chunk, and their candidates and cells in all.
+_FEWEST, _MOST, _CANDIDATES, _CELLS = 4, 200, 500_000, 100_000
 _CONNECT_SECONDS = 5
 
 
@@ -62,8 +63,7 @@ def run_segments(
             if item[0] not in done:
                 yield item, histories.get(item[0], History())
 
-    waiting, size = pending(), _chunk_size(settings, length_hint(segments), joblib.effective_n_jobs(n_jobs))
-    chunks = iter(lambda: list(islice(waiting, size)), [])
+    chunks = _chunks(pending(), _chunk_size(settings, length_hint(segments), joblib.effective_n_jobs(n_jobs)))
     bar = Progress(
         *Progress.get_default_columns()[:2],
         "{task.completed} done",
@@ -90,6 +90,14 @@ def _chunk_size(settings: SegmentSettings, n_segments: int, n_workers: int) -> i
     return int(
         max(1, min(_MOST, _CANDIDATES // n_candidates, max(_FEWEST, math.ceil(n_segments / (2 * n_workers)))))
     )
+
+
+def _chunks(items: Iterator[tuple[Item, History]], size: int) -> Iterator[list[tuple[Item, History]]]:
+    """Group the items ``size`` at a time, or fewer where the triangles are large."""
+    for first in items:
+        data = first[0][1]
+        n_cells = 1 if isinstance(data, ReserveError) else Inputs.of(data).triangle.cumulative.size
+        yield [first, *islice(items, min(size, max(_CELLS // n_cells, _FEWEST)) - 1)]
 
 
 def _run_some(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import zip_longest
 
 from rereserve.errors import DataError, ReserveError, SettingError
@@ -14,7 +15,7 @@ from rereserve.portfolio.pooling import Pools
 from rereserve.portfolio.reduction import BookedSegment, Reserved, Review, booked_result
 from rereserve.portfolio.results import FAILED, FALLBACK, POOLED, Finding, SegmentResult
 from rereserve.ranges.options import RangeOptions
-from rereserve.ranges.profiles import n_detailed, profile_of
+from rereserve.ranges.profiles import Profile, n_detailed, profile_each
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest_each, total_reserves
 from rereserve.selection.batches import after, each, only
@@ -22,6 +23,8 @@ from rereserve.selection.outcome import BASELINES, Outcome, baselines
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
 from rereserve.selection.results import has_development
+from rereserve.selection.reuse import PastScores
+from rereserve.selection.scoring import score_stack
 from rereserve.selection.selecting import select_each
 from rereserve.selection.splitter import cut_diagonals
 from rereserve.selection.validation import validate_each
@@ -141,17 +144,21 @@ def _reserve(
         )
         for view, draws in zip(measured, draws_each(fits, settings.risk, keep), strict=True):
             view.draws = draws
+    return after(booked, lambda segments: _results(segments, settings))
+
+
+def _results(segments: list[BookedSegment], settings: SegmentSettings) -> list[SegmentResult]:
+    # Each step runs through all the segments, which keeps its code in the processor's cache.
+    results = [booked_result(segment, settings.review) for segment in segments]
+    flows = [segment.booking.cash_flows() for segment in segments]
+    profiles: list[Profile | None] = [None] * len(segments)
+    if settings.risk and settings.ranges:
+        draws = [{name: view.draws for name, view in segment.views.items()} for segment in segments]
+        profiles[:] = profile_each([segment.booking.model for segment in segments], draws, settings.risk)
     return [
-        segment if isinstance(segment, ReserveError) else _result(segment, settings) for segment in booked
+        replace(result, cash_flows=own, profile=vars(profile) if profile else None)
+        for result, own, profile in zip(results, flows, profiles, strict=True)
     ]
-
-
-def _result(segment: BookedSegment, settings: SegmentSettings) -> SegmentResult:
-    result = replace(booked_result(segment, settings.review), cash_flows=segment.booking.cash_flows())
-    if not (settings.risk and settings.ranges):
-        return result
-    draws = {name: view.draws for name, view in segment.views.items()}
-    return replace(result, profile=vars(profile_of("", segment.booking.model, draws, settings.risk)))
 
 
 def _booked(
@@ -190,13 +197,15 @@ def _stand_in(inputs: Inputs, failure: DataError) -> Reserved:
 def _reserve_measures(
     searches: list[tuple[Plan, Inputs]], settings: SegmentSettings
 ) -> list[Reserved | ReserveError]:
-    selections = after(each(_moving, searches), select_each)
+    scores = PastScores()
+    select = partial(select_each, scorer=scores.today if settings.validate else score_stack)
+    selections = after(each(_moving, searches), select)
     reserved = each(_fitted, zip(selections, (inputs for _, inputs in searches), strict=True))
     kept = [segment for segment in reserved if isinstance(segment, Reserved)]
     selected, outcomes = [s for s in kept if s.outcome], [s.outcome for s in kept if s.outcome]
     tests = backtest_each([outcome.entrant for outcome in outcomes], settings.plan.backtest)
     for segment, test, past in zip_longest(
-        selected, tests, validate_each(outcomes) if settings.validate else ()
+        selected, tests, validate_each(outcomes, kept=scores) if settings.validate else ()
     ):
         segment.test, segment.past = test, past
     totals = total_reserves(BASELINES, [segment.model._inputs for segment in kept])

@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rereserve.errors import DataError, SettingError, choices
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Floats, Ints
 from rereserve.memory import check_draws
 from rereserve.ranges import tables
 from rereserve.ranges.figures import Ranges, total_figures
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.outlooks import Segment
 from rereserve.ranges.profiles import Profile
-from rereserve.ranges.shapes import arranged
+from rereserve.ranges.shapes import arranged, ranking
 from rereserve.ranges.shocks import ORIGINS, ORIGINS_IN_A_YEAR, Shocks
 
 
@@ -80,7 +80,7 @@ class RangeDraws:
     def expected_paid(self) -> pd.DataFrame:
         def paid(segment: Segment) -> Floats:
             mean, ordered = segment.expected_paid()
-            return mean + arranged(ordered, self._shocks.of(segment.name)[0])
+            return mean + arranged(ordered, ranking(self._shocks.of(segment.name)[0]))
 
         return self._frame(map(paid, self.segments))
 
@@ -108,7 +108,7 @@ class RangeDraws:
 
     def by_segment(self) -> pd.DataFrame:
         """Return a row for each segment: its own range, and its shares, which add up to the total's figures."""
-        return tables.by_segment(((s, *self._scores(s)) for s in self.segments), *self._totals, self.options)
+        return tables.by_segment(((s, self._orders(s)) for s in self.segments), *self._totals, self.options)
 
     def by_origin(self) -> pd.DataFrame:
         """Return a row for each origin of each segment. This takes some ten times as long as the rest."""
@@ -139,20 +139,20 @@ class RangeDraws:
         return ((segment, *self._departures(segment)) for segment in self.segments)
 
     def _ultimate(self, segment: Segment) -> Floats:
-        return arranged(segment.ultimate.total(), self._scores(segment)[0])
+        return arranged(segment.ultimate.total(), self._orders(segment)[0])
 
-    def _scores(self, segment: Segment) -> tuple[Floats, Floats]:
-        """Return the shocks that rank a segment's ultimate, and its estimate in a year: both (draw,)."""
+    def _orders(self, segment: Segment) -> tuple[Ints, Ints]:
+        """Return the draws in the order of a segment's ultimate, and of its estimate in a year."""
         if not segment.ultimate.sd:
-            return np.zeros(self.options.n_sims), np.zeros(self.options.n_sims)
+            return np.arange(self.options.n_sims), np.arange(self.options.n_sims)
         # What emerges later is uncorrelated with the first year, which fixes how the two move together.
         (shock, other), known = self._shocks.of(segment.name), segment.one_year.sd / segment.ultimate.sd
-        return shock, known * shock + max(1 - known**2, 0.0) ** 0.5 * other
+        return ranking(shock), ranking(known * shock + max(1 - known**2, 0.0) ** 0.5 * other)
 
     def _departures(self, segment: Segment) -> tuple[Floats, Floats]:
         """Return how far the ultimate, and its estimate in a year, lie from the booked one: both (draw,)."""
-        shock, in_a_year = self._scores(segment)
-        return arranged(segment.ultimate.total(), shock), arranged(segment.one_year.total(), in_a_year)
+        order, in_a_year = self._orders(segment)
+        return arranged(segment.ultimate.total(), order), arranged(segment.one_year.total(), in_a_year)
 
     def _by_origin(self, segment: Segment) -> tuple[Floats, Floats]:
         check_draws(self.options.n_sims, 8 * segment.booked.size)

@@ -11,7 +11,7 @@ from rereserve.estimators.inputs import REPORTED
 from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import BOTH, Profile
-from rereserve.ranges.shapes import MOST_SPREAD, Shape, arranged
+from rereserve.ranges.shapes import MOST_SPREAD, Shape, arranged, ranking
 
 _MOST_ROUNDS, _CLOSE = 500, 1e-10
 
@@ -78,7 +78,7 @@ class Outlook:
             )
             sd = float(np.hypot(noise[origin], common[origin]))
             origins[:, origin] = arranged(
-                self._shape_of(noise[origin], sd, room[origin]).departures(), scores
+                self._shape_of(noise[origin], sd, room[origin]).departures(), ranking(scores)
             )
         # Each total takes the set of origins whose sum has its rank, so that little is left to share out.
         origins[np.argsort(total)] = origins[np.argsort(origins.sum(axis=1))]

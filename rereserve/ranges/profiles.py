@@ -1,7 +1,7 @@
 """A fitted model and its bootstrap, reduced to the few numbers that its ranges need."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -97,26 +97,41 @@ class _Errors(NamedTuple):
     skew: float
 
 
-def profile_of(
-    name: str,
-    model: Reserver,
-    draws: Bootstrapped | Mapping[str, Bootstrapped] = None,
-    options: BootstrapOptions = USUAL_BOOTSTRAP,
-) -> Profile:
+def profile_of(name: str, model: Reserver, options: BootstrapOptions = USUAL_BOOTSTRAP) -> Profile:
     """Reduce a fitted model to its profile. A bootstrap that fails leaves the errors at 0.
 
-    ``draws`` that were made with ``options`` save running the bootstrap again; for a :class:`Joint` they are a
-    mapping by view. The constants were fitted to the default kind of bootstrap, so draws of another kind are not
-    used, and of ``options`` only the size, the seed and the errors of the a-priori and the tail count.
+    The constants were fitted to the default kind of bootstrap, so of ``options`` only the size, the seed and the
+    errors of the a-priori and the tail count.
     """
     if not isinstance(model, Method | Blend | Joint | CaseDevelopment):
         raise SettingError(f"Ranges need a fitted reserving method, not a {type(model).__name__}.")
+    return replace(profile_each([model], [{}], options)[0], name=name)
+
+
+def profile_each(
+    models: Sequence[Reserver], draws: Sequence[Mapping[str, Bootstrapped]], options: BootstrapOptions
+) -> list[Profile]:
+    """Return unnamed profiles. Each model's ``draws`` by view, made with ``options``, save its bootstrap."""
+    fits = [
+        {view: _single_fit(one) for view, one in _views(model).items() if isinstance(one, Method | Blend)}
+        for model in models
+    ]
+    errors = [
+        {view: _bootstrap(fit, given.get(view), options) for view, fit in own.items()}
+        for own, given in zip(fits, draws, strict=True)
+    ]
+    return [_profile(*parts, options) for parts in zip(models, fits, errors, strict=True)]
+
+
+def _views(model: Reserver) -> Mapping[str, Reserver]:
+    return model.views_ if isinstance(model, Joint) else {"": model}
+
+
+def _profile(
+    model: Reserver, fits: Mapping[str, Fit], found: Mapping[str, _Errors | None], options: BootstrapOptions
+) -> Profile:
     inputs, columns = model._inputs, model._by_origin()
-    views = model.views_ if isinstance(model, Joint) else {"": model}
     weights = model.weights_ if isinstance(model, Joint) else {"": 1.0}
-    given = draws if isinstance(draws, Mapping) else {"": draws}
-    fits = {view: _single_fit(one) for view, one in views.items() if isinstance(one, Method | Blend)}
-    found = {view: _bootstrap(fit, given.get(view), options) for view, fit in fits.items()}
     measured = {view: errors for view, errors in found.items() if errors}
     none = np.zeros(len(inputs.losses.age))
     errors = _Errors(none, none, 0.0, 0.0, 0.0)
@@ -135,14 +150,14 @@ def profile_of(
     paid = columns.get("expected_paid", [])
     if measure == PAID:
         paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
-    ahead = _ahead(views.get(PAID, model))
+    ahead = _ahead(_views(model).get(PAID, model))
     # The tail takes its share of the reserve, which on both measures is more than the development ahead.
     within = np.abs(model._before_tail() - own.losses.latest)
     soon = (1 - divide(ahead[1], ahead[0], 1.0)) * divide(within, within + np.abs(beyond), 1.0)
     tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
     step = TailStep(tailed) if tailed else None
     return Profile(
-        name=name,
+        name="",
         measure=measure,
         origins=tuple(map(str, columns["origin"])),
         to_date=tuple(columns.get("paid", columns["latest"])),
@@ -225,7 +240,7 @@ def _detailed(sampler: Sampler, kept: list[Estimates]) -> Floats:
             reserves, square = sampler.run_off(chunk, estimates, square=True)
             assert square is not None
             square[:, past] = today.cumulative[past]
-            later = timeline.in_a_year.with_amounts(square, exposure=today.exposure, pool=today.pool)
+            later = timeline.in_a_year.with_amounts(square, today.exposure, today.pool)
             both = reserves.T, fit.refit(later).ultimate[0].T
             parts.append(np.vstack([*(rows.sum(axis=0) for rows in both), *both]))
     details = np.hstack(parts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Floats, Ints
 from rereserve.ranges.profiles import SKEW_LEVEL
 
 #: The largest standard deviation that a range can have, as a multiple of the distance to its floor: roughly.
@@ -67,20 +67,31 @@ def _scale(shocks: Floats, shares: Floats, wanted: float) -> float:
     return scale
 
 
-def arranged(ordered: Floats, scores: Floats) -> Floats:
-    """Return the rising values ``ordered``, placed so that they rank as ``scores`` do."""
+def ranking(scores: Floats) -> Ints:
+    """Return the draws in the rising order of their ``scores``."""
     # Scores of 16 bits sort five times as fast, and those that then tie are too close for their order to matter.
     low = scores.min()
     steps = (scores - low) * (_MOST_RANK / (scores.max() - low or 1.0))
+    return np.argsort(steps.astype(np.uint16), kind="stable")
+
+
+def arranged(ordered: Floats, order: Ints) -> Floats:
+    """Return the rising values ``ordered``, placed in the draws that :func:`ranking` gives."""
     placed = np.empty_like(ordered)
-    placed[steps.astype(np.uint16).argsort(kind="stable")] = ordered
+    placed[order] = ordered
     return placed
 
 
 def _rise(shocks: Floats) -> Floats:
     """Return the height above the floor less that at no shock, written so that a tiny shock loses no digits."""
-    growth = shocks * (2 + shocks)
-    return np.asarray(shocks + growth / (_LEVEL + np.sqrt(_LEVEL**2 + growth)))
+    growth = shocks + 2
+    growth *= shocks
+    root = growth + _LEVEL**2
+    np.sqrt(root, out=root)
+    root += _LEVEL
+    growth /= root
+    growth += shocks
+    return growth
 
 
 class _Curves(NamedTuple):

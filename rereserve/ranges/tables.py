@@ -1,16 +1,16 @@
 """The ranges by segment and by origin, as tidy tables."""
 
 import html
+import math
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Floats, Ints
 from rereserve.ranges.figures import Ranges
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.outlooks import Segment
-from rereserve.ranges.shapes import arranged
 from rereserve.uncertainty.figures import CAPITAL_LEVEL, ordered_quantiles
 
 _WIDEST_WINDOW = 0.05
@@ -30,8 +30,17 @@ class _Allocation:
         self._weights: Floats = total * (gap / (total @ total) if total.any() else 0.0)
         self._weights[near] += 1 / near.size
 
-    def share(self, departures: Floats) -> float:
-        return float(np.einsum("i,i->", departures, self._weights))
+    def share(self, ordered: Floats, order: Ints) -> float:
+        return float(np.einsum("i,i->", ordered, self._weights.take(order)))
+
+
+def _deviation(departures: Floats) -> float:
+    """Return the standard deviation of draws around 0, where it needs no second pass."""
+    squares, mean = (
+        np.einsum("i,i->", departures, departures) / departures.size,
+        departures.sum() / departures.size,
+    )
+    return math.sqrt(max(squares - mean**2, 0.0))
 
 
 def _figures(
@@ -42,39 +51,36 @@ def _figures(
     return {
         "ultimate": ultimate,
         "reserve": reserve,
-        "sd": float(departures.std()),
+        "sd": _deviation(departures),
         **{
             f"reserve_{100 * level:.10g}": reserve + q
             for level, q in zip(options.quantiles, values, strict=True)
         },
         "capital": capital,
-        "one_year_sd": float(one_year.std()),
+        "one_year_sd": _deviation(one_year),
         "one_year_capital": ordered_quantiles(one_year, [CAPITAL_LEVEL])[0],
     }
 
 
 def by_segment(
-    segments: Iterable[tuple[Segment, Floats, Floats]],
+    segments: Iterable[tuple[Segment, tuple[Ints, Ints]]],
     total: Floats,
     total_one_year: Floats,
     options: RangeOptions,
 ) -> pd.DataFrame:
-    """Tabulate each segment from the shocks that rank its draws, beside the total's departures and results."""
+    """Tabulate each segment from the orders of its draws, beside the total's departures and results."""
     capital, in_a_year = _Allocation(total, CAPITAL_LEVEL), _Allocation(total_one_year, CAPITAL_LEVEL)
     adjustment, rows = _Allocation(total, options.confidence), []
-    for segment, shocks, one_year_shocks in segments:
+    for segment, (order, one_year_order) in segments:
         ordered, one_year = segment.ultimate.total(), segment.one_year.total()
-        booked, own = (
-            (segment.booked.sum(), (segment.booked - segment.to_date).sum()),
-            arranged(ordered, shocks),
-        )
+        booked = segment.booked.sum(), (segment.booked - segment.to_date).sum()
         rows.append(
             {
                 "segment": segment.name,
                 **_figures(*booked, ordered, one_year, options),
-                "capital_share": capital.share(own),
-                "one_year_capital_share": in_a_year.share(arranged(one_year, one_year_shocks)),
-                "risk_adjustment_share": adjustment.share(own),
+                "capital_share": capital.share(ordered, order),
+                "one_year_capital_share": in_a_year.share(one_year, one_year_order),
+                "risk_adjustment_share": adjustment.share(ordered, order),
                 "measured": segment.measured,
             }
         )

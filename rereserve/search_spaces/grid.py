@@ -89,11 +89,12 @@ class Grid:
         wanted = _plain_values(space)
         for own, listed, start in zip(self.spaces, self._plain, self._starts, strict=False):
             if own.method is space.method and all(v in listed[n] for n in listed for v in wanted[n]):
-                places = {n: [listed[n].index(value) for value in values] for n, values in wanted.items()}
-                numbers = np.zeros(1, dtype=np.int64)
-                for name, positions in places.items():
-                    numbers = np.add.outer(numbers, np.multiply(positions, _stride(listed, name))).ravel()
-                return numbers + start
+                numbers = [start]
+                for name, values in wanted.items():
+                    if len(listed[name]) > 1 or len(values) > 1:
+                        steps = [listed[name].index(value) * _stride(listed, name) for value in values]
+                        numbers = [number + step for number in numbers for step in steps]
+                return np.array(numbers)
         return None
 
     def numbers_of(self, other: "Grid") -> Ints | None:

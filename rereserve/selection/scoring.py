@@ -1,9 +1,8 @@
 """The backtest of a whole grid on a stack of triangles, in one pass."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +10,9 @@ from numpy.typing import NDArray
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.fitting import NO_RATIO, has_ratio
 from rereserve.estimators.inputs import Inputs, Stack
+from rereserve.estimators.parts.patterns import LinkRatios
 from rereserve.kernel.arithmetic import batch_arithmetic
-from rereserve.kernel.losses import Floats, Ints, Mask, last_true
+from rereserve.kernel.losses import Floats, Ints, last_true
 from rereserve.kernel.replay import Errors, Replay
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batch, Batches
@@ -52,9 +52,16 @@ class Scores:
     status: NDArray[np.object_]
     refusals: list[ReserveError]
 
-    def __getitem__(self, index: int | tuple[Ints, ...]) -> "Scores":
-        arrays = {name: values[index] for name, values in vars(self).items() if name != "refusals"}
-        return Scores(**arrays, refusals=self.refusals)
+    def __getitem__(self, n: int) -> "Scores":
+        arrays = (
+            self.plain[n],
+            self.by_diagonal[n],
+            self.score[n],
+            self.ibnr[n],
+            self.fallbacks[n],
+            self.status[n],
+        )
+        return Scores(*arrays, self.refusals)
 
     def plain_columns(self) -> dict[str, Floats]:
         return dict(zip(Errors._fields, self.plain.T, strict=True))
@@ -77,88 +84,98 @@ def score_grid(grid: Grid, inputs: Inputs, cuts: Ints, metric: Metric) -> Scores
     return score_stack(grid, Stack([inputs]), cuts, metric)[0]
 
 
-def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric, needs_ratio: bool = True) -> Scores:
-    backtest = GridBacktest(grid, stack, cuts, metric)
-    return backtest.scores(backtest.scored(), slice(0, len(cuts)), needs_ratio and stack.first.needs_ratio)
+def score_stack(grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> Scores:
+    return GridBacktest(grid, stack, cuts, metric).scores(0, len(cuts), stack.first.needs_ratio)
 
 
-class Scored(NamedTuple):
-    """A batch's scores on each diagonal (prior, segment, setting, split): by each error alone, and by the metric."""
+class _Broken(NamedTuple):
+    """A pattern by which some candidate has no score: where it is ``failing`` (cut,), and its values at each cut."""
 
-    batch: Batch
-    plain: list[Floats]
-    by_diagonal: Floats
+    part: LinkRatios
+    failing: list[bool]
+    factors: Floats
+    tails: Floats
 
 
 class GridBacktest:
-    """The fits of a grid to a stack at some ``cuts``. Each is made from the cells up to its own cut alone."""
+    """A grid's scores on a stack, and its reserves at the last ``n_valued`` of the ``cuts``.
 
-    def __init__(self, grid: Grid, stack: Stack, cuts: Ints, metric: Metric) -> None:
+    Each fit is made from the cells up to its own cut alone. Every table starts with (segment, candidate).
+    """
+
+    def __init__(self, grid: Grid, stack: Stack, cuts: Ints, metric: Metric, n_valued: int = 1) -> None:
         n_splits, n_origins = len(cuts) - metric.horizon, len(stack.first.triangle.present)
         if len(grid) * (n_origins + n_splits) > MAX_RESULTS:
             raise SettingError(
                 f"{len(grid):,} candidates are too many for {n_origins} origins and {n_splits} splits. "
                 f"Use at most {MAX_RESULTS // (n_origins + n_splits):,}."
             )
-        self.grid, self.stack, self.cuts, self.metric = grid, stack, cuts, metric
-        self.replay = replay_at(stack, cuts, metric.horizon)
-        self.batches = Batches(grid, stack, self.replay.losses)
-
-    def scored(self) -> Iterator[Scored]:
-        """Fit and score one batch after another, under the caller's :func:`batch_arithmetic`."""
-        weights = self.replay.origin_weights(self.metric.weighted)
-        for batch in self.batches:
-            errors = self.replay.errors(batch.fits, batch.matched_prior)
-            yield Scored(batch, *self.metric.by_diagonal(errors, weights))
-
-    def scores(self, scored: Iterable[Scored], window: slice, needs_ratio: bool) -> Scores:
-        """Return the scores of a search on the cuts in ``window``, valued at the last of them."""
-        losses, last = self.replay.losses, window.stop - 1
-        splits = slice(window.start, window.stop - self.metric.horizon)
-        shape, n_origins = (len(self.stack.members), len(self.grid)), last_true(losses.present[last], -1) + 1
-        later_ages = losses.known.shape[-1] - 1 - losses.last_age[last]
-        sizes = (3, splits.stop - splits.start, n_origins)
-        plain, by_diagonal, ibnr = (np.empty((*shape, n)) for n in sizes)
-        fallbacks, failed = np.zeros(shape, dtype=np.int64), np.zeros(shape, bool)
-        status = np.empty(shape, dtype=object)
-        status[:] = OK
-        with batch_arithmetic():
-            for batch, kinds, own in scored:
-                means, pattern = (
-                    np.stack([kind[..., splits].mean(axis=-1) for kind in kinds], -1),
-                    batch.pattern,
-                )
-                reserves = batch.fits.ibnr[..., last, :n_origins]
-                for table, values in ((plain, means), (by_diagonal, own[..., splits]), (ibnr, reserves)):
-                    table[:, batch.numbers] = values.swapaxes(0, 1)
-                no_ratio = pattern.average.bottom[..., None, :, last, :] == 0
-                fallbacks[:, batch.numbers] = no_ratio.sum(axis=-1) - later_ages
-                broken, empty = ~np.isfinite(means).all(axis=-1), ~has_ratio(pattern)[..., last] & needs_ratio
-                if (either := broken | empty).any():
-                    reasons = np.where(broken, self._reasons(batch, broken.any(axis=0), window), NO_RATIO)
-                    failed[:, batch.numbers] = either.swapaxes(0, 1)
-                    status[:, batch.numbers] = np.where(either, reasons, OK).swapaxes(0, 1)
-        for numbers, error in self.batches.refused:
-            status[:, numbers], failed[:, numbers] = str(error), True
-        plain[failed] = by_diagonal[failed] = ibnr[failed] = np.nan
-        refusals = [error for _, error in self.batches.refused]
-        return Scores(plain, by_diagonal, self.metric.overall(by_diagonal), ibnr, fallbacks, status, refusals)
-
-    def _reasons(self, batch: Batch, broken: Mask, window: slice) -> NDArray[np.object_]:
-        """Say why each ``broken`` pattern (segment, setting) gives no reserve, at the last cut where it does not."""
-        pattern, reasons = batch.pattern, np.empty(broken.shape, dtype=object)
-        failing = np.asarray(np.isnan(batch.fits.developed[broken][:, window]).any(axis=-1))
-        cuts = window.stop - 1 - failing[:, ::-1].argmax(axis=-1)
-        at = *np.nonzero(broken), cuts
-        tails = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[at]
-        label, why = (
-            cache(self.stack.first.triangle.periods.valuation_label),
-            batch.parts.pattern.why_no_reserve,
+        self.grid, self.cuts, self.metric, self.periods = grid, cuts, metric, stack.first.triangle.periods
+        replay, shape = replay_at(stack, cuts, metric.horizon), (len(stack.members), len(grid))
+        self._present, self._valued = replay.losses.present, slice(-n_valued, None)
+        # By each of the three errors alone, and then by the metric.
+        self._scores = np.zeros((4, *shape, n_splits))
+        self._ibnr, self._fallbacks = (
+            np.zeros((*shape, n_valued, n_origins)),
+            np.zeros((*shape, n_valued), int),
         )
-        reasons[broken] = [
-            f"At {label(cut)}: {why(factors, tail)}"
-            for cut, factors, tail in zip(
-                self.cuts[cuts].tolist(), pattern.factors[at], tails[:, 0].tolist(), strict=True
-            )
-        ]
-        return reasons
+        self._has_ratio, self._pattern = np.ones((*shape, n_valued), bool), np.zeros(shape, int)
+        self._broken: list[_Broken] = []
+        batches, weights = Batches(grid, stack, replay.losses), replay.origin_weights(metric.weighted)
+        with batch_arithmetic():
+            for batch in batches:
+                plain, own = metric.by_diagonal(replay.errors(batch.fits, batch.matched_prior), weights)
+                self._add(batch, [*plain, own])
+        self._fallbacks -= replay.losses.known.shape[-1] - 1 - replay.losses.last_age[self._valued, 0]
+        self.refused = batches.refused
+
+    def _add(self, batch: Batch, scores: list[Floats]) -> None:
+        """Enter a batch, whose ``scores`` are (prior, segment, setting, split)."""
+        numbers, pattern, valued = batch.numbers, batch.pattern, self._valued
+        for table, values in (
+            *zip(self._scores, scores, strict=True),
+            (self._ibnr, batch.fits.ibnr[..., valued, :]),
+        ):
+            table[:, numbers] = values.swapaxes(0, 1)
+        no_ratio = pattern.average.bottom[..., None, :, valued, :] == 0
+        self._fallbacks[:, numbers] = no_ratio.sum(axis=-1)
+        self._has_ratio[:, numbers] = has_ratio(pattern)[..., None, :, valued]
+        total = scores[0] + scores[1] + scores[2]
+        if not np.isfinite(total.sum()):
+            broken = ~np.isfinite(total.sum(axis=(0, 3)))
+            self._pattern[:, numbers] = (len(self._broken) - 1 + broken.cumsum().reshape(broken.shape))[
+                :, None
+            ]
+            tails = np.broadcast_to(pattern.tail, (*pattern.share.shape[:-1], 1))[broken][..., 0]
+            failing = np.isnan(batch.fits.developed[broken]).any(axis=-1).tolist()
+            self._broken += map(_Broken, repeat(batch.parts.pattern), failing, pattern.factors[broken], tails)
+
+    @np.errstate(all="ignore")
+    def scores(self, start: int, stop: int, needs_ratio: bool, at: Any = np.s_[:, :]) -> Scores:
+        """Return the scores of a search on ``cuts[start:stop]``, for the segments and candidates ``at``."""
+        last, n_origins = stop - 1 - len(self.cuts), last_true(self._present[stop - 1], -1) + 1
+        splits = self._scores[..., start : stop - self.metric.horizon][(slice(None), *at)]
+        plain = np.moveaxis(np.einsum("...i->...", splits[:3]) / splits.shape[-1], 0, -1)
+        broken = ~np.isfinite(plain[..., 0] + plain[..., 1] + plain[..., 2])
+        failed = broken | (~self._has_ratio[..., last][at] & needs_ratio)
+        texts, codes = [OK, NO_RATIO], failed.astype(int)
+        if broken.any():
+            patterns, places = np.unique(self._pattern[at][broken], return_inverse=True)
+            codes[broken] = len(texts) + places
+            texts += [self._reason(self._broken[n], start, stop) for n in patterns.tolist()]
+        for numbers, error in self.refused:
+            refused = np.zeros(self._pattern.shape, dtype=bool)
+            refused[:, numbers] = True
+            codes[refused[at]] = len(texts)
+            texts.append(str(error))
+        by_diagonal, ibnr = splits[3].copy(), self._ibnr[..., last, :n_origins][at].copy()
+        plain[codes > 0] = by_diagonal[codes > 0] = ibnr[codes > 0] = np.nan
+        score, status = self.metric.overall(by_diagonal), np.array(texts, dtype=object)[codes]
+        refusals = [error for _, error in self.refused]
+        return Scores(plain, by_diagonal, score, ibnr, self._fallbacks[..., last][at], status, refusals)
+
+    def _reason(self, broken: _Broken, start: int, stop: int) -> str:
+        """Say why a pattern gives no reserve, at the last cut where it does not."""
+        at = next((n for n in range(stop - 1, start - 1, -1) if broken.failing[n]), stop - 1)
+        why = broken.part.why_no_reserve(broken.factors[at], float(broken.tails[at]))
+        return f"At {self.periods.valuation_label(int(self.cuts[at]))}: {why}"

@@ -18,7 +18,7 @@ from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import Entrant, backtest_each
 from rereserve.selection.batches import in_stacks, only
-from rereserve.selection.metrics import METRIC_TITLES
+from rereserve.selection.metrics import METRIC_TITLES, Metric
 from rereserve.selection.outcome import BASELINES, Outcome, baseline_names
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
@@ -146,13 +146,16 @@ class Replayed:
         )
 
 
-def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> list[Replayed | ReserveError]:
+def validate_each(
+    outcomes: Sequence[Outcome], n_splits: int | None = None, kept: PastScores | None = None
+) -> list[Replayed | ReserveError]:
     """Repeat each selection at past cuts, and score each choice on the diagonal that followed.
 
     A past selection is given a triangle that has been cut, and the scores of the diagonals up to that cut.
+    Those are taken from today's search if it was ``kept``.
     """
     N_SPLITS.check("n_splits", n_splits)
-    grids = Grids()
+    grids, today = Grids(), kept or PastScores()
     # Segments that chose the same candidate share its words, and its place among the next candidates.
     chosen = cache(lambda grid, number: (Previous(model := grid.estimator(number)), describe(model)))
 
@@ -164,16 +167,19 @@ def validate_each(outcomes: Sequence[Outcome], n_splits: int | None = None) -> l
         earliest = cut_diagonals(start.triangle, _within(plan, start).n_splits, plan.backtest.horizon)[0]
         diagonals = first.inputs.layout.observed
         stack = Stack([outcome.inputs for outcome in alike])
-        past = PastScores(first.grid, stack, diagonals[diagonals >= earliest], plan.backtest)
-        known = past.cut(cuts[0])
+        past = today.take(stack.members)
+        past.keep(first.grid, stack, diagonals[diagonals >= earliest], plan.backtest)
+        known = past.cut(stack.members, cuts[0])
         for cut in cuts[1:]:
             searches = [(_within(r.plan, inputs), inputs) for r, inputs in zip(replays, known, strict=True)]
             selections = select_each(searches, None, grids, past.scores)
-            known = past.cut(cut)
+            known = past.cut(stack.members, cut)
             _score_next(replays, selections, known, past, chosen)
         return replays
 
-    return in_stacks(outcomes, lambda outcome: (outcome.inputs, outcome.grid, None), replay)
+    return in_stacks(
+        outcomes, lambda outcome: (outcome.inputs, outcome.grid, today.backtest_of(outcome.inputs)), replay
+    )
 
 
 def _score_next(
@@ -200,22 +206,22 @@ def _score_next(
             replayed.plan = replace(plan, previous=previous)
         if plan.search == "optuna":
             replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
-    tests = in_stacks(entrants, Entrant.place, partial(_next_scores, past))
+    tests = in_stacks(entrants, Entrant.place, partial(_next_scores, past, replays[0].plan.backtest))
     for (results, words), test in zip(places, tests, strict=True):
         results.append(_Result(status=str(test)) if isinstance(test, ReserveError) else _Result(words, *test))
 
 
-def _next_scores(past: PastScores, entrants: list[Entrant]) -> list[tuple[float, float] | ReserveError]:
+def _next_scores(
+    past: PastScores, metric: Metric, entrants: list[Entrant]
+) -> list[tuple[float, float] | ReserveError]:
     """Return the score and the AvE score of each entrant of a stack."""
-    (grid, candidate, _, pair), metric = entrants[0], replace(past.metric, horizon=1)
+    (grid, candidate, _, pair), metric = entrants[0], replace(metric, horizon=1)
     if not isinstance(candidate, int):
         test = only(backtest_each(entrants, metric))
         return [(test.scores[0], test.plain[0, 0])]
+    stack, numbers = Stack([one.inputs for one in entrants]), np.array([one.candidate for one in entrants])
     # A model that has lost its last ratio since it was chosen still has an error.
-    scores = past.scores(
-        grid, Stack([entrant.inputs for entrant in entrants]), pair, metric, needs_ratio=False
-    )
-    own = scores[np.arange(len(entrants)), np.array([entrant.candidate for entrant in entrants])]
+    own = past.scores(grid, stack, pair, metric, needs_ratio=False, own=numbers)
     found = zip(own.score.tolist(), own.plain[:, 0].tolist(), own.status, strict=True)
     return [(score, ave) if status == OK else DataError(status) for score, ave, status in found]
 

@@ -99,7 +99,7 @@ class OdpSampler(Sampler):
     def refitted(self, resampler: Resampler, cells: Losses, chunk: Chunk, redraw: Redraw | None) -> Resample:
         """Resample the increments, and fit the pattern to those that are known in ``cells``."""
         cumulative, development = resampler.draw(chunk, redraw, accumulate=True), self.fit.development
-        losses = cells.with_amounts(cumulative, pool=self.pool)
+        losses = cells.with_amounts(cumulative, cells.exposure, self.pool)
         if not self.refits_tail:
             development = self.with_tail(self.draw_tail(chunk, redraw))
         pattern = fit_pattern(losses, development)

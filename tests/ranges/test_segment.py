@@ -12,8 +12,10 @@ from scipy import stats
 
 import rereserve as rr
 from rereserve.ranges.draws import RangeDraws
-from rereserve.ranges.profiles import Profile, profile_of
+from rereserve.ranges.profiles import Profile, profile_each, profile_of
 from rereserve.ranges.shapes import Shape
+from rereserve.uncertainty.bootstrap import draws_each
+from rereserve.uncertainty.options import BootstrapOptions
 from tests import simulated
 from tests.builders import BARE, BOTH, synthetic, triangle, triangles
 
@@ -256,8 +258,9 @@ def test_the_grain_and_the_currency_do_not_change_the_range():
 
 def test_draws_of_another_kind_are_not_taken_for_the_bootstrap(model, profile):
     def given_draws(**settings):
-        draws = rr.bootstrap(rr.ChainLadder(), model.triangle_, n_sims=1000, random_state=0, **settings)
-        return profile_of("a", model, draws)
+        options = BootstrapOptions(n_sims=1000, **settings)
+        draws = draws_each([model._result], options, keep=250)
+        return replace(profile_each([model], [{"": draws[0]}], options)[0], name="a")
 
     assert given_draws().error == pytest.approx(profile.error)
     assert given_draws(error="process") == profile

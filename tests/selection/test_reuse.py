@@ -30,8 +30,8 @@ def test_reused_scores_give_the_choices_and_errors_of_fresh_searches(X, space, c
 
 def test_a_search_is_validated_without_scoring_any_diagonal_again(paid):
     search = rr.ReserveSearch([rr.ChainLadder(), rr.Space(rr.CapeCod(), decay=[0.5, 0.75])]).fit(paid)
-    with mock.patch.object(reuse, "score_stack", wraps=reuse.score_stack) as fresh:
+    with mock.patch.object(reuse, "GridBacktest", wraps=reuse.GridBacktest) as backtests:
         search.validate()
-        assert fresh.call_count == 0
+        assert backtests.call_count == 1
         validated_afresh(search)
-        assert fresh.call_count > 0
+        assert backtests.call_count > 2
