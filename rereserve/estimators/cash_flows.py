@@ -11,7 +11,7 @@ import pandas as pd
 from rereserve.errors import DataError, ReserveWarning, SettingError, choices
 from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
-from rereserve.kernel.losses import Floats, Mask, divide
+from rereserve.kernel.losses import Floats, Mask, divide, increments
 
 TAIL_YEARS = 3
 NO_CASH_FLOWS = (
@@ -93,7 +93,7 @@ def expected_flows(
     n_even = tail_years * 12 // months
 
     ahead = np.arange(losses.known.shape[1]) > losses.age[:, None]
-    within = np.where(ahead, np.diff(payments.path, prepend=0.0), 0.0)
+    within = np.where(ahead, increments(payments.path), 0.0)
     within += _in_proportion(payments.at_oldest - losses.latest - within.sum(axis=1), within, ahead)
     by_age = np.hstack([within, np.outer(ultimate - payments.at_oldest, _tail_shares(payments, n_even))])
 

@@ -60,6 +60,8 @@ class Ratios:
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
         zero = self.bottom == 0
+        if not zero.any():
+            return self.paired
         # Keeping an unbatched mask lets a bootstrap share one set of weights across its draws.
         if self.paired.ndim == 2 and zero.ndim == 3:
             in_any = zero.any(axis=0) & self.paired
@@ -181,11 +183,8 @@ def _trim(values: Floats, bottom: Floats, used: Mask, how: Averaging) -> Mask:
     """Remove the lowest and highest of the window, ordered by ratio and then by the earlier amount."""
     if how.window.ndim == 2:
         # One setting on many triangles: sorting each would cost far more than finding its few extremes.
-        highest, lowest = (
-            _outermost(values, bottom, used, how.drop_high, 1),
-            _outermost(values, bottom, used, how.drop_low, -1),
-        )
-        return used & ~highest & ~lowest
+        highest = _outermost(values, bottom, used, how.drop_high, 1)
+        return used & ~(highest | _outermost(values, bottom, used, how.drop_low, -1))
     order = np.lexsort(np.broadcast_arrays(bottom, values), axis=-2)
     rank = np.argsort(order, axis=-2).astype(np.int16) + np.int16(1)
     n_origins = rank.shape[-2]
@@ -198,19 +197,26 @@ def _trim(values: Floats, bottom: Floats, used: Mask, how: Averaging) -> Mask:
 
 def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: int) -> Mask:
     """Mark the ``count`` last of each column in the order of :func:`_trim`, or the first if ``sign`` is -1."""
-    n_origins = used.shape[-2]
-    keys = (values, bottom, np.arange(n_origins, dtype=np.float64)[:, None])
     marked = np.zeros((), dtype=bool)
-    for done in range(min(int(count.max()), n_origins)):
-        found = used & ~marked & (count > done)
-        for key in keys:
-            among = _among(key, found, sign)
-            best = among.max(axis=-2, keepdims=True) if sign > 0 else among.min(axis=-2, keepdims=True)
-            found = found & (among == best)
-            if np.count_nonzero(found) == np.count_nonzero(np.isfinite(best)):
+    for done in range(min(int(count.max()), used.shape[-2])):
+        found = _best(values, used & ~marked & (count > done), sign)
+        for key in (bottom, np.arange(used.shape[-2], dtype=np.float64)[:, None]):
+            # Ties are mostly at the few late ages where nothing develops.
+            tied = np.flatnonzero(_count(found).reshape(-1, found.shape[-1]).max(axis=0) > 1)
+            if not tied.size:
                 break
-        marked = marked | found
+            ages = np.s_[..., tied[0] : tied[-1] + 1]
+            found[ages] = _best(np.broadcast_to(key, found.shape)[ages], found[ages], sign)
+        marked = marked | found if done else found
     return marked
+
+
+def _best(values: Floats, mask: Mask, sign: int) -> Mask:
+    """Mark the highest values of each column within ``mask``, or the lowest if ``sign`` is -1."""
+    among = _among(values, mask, sign)
+    found: Mask = among == (np.maximum if sign > 0 else np.minimum).reduce(among, axis=-2, keepdims=True)
+    found &= mask
+    return found
 
 
 def _among(values: Floats, mask: Mask, sign: int = 1) -> Floats:

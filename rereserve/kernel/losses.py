@@ -106,6 +106,13 @@ def pick(values: Floats, index: Ints, axis: int = -1) -> Floats:
     return np.take_along_axis(values[(None,) * -extra], index[(None,) * extra], axis=axis)
 
 
+def increments(cumulative: Floats) -> Floats:
+    """Return the change at each position of the last axis, from 0 before the first."""
+    steps = cumulative.copy(order="K")
+    steps[..., 1:] -= cumulative[..., :-1]
+    return steps
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def divide(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     """Divide, giving ``otherwise`` where ``bottom`` is zero."""

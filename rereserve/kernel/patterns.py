@@ -1,12 +1,13 @@
 """From a triangle to its development pattern."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from rereserve.kernel.averages import Average, Averaging, Ratios, average
 from rereserve.kernel.credibility import credible
-from rereserve.kernel.losses import Floats, Losses, Mask, divide
+from rereserve.kernel.losses import Floats, Losses, Mask, divide, increments
 from rereserve.kernel.tails import FittedCurve, TailCurve, fit_curve
 
 
@@ -73,32 +74,29 @@ def link_ratios(losses: Losses) -> Ratios:
 
 def incremental_rates(losses: Losses) -> Ratios:
     """Return each increment over its exposure. A first known cumulative is no increment unless at age 0."""
-    increments = np.diff(losses.cumulative, axis=-1, prepend=0.0)
-    paired = np.concatenate([losses.known[..., :1], link_ratios(losses).paired], axis=-1)
-    exposure = losses.exposure[..., None]
-    shape = np.broadcast_shapes(increments.shape, exposure.shape)
-    return Ratios(increments, np.broadcast_to(exposure, shape), losses.known, paired)
+    steps, paired = increments(losses.cumulative), losses.known.copy()
+    paired[..., 1:] &= losses.known[..., :-1]
+    _, exposure = np.broadcast_arrays(steps, losses.exposure[..., None])
+    return Ratios(steps, exposure, losses.known, paired)
 
 
 def developed_share(factors: Floats, tail: Floats) -> Floats:
     """Return ``1 / (tail × the remaining factors)``: (..., link) and (..., 1) give (..., age)."""
-    steps = np.concatenate(
-        [np.ones_like(factors, shape=(*factors.shape[:-1], 1)), factors[..., ::-1]], axis=-1
-    )
-    steps[steps <= 0] = np.nan
-    remaining = _accumulate(np.multiply, steps)[..., ::-1]
+    remaining = np.empty_like(factors, shape=(*factors.shape[:-1], factors.shape[-1] + 1))
+    remaining[..., :-1], remaining[..., -1] = factors, 1.0
+    np.copyto(remaining, np.nan, where=remaining <= 0)
+    _accumulate(np.multiply, remaining[..., ::-1])
     return divide(np.ones(()), remaining * tail, np.nan)
 
 
 def _accumulate(step: np.ufunc, values: Floats) -> Floats:
-    """Return the running sum or product along the ages."""
-    if values.flags.c_contiguous:
-        return np.asarray(step.accumulate(values, axis=-1))
+    """Replace ``values`` by their running sum or product along the ages."""
+    if abs(values.strides[-1]) == values.itemsize:
+        return np.asarray(step.accumulate(values, axis=-1, out=values))
     # Where the draws lie next to each other in memory, a step per age is several times faster.
-    running = values.copy(order="K")
-    for age in range(1, running.shape[-1]):
-        step(running[..., age - 1], running[..., age], out=running[..., age])
-    return running
+    for before, at in pairwise(values.T):
+        step(before, at, out=at)
+    return values
 
 
 def fit_pattern(losses: Losses, development: Development) -> Pattern:
@@ -135,7 +133,7 @@ def _with_tail(
             replaced = replaced & (links < losses.last_age)
         factors = np.where(replaced, development.typed, factors)
     if not isinstance(shape, TailCurve):
-        return factors, np.atleast_1d(np.asarray(shape, dtype=np.float64)), None, replaced
+        return factors, np.array(shape, dtype=np.float64, ndmin=1), None, replaced
     # The curve is fitted to ln(factor − 1), in which the rounding error of a factor of 1 would be vast.
     rounding = development.averaging.rounding
     factors = np.where(np.abs(factors - 1) < rounding, 1.0, factors)
@@ -164,7 +162,7 @@ def _additive_pattern(ratios: Ratios, losses: Losses, development: Development) 
         drop_low=how.drop_low[..., link],
     )
     rates = average(ratios, by_age, neutral=0.0)
-    to_date = _accumulate(np.add, rates.value)
+    to_date = _accumulate(np.add, rates.value.copy(order="K"))
     factors, tail, curve, _ = _with_tail(
         divide(to_date[..., 1:], to_date[..., :-1], np.nan), losses, development
     )

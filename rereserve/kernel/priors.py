@@ -105,7 +105,7 @@ def from_losses(priors: Priors, losses: Losses, developed: Floats, loss_ratio: F
 
 
 def from_apriori(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
-    given = np.expand_dims(priors.apriori, tuple(range(1, 2 + developed.ndim - priors.apriori.ndim)))
+    given = priors.apriori[(slice(None), *[None] * (1 + developed.ndim - priors.apriori.ndim))]
     if priors.on_level is not None:
         given = given * _per_origin(own_level(priors), developed)
     return (

@@ -1,5 +1,6 @@
 """Sharing the segments among workers, and picking up after an interruption."""
 
+import gc
 import json
 import math
 import os
@@ -103,7 +104,14 @@ def _chunks(items: Iterator[tuple[Item, History]], size: int) -> Iterator[list[t
 def _run_some(
     items: list[tuple[Item, History]], settings: SegmentSettings
 ) -> list[tuple[Key, SegmentResult]]:
-    results = reserve_each([(data, history) for (_, data), history in items], settings)
+    # A chunk makes many objects and few cycles, and every full collection would scan the imported libraries too.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        results = reserve_each([(data, history) for (_, data), history in items], settings)
+    finally:
+        if collecting:
+            gc.enable()
     return [(key, result) for ((key, _), _), result in zip(items, results, strict=True)]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Floats, increments
 from rereserve.uncertainty.stability import deviation
 
 CAPITAL_LEVEL = 0.995
@@ -116,7 +116,7 @@ def spread(draws: Floats) -> Spread:
 
 def year_risks(cdr: Floats) -> tuple[YearRisk, ...]:
     """Split the CDR from today to each year end, (draw, year), into each year's own."""
-    years = map(spread, np.diff(cdr, axis=1, prepend=0.0).T)
+    years = map(spread, increments(cdr).T)
     return tuple(
         YearRisk(year, own.mean, own.sd, max(own.quantile_995 - own.mean, 0.0))
         for year, own in enumerate(years, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.fitting import Fit
-from rereserve.kernel.losses import Floats, Losses, Mask, divide
+from rereserve.kernel.losses import Floats, Losses, Mask, divide, increments
 from rereserve.kernel.patterns import fit_pattern, incremental_rates, link_ratios
 from rereserve.uncertainty.cells import Cells
 from rereserve.uncertainty.noise import Noise
@@ -34,7 +34,7 @@ def fit_increments(fit: Fit, scale: str) -> Increments:
             "The odp bootstrap needs a fitted value for every cell, and a factor that is not positive gives "
             "none. Exclude those ratios, or use kind='mack'."
         )
-    mean = prior * np.diff(fit.pattern.share, prepend=0.0)
+    mean = prior * increments(fit.pattern.share)
     rounding = ROUNDING * np.abs(prior)
     size = np.abs(mean) * (np.abs(mean) > rounding) if scale == "constant" else np.abs(prior) + 0 * mean
     errors = (observed.top - mean) * (np.abs(observed.top - mean) > rounding)
@@ -79,19 +79,21 @@ class OdpSampler(Sampler):
 
     def __init__(self, fit: Fit, options: BootstrapOptions) -> None:
         super().__init__(fit, options)
-        increments = self.increments = fit_increments(fit, options.scale)
-        self.warnings, future = increments.warnings, self.timeline.future
+        found = self.increments = fit_increments(fit, options.scale)
+        self.warnings, future = found.warnings, self.timeline.future
         self.resampler = self.resampler_of(self.timeline.past)
-        self.fitted = link_ratios(replace(fit.losses, cumulative=np.cumsum(increments.mean, axis=1)))
-        variance = future.gather(increments.variance)
-        self.noise = Noise(options.noise, future.gather(increments.mean), variance, np.sqrt(variance))
+        self.fitted = link_ratios(
+            fit.losses.with_amounts(found.mean.cumsum(axis=1), fit.losses.exposure, None)
+        )
+        variance = future.gather(found.variance)
+        self.noise = Noise(options.noise, future.gather(found.mean), variance, np.sqrt(variance))
         self.refits_tail = options.tail_noise != "none" and options.tail_se is None
         # The pseudo-triangles already follow the pooled factors. The pool's own rates would pull them a second time.
         self.pool = fit.losses.pool and replace(fit.losses.pool, rate=fit.pattern.factors - 1)
 
     def resampler_of(self, cells: Cells) -> Resampler:
-        increments = self.increments
-        return Resampler(cells, increments.mean, np.sqrt(increments.variance), increments.residuals)
+        found = self.increments
+        return Resampler(cells, found.mean, np.sqrt(found.variance), found.residuals)
 
     def resample(self, chunk: Chunk, redraw: Redraw | None) -> Resample:
         return self.refitted(self.resampler, self.fit.losses, chunk, redraw)

@@ -241,7 +241,7 @@ class Sampler(ABC):
                 priors, apriori=lognormal(priors.apriori, self.options.apriori_sd, normals)[None]
             )
         projection = project(sample.losses, sample.pattern, priors)
-        bad = sample.degenerate | ~np.isfinite(projection.ibnr[0].sum(axis=-1))
+        bad = sample.degenerate | ~np.isfinite(projection.prior[0]).all(axis=-1)
         bad |= sample.pattern.tail[..., 0] <= 0
         bad |= ~np.isfinite(
             sample.pattern.share[:, self.fit.losses.age[self.fit.losses.present].min() :]

@@ -1,5 +1,6 @@
 """How far a simulated distribution can be trusted."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,9 @@ _STRAY = 0.25
 
 def deviation(draws: Floats) -> float:
     """Return the sample standard deviation, exactly 0 for equal draws."""
-    return float(np.std(draws - draws[0], ddof=1))
+    gaps = draws - draws[0]
+    gaps -= gaps.sum() / gaps.size
+    return math.sqrt(np.einsum("i,i->", gaps, gaps) / (gaps.size - 1))
 
 
 def deviation_error(draws: Floats) -> float:
