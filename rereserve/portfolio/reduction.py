@@ -16,7 +16,6 @@ from rereserve.estimators.wording import describe
 from rereserve.portfolio.booking import Booking
 from rereserve.portfolio.results import FALLBACK, JUDGEMENT, SELECTED, Finding, SegmentResult
 from rereserve.search_spaces.files import settings_to_plain, tried_rows
-from rereserve.selection.backtest import Backtest
 from rereserve.selection.blend import Blend
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.results import standing_words
@@ -37,7 +36,6 @@ class Reserved:
     outcome: Outcome | None
     reason: str = ""
     status: str = SELECTED
-    test: Backtest | ReserveError | None = None
     past: Replayed | ReserveError | None = None
     draws: Draws | ReserveError | None = None
     baselines: Sequence[float] = ()

@@ -28,7 +28,7 @@ from rereserve.uncertainty.options import check_jobs
 
 Item = tuple[Key, Triangle | TrianglePair | ReserveError]
 #: The segments in a chunk, and their candidates and cells in all.
-_FEWEST, _MOST, _CANDIDATES, _CELLS = 4, 200, 500_000, 100_000
+_FEWEST, _MOST, _CANDIDATES, _CELLS = 4, 400, 500_000, 100_000
 _CONNECT_SECONDS = 5
 
 

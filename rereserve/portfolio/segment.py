@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import zip_longest
 
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver
@@ -17,7 +16,7 @@ from rereserve.portfolio.results import FAILED, FALLBACK, POOLED, Finding, Segme
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import Profile, n_detailed, profile_each
 from rereserve.search_spaces.space import Space
-from rereserve.selection.backtest import backtest_each, total_reserves
+from rereserve.selection.backtest import total_reserves
 from rereserve.selection.batches import after, each, only
 from rereserve.selection.outcome import BASELINES, Outcome, baselines
 from rereserve.selection.plan import Plan
@@ -202,12 +201,11 @@ def _reserve_measures(
     selections = after(each(_moving, searches), select)
     reserved = each(_fitted, zip(selections, (inputs for _, inputs in searches), strict=True))
     kept = [segment for segment in reserved if isinstance(segment, Reserved)]
-    selected, outcomes = [s for s in kept if s.outcome], [s.outcome for s in kept if s.outcome]
-    tests = backtest_each([outcome.entrant for outcome in outcomes], settings.plan.backtest)
-    for segment, test, past in zip_longest(
-        selected, tests, validate_each(outcomes, kept=scores) if settings.validate else ()
-    ):
-        segment.test, segment.past = test, past
+    if settings.validate:
+        selected = [(segment, segment.outcome) for segment in kept if segment.outcome]
+        replays = validate_each([outcome for _, outcome in selected], kept=scores)
+        for (segment, _), replayed in zip(selected, replays, strict=True):
+            segment.past = replayed
     totals = total_reserves(BASELINES, [segment.model._inputs for segment in kept])
     for segment, fixed in zip(kept, totals, strict=True):
         segment.baselines = [] if isinstance(fixed, ReserveError) else fixed.tolist()

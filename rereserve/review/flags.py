@@ -1,5 +1,6 @@
 """Why a segment needs an actuary's eye, and how much is at stake."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 
 from rereserve.errors import ReserveError
 from rereserve.estimators.base import Reserver
+from rereserve.estimators.inputs import Stack
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
 from rereserve.portfolio.reduction import Reserved, unstable_choice
 from rereserve.portfolio.results import FAILED, JUDGEMENT, Finding, SegmentResult
-from rereserve.selection.backtest import Backtest
+from rereserve.selection.outcome import Outcome
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.rules import ROUNDING
+from rereserve.selection.scoring import replay_at
 from rereserve.selection.validation import Replayed
 from rereserve.uncertainty.bootstrap import Draws
 
@@ -42,7 +45,7 @@ def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
         yield Finding(segment.status, abs(ibnr), segment.reason)
     else:
         yield from unstable_choice(ibnr, result.ibnr_low or 0.0, result.ibnr_high or 0.0)
-        yield from surprise(segment.test) if isinstance(segment.test, Backtest) else ()
+        yield from surprise(segment.outcome)
         yield from (Finding("not backtested", unseen.worth, str(unseen)) for unseen in segment.outcome.unseen)
     if isinstance(segment.past, Replayed):
         yield from lost_to_baseline(segment.past, ibnr, (result.cl_ibnr, result.gcc_ibnr))
@@ -51,14 +54,16 @@ def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
     yield from doubtful_risk(segment.draws, ibnr)
 
 
-def surprise(test: Backtest) -> Iterator[Finding]:
+def surprise(outcome: Outcome) -> Iterator[Finding]:
     """Flag a latest diagonal whose total AvE is material, and over twice its usual size."""
-    totals, actual = test.errors.ave.sum(axis=1), float(test.actual[-1].sum())
-    expected = actual - totals[-1]
-    usual = np.sqrt(np.mean(totals[:-1] ** 2)) if len(totals) > 1 else 0.0
-    if abs(totals[-1]) > max(2 * usual, _MATERIAL * abs(expected)):
-        detail = f"The latest diagonal brought {actual:,.0f} where {expected:,.0f} was expected."
-        yield Finding("far from expected", float(abs(totals[-1])), detail)
+    *earlier, latest = outcome.ave.tolist()
+    if not abs(latest) > 2 * math.hypot(*earlier) / math.sqrt(len(earlier) or 1):
+        return
+    replay = replay_at(Stack([outcome.inputs]), outcome.cuts, outcome.plan.backtest.horizon)
+    actual = float(replay.actual[0, 0, -1].sum())
+    if abs(latest) > _MATERIAL * abs(actual - latest):
+        detail = f"The latest diagonal brought {actual:,.0f} where {actual - latest:,.0f} was expected."
+        yield Finding("far from expected", abs(latest), detail)
 
 
 def lost_to_baseline(past: Replayed, ibnr: float, fixed: Sequence[float | None]) -> Iterator[Finding]:

@@ -1,9 +1,7 @@
-"""The backtest of one model for each triangle, cell by cell, and its error in hindsight."""
+"""The backtest of one model, cell by cell, and its error in hindsight."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,28 +12,14 @@ from rereserve.estimators.fitting import has_ratio
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Ints, Mask
-from rereserve.kernel.projection import Projection
-from rereserve.kernel.replay import Errors, Replay
+from rereserve.kernel.replay import Errors
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
-from rereserve.selection.batches import Batches, in_stacks, only
+from rereserve.selection.batches import Batches, in_stacks
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import Metric
-from rereserve.selection.scoring import replay_at, score_grid
+from rereserve.selection.scoring import replay_at, score_stack
 from rereserve.triangle.triangle import Triangle
-
-
-class Entrant(NamedTuple):
-    """A model to backtest on a triangle: the number of one of a grid's candidates, or weights for them all."""
-
-    grid: Grid
-    candidate: int | Floats
-    inputs: Inputs
-    cuts: Ints
-
-    def place(self) -> tuple[Inputs, Grid, object]:
-        """Say what it must share with the others in a stack. A blend is alone in its own."""
-        return self.inputs, self.grid, (self.cuts.tobytes(), isinstance(self.candidate, int) or id(self))
 
 
 @dataclass(frozen=True)
@@ -78,61 +62,22 @@ class Backtest:
 
 def backtest(model: Method | Blend, inputs: Inputs, cuts: Ints, metric: Metric) -> Backtest:
     """Refit ``model``'s settings at each cut, refusing if any of those fits fails."""
-    if isinstance(model, Blend):
-        return only(backtest_each([Entrant(Grid(model.spaces), model.weights, inputs, cuts)], metric))
-    return only(backtest_each([Entrant(Grid([Space(model)]), 0, inputs, cuts)], metric))
-
-
-def backtest_each(entrants: Sequence[Entrant], metric: Metric) -> list[Backtest | ReserveError]:
-    return in_stacks(entrants, Entrant.place, partial(_backtest_stack, metric))
-
-
-def _backtest_stack(metric: Metric, entrants: list[Entrant]) -> Iterator[Backtest | ReserveError]:
-    (grid, weights, _, cuts), stack = entrants[0], Stack([entrant.inputs for entrant in entrants])
+    stack = Stack([inputs])
     replay = replay_at(stack, cuts, metric.horizon)
+    blend = model if isinstance(model, Blend) else Blend([Space(model)], np.ones(1))
     with batch_arithmetic():
-        if isinstance(weights, int):
-            errors = replay.errors(*_own_fits(grid, np.array([t.candidate for t in entrants]), stack, replay))
-        else:
-            mean = Blend(grid.spaces, weights).mean(
-                stack,
-                replay.losses,
-                lambda batch: np.stack(replay.errors(batch.fits, batch.matched_prior), axis=3),
+        try:
+            cells = blend.mean(
+                stack, replay.losses, lambda one: np.stack(replay.errors(one.fits, one.matched_prior), axis=3)
             )
-            errors = Errors(*mean[:, None, None, None])
-        kinds, scores = metric.by_diagonal(errors, replay.origin_weights(metric.weighted))
-    cells, plain = np.stack(errors, axis=2)[0, :, :, 0], np.stack(kinds, axis=2)[0, :, :, 0]
-    for n, (entrant, finite) in enumerate(
-        zip(entrants, np.isfinite(cells.sum(axis=(1, 2, 3))).tolist(), strict=True)
-    ):
-        if finite:
-            actual = replay.actual[n, 0]
-            yield Backtest(
-                entrant.inputs, cuts, replay.scored, actual, Errors(*cells[n]), plain[n], scores[0, n, 0]
-            )
-        else:
-            alone = Grid([Space(grid.estimator(int(entrant.candidate)))])
-            yield DataError(score_grid(alone, entrant.inputs, cuts, metric).status[0])
-
-
-def _own_fits(grid: Grid, numbers: Ints, stack: Stack, replay: Replay) -> tuple[Projection, Floats]:
-    """Return each segment's fits by its own candidate, with their matched prior; NaN where it is refused."""
-    losses, wanted = replay.losses, np.zeros(len(grid), dtype=bool)
-    wanted[numbers] = True
-    developed, prior, matched = np.full((3, *losses.latest.shape), np.nan)
-    share = np.full((*developed.shape[:-1], losses.known.shape[-1]), np.nan)
-    for batch in Batches(grid, stack, losses, wanted):
-        row, setting, segment = np.nonzero(batch.numbers[..., None] == numbers)
-        fits = batch.fits
-        developed[segment, 0], share[segment, 0] = (
-            fits.developed[segment, setting],
-            fits.share[segment, setting],
-        )
-        for own, values in ((prior, fits.prior), (matched, batch.matched_prior)):
-            own[segment, 0] = np.broadcast_to(values, (len(batch.numbers), *fits.developed.shape))[
-                row, segment, setting
-            ]
-    return Projection(losses.latest, developed, share, prior[None]), matched[None]
+        except ReserveError:
+            if blend is model:
+                raise
+            raise DataError(score_stack(Grid(blend.spaces), stack, cuts, metric).status[0, 0]) from None
+        plain, scores = metric.by_diagonal(Errors(*cells[:, None]), replay.origin_weights(metric.weighted)[0])
+    return Backtest(
+        inputs, cuts, replay.scored, replay.actual[0, 0], Errors(*cells), np.vstack(plain), scores[0]
+    )
 
 
 def total_reserves(grid: Grid, triangles: Sequence[Inputs]) -> list[Floats | ReserveError]:

@@ -14,8 +14,7 @@ from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
-from rereserve.selection.backtest import Entrant, backtest_each
-from rereserve.selection.batches import only
+from rereserve.selection.backtest import backtest
 from rereserve.selection.blend import Blend
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Standing
@@ -84,11 +83,12 @@ class Outcome:
         return self.grid.estimator(self.choice.chosen)
 
     @property
-    def entrant(self) -> Entrant:
-        blended = self.plan.rule == "blend"
-        return Entrant(
-            self.grid, self.choice.weights if blended else self.choice.chosen, self.inputs, self.cuts
-        )
+    def ave(self) -> Floats:
+        """The selected model's total actual less expected on each held-out diagonal."""
+        weights, by_candidate = self.choice.weights, self.scores.ave
+        if self.plan.rule == "blend":
+            return np.asarray(weights[weights > 0] @ by_candidate[weights > 0])
+        return np.asarray(by_candidate[self.choice.chosen])
 
     def typed(self, model: Method) -> Method:
         """Return ``model`` as it is booked: an a-priori that is a multiple becomes today's loss ratio."""
@@ -107,9 +107,8 @@ class Outcome:
 
     def selected_score(self) -> float:
         if self.plan.rule == "blend":
-            return float(
-                self.plan.backtest.overall(only(backtest_each([self.entrant], self.plan.backtest)).scores)
-            )
+            metric = self.plan.backtest
+            return float(metric.overall(backtest(self.model(), self.inputs, self.cuts, metric).scores))
         return float(self.score[self.choice.chosen])
 
     def describe(self) -> str:

@@ -35,6 +35,8 @@ class Scores:
         The mean AvE, CDR and matched CDR scores, with no penalty or extra weight.
     by_diagonal : (candidate, split)
         The metric's scores.
+    ave : (candidate, split)
+        The total of actual less expected, even where the candidate has failed.
     score : (candidate,)
     ibnr : (candidate, origin)
         At the last cut.
@@ -46,6 +48,7 @@ class Scores:
 
     plain: Floats
     by_diagonal: Floats
+    ave: Floats
     score: Floats
     ibnr: Floats
     fallbacks: Ints
@@ -53,15 +56,10 @@ class Scores:
     refusals: list[ReserveError]
 
     def __getitem__(self, n: int) -> "Scores":
-        arrays = (
-            self.plain[n],
-            self.by_diagonal[n],
-            self.score[n],
-            self.ibnr[n],
-            self.fallbacks[n],
-            self.status[n],
+        by_split = self.plain[n], self.by_diagonal[n], self.ave[n]
+        return Scores(
+            *by_split, self.score[n], self.ibnr[n], self.fallbacks[n], self.status[n], self.refusals
         )
-        return Scores(*arrays, self.refusals)
 
     def plain_columns(self) -> dict[str, Floats]:
         return dict(zip(Errors._fields, self.plain.T, strict=True))
@@ -113,8 +111,8 @@ class GridBacktest:
         self.grid, self.cuts, self.metric, self.periods = grid, cuts, metric, stack.first.triangle.periods
         replay, shape = replay_at(stack, cuts, metric.horizon), (len(stack.members), len(grid))
         self._present, self._valued = replay.losses.present, slice(-n_valued, None)
-        # By each of the three errors alone, and then by the metric.
-        self._scores = np.zeros((4, *shape, n_splits))
+        # By each of the three errors alone, then by the metric, and last the total AvE.
+        self._scores = np.zeros((5, *shape, n_splits))
         self._ibnr, self._fallbacks = (
             np.zeros((*shape, n_valued, n_origins)),
             np.zeros((*shape, n_valued), int),
@@ -124,8 +122,9 @@ class GridBacktest:
         batches, weights = Batches(grid, stack, replay.losses), replay.origin_weights(metric.weighted)
         with batch_arithmetic():
             for batch in batches:
-                plain, own = metric.by_diagonal(replay.errors(batch.fits, batch.matched_prior), weights)
-                self._add(batch, [*plain, own])
+                errors = replay.errors(batch.fits, batch.matched_prior)
+                plain, own = metric.by_diagonal(errors, weights)
+                self._add(batch, [*plain, own, np.einsum("...i->...", errors.ave)])
         self._fallbacks -= replay.losses.known.shape[-1] - 1 - replay.losses.last_age[self._valued, 0]
         self.refused = batches.refused
 
@@ -172,7 +171,16 @@ class GridBacktest:
         plain[codes > 0] = by_diagonal[codes > 0] = ibnr[codes > 0] = np.nan
         score, status = self.metric.overall(by_diagonal), np.array(texts, dtype=object)[codes]
         refusals = [error for _, error in self.refused]
-        return Scores(plain, by_diagonal, score, ibnr, self._fallbacks[..., last][at], status, refusals)
+        return Scores(
+            plain,
+            by_diagonal,
+            splits[4].copy(),
+            score,
+            ibnr,
+            self._fallbacks[..., last][at],
+            status,
+            refusals,
+        )
 
     def _reason(self, broken: _Broken, start: int, stop: int) -> str:
         """Say why a pattern gives no reserve, at the last cut where it does not."""

@@ -1,24 +1,24 @@
 """Would selecting have helped on this triangle?"""
 
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import DataError, ReserveError, counted
+from rereserve.errors import ReserveError, counted
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
-from rereserve.selection.backtest import Entrant, backtest_each
-from rereserve.selection.batches import in_stacks, only
-from rereserve.selection.metrics import METRIC_TITLES, Metric
+from rereserve.selection.backtest import backtest
+from rereserve.selection.batches import in_stacks
+from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import BASELINES, Outcome, baseline_names
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Previous
@@ -182,6 +182,15 @@ def validate_each(
     )
 
 
+class _Entrant(NamedTuple):
+    """A grid's candidate, whose result on the latest diagonal of ``inputs`` is to be added to ``results``."""
+
+    grid: Grid
+    number: int
+    inputs: Inputs
+    results: list[_Result]
+
+
 def _score_next(
     replays: list[Replayed],
     selections: list[Outcome | ReserveError],
@@ -190,40 +199,40 @@ def _score_next(
     chosen: Callable[[Grid, int], tuple[Previous, str]],
 ) -> None:
     """Add the results of the ``selections`` and the baselines on the latest diagonal now ``known``."""
-    entrants, places, pair = [], [], known[0].layout.observed[-2:]
+    entrants, pair, metric = [], known[0].layout.observed[-2:], replace(replays[0].plan.backtest, horizon=1)
+
+    def of_blend(selection: Outcome, inputs: Inputs) -> _Result:
+        try:
+            test = backtest(selection.model(), inputs, pair, metric)
+        except ReserveError as error:
+            return _Result(status=str(error))
+        return _Result(selection.describe(), test.scores[0], test.plain[0, 0])
+
+    def of_stack(alike: list[_Entrant]) -> Iterator[_Result]:
+        grid, numbers = alike[0].grid, [entrant.number for entrant in alike]
+        # A model that has lost its last ratio since it was chosen still has an error.
+        own = past.scores(grid, Stack([one.inputs for one in alike]), pair, metric, False, np.array(numbers))
+        for number, score, ave, status in zip(numbers, own.score, own.plain[:, 0], own.status, strict=True):
+            yield _Result(chosen(grid, number)[1], score, ave) if status == OK else _Result(status=status)
+
     for replayed, selection, inputs in zip(replays, selections, known, strict=True):
-        own, *fixed = replayed.results.values()
-        for results, grid in zip(fixed, _FIXED, strict=False):
-            entrants.append(Entrant(grid, 0, inputs, pair))
-            places.append((results, chosen(grid, 0)[1]))
+        (own, *fixed), plan = replayed.results.values(), replayed.plan
+        entrants += [_Entrant(grid, 0, inputs, results) for grid, results in zip(_FIXED, fixed, strict=False)]
         if isinstance(selection, ReserveError):
             own.append(_Result(status=str(selection)))
             continue
-        (previous, words), plan = chosen(selection.grid, selection.choice.chosen), replayed.plan
-        entrants.append(Entrant(*selection.entrant[:2], inputs, pair))
-        places.append((own, selection.describe() if plan.rule == "blend" else words))
-        if plan.recipe.validation_keeps and plan.rule != "blend" and plan.previous is not previous:
-            replayed.plan = replace(plan, previous=previous)
         if plan.search == "optuna":
             replayed.tried[str(selection.inputs.triangle.valuation)] = selection.tried
-    tests = in_stacks(entrants, Entrant.place, partial(_next_scores, past, replays[0].plan.backtest))
-    for (results, words), test in zip(places, tests, strict=True):
-        results.append(_Result(status=str(test)) if isinstance(test, ReserveError) else _Result(words, *test))
-
-
-def _next_scores(
-    past: PastScores, metric: Metric, entrants: list[Entrant]
-) -> list[tuple[float, float] | ReserveError]:
-    """Return the score and the AvE score of each entrant of a stack."""
-    (grid, candidate, _, pair), metric = entrants[0], replace(metric, horizon=1)
-    if not isinstance(candidate, int):
-        test = only(backtest_each(entrants, metric))
-        return [(test.scores[0], test.plain[0, 0])]
-    stack, numbers = Stack([one.inputs for one in entrants]), np.array([one.candidate for one in entrants])
-    # A model that has lost its last ratio since it was chosen still has an error.
-    own = past.scores(grid, stack, pair, metric, needs_ratio=False, own=numbers)
-    found = zip(own.score.tolist(), own.plain[:, 0].tolist(), own.status, strict=True)
-    return [(score, ave) if status == OK else DataError(status) for score, ave, status in found]
+        if plan.rule == "blend":
+            own.append(of_blend(selection, inputs))
+            continue
+        entrants.append(_Entrant(selection.grid, selection.choice.chosen, inputs, own))
+        previous = chosen(selection.grid, selection.choice.chosen)[0]
+        if plan.recipe.validation_keeps and plan.previous is not previous:
+            replayed.plan = replace(plan, previous=previous)
+    found = in_stacks(entrants, lambda entrant: (entrant.inputs, entrant.grid, None), of_stack)
+    for entrant, result in zip(entrants, found, strict=True):
+        entrant.results.append(_Result(status=str(result)) if isinstance(result, ReserveError) else result)
 
 
 def _valuations(outcome: Outcome, n_splits: int | None) -> list[int]:
