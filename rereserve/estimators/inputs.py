@@ -146,7 +146,7 @@ class Inputs:
                 "This method needs premium or another exposure, and the triangle has none. "
                 "Name its column with --exposure (exposure= in Python), or use the chain ladder."
             )
-        if exposure.min() > 0:
+        if np.count_nonzero(exposure > 0) == exposure.size:
             return ""
         # No premium and no losses is a period in which nothing was written, and rightly gets no reserve.
         idle = (exposure == 0) & ~self.losses.cumulative.any(axis=1)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rereserve.kernel.losses import Floats, Ints, Mask, divide, last_true, pick
 
@@ -60,12 +62,12 @@ class Ratios:
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
         zero = self.bottom == 0
-        if not zero.any():
+        if not np.count_nonzero(zero):
             return self.paired
         # Keeping an unbatched mask lets a bootstrap share one set of weights across its draws.
         if self.paired.ndim == 2 and zero.ndim == 3:
             in_any = zero.any(axis=0) & self.paired
-            if not in_any.any() or zero.all(axis=0)[in_any].all():
+            if not in_any.any() or zero[:, in_any].all():
                 zero = in_any
         return np.asarray(self.paired & ~zero) if (self.paired & zero).any() else self.paired
 
@@ -137,9 +139,9 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
 
     origins = np.arange(usable.shape[-2], dtype=np.int16)[:, None]
     periods_back = last_true(ratios.reached, axis=-2)[..., None, :] - origins
-    used = usable & (periods_back < how.window)
+    used = usable & (periods_back < _by_origin(how.window, usable))
     undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
-    if how.drop_high.any() or how.drop_low.any():
+    if np.count_nonzero(how.drop_high) or np.count_nonzero(how.drop_low):
         values = _rounded(ratios.values, how.rounding)
         if how.drop_rule == "column":
             kept = used & ~_extreme(values, usable, how.drop_high)
@@ -148,10 +150,16 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
             kept = _trim(values, ratios.bottom, used, how)
         left = _count(kept)
         undropped = np.asarray((left < how.preserve) & (left < _count(used)))
-        used = kept | (used & undropped[..., None, :])
-    if (how.fade == 1).all():
+        kept |= used & _by_origin(undropped[..., None, :], used)
+        used = kept
+    if not np.count_nonzero(how.fade != 1):
         return used.astype(np.float64), undropped
     return used * how.fade ** np.maximum(periods_back, 0), undropped
+
+
+def _by_origin(values: NDArray[Any], like: Mask) -> NDArray[Any]:
+    """Repeat a batch (..., 1, link) for each origin. NumPy is slow to broadcast over so short an axis."""
+    return values.repeat(like.shape[-2], axis=-2) if values.ndim > 3 else values
 
 
 def _rounded(values: Floats, rounding: float) -> Floats:
@@ -175,7 +183,8 @@ def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     for n in np.unique(count[count > 0]):
         high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
         enough = _count(usable & ~high)[..., None, :] >= 2
-        marked = marked | (high & enough & (count == n))
+        own = high & enough & _by_origin(count == n, high)
+        marked = marked | own if marked.ndim else own
     return marked
 
 
@@ -190,8 +199,8 @@ def _trim(values: Floats, bottom: Floats, used: Mask, how: Averaging) -> Mask:
     n_origins = rank.shape[-2]
     for count, key in ((how.drop_high, rank), (how.drop_low, np.int16(n_origins + 1) - rank)):
         for done in range(min(int(count.max()), n_origins)):
-            last = (used * key).max(axis=-2, keepdims=True)
-            used = used & (key != last * (count > done))
+            last = np.moveaxis(used * key, -2, 0).copy().max(axis=0)[..., None, :]
+            used = used & (key != _by_origin(last * (count > done), used))
     return used
 
 
@@ -207,7 +216,7 @@ def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: in
                 break
             ages = np.s_[..., tied[0] : tied[-1] + 1]
             found[ages] = _best(np.broadcast_to(key, found.shape)[ages], found[ages], sign)
-        marked = marked | found if done else found
+        marked = marked | found if marked.ndim else found
     return marked
 
 

@@ -1,5 +1,6 @@
 """The prior ultimate, which is all that sets one method apart from another."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -60,7 +61,7 @@ def neighbour_weights(priors: Priors, years: Floats) -> tuple[Floats, Floats]:
     distance = np.abs(positions[:, None] - positions)
     weights = (priors.decay[:, None] ** positions)[:, distance]
     on_losses = on_exposure = weights
-    if priors.trend.any():
+    if np.count_nonzero(priors.trend):
         level = (1 + priors.trend[:, None]) ** years
         on_losses = weights * level[:, None, :] / level[:, :, None]
     if priors.on_level is not None and priors.loss_level is not None:
@@ -147,8 +148,8 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
     prior = priors.formula(priors, losses, developed, loss_ratio)
     by_origin = priors.iterations
     counts = per_prior(priors.n_iters, developed) if by_origin is None else _per_origin(by_origin, developed)
-    for iteration in range(1, int(counts[np.isfinite(counts)].max(initial=0))):
+    for iteration in range(1, int(max(filter(math.isfinite, counts.ravel().tolist()), default=0))):
         prior = np.where(counts > iteration, develop(losses.latest, prior, developed), prior)
-    if by_origin is not None or np.isfinite(priors.switch_at).any():
+    if by_origin is not None or np.count_nonzero(np.isfinite(priors.switch_at)):
         prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)
     return prior

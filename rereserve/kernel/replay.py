@@ -48,6 +48,15 @@ class Replay:
         """The increment on the held-out diagonal: (..., split, origin)."""
         return self._change(self.losses.latest) * self.scored
 
+    @cached_property
+    def _young(self) -> tuple[Mask, Mask]:
+        """The scored origins short of their cut's oldest age, and those that have since passed it: (split, origin)."""
+        losses, step = self.losses, self.step
+        young = self.scored & (losses.age[:-step] < (horizon := losses.last_age[:-step]))
+        # Several diagonals on, an origin may have passed the horizon, and then its amount there is known.
+        known_there = np.take_along_axis(losses.known[step:], horizon[..., None], axis=-1)[..., 0]
+        return young, young & (losses.age[step:] > horizon) & known_there
+
     def _change(self, values: Floats) -> Floats:
         return values[..., self.step :, :] - values[..., : -self.step, :]
 
@@ -66,11 +75,9 @@ class Replay:
             return expected_development(prior[..., cuts, :], developed, np.where(counted, ages, developed))
 
         share, age, horizon = fits.share, self.losses.age, self.losses.last_age[before]
-        ave = self.actual - expected(fits.prior, before, pick(share[..., before, :], age[after]), self.scored)
-        young = self.scored & (age[before] < horizon)
-        # Several diagonals on, an origin may have passed the horizon, and then its amount there is known.
-        known_there = np.take_along_axis(self.losses.known[after], horizon[..., None], axis=-1)[..., 0]
-        passed = young & (age[after] > horizon) & known_there
+        ave = expected(fits.prior, before, pick(share[..., before, :], age[after]), self.scored)
+        np.subtract(self.actual, ave, out=ave)
+        young, passed = self._young
         matched = expected(matched_prior, after, pick(share[..., after, :], horizon), young & ~passed)
         if passed.any():
             matched += (

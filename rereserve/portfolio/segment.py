@@ -222,7 +222,7 @@ def _moving(search: tuple[Plan, Inputs]) -> tuple[Plan, Inputs]:
 def _fitted(case: tuple[Outcome | ReserveError, Inputs]) -> Reserved:
     outcome, inputs = case
     if isinstance(outcome, Outcome):
-        return Reserved(outcome.fitted(), outcome.grid.estimator(outcome.choice.chosen), outcome)
+        return Reserved(outcome.fitted(), outcome.single, outcome)
     if not isinstance(outcome, DataError):
         raise outcome
     name, fallback = list(baselines(inputs).items())[-1]

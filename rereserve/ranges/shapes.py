@@ -42,10 +42,9 @@ class Shape:
 
     def departures(self) -> Floats:
         """Return them in rising order. They are made anew each time, so that a portfolio need not hold them."""
-        odd, even = self.curves.values
         if not self.varies:
-            return np.zeros(odd.size)
-        rise = _rise(self.mix[0] * odd + self.mix[1] * even)
+            return np.zeros(self.curves.values.shape[1])
+        rise = _rise(self.mix @ self.curves.values)
         rise -= (mean := float(rise.sum()) / rise.size)
         rise *= self.room / (1 + _LEVEL + mean)
         return np.maximum(rise, -self.room) if rise.min() < -self.room else rise

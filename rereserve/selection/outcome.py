@@ -76,11 +76,18 @@ class Outcome:
             for cut in self.cuts[self.plan.backtest.horizon :].tolist()
         ]
 
+    @cached_property
+    def single(self) -> Method:
+        """The chosen candidate, which is never fitted. For a blend, it is the one nearest to that."""
+        return self.grid.estimator(self.choice.chosen)
+
+    @property
+    def _blend(self) -> Blend:
+        return Blend(self.grid.spaces, self.choice.weights)
+
     def model(self) -> Method | Blend:
         """Return the selected model, unfitted and as it was backtested."""
-        if self.plan.rule == "blend":
-            return Blend(self.grid.spaces, self.choice.weights)
-        return self.grid.estimator(self.choice.chosen)
+        return self._blend if self.plan.rule == "blend" else self.grid.estimator(self.choice.chosen)
 
     @property
     def ave(self) -> Floats:
@@ -96,8 +103,7 @@ class Outcome:
 
     def fitted(self) -> Method | Blend:
         """Return the selected model as it is booked, fitted."""
-        model = self.model()
-        return (self.typed(model) if isinstance(model, Method) else model)._fit(self.inputs)
+        return (self._blend if self.plan.rule == "blend" else self.typed(self.single))._fit(self.inputs)
 
     @property
     def ibnr_range(self) -> tuple[float, float]:
@@ -112,8 +118,8 @@ class Outcome:
         return float(self.score[self.choice.chosen])
 
     def describe(self) -> str:
-        model, words = self.model(), describe(self.grid.estimator(self.choice.chosen), self.inputs)
-        return f"{model.describe()}, nearest to: {words}" if isinstance(model, Blend) else words
+        words = describe(self.single, self.inputs)
+        return f"{self._blend.describe()}, nearest to: {words}" if self.plan.rule == "blend" else words
 
 
 BASELINES = Grid([Space(ChainLadder()), Space(CapeCod(decay=0.75))])

@@ -97,7 +97,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
     if text := failures(outcome):
         yield text
     yield from map(str, outcome.unseen)
-    yield from filter(None, [typed_inputs(grid.estimator(choice.chosen)), typed_rivals(outcome.spaces)])
+    yield from filter(None, [typed_inputs(outcome.single), typed_rivals(outcome.spaces)])
     if plan.backtest.name in ("cdr", "alpha_cdr") and any(
         not s.method._parts.prior.n_iters for s in outcome.spaces
     ):

@@ -112,7 +112,7 @@ class GridBacktest:
         replay, shape = replay_at(stack, cuts, metric.horizon), (len(stack.members), len(grid))
         self._present, self._valued = replay.losses.present, slice(-n_valued, None)
         # By each of the three errors alone, then by the metric, and last the total AvE.
-        self._scores = np.zeros((5, *shape, n_splits))
+        self._scores = np.zeros((*shape, 5, n_splits))
         self._ibnr, self._fallbacks = (
             np.zeros((*shape, n_valued, n_origins)),
             np.zeros((*shape, n_valued), int),
@@ -131,17 +131,13 @@ class GridBacktest:
     def _add(self, batch: Batch, scores: list[Floats]) -> None:
         """Enter a batch, whose ``scores`` are (prior, segment, setting, split)."""
         numbers, pattern, valued = batch.numbers, batch.pattern, self._valued
-        for table, values in (
-            *zip(self._scores, scores, strict=True),
-            (self._ibnr, batch.fits.ibnr[..., valued, :]),
-        ):
-            table[:, numbers] = values.swapaxes(0, 1)
+        together = np.stack(scores, axis=-2)
+        self._scores[:, numbers] = together.swapaxes(0, 1)
+        self._ibnr[:, numbers] = batch.fits.ibnr[..., valued, :].swapaxes(0, 1)
         no_ratio = pattern.average.bottom[..., None, :, valued, :] == 0
         self._fallbacks[:, numbers] = no_ratio.sum(axis=-1)
         self._has_ratio[:, numbers] = has_ratio(pattern)[..., None, :, valued]
-        total = scores[0] + scores[1] + scores[2]
-        if not np.isfinite(total.sum()):
-            broken = ~np.isfinite(total.sum(axis=(0, 3)))
+        if (broken := ~np.isfinite(np.einsum("psnki->sn", together))).any():
             self._pattern[:, numbers] = (len(self._broken) - 1 + broken.cumsum().reshape(broken.shape))[
                 :, None
             ]
@@ -153,8 +149,8 @@ class GridBacktest:
     def scores(self, start: int, stop: int, needs_ratio: bool, at: Any = np.s_[:, :]) -> Scores:
         """Return the scores of a search on ``cuts[start:stop]``, for the segments and candidates ``at``."""
         last, n_origins = stop - 1 - len(self.cuts), last_true(self._present[stop - 1], -1) + 1
-        splits = self._scores[..., start : stop - self.metric.horizon][(slice(None), *at)]
-        plain = np.moveaxis(np.einsum("...i->...", splits[:3]) / splits.shape[-1], 0, -1)
+        splits = self._scores[..., start : stop - self.metric.horizon][at]
+        plain = np.einsum("...i->...", splits[..., :3, :]) / splits.shape[-1]
         broken = ~np.isfinite(plain[..., 0] + plain[..., 1] + plain[..., 2])
         failed = broken | (~self._has_ratio[..., last][at] & needs_ratio)
         texts, codes = [OK, NO_RATIO], failed.astype(int)
@@ -167,14 +163,15 @@ class GridBacktest:
             refused[:, numbers] = True
             codes[refused[at]] = len(texts)
             texts.append(str(error))
-        by_diagonal, ibnr = splits[3].copy(), self._ibnr[..., last, :n_origins][at].copy()
-        plain[codes > 0] = by_diagonal[codes > 0] = ibnr[codes > 0] = np.nan
+        by_diagonal, ibnr = splits[..., 3, :].copy(), self._ibnr[..., last, :n_origins][at].copy()
+        if (failed := codes > 0).any():
+            plain[failed] = by_diagonal[failed] = ibnr[failed] = np.nan
         score, status = self.metric.overall(by_diagonal), np.array(texts, dtype=object)[codes]
         refusals = [error for _, error in self.refused]
         return Scores(
             plain,
             by_diagonal,
-            splits[4].copy(),
+            splits[..., 4, :].copy(),
             score,
             ibnr,
             self._fallbacks[..., last][at],

@@ -20,7 +20,7 @@ class Noise:
 
     def __init__(self, family: str, mean: Floats, variance: Floats, deviation: Floats) -> None:
         self.family = family
-        self.shape = np.clip(divide(mean**2, variance, _MOST_SHAPE), _LEAST_SHAPE, _MOST_SHAPE)
+        self.shape = np.minimum(np.maximum(divide(mean**2, variance, _MOST_SHAPE), _LEAST_SHAPE), _MOST_SHAPE)
         standard = _standard_cube(self.shape) if family == "gamma" else np.array([[0.0], [1.0]])
         self.coefficients = standard * deviation
 
@@ -59,4 +59,4 @@ def _standard_cube(shape: Floats) -> Floats:
     b = 1 / np.sqrt(9 * shape)
     a = 1 - b**2
     deviation = np.sqrt(9 * a**4 + 36 * (a * b) ** 2 + 15 * b**4)
-    return np.asarray(np.stack([-3 * a * b, 3 * a**2, 3 * a * b, b**2]) / deviation)
+    return np.asarray(np.array([-3 * a * b, 3 * a**2, 3 * a * b, b**2]) / deviation)

@@ -221,7 +221,7 @@ class Sampler(ABC):
                 if attempt == MAX_ATTEMPTS:
                     raise DataError(self._why_degenerate(float(degenerate.mean())))
                 # A small batch costs no more than its calls, so it takes all the attempts it is likely to need.
-                likely = math.ceil(math.log(0.2 / left.size) / math.log(rate))
+                likely = math.ceil(math.log(0.5 / left.size) / math.log(rate))
                 room = max(_SMALL_BATCH // (left.size * self.fit.losses.known.size), 1)
                 attempts = range(attempt, min(attempt + min(likely, room), MAX_ATTEMPTS))
                 again, bad = make(Redraw(attempts, left))
@@ -253,9 +253,8 @@ class Sampler(ABC):
 
     def collapsed(self, pseudo: Ratios, fitted: Ratios, pattern: Pattern) -> Mask:
         """Mark the draws in which a sum behind a factor is under a quarter of its fitted value."""
-        bad = np.zeros(len(pseudo.top), dtype=bool)
         if not self.options.redraw or self.fit.development.additive:
-            return bad
+            return np.zeros(len(pseudo.top), dtype=bool)
         average = pattern.average
         sums = (average.top, average.bottom)
         if self.fit.development.averaging.average != "volume":
@@ -263,10 +262,11 @@ class Sampler(ABC):
                 weighted_total(average.weights, pseudo.top),
                 weighted_total(average.weights, pseudo.bottom),
             )
+        low = np.zeros_like(average.value, dtype=bool)
         for drawn, cells in zip(sums, (fitted.top, fitted.bottom), strict=True):
             expected = weighted_total(average.weights, cells)
-            bad |= (drawn * np.sign(expected) < _COLLAPSE * np.abs(expected)).any(axis=-1)
-        return bad
+            low |= drawn * np.sign(expected) < _COLLAPSE * np.abs(expected)
+        return np.asarray(low.any(axis=-1))
 
     def _why_degenerate(self, share: float) -> str:
         remedy = "Try the other kind of bootstrap, or longer periods."

@@ -1,6 +1,7 @@
 """The tail as the last step of every outcome, and its own variance (Mack 1999)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,14 +43,17 @@ class TailStep:
             se = np.sqrt(fit.pattern.curve.variance[0])
         self.fit, self.factor = fit, float(fit.pattern.tail[0])
         self.se, self.sigma = float(se or 0), float(sigma or 0)
-        self.oldest = at_oldest_age(fit.projection)
         priors = fit.priors
         fixed = (
             fit.parts.prior.has_apriori
-            and np.max(priors.n_iters if priors.iterations is None else priors.iterations) <= 1
+            and (priors.n_iters if priors.iterations is None else priors.iterations).max() <= 1
             and np.isinf(priors.switch_at[0])
         )
         self.multiplies = fit.development.tail_multiplies and not fixed and bool(self.factor != 1 or se)
+
+    @cached_property
+    def oldest(self) -> Floats:
+        return at_oldest_age(self.fit.projection)
 
     def reserves(self, oldest: Floats, factor: Floats) -> Floats:
         """Return the reserves of simulated amounts at the oldest age (draw, origin) under factors (draw, 1)."""

@@ -196,10 +196,9 @@ class LinkRatios:
         if conflict := self.conflict(params):
             raise SettingError(conflict)
         batch = self.development(inputs, params, [params])
-        arrays = {
-            n: v[0, 0] for n, v in vars(batch.averaging).items() if isinstance(v, np.ndarray) and v.ndim == 4
-        }
-        return replace(batch, averaging=replace(batch.averaging, **arrays))
+        how = vars(batch.averaging)
+        arrays = {name: how[name][0, 0] for name in ("window", "drop_high", "drop_low", "fade")}
+        return replace(batch, averaging=Averaging(**how | arrays))
 
     def undefined(self, losses: Losses) -> int:
         """Count the ratios that are left out because they start from zero."""

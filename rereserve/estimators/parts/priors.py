@@ -235,8 +235,9 @@ class FromApriori(Prior):
         priors = super().priors(inputs, settings)
         for row, setting in zip(priors.apriori, settings, strict=True):
             row[:] = _by_origin(inputs, setting["apriori"])
-        ratio = cape_cod_ratio(cuts or inputs.losses) if any(_are_multiples(settings)) else np.ones(1)
-        return _scaled(priors, settings, ratio, multiples=True)
+        if not any(_are_multiples(settings)):
+            return priors
+        return _scaled(priors, settings, cape_cod_ratio(cuts or inputs.losses), multiples=True)
 
     def at_horizon(
         self, priors: Priors, settings: Sequence[Params], shares: Callable[[], Floats]
