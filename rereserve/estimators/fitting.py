@@ -111,7 +111,7 @@ def credibility_columns(*rows: Floats) -> dict[str, list[float]]:
 def has_ratio(pattern: Pattern) -> Mask:
     """Whether any step from one age to the next rests on data: (...)."""
     bottom = pattern.average.bottom
-    own = bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :].any(axis=-1)
+    own = (bottom[..., bottom.shape[-1] - pattern.factors.shape[-1] :] != 0).any(axis=-1)
     borrowed = pattern.credibility is not None and (pattern.factors != 1).any(axis=-1) | (
         pattern.tail[..., 0] != 1
     )

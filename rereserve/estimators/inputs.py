@@ -118,6 +118,10 @@ class Inputs:
         return float(_scale(self.losses))
 
     @cached_property
+    def plain_shares(self) -> Floats:
+        return plain_shares(self.losses)
+
+    @cached_property
     def cape_cod_ratio(self) -> float:
         """0 where it cannot be had, and then every candidate that needs it fails."""
         return ratio if math.isfinite(ratio := float(cape_cod_ratio(self.losses)[0])) else 0.0
@@ -202,8 +206,10 @@ class Stack:
 
     def horizon_shares(self, cuts: Losses) -> Floats:
         """Return the share of today's ultimate that lies within each cut's oldest age: (segment, 1, cut, 1)."""
-        given = self.first.apriori_shares
-        today = np.array([self.first.triangle.last_diagonal])
-        shares = plain_shares(self.cuts(today))[:, :, 0] if given is None else given[None, None]
-        found = shares.take(cuts.last_age, axis=-1, mode="clip")
+        shares = self.first.apriori_shares
+        if shares is None and len(self.members) == 1:
+            shares = self.first.plain_shares
+        if shares is None:
+            shares = plain_shares(self.cuts(np.array([self.first.triangle.last_diagonal])))
+        found = shares.reshape(-1, 1, shares.shape[-1]).take(cuts.last_age, axis=-1, mode="clip")
         return np.where(found > 0, found, 1.0)

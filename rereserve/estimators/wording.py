@@ -35,7 +35,7 @@ def defaults(method: type[Method]) -> Mapping[str, Any]:
 
 
 def is_default(method: type[Method], name: str, value: Any) -> bool:
-    if is_list(value) or isinstance(value, Mapping):
+    if value is not None and (is_list(value) or isinstance(value, Mapping)):
         return (PARAMETERS[name].listed or PARAMETERS[name].typed) and not len(value)
     return bool(value == defaults(method)[name])
 

@@ -180,7 +180,7 @@ def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     among = _among(values, usable)
     descending = among.max(axis=-2, keepdims=True) if count.max() <= 1 else -np.sort(-among, axis=-2)
     marked = np.zeros((), dtype=bool)
-    for n in np.unique(count[count > 0]):
+    for n in set(count[count > 0].tolist()):
         high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
         enough = _count(usable & ~high)[..., None, :] >= 2
         own = high & enough & _by_origin(count == n, high)

@@ -115,7 +115,9 @@ def from_apriori(priors: Priors, losses: Losses, developed: Floats, loss_ratio: 
 
 
 def from_neighbours(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
-    return cape_cod_loss_ratios(priors, losses, developed) * (losses.exposure * losses.present)
+    ratios = cape_cod_loss_ratios(priors, losses, developed)
+    ratios *= losses.exposure * losses.present
+    return ratios
 
 
 def from_rates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:

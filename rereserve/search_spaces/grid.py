@@ -36,8 +36,8 @@ class Block:
 
     parts: Parts
     shared: Params
-    settings: list[Params]
-    priors: list[Params]
+    settings: Sequence[Params]
+    priors: Sequence[Params]
     numbers: Ints
     #: Why these settings cannot go together, if they cannot.
     conflict: str
@@ -132,17 +132,14 @@ class Grid:
             shape = [len(v) for v in values.values()]
             numbers = (start + np.arange(math.prod(shape))).reshape(shape).transpose(axes)
             for common, block in zip(shared, numbers.reshape(-1, len(priors), len(settings)), strict=True):
-                conflicts = np.array(
-                    [parts.pattern.conflict({**common, **setting}) for setting in settings], dtype=object
-                )
+                conflicts = [parts.pattern.conflict(common | setting) for setting in settings]
                 for conflict in dict.fromkeys(conflicts):
-                    kept = conflicts == conflict
+                    kept = [own == conflict for own in conflicts]
                     new = Block(
                         parts, common, list(compress(settings, kept)), priors, block[:, kept], conflict
                     )
-                    alike.setdefault(pickle.dumps((space.method.code, common, priors, conflict)), []).append(
-                        new
-                    )
+                    key = pickle.dumps((space.method.code, common, priors, conflict))
+                    alike.setdefault(key, []).append(new)
         return [
             replace(
                 group[0],
@@ -163,17 +160,15 @@ class Grid:
 
     def columns(self, inputs: Inputs) -> dict[str, NDArray[Any]]:
         """Return the method and each parameter by candidate. None, or no such parameter, is NaN in numbers."""
-        sizes = np.diff(self._starts)
-        columns = {"method": np.repeat(np.array([s.method.code for s in self.spaces], dtype=object), sizes)}
+        spaces = np.repeat(np.arange(len(self.spaces)), np.diff(self._starts))
+        columns = {"method": _column([space.method.code for space in self.spaces]).take(spaces)}
         for name in PARAMETERS:
             if any(_is_shown(space, name) for space in self.spaces):
                 distinct, codes = self._factorised(name)
-                columns[name] = _column([inputs.typed({name: value})[name] for value in distinct])[codes]
-                multiples = [
-                    value.multiple if isinstance(value, CapeCodMultiple) else None for value in distinct
-                ]
-                if any(multiples):
-                    columns[f"{name}_multiple"] = _column(multiples)[codes]
+                if any(multiples := [getattr(value, "multiple", None) for value in distinct]):
+                    columns[name] = _column([inputs.typed({name: v})[name] for v in distinct]).take(codes)
+                    name, distinct = f"{name}_multiple", multiples
+                columns[name] = _column(distinct).take(codes)
         return columns
 
     @cached_property
@@ -240,7 +235,9 @@ def _stride(values: Mapping[str, Sequence[Any]], name: str) -> int:
     return math.prod(map(len, list(values.values())[list(values).index(name) + 1 :]))
 
 
-def _combinations(space: Space, values: Mapping[str, tuple[Any, ...]], kind: Sequence[str]) -> list[Params]:
+def _combinations(
+    space: Space, values: Mapping[str, tuple[Any, ...]], kind: Sequence[str]
+) -> list[dict[str, Any]]:
     fixed = {name: space.fixed[name] for name in kind if name in space.fixed}
     names = [name for name in values if name in kind]
     return [fixed | dict(zip(names, row, strict=True)) for row in product(*(values[name] for name in names))]
@@ -249,11 +246,8 @@ def _combinations(space: Space, values: Mapping[str, tuple[Any, ...]], kind: Seq
 def _is_shown(space: Space, name: str) -> bool:
     if name not in space.fixed:
         return False
-    return (
-        PARAMETERS[name].always_shown
-        or name in space.searched
-        or not is_default(space.method, name, space.fixed[name])
-    )
+    shown = PARAMETERS[name].always_shown or name in space.searched
+    return shown or not is_default(space.method, name, space.fixed[name])
 
 
 def _column(values: list[Any]) -> NDArray[Any]:

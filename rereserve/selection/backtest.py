@@ -111,8 +111,8 @@ def hindsight_rmse(inputs: Inputs, ibnr: Floats) -> Floats | None:
     later = later_amounts(inputs.triangle)
     if later is None:
         return None
-    misses = (inputs.losses.latest + ibnr - later)[..., inputs.losses.present]
-    return np.asarray(np.sqrt(np.mean(misses**2, axis=-1)))
+    misses, present = ibnr + (inputs.losses.latest - later), inputs.losses.present
+    return np.asarray(np.sqrt(np.square(misses, out=misses) @ (present / present.sum())))
 
 
 def hindsight_rmse_of(model: Method | Blend) -> float | None:

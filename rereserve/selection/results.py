@@ -36,18 +36,16 @@ def _measures(scores: Scores, outcome: Outcome) -> dict[str, object]:
 
 def candidate_table(outcome: Outcome) -> pd.DataFrame:
     """Return a row per candidate, in the order of the space."""
-    columns = {
-        **outcome.grid.columns(outcome.inputs),
-        **_measures(outcome.scores, outcome),
-        "score": outcome.score,
-    }
+    columns = _measures(outcome.scores, outcome) | {"score": outcome.score}
     if risk := outcome.risk:
         columns |= {"rmsep": risk.rmsep, "rmsep_se": risk.standard_error, "redrawn": risk.redrawn}
     columns["tied"] = outcome.choice.tied
     if outcome.plan.rule in AVERAGING_RULES:
         columns["weight"] = outcome.choice.weights
     columns |= {"fallbacks": outcome.scores.fallbacks, "status": outcome.status}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(outcome.grid), name="candidate"))
+    # Copying each column is quicker than letting pandas gather them by type.
+    own = outcome.grid.columns(outcome.inputs) | {name: np.array(values) for name, values in columns.items()}
+    return pd.DataFrame(own, index=pd.RangeIndex(len(outcome.grid), name="candidate"), copy=False)
 
 
 def baseline_table(outcome: Outcome) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -49,24 +49,24 @@ class _Field(NamedTuple):
     study: "optuna.Study | None"
 
 
+#: A preset's spaces never change, so its grid serves every search.
+_preset_grid = lru_cache(maxsize=32)(Grid)
+
+
 class Grids:
     """The grids of some searches, each built once so that searches with the same candidates share it."""
 
     def __init__(self) -> None:
-        self.of, self.with_incumbent = cache(Grid), cache(self._with_incumbent)
+        self.of, self.with_incumbent = cache(Grid), cache(_with_incumbent)
 
-    def _with_incumbent(
-        self, spaces: Spaces, tried: Spaces, previous: Previous | None
-    ) -> tuple[Grid, int | None]:
-        """Return the grid of the spaces ``tried`` and last valuation's model, and the number of that."""
-        grid = self.of(tried)
-        if previous is None:
-            return grid, None
-        model = previous.under(spaces)
-        if (numbers := grid.find(Space(model))) is not None:
-            return grid, int(numbers[0])
-        own = {n: [v] for n, v in model.get_params(deep=False).items() if not is_default(type(model), n, v)}
-        return Grid([*tried, Space(model, **own)]), len(grid)
+
+def _with_incumbent(spaces: Spaces, grid: Grid, previous: Previous) -> tuple[Grid, int]:
+    """Return ``grid`` with last valuation's model in it, and the number of that."""
+    model = previous.under(spaces)
+    if (numbers := grid.find(Space(model))) is not None:
+        return grid, int(numbers[0])
+    own = {n: [v] for n, v in model.get_params(deep=False).items() if not is_default(type(model), n, v)}
+    return Grid([*grid.spaces, Space(model, **own)]), len(grid)
 
 
 def select(plan: Plan, inputs: Inputs, spaces: list[Space] | None = None) -> Outcome:
@@ -101,7 +101,10 @@ def _field(plan: Plan, inputs: Inputs, spaces: list[Space] | None, grids: Grids)
     built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
 
     def field(tried: Sequence[Space], study: "optuna.Study | None" = None) -> _Field:
-        grid, incumbent = grids.with_incumbent(tuple(built), tuple(tried), plan.previous)
+        is_preset, incumbent = tried is built and isinstance(plan.space, str), None
+        grid = (_preset_grid if is_preset else grids.of)(tuple(tried))
+        if plan.previous is not None:
+            grid, incumbent = grids.with_incumbent(tuple(built), grid, plan.previous)
         return _Field(plan, inputs, cuts, built, tuple(tried), grid, incumbent, study)
 
     if plan.search == "grid":
