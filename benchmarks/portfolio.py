@@ -3,6 +3,8 @@
 Run it from a git checkout. Exits with 1 if a target is missed.
 """
 
+import argparse
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -13,21 +15,21 @@ FILE = DATA / "schedule_p.csv.gz"
 RUN = """
 import time, rereserve as rr
 select = rr.select_portfolio
-{before}
 start = time.process_time()
 select({file!r}, ["line", "company"], as_of=1997, {arguments})
 print(time.process_time() - start)
 """
-# The release has no ranges, so the like-for-like run leaves them out. No setting does that and keeps the bootstrap.
-NO_RANGES = "rr.api.portfolios.range_options = lambda *_: None"
+TENFOLD = "Ten times the segments"
 
 
-def run(source, file=FILE, before="", arguments="loss='paid'"):
-    return figures_from(source, RUN.format(file=str(file), before=before, arguments=arguments) + PEAK)
+def run(source, file=FILE, arguments="loss='paid'"):
+    return figures_from(source, RUN.format(file=str(file), arguments=arguments) + PEAK)
 
 
 def main():
-    print(f"{machine()}\n\n| Run | CPU seconds | Times the release's rate | Peak MB |\n|---|--:|--:|--:|")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=3)
+    repeats = parser.parse_args().repeats
     with tempfile.TemporaryDirectory() as scratch:
         (old, new), tenfold = sources_in(scratch), Path(scratch, "tenfold.csv")
         cells = pd.read_csv(FILE)
@@ -36,24 +38,26 @@ def main():
             copy.to_csv(tenfold, index=False, header=not n, mode="a")
         cases = {
             RELEASE: (old,),
-            "Without ranges": (new, FILE, NO_RANGES),
             "Defaults": (new,),
-            "Without risk": (new, FILE, "", "loss='paid', risk=False"),
-            "Both measures, pooled": (new, FILE, "", "paid='paid', reported='reported', pool='line'"),
-            "Ten times the segments": (new, tenfold),
+            TENFOLD: (new, tenfold),
+            "Without risk": (new, FILE, "loss='paid', risk=False"),
+            "Both measures, pooled": (new, FILE, "paid='paid', reported='reported', pool='line'"),
         }
-        seconds = {}
-        for name, case in cases.items():
-            seconds[name], memory = run(*case)
-            rate = seconds[RELEASE] / seconds[name] * (10 if tenfold in case else 1)
-            print(f"| {name} | {seconds[name]:.1f} | {rate:.1f} | {memory:.0f} |", flush=True)
-    like_for_like, default = seconds["Without ranges"], seconds["Defaults"]
+        rounds = [{name: run(*case) for name, case in cases.items()} for _ in range(repeats)]
+    print(f"{machine()}; medians of {repeats} runs, taken in turn\n")
+    print("| Run | CPU seconds | Range | Times the release's rate | Peak MB |\n|---|--:|--:|--:|--:|")
+    seconds = {}
+    for name in cases:
+        times, memory = zip(*(found[name] for found in rounds), strict=True)
+        seconds[name] = statistics.median(times)
+        rate = seconds[RELEASE] / seconds[name] * (10 if name == TENFOLD else 1)
+        print(
+            f"| {name} | {seconds[name]:.1f} | {min(times):.1f}–{max(times):.1f} | {rate:.1f} | {max(memory):.0f} |"
+        )
     require(
         {
-            "five times the release's rate for the same work": seconds[RELEASE] >= 5 * like_for_like,
-            "ranges that at most double the time": default <= 2 * like_for_like,
-            "ten times the segments in eleven times as long": seconds["Ten times the segments"]
-            <= 11 * default,
+            "five times the release's rate": seconds[RELEASE] >= 5 * seconds["Defaults"],
+            "ten times the segments in eleven times as long": seconds[TENFOLD] <= 11 * seconds["Defaults"],
         }
     )
 

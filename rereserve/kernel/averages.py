@@ -172,7 +172,8 @@ def _rounded(values: Floats, rounding: float) -> Floats:
 
 def _count(mask: Mask) -> Ints:
     """Count over the origins. On short axes this is several times faster than ``sum``."""
-    return np.asarray(np.einsum("...ij->...j", mask.astype(np.int16)))
+    ones = mask.view(np.uint8) if mask.shape[-2] < 2**8 else mask.astype(np.int16)
+    return np.asarray(np.einsum("...ij->...j", ones))
 
 
 def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
