@@ -95,18 +95,16 @@ def expected_flows(
     ahead = np.arange(losses.known.shape[1]) > losses.age[:, None]
     within = np.where(ahead, increments(payments.path), 0.0)
     within += _in_proportion(payments.at_oldest - losses.latest - within.sum(axis=1), within, ahead)
-    by_age = np.hstack([within, np.outer(ultimate - payments.at_oldest, _tail_shares(payments, n_even))])
+    by_age = np.concatenate(
+        [within, (ultimate - payments.at_oldest)[:, None] * _tail_shares(payments, n_even)], 1
+    )
 
     # What falls due before the valuation, for an origin whose latest cells are missing, is paid in the next period.
-    rows, periods = np.indices(by_age.shape)
-    periods = np.maximum(rows * triangle.periods.step + periods - triangle.last_diagonal - 1, 0)
-    flows = np.zeros((len(by_age), max(periods.max() + 1, n_even)))
-    np.add.at(flows, (rows, periods), by_age)
-    labels, flows, unpaid = (
-        list(compress(triangle.origins, losses.present)),
-        flows[losses.present],
-        (ultimate - losses.latest)[losses.present],
-    )
+    periods = np.maximum(triangle.periods.diagonals(by_age.shape) - triangle.last_diagonal - 1, 0)
+    flows = np.zeros((len(by_age), max(periods[-1, -1] + 1, n_even)))
+    np.add.at(flows, (np.arange(len(by_age))[:, None], periods), by_age)
+    labels, flows = list(compress(triangle.origins, losses.present)), flows[losses.present]
+    unpaid = (ultimate - losses.latest)[losses.present]
     if (prior := inputs.triangle.prior_origins) and (paid_before := triangle.prior_origins):
         labels, flows = [prior.label, *labels], np.pad(flows, ((1, 0), (0, 0)))
         unpaid = np.append(prior.latest - paid_before.latest, unpaid)
@@ -114,7 +112,8 @@ def expected_flows(
     gap = unpaid + _added(adjustments, labels) - flows.sum(axis=1)
     rounding = 1e-12 * np.abs(ultimate).max()
     flows[np.abs(flows) <= rounding] = 0.0
-    flows += _in_proportion(gap * (np.abs(gap) > rounding), flows, np.arange(flows.shape[1]) < n_even)
+    if np.count_nonzero(gap := gap * (np.abs(gap) > rounding)):
+        flows += _in_proportion(gap, flows, np.arange(flows.shape[1]) < n_even)
     n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
     columns = [triangle.periods.valuation_label(triangle.last_diagonal + 1 + n) for n in range(n_periods)]
     return Flows(flows[:, :n_periods], labels, columns, months)

@@ -144,7 +144,7 @@ def _profile(
         kept = values[inputs.losses.present].tolist()
         return (0.0,) * (len(columns["origin"]) - len(kept)) + tuple(kept)
 
-    beyond = inputs.losses.latest + model._ibnr - model._before_tail()
+    beyond = inputs.losses.latest + model._ibnr - (oldest := model._before_tail())
     beyond *= np.abs(beyond) > _ROUNDING * inputs.scale
     measure, own = (BOTH, inputs.paid) if inputs.paid else (inputs.triangle.measure, inputs)
     paid = columns.get("expected_paid", [])
@@ -152,7 +152,7 @@ def _profile(
         paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
     ahead = _ahead(_views(model).get(PAID, model))
     # The tail takes its share of the reserve, which on both measures is more than the development ahead.
-    within = np.abs(model._before_tail() - own.losses.latest)
+    within = np.abs(oldest - own.losses.latest)
     soon = (1 - divide(ahead[1], ahead[0], 1.0)) * divide(within, within + np.abs(beyond), 1.0)
     tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
     step = TailStep(tailed) if tailed else None
@@ -257,13 +257,14 @@ def _deviation(ordered: Floats) -> Floats:
     """Return the standard deviation of rising draws, with the outer 0.5% pulled in so that no freak sets it."""
     outer = ordered.shape[-1] // 200
     pulled = np.minimum(np.maximum(ordered, ordered[..., outer, None]), ordered[..., -1 - outer, None])
-    return np.asarray(pulled.std(axis=-1))
+    pulled -= pulled.sum(axis=-1, keepdims=True) / pulled.shape[-1]
+    return np.asarray(np.sqrt(np.vecdot(pulled, pulled) / pulled.shape[-1]))
 
 
 def _tail_error(fit: Fit, error: float, options: BootstrapOptions) -> float:
-    drawn = TailStep(fit, options.tail_se, options.tail_sigma)
-    if drawn.factor == 1:
+    if fit.pattern.tail[0] == 1:
         return 0.0
+    drawn = TailStep(fit, options.tail_se, options.tail_sigma)
     seen = tail_variance(fit, drawn.se, drawn.sigma)
     counted = seen.parameter + seen.process
     whole = tail_variance(fit, options.tail_se, options.tail_sigma, rmsep=max(error**2 - counted, 0.0) ** 0.5)

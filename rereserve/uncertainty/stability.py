@@ -81,9 +81,8 @@ def drift_warnings(fit: Fit, one_year_cdr: Floats) -> tuple[str, ...]:
 
 def _strays(errors: Floats, fit: Fit) -> bool:
     """Whether the mean of ``errors`` is material, and beyond Monte Carlo error."""
-    return bool(
-        abs(errors.mean()) > deviation(errors) * max(_STRAY, 4 / np.sqrt(errors.size)) + _rounding(fit)
-    )
+    margin = deviation(errors) * max(_STRAY, 4 / math.sqrt(errors.size))
+    return (mean := abs(float(errors.sum())) / errors.size) > margin and mean > margin + _rounding(fit)
 
 
 def _rounding(fit: Fit) -> float:
@@ -94,8 +93,9 @@ def _dominance(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
     """Warn if the widest thousandth of the draws carries much of the variance."""
     if draws.size < 200 or not (spread := deviation(draws)):
         return ()
-    squares, few = np.square((draws - draws.mean()) / spread), max(draws.size // 1000, 1)
-    share = np.partition(squares, -few)[-few:].sum() / squares.sum()
+    squares, few = np.square((draws - draws.sum() / draws.size) / spread), max(draws.size // 1000, 1)
+    squares.partition(-few)
+    share = squares[-few:].sum() / (draws.size - 1)
     if share <= _DOMINANT:
         return ()
     return (
