@@ -105,12 +105,8 @@ class Inputs:
 
     def cut(self, diagonal: int) -> Self:
         """Return the inputs as they stood at ``diagonal``."""
-        return replace(
-            self,
-            triangle=self.triangle.cut(diagonal),
-            partial=True,
-            paid=self.paid and self.paid.cut(diagonal),
-        )
+        paid = self.paid and self.paid.cut(diagonal)
+        return replace(self, triangle=self.triangle.cut(diagonal), partial=True, paid=paid)
 
     @cached_property
     def scale(self) -> float:

@@ -24,8 +24,8 @@ class Layout:
 
     def losses(self, cumulative: Floats, exposure: Floats, pool: Complement | None = None) -> Losses:
         """Return amounts (..., origin, age) and exposures (..., origin) for the kernel, which takes no NaN."""
-        cumulative, exposure = (np.where(np.isnan(values), 0.0, values) for values in (cumulative, exposure))
-        return self.blank.with_amounts(cumulative, exposure, pool)
+        amounts = np.where(self.blank.known, cumulative, 0.0)
+        return self.blank.with_amounts(amounts, np.where(exposure == exposure, exposure, 0.0), pool)
 
 
 def layout_of(triangle: Triangle) -> Layout:

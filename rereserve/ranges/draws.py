@@ -20,6 +20,9 @@ from rereserve.ranges.profiles import Profile
 from rereserve.ranges.shapes import arranged, ranking
 from rereserve.ranges.shocks import ORIGINS, ORIGINS_IN_A_YEAR, Shocks
 
+#: Segments times draws whose ranks are kept from one table to the next: 40 MB. Any others are drawn again.
+_MOST_KEPT = 10_000_000
+
 
 class _Totals(NamedTuple):
     ultimate: Floats
@@ -29,8 +32,8 @@ class _Totals(NamedTuple):
 class RangeDraws:
     """The result of :func:`simulate`. Amounts are undiscounted, and adverse is positive.
 
-    Every table is made on first use. ``total`` and the summaries hold one segment's draws at a time, so they
-    serve a portfolio of any size.
+    Every table is made on first use. ``total`` and the summaries hold one segment's draws at a time and a bounded
+    store of ranks, so they serve a portfolio of any size.
 
     Attributes
     ----------
@@ -60,6 +63,7 @@ class RangeDraws:
             raise DataError(f"Each segment needs a name of its own, but {count} are called {name!r}.")
         self.options, self._shocks = options, Shocks(options, names)
         self._segments = {p.name: Segment(p, options, adjustments.get(p.name)) for p in profiles}
+        self._kept: dict[str, tuple[Ints, Ints]] = {}
         self.segments = tuple(self._segments.values())
         for name in adjustments:
             self._segment(name)
@@ -143,11 +147,20 @@ class RangeDraws:
 
     def _orders(self, segment: Segment) -> tuple[Ints, Ints]:
         """Return the draws in the order of a segment's ultimate, and of its estimate in a year."""
+        n_sims = self.options.n_sims
         if not segment.ultimate.sd:
-            return np.arange(self.options.n_sims), np.arange(self.options.n_sims)
+            return np.arange(n_sims), np.arange(n_sims)
+        if kept := self._kept.get(segment.name):
+            return kept[0].astype(np.intp), kept[1]
         # What emerges later is uncorrelated with the first year, which fixes how the two move together.
         (shock, other), known = self._shocks.of(segment.name), segment.one_year.sd / segment.ultimate.sd
-        return ranking(shock), ranking(known * shock + max(1 - known**2, 0.0) ** 0.5 * other)
+        order, in_a_year = ranking(shock), ranking(known * shock + max(1 - known**2, 0.0) ** 0.5 * other)
+        if (len(self._kept) + 1) * n_sims <= _MOST_KEPT:
+            self._kept[segment.name] = (
+                order.astype(small := np.min_scalar_type(n_sims)),
+                in_a_year.astype(small),
+            )
+        return order, in_a_year
 
     def _departures(self, segment: Segment) -> tuple[Floats, Floats]:
         """Return how far the ultimate, and its estimate in a year, lie from the booked one: both (draw,)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,8 +40,7 @@ class Evidence:
     eligible: Mask
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """A rule's outcome for one segment. Under ``blend``, ``chosen`` is the single candidate nearest the blend.
 
     ``distance`` is the root of the sum of squares, over origins, by which each candidate misses the blend, and

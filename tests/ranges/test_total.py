@@ -80,15 +80,18 @@ def test_a_portfolio_is_centred_and_its_shares_add_up(run):
     assert np.hypot.reduce(table["sd"]) < figures.sd < table["sd"].sum()
 
 
-def test_the_summaries_do_not_hold_every_segments_draws(profiles):
+def test_the_summaries_do_not_hold_every_segments_draws(profiles, monkeypatch):
     many = [replace(profiles[0], name=str(number)) for number in range(300)]
+    from_kept_ranks = RangeDraws(many, rr.RangeOptions()).by_segment()
+    monkeypatch.setattr("rereserve.ranges.draws._MOST_KEPT", 10 * 10_000)
     tracemalloc.start()
     try:
-        RangeDraws(many, rr.RangeOptions()).by_segment()
+        table = RangeDraws(many, rr.RangeOptions()).by_segment()
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert peak < 300 * 10_000 * 8 / 4
+    assert table.equals(from_kept_ranks)
 
 
 @pytest.mark.parametrize(

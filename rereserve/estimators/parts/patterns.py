@@ -159,13 +159,12 @@ class LinkRatios:
 
         def counts(name: str, default: int) -> Ints:
             table = np.full((len(settings), 1, 1, n_links), default, dtype=np.int16)
-            for row, setting in zip(table[:, 0, 0], settings, strict=True):
-                value = setting[name]
-                if is_list(value):
+            for row, setting in enumerate(settings):
+                if is_list(value := setting[name]):
                     given = [default if n is None else min(n, ALL_PERIODS) for n in value][:n_links]
-                    row[: len(given)] = given
-                elif value is not None:
-                    row[:] = min(value, ALL_PERIODS)
+                    table[row, ..., : len(given)] = given
+                elif value is not None and value != default:
+                    table[row] = min(value, ALL_PERIODS)
             return table
 
         averaging = Averaging(
