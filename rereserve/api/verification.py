@@ -41,6 +41,7 @@ from rereserve.review.flags import findings
 from rereserve.review.judgement_files import JUDGEMENTS_FILE, JudgementEntry, read_judgements
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
+from rereserve.selection.recipe import Recipe
 from rereserve.triangle.keys import Key
 
 Faults = frozenset[str]
@@ -116,10 +117,12 @@ def verify_run(
         )
         if stored.summary.settings.recipe == format_1.RECIPE:
             notes.append(format_1.RECIPE_NOTE)
+        # Today's recipe came after every correction, so none of them excuses a difference under it.
+        if stored.summary.settings.recipe == Recipe():
+            found += recompute(frozenset())
+        else:
             unexplained, corrections = _explained(recompute)
             found += unexplained
-        else:
-            found += recompute(frozenset())
     except ReserveError as error:
         repeated = isinstance(error, RecordError) and any(fault in str(error) for fault in found)
         found.append(

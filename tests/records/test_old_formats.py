@@ -9,7 +9,12 @@ import optuna
 import pytest
 
 import rereserve as rr
+from rereserve.api.verification import request_of
+from rereserve.records.assembly import assemble
 from rereserve.records.folder import MANIFEST, sha256
+from rereserve.records.settings import search_again
+from rereserve.records.store import store_run
+from rereserve.selection.recipe import REVIEW_FLAGS, Recipe
 from tests.builders import forge
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -124,3 +129,16 @@ def test_a_recipe_from_before_the_review_list_had_thresholds_lists_every_finding
     forge(saved.path, "run.json", without_thresholds)
     recipe = rr.load_run(saved.path).summary.settings.recipe
     assert recipe == replace(saved.summary.settings.recipe, of_own_reserve=0.0, of_mean_reserve=0.0)
+
+
+@pytest.mark.parametrize("earlier", [True, False])
+def test_a_correction_excuses_only_a_record_of_an_earlier_recipe(earlier, paid, tmp_path):
+    search = rr.ReserveSearch(rr.Space(rr.ChainLadder(tail=1.3))).fit(paid)
+    run = rr.save_run(search, tmp_path / "sound", validate=False, **QUICK)
+    recipe = Recipe(flags=REVIEW_FLAGS[:-1]) if earlier else Recipe()
+    settings = run.summary.settings.model_copy(update={"recipe": recipe})
+    run = replace(run, summary=run.summary.model_copy(update={"settings": settings}))
+    faulty = assemble(search_again(run, frozenset({"tail-risk"})), request_of(run))
+    found = rr.verify_run(store_run(faulty, tmp_path / "faulty", {}))
+    assert found.ok == earlier
+    assert [text.split('"')[1] for text in found.corrections] == ["tail-risk"] * earlier
