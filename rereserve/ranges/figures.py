@@ -11,14 +11,14 @@ from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.outlooks import Segment
 from rereserve.ranges.profiles import BOTH
 from rereserve.uncertainty import figures
-from rereserve.uncertainty.figures import CAPITAL_LEVEL, Margin, Quantile, YearRisk
+from rereserve.uncertainty.figures import CAPITAL_LEVEL, Histogram, Margin, Quantile, YearRisk
 
 UNPAID, LESS_LATEST = "unpaid", "ultimate less latest"
 _LEAST_BEYOND = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ranges(figures.Distribution):
+class Ranges:
     """The calibrated range of a total. Amounts are undiscounted, and adverse is positive.
 
     Attributes
@@ -46,11 +46,19 @@ class Ranges(figures.Distribution):
     reserve: float
     ultimate: float
     sd: float
+    coefficient_of_variation: float | None
+    quantiles: tuple[Quantile, ...]
     ultimate_quantiles: tuple[Quantile, ...]
     capital: float
     one_year_sd: float
+    one_year_capital: float
+    run_off: tuple[YearRisk, ...]
+    risk_adjustment: Margin
+    cost_of_capital_margin: float
+    histogram: Histogram
     n_segments: int
     n_unmeasured: int
+    warnings: tuple[str, ...]
 
 
 def total_figures(

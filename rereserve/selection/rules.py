@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +39,8 @@ class Evidence:
     eligible: Mask
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class Choice:
     """A rule's outcome for one segment. Under ``blend``, ``chosen`` is the single candidate nearest the blend.
 
     ``distance`` is the root of the sum of squares, over origins, by which each candidate misses the blend, and

@@ -170,7 +170,7 @@ def _apply_rule(scorer: StackScorer, fields: list[_Field]) -> Iterator[Outcome |
             continue
         if (incumbent := field.incumbent) is not None:
             stands = standing(choice, incumbent, "" if status[incumbent] == OK else status[incumbent])
-            choice = choice._replace(chosen=incumbent) if stands.kept else choice
+            choice = replace(choice, chosen=incumbent) if stands.kept else choice
         alike = (
             np.flatnonzero(overruled[n] & (first[n] == first[n, choice.chosen])) if any_overruled[n] else None
         )

@@ -25,19 +25,19 @@ class Quantile:
 
 
 @dataclass(frozen=True)
+class OriginRisk:
+    origin: str
+    best_estimate: float
+    rmsep: float
+
+
+@dataclass(frozen=True)
 class Spread:
     """A simulated amount: its mean, its standard deviation and its 99.5% quantile."""
 
     mean: float
     sd: float
     quantile_995: float
-
-
-@dataclass(frozen=True)
-class OriginRisk:
-    origin: str
-    best_estimate: float
-    rmsep: float
 
 
 @dataclass(frozen=True)
@@ -79,20 +79,6 @@ class Histogram:
     counts: tuple[int, ...]
     below: int
     above: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distribution:
-    """The figures that the plain bootstrap and the calibrated ranges both give of a reserve."""
-
-    coefficient_of_variation: float | None
-    quantiles: tuple[Quantile, ...]
-    one_year_capital: float
-    run_off: tuple[YearRisk, ...]
-    risk_adjustment: Margin
-    cost_of_capital_margin: float
-    histogram: Histogram
-    warnings: tuple[str, ...]
 
 
 def quantile(draws: Floats, level: float) -> Quantile:

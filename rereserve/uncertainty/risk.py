@@ -15,9 +15,12 @@ from rereserve.uncertainty.bootstrap import Draws
 from rereserve.uncertainty.closed_forms import formulas_of
 from rereserve.uncertainty.figures import (
     ClosedForm,
+    Histogram,
     Margin,
     OriginRisk,
+    Quantile,
     Spread,
+    YearRisk,
 )
 from rereserve.uncertainty.options import BootstrapOptions, option
 from rereserve.uncertainty.premium import PremiumRisk, premium_risk
@@ -71,7 +74,7 @@ class RiskOptions(BootstrapOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Risk(figures.Distribution):
+class Risk:
     """The risk of one model's reserve, in plain values. Amounts are undiscounted, and adverse is positive.
 
     Attributes
@@ -104,15 +107,23 @@ class Risk(figures.Distribution):
     mean: float
     rmsep: float
     rmsep_standard_error: float
+    coefficient_of_variation: float | None
+    quantiles: tuple[Quantile, ...]
     origins: tuple[OriginRisk, ...]
     one_year_rmsep: float
+    one_year_capital: float
+    run_off: tuple[YearRisk, ...]
     next_year_payments: Spread
     closing_reserve: Spread
+    risk_adjustment: Margin
     given_margin: Margin | None
+    cost_of_capital_margin: float
     premium_risk: PremiumRisk | None
     closed_form: ClosedForm | None
     redrawn: float
     apriori: str | None
+    histogram: Histogram
+    warnings: tuple[str, ...]
     r_hat: float | None = None
 
     def _repr_html_(self) -> str:
