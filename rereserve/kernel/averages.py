@@ -69,7 +69,7 @@ class Ratios:
             in_any = zero.any(axis=0) & self.paired
             if not in_any.any() or zero[:, in_any].all():
                 zero = in_any
-        return np.asarray(self.paired & ~zero) if (self.paired & zero).any() else self.paired
+        return _both(self.paired, ~zero) if _both(self.paired, zero).any() else self.paired
 
     @cached_property
     def values(self) -> Floats:
@@ -133,24 +133,24 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
     if how.excluded is not None:
         usable = usable & ~how.excluded[:, how.excluded.shape[1] - usable.shape[-1] :]
     if how.min_ratio is not None:
-        usable = usable & (ratios.values >= how.min_ratio - how.rounding * abs(how.min_ratio))
+        usable = _both(usable, ratios.values >= how.min_ratio - how.rounding * abs(how.min_ratio))
     if how.max_ratio is not None:
-        usable = usable & (ratios.values <= how.max_ratio + how.rounding * abs(how.max_ratio))
+        usable = _both(usable, ratios.values <= how.max_ratio + how.rounding * abs(how.max_ratio))
 
     origins = np.arange(usable.shape[-2], dtype=np.int16)[:, None]
     periods_back = last_true(ratios.reached, axis=-2)[..., None, :] - origins
-    used = usable & (periods_back < _by_origin(how.window, usable))
+    used = _both(usable, periods_back < _by_origin(how.window, usable))
     undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
     if np.count_nonzero(how.drop_high) or np.count_nonzero(how.drop_low):
         values = _rounded(ratios.values, how.rounding)
         if how.drop_rule == "column":
-            kept = used & ~_extreme(values, usable, how.drop_high)
-            kept = kept & ~_extreme(-values, usable, how.drop_low)
+            kept = _both(used, ~_extreme(values, usable, how.drop_high))
+            kept = _both(kept, ~_extreme(-values, usable, how.drop_low))
         else:
             kept = _trim(values, ratios.bottom, used, how)
         left = _count(kept)
         undropped = np.asarray((left < how.preserve) & (left < _count(used)))
-        kept |= used & _by_origin(undropped[..., None, :], used)
+        kept |= _both(used, _by_origin(undropped[..., None, :], used))
         used = kept
     if not np.count_nonzero(how.fade != 1):
         return used.astype(np.float64), undropped
@@ -160,6 +160,11 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
 def _by_origin(values: NDArray[Any], like: Mask) -> NDArray[Any]:
     """Repeat a batch (..., 1, link) for each origin. NumPy is slow to broadcast over so short an axis."""
     return values.repeat(like.shape[-2], axis=-2) if values.ndim > 3 else values
+
+
+def _both(one: Mask, other: Mask) -> Mask:
+    """Return ``one & other``. Where a mask is broadcast over the draws, NumPy is ten times as quick with bytes."""
+    return one & other if one.shape == other.shape else (one.view(np.uint8) & other.view(np.uint8)).view(bool)
 
 
 def _rounded(values: Floats, rounding: float) -> Floats:
@@ -182,9 +187,9 @@ def _extreme(values: Floats, usable: Mask, count: Ints) -> Mask:
     descending = among.max(axis=-2, keepdims=True) if count.max() <= 1 else -np.sort(-among, axis=-2)
     marked = np.zeros((), dtype=bool)
     for n in set(count[count > 0].tolist()):
-        high = usable & (values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
-        enough = _count(usable & ~high)[..., None, :] >= 2
-        own = high & enough & _by_origin(count == n, high)
+        high = _both(usable, values >= descending[..., min(n, values.shape[-2]) - 1, None, :])
+        enough = _count(_both(usable, ~high))[..., None, :] >= 2
+        own = _both(high & enough, _by_origin(count == n, high))
         marked = marked | own if marked.ndim else own
     return marked
 
@@ -194,7 +199,7 @@ def _trim(values: Floats, bottom: Floats, used: Mask, how: Averaging) -> Mask:
     if how.window.ndim == 2:
         # One setting on many triangles: sorting each would cost far more than finding its few extremes.
         highest = _outermost(values, bottom, used, how.drop_high, 1)
-        return used & ~(highest | _outermost(values, bottom, used, how.drop_low, -1))
+        return _both(_both(used, ~highest), ~_outermost(values, bottom, used, how.drop_low, -1))
     order = np.lexsort(np.broadcast_arrays(bottom, values), axis=-2)
     rank = np.argsort(order, axis=-2).astype(np.int16) + np.int16(1)
     n_origins = rank.shape[-2]
@@ -209,7 +214,7 @@ def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: in
     """Mark the ``count`` last of each column in the order of :func:`_trim`, or the first if ``sign`` is -1."""
     marked = np.zeros((), dtype=bool)
     for done in range(min(int(count.max()), used.shape[-2])):
-        found = _best(values, used & ~marked & (count > done), sign)
+        found = _best(values, _both(_both(used, count > done), ~marked), sign)
         for key in (bottom, np.arange(used.shape[-2], dtype=np.float64)[:, None]):
             # Ties are mostly at the few late ages where nothing develops.
             tied = np.flatnonzero(_count(found).reshape(-1, found.shape[-1]).max(axis=0) > 1)
@@ -224,9 +229,9 @@ def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: in
 def _best(values: Floats, mask: Mask, sign: int) -> Mask:
     """Mark the highest values of each column within ``mask``, or the lowest if ``sign`` is -1."""
     among = _among(values, mask, sign)
-    found: Mask = among == (np.maximum if sign > 0 else np.minimum).reduce(among, axis=-2, keepdims=True)
-    found &= mask
-    return found
+    return _both(
+        mask, among == (np.maximum if sign > 0 else np.minimum).reduce(among, axis=-2, keepdims=True)
+    )
 
 
 def _among(values: Floats, mask: Mask, sign: int = 1) -> Floats:
