@@ -12,6 +12,7 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.portfolio import runner, segment
 from rereserve.reading.segments import read_segments
 from rereserve.selection.plan import make_plan
+from rereserve.selection.reuse import PastScores
 from rereserve.selection.selecting import select_each
 from rereserve.selection.validation import validate_each
 
@@ -207,11 +208,14 @@ def test_a_fault_in_one_segment_does_not_stop_its_chunk(cells, monkeypatch):
     assert found["ibnr"].drop(5).equals(sound.segments["ibnr"].drop(5))
 
 
-def test_no_later_cell_of_any_segment_reaches_a_past_choice(cells):
+@pytest.mark.parametrize("from_today", [False, True])
+def test_no_later_cell_of_any_segment_reaches_a_past_choice(cells, from_today):
     def past_choices(frame):
         triangles = [data for _, data in read_segments(frame, BY, loss="paid", as_of=1997)]
         plan = make_plan(rr.ReserveSearch().get_params())
-        replays = validate_each(select_each([(plan, Inputs(X)) for X in triangles]))
+        scores = PastScores()
+        outcomes = select_each([(plan, Inputs(X)) for X in triangles], scorer=scores.today)
+        replays = validate_each(outcomes, kept=scores if from_today else None)
         return np.array([[result.model for result in replay.results["Selection"]] for replay in replays])
 
     usual, valuation = past_choices(cells), cells["origin"] + cells["development"] - 1
