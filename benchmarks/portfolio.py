@@ -8,6 +8,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from harness import DATA, PEAK, RELEASE, figures_from, machine, require, sources_in
 
@@ -22,8 +23,10 @@ print(time.process_time() - start)
 TENFOLD = "Ten times the segments"
 
 
-def run(source, file=FILE, arguments="loss='paid'"):
-    return figures_from(source, RUN.format(file=str(file), arguments=arguments) + PEAK)
+def run(source, file=FILE, arguments="loss='paid'", times=1):
+    """Return the mean CPU seconds and peak memory of some new processes."""
+    code = RUN.format(file=str(file), arguments=arguments) + PEAK
+    return np.mean([figures_from(source, code) for _ in range(times)], axis=0)
 
 
 def main():
@@ -38,7 +41,8 @@ def main():
             copy.to_csv(tenfold, index=False, header=not n, mode="a")
         cases = {
             RELEASE: (old,),
-            "Defaults": (new,),
+            # Five runs last about as long as the release's one, so both meet as much of the machine's noise.
+            "Defaults": (new, FILE, "loss='paid'", 5),
             TENFOLD: (new, tenfold),
             "Without risk": (new, FILE, "loss='paid', risk=False"),
             "Both measures, pooled": (new, FILE, "paid='paid', reported='reported', pool='line'"),
