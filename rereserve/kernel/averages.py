@@ -1,7 +1,7 @@
 """Choosing which ratios count, and averaging them by age."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -137,8 +137,7 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
     if how.max_ratio is not None:
         usable = _both(usable, ratios.values <= how.max_ratio + how.rounding * abs(how.max_ratio))
 
-    origins = np.arange(usable.shape[-2], dtype=np.int16)[:, None]
-    periods_back = last_true(ratios.reached, axis=-2)[..., None, :] - origins
+    periods_back = _periods_back(ratios.reached.tobytes(), ratios.reached.shape)
     used = _both(usable, periods_back < _by_origin(how.window, usable))
     undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
     if np.count_nonzero(how.drop_high) or np.count_nonzero(how.drop_low):
@@ -155,6 +154,14 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
     if not np.count_nonzero(how.fade != 1):
         return used.astype(np.float64), undropped
     return used * how.fade ** np.maximum(periods_back, 0), undropped
+
+
+# A portfolio's fits and draws have few shapes between them.
+@lru_cache(maxsize=8)
+def _periods_back(reached: bytes, shape: tuple[int, ...]) -> Ints:
+    """Count the origins from the latest that has reached each link."""
+    latest = last_true(np.frombuffer(reached, dtype=bool).reshape(shape), axis=-2)
+    return latest[..., None, :] - np.arange(shape[-2], dtype=np.int16)[:, None]
 
 
 def _by_origin(values: NDArray[Any], like: Mask) -> NDArray[Any]:
@@ -215,13 +222,14 @@ def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: in
     marked = np.zeros((), dtype=bool)
     for done in range(min(int(count.max()), used.shape[-2])):
         found = _best(values, _both(_both(used, count > done), ~marked), sign)
-        for key in (bottom, np.arange(used.shape[-2], dtype=np.float64)[:, None]):
-            # Ties are mostly at the few late ages where nothing develops.
-            tied = np.flatnonzero(_count(found).reshape(-1, found.shape[-1]).max(axis=0) > 1)
-            if not tied.size:
-                break
+        # Ties are mostly at the few late ages where nothing develops.
+        if (tied := np.flatnonzero(_count(found).reshape(-1, found.shape[-1]).max(axis=0) > 1)).size:
             ages = np.s_[..., tied[0] : tied[-1] + 1]
-            found[ages] = _best(np.broadcast_to(key, found.shape)[ages], found[ages], sign)
+            left = _best(bottom[ages], found[ages], sign)
+            # Of those that are still alike, the youngest is the last.
+            order = np.arange(1, left.shape[-2] + 1, dtype=np.int16)[::sign, None]
+            ranks = left * order
+            found[ages] = left & (ranks == ranks.max(axis=-2, keepdims=True))
         marked = marked | found if marked.ndim else found
     return marked
 

@@ -73,6 +73,11 @@ class Losses:
         return np.asarray(self.age.max(axis=-1, keepdims=True))
 
     @cached_property
+    def linked(self) -> Mask:
+        """Whether a cell and the next are both known: (..., origin, link)."""
+        return self.known[..., 1:] & self.known[..., :-1]
+
+    @cached_property
     def latest(self) -> Floats:
         """Each origin's latest amount, 0 for an origin with none: (..., origin)."""
         if self.age.ndim == 1:
@@ -84,7 +89,7 @@ class Losses:
     def with_amounts(self, cumulative: Floats, exposure: Floats, pool: Complement | None) -> "Losses":
         """Return other amounts in the same cells, which share what was worked out from ``known``."""
         other = Losses(cumulative, self.known, exposure, self.years, pool)
-        vars(other).update(present=self.present, age=self.age, last_age=self.last_age)
+        vars(other).update(present=self.present, age=self.age, last_age=self.last_age, linked=self.linked)
         return other
 
 
@@ -113,10 +118,11 @@ def increments(cumulative: Floats) -> Floats:
     return steps
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def divide(top: Floats, bottom: Floats, otherwise: float) -> Floats:
     """Divide, giving ``otherwise`` where ``bottom`` is zero."""
-    quotient, zero = np.asarray(top / bottom), bottom == 0
-    if np.count_nonzero(zero):
-        np.copyto(quotient, otherwise, where=zero)
+    if not np.count_nonzero(zero := bottom == 0):
+        return np.asarray(top / bottom)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        quotient = np.asarray(top / bottom)
+    np.copyto(quotient, otherwise, where=zero)
     return quotient

@@ -68,14 +68,15 @@ class Pattern:
 
 def link_ratios(losses: Losses) -> Ratios:
     """Return the age-to-age ratios."""
-    amounts, known = losses.cumulative, losses.known
-    return Ratios(amounts[..., 1:], amounts[..., :-1], known[..., 1:], known[..., 1:] & known[..., :-1])
+    return Ratios(
+        losses.cumulative[..., 1:], losses.cumulative[..., :-1], losses.known[..., 1:], losses.linked
+    )
 
 
 def incremental_rates(losses: Losses) -> Ratios:
     """Return each increment over its exposure. A first known cumulative is no increment unless at age 0."""
     steps, paired = increments(losses.cumulative), losses.known.copy()
-    paired[..., 1:] &= losses.known[..., :-1]
+    paired[..., 1:] = losses.linked
     _, exposure = np.broadcast_arrays(steps, losses.exposure[..., None])
     return Ratios(steps, exposure, losses.known, paired)
 

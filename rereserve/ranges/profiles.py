@@ -116,10 +116,11 @@ def profile_each(
         {view: _single_fit(one) for view, one in _views(model).items() if isinstance(one, Method | Blend)}
         for model in models
     ]
-    errors = [
-        {view: _bootstrap(fit, given.get(view), options) for view, fit in own.items()}
-        for own, given in zip(fits, draws, strict=True)
-    ]
+    with batch_arithmetic():
+        errors = [
+            {view: _bootstrap(fit, given.get(view), options) for view, fit in own.items()}
+            for own, given in zip(fits, draws, strict=True)
+        ]
     return [_profile(*parts, options) for parts in zip(models, fits, errors, strict=True)]
 
 
@@ -234,17 +235,16 @@ def _detailed(sampler: Sampler, kept: list[Estimates]) -> Floats:
     """Return (row, draw): the reserve and the ultimate as refitted in a year, in total and then by origin."""
     fit, timeline, parts = sampler.fit, sampler.timeline, []
     today, past = fit.losses, ~timeline.future.mask
-    with batch_arithmetic():
-        for number, estimates in enumerate(kept):
-            chunk = _first_draws(sampler.options.seed, number, estimates.redrawn.size)
-            reserves, square = sampler.run_off(chunk, estimates, square=True)
-            assert square is not None
-            square[:, past] = today.cumulative[past]
-            later = timeline.in_a_year.with_amounts(square, today.exposure, today.pool)
-            both = reserves.T, fit.refit(later).ultimate[0].T
-            parts.append(np.vstack([*(rows.sum(axis=0) for rows in both), *both]))
-    details = np.hstack(parts)
-    return np.ascontiguousarray(details[:, np.isfinite(details[:2]).all(axis=0)])
+    for number, estimates in enumerate(kept):
+        chunk = _first_draws(sampler.options.seed, number, estimates.redrawn.size)
+        reserves, square = sampler.run_off(chunk, estimates, square=True)
+        assert square is not None
+        square[:, past] = today.cumulative[past]
+        later = timeline.in_a_year.with_amounts(square, today.exposure, today.pool)
+        both = reserves.T, fit.refit(later).ultimate[0].T
+        parts.append(np.concatenate([*(rows.sum(axis=0, keepdims=True) for rows in both), *both]))
+    details = np.concatenate(parts, axis=1)
+    return details.compress(np.isfinite(details[:2]).all(axis=0), axis=1)
 
 
 @lru_cache(maxsize=2)

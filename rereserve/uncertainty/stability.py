@@ -37,7 +37,8 @@ def deviation_error(draws: Floats) -> float:
 def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, ...]:
     """Describe what is doubtful in the simulated reserves, each with its likely cause."""
     reserves, fit = simulation.reserves, sampler.fit
-    found = [*sampler.warnings, *_dominance(sampler, reserves, "reserve")]
+    spread = deviation(reserves)
+    found = [*sampler.warnings, *_dominance(sampler, reserves, spread, "reserve")]
     if has_replaced_factors(fit):
         found.append(
             "Factors that are typed, or taken from a pattern or a curve, are held fixed. The risk that they are "
@@ -54,13 +55,13 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
             "distribution leaves out its wildest outcomes and may be too narrow."
         )
     best = float(fit.projection.ibnr.sum())
-    if _strays(reserves - best, fit):
+    if _strays(reserves - best, spread, fit):
         found.append(
             f"The simulated mean, {_amount(float(reserves.mean()))}, strays from the best estimate, "
             f"{_amount(best)}. {_why_biased(sampler, simulation)} "
             "Quote only quantiles that are recentred on the best estimate."
         )
-    if deviation(reserves) <= _rounding(fit):
+    if spread <= _rounding(fit):
         found.append(
             "Every draw gives the same reserve, as the ages still to come show no variation in the triangle. "
             "That is a lack of evidence, not a lack of risk."
@@ -70,7 +71,7 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
 
 def drift_warnings(fit: Fit, one_year_cdr: Floats) -> tuple[str, ...]:
     """Warn if re-reserving moves the ultimate one way on average."""
-    if not _strays(one_year_cdr, fit):
+    if not _strays(one_year_cdr, deviation(one_year_cdr), fit):
         return ()
     return (
         f"The one-year CDR averages {_amount(float(one_year_cdr.mean()))} rather than 0, as a window or dropped "
@@ -79,9 +80,9 @@ def drift_warnings(fit: Fit, one_year_cdr: Floats) -> tuple[str, ...]:
     )
 
 
-def _strays(errors: Floats, fit: Fit) -> bool:
+def _strays(errors: Floats, spread: float, fit: Fit) -> bool:
     """Whether the mean of ``errors`` is material, and beyond Monte Carlo error."""
-    margin = deviation(errors) * max(_STRAY, 4 / math.sqrt(errors.size))
+    margin = spread * max(_STRAY, 4 / math.sqrt(errors.size))
     return (mean := abs(float(errors.sum())) / errors.size) > margin and mean > margin + _rounding(fit)
 
 
@@ -89,9 +90,9 @@ def _rounding(fit: Fit) -> float:
     return ROUNDING * float(np.abs(fit.projection.ultimate).sum())
 
 
-def _dominance(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
+def _dominance(sampler: Sampler, draws: Floats, spread: float, what: str) -> tuple[str, ...]:
     """Warn if the widest thousandth of the draws carries much of the variance."""
-    if draws.size < 200 or not (spread := deviation(draws)):
+    if draws.size < 200 or not spread:
         return ()
     squares, few = np.square((draws - draws.sum() / draws.size) / spread), max(draws.size // 1000, 1)
     squares.partition(-few)
@@ -106,7 +107,8 @@ def _dominance(sampler: Sampler, draws: Floats, what: str) -> tuple[str, ...]:
 
 def rereserving_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, ...]:
     """Describe what is doubtful in the CDR at the first of the horizons, and any refit that failed."""
-    found = _dominance(sampler, simulation.payments[:, 0] + simulation.closing[:, 0], "CDR")
+    later = simulation.payments[:, 0] + simulation.closing[:, 0]
+    found = _dominance(sampler, later, deviation(later), "CDR")
     if not simulation.held:
         return found
     return (
