@@ -225,11 +225,8 @@ def _outermost(values: Floats, bottom: Floats, used: Mask, count: Ints, sign: in
         # Ties are mostly at the few late ages where nothing develops.
         if (tied := np.flatnonzero(_count(found).reshape(-1, found.shape[-1]).max(axis=0) > 1)).size:
             ages = np.s_[..., tied[0] : tied[-1] + 1]
-            left = _best(bottom[ages], found[ages], sign)
-            # Of those that are still alike, the youngest is the last.
-            order = np.arange(1, left.shape[-2] + 1, dtype=np.int16)[::sign, None]
-            ranks = left * order
-            found[ages] = left & (ranks == ranks.max(axis=-2, keepdims=True))
+            origins = np.arange(used.shape[-2], dtype=np.float64)[:, None]
+            found[ages] = _best(origins, _best(bottom[ages], found[ages], sign), sign)
         marked = marked | found if marked.ndim else found
     return marked
 

@@ -14,10 +14,8 @@ def case_rate(
 
     With it come the segment's own rate, and its weight beside the pool's.
     """
-    before, known = case.cumulative[..., :-1], case.known
-    ratios = Ratios(
-        np.diff(moving.cumulative), before, known[..., 1:], known[..., 1:] & known[..., :-1] & (before > 0)
-    )
+    before = case.cumulative[..., :-1]
+    ratios = Ratios(np.diff(moving.cumulative), before, case.known[..., 1:], case.linked & (before > 0))
     own = average(ratios, how, neutral=0.0)
     if pool is None:
         return own.value, own.value, (own.bottom > 0).astype(np.float64)
