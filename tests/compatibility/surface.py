@@ -1,13 +1,19 @@
 """Describing the public interface, and finding what a later release has lost of it.
 
-``released.json`` is what this module wrote when run under release 0.1.0, so it is never made again.
+Each pin is what this module wrote when run under a release, so it is never made again: ``released.json`` under
+commit 8ab2a10, and ``released_format_2.json`` under ff8db5c. To pin a new release, write a program for what it adds
+and, from an empty folder with the checkout on ``PYTHONPATH``, run::
+
+    python -m tests.compatibility.surface PROGRAM_MODULE PIN_FILE
 """
 
+import importlib
 import inspect
 import json
 import numbers
 import os
 import re
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,15 +24,25 @@ import typer
 
 import rereserve as rr
 from rereserve.cli.main import app
-from tests.compatibility import program
+from tests.compatibility.program import Shell
 
 #: Results hold these, but what is inside them was never public.
-OPAQUE = {"periods", "notes"}
+OPAQUE = {"periods", "notes", "recipe", "stakes"}
+#: By class, what only the package itself used. No page or docstring offered these, so they are not pinned.
+INTERNAL = {
+    "CashFlows": {"rates"},
+    "ExponentialTail": {"position", "title"},
+    "InversePowerTail": {"position", "title"},
+    "JudgementEntry": {"as_toml", "changes_model", "error", "label", "renews", "words"},
+    "Model": {"as_backtested"},
+    "RangeDraws": {"segments"},
+    "Unseen": {"worth"},
+}
 
 
-def run_program():
-    """Return the program's results by part, and its command lines."""
-    shell = program.Shell()
+def run_program(program):
+    """Return a program's results by part, and its command lines."""
+    shell = Shell()
     with warnings.catch_warnings(action="ignore"):
         program.write_inputs()
         results = {
@@ -80,6 +96,7 @@ def flags():
 def _attributes(value):
     own = [vars(kind) for kind in type(value).__mro__ if kind.__module__.startswith("rereserve")]
     names = {name for holder in (getattr(value, "__dict__", {}), *own) for name in holder}
+    names -= INTERNAL.get(type(value).__name__, set())
     return sorted(name for name in names if not name.startswith(("_", "set_fit", "set_predict")))
 
 
@@ -118,11 +135,19 @@ def describe(value, figures, seen):
         shape["attributes"] = {
             name: "object" if name in OPAQUE else describe(getattr(value, name), figures, seen)
             for name in _attributes(value)
-            if name != "model_config"
+            # A model fitted to one measure has no ``paid_``.
+            if name != "model_config" and hasattr(value, name)
         }
     if figures and (figure := _figure(value)) is not None:
         shape["figure"] = figure
     return kind if len(shape) == 1 else shape
+
+
+def without_figures(shape):
+    """Return a pinned shape that any figures will meet."""
+    if isinstance(shape, str):
+        return shape
+    return {key: without_figures(item) for key, item in shape.items() if key != "figure"}
 
 
 def in_order(released, today):
@@ -157,6 +182,8 @@ def breaks(shape, value, path):
         return
     if shape["is"] == "table":
         value = value.rename(columns=str)
+    elif shape["is"] == "mapping":
+        value = {str(key): item for key, item in value.items()}
     if "figure" in shape and not np.isclose(np.float64(_figure(value)), shape["figure"], rtol=1e-8):
         yield f"{path} has other figures"
     if "columns" in shape and not in_order(
@@ -180,9 +207,10 @@ def breaks(shape, value, path):
 
 
 if __name__ == "__main__":
-    results, seen = run_program()[0], set()
+    program, pin = importlib.import_module(f"tests.compatibility.{sys.argv[1]}"), Path(sys.argv[2])
+    results, seen = run_program(program)[0], set()
     shapes = {part: describe(found, part.startswith("fixed"), seen) for part, found in results.items()}
     pinned = {"names": sorted(rr.__all__), "signatures": signatures(), "flags": flags(), "results": shapes}
     # A line for each innermost object.
     text = re.sub(r"\{[^{}]*\}", lambda found: " ".join(found[0].split()), json.dumps(pinned, indent=1))
-    Path("released.json").write_text(text + "\n")
+    pin.write_text(text + "\n")
