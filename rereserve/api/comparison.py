@@ -9,6 +9,7 @@ import numpy as np
 
 from rereserve.api.inputs import stored_inputs, valuation_month
 from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.estimators.access import amounts_of
 from rereserve.estimators.base import Reserver
 from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
@@ -89,7 +90,7 @@ def _on_selection(booked: Booked, selected: Reserver | ReserveError) -> Booked:
     """Count the changes that a file of judgements made to the model among its amounts, as neither carries over."""
     if isinstance(booked.model, ReserveError) or isinstance(selected, ReserveError):
         return booked
-    change = np.subtract(booked.model._by_origin()["ultimate"], selected._by_origin()["ultimate"])
+    change = np.subtract(amounts_of(booked.model)["ultimate"], amounts_of(selected)["ultimate"])
     rows = {str(name): np.asarray(values) for name, values in booked.rows.items()}
     return Booked(selected, rows | {"judgement": rows["judgement"] + change}, booked.measure)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rereserve.api.inputs import stored_models
 from rereserve.errors import DataError, RecordError
+from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Reserver
 from rereserve.portfolio.booking import Booking
 from rereserve.records.record import PortfolioRun, Run
@@ -73,7 +74,7 @@ class BookedModel:
 
 def _booked(model: Reserver, recorded: pd.DataFrame, record: str) -> pd.DataFrame:
     """Return the model's amounts by origin with the judgements', which must be what the record has."""
-    present = model._inputs.losses.present
+    present = inputs_of(model).losses.present
     added = np.zeros(len(present))
     if "judgement" in recorded:
         added[present] = recorded["judgement"].tail(present.sum())

@@ -15,11 +15,11 @@ import pandas as pd
 
 from rereserve.api.inputs import copy_inputs, stored_inputs, valuation_month
 from rereserve.api.rolling import rolled_forward
+from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, ReserveError, SettingError, counted
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.wording import typed_inputs
-from rereserve.kernel.credibility import FEWEST
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns, pools_of
 from rereserve.portfolio.results import FAILED, JUDGEMENT, SegmentResult
 from rereserve.portfolio.runner import Workers, run_segments
@@ -298,7 +298,8 @@ def _warnings(summary: PortfolioSummary, keys: list[Key], unpooled: list[Key]) -
         yield left_out(summary)
     if unpooled:
         names = listed([segment_name(key) for key in unpooled])
-        yield f"These segments are not pooled, as a pool needs {FEWEST} with losses and the same periods: {names}."
+        fewest = CONSTANTS.fewest_pooled
+        yield f"These segments are not pooled, as a pool needs {fewest} with losses and the same periods: {names}."
     if summary.n_fallback:
         yield f"A fixed fallback stands in for {counted(summary.n_fallback, 'segment')} that could not be backtested."
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from rereserve.api.inputs import stored_models
 from rereserve.errors import ReserveWarning, SettingError
+from rereserve.estimators.access import is_fitted
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.parameters import check_names
 from rereserve.ranges.draws import RangeDraws
@@ -20,7 +21,7 @@ from rereserve.records.settings import stored_model
 from rereserve.records.store import PathLike, as_run
 from rereserve.selection.search import ReserveSearch
 from rereserve.triangle.keys import segment_name
-from rereserve.uncertainty.bootstrap import RandomState, _seed
+from rereserve.uncertainty.bootstrap import RandomState, seed_of
 from rereserve.uncertainty.options import BootstrapOptions
 
 OF_THE_BOOTSTRAP = ("tail_se", "tail_sigma", "apriori_sd")
@@ -93,7 +94,7 @@ def split_settings(
     own = [setting.name for setting in fields(RangeOptions) if setting.name not in ("n_sims", "seed")]
     check_names(list(settings), [*own, *OF_THE_BOOTSTRAP], "simulate")
     given = {name: settings[name] for name in own if name in settings}
-    options = RangeOptions(n_sims=n_sims, seed=_seed(random_state), **given)
+    options = RangeOptions(n_sims=n_sims, seed=seed_of(random_state), **given)
     return options, {name: settings[name] for name in OF_THE_BOOTSTRAP if name in settings}
 
 
@@ -109,6 +110,6 @@ def profiles_of(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> list[P
 
 
 def _model_of(given: Reserver) -> Reserver:
-    if not hasattr(given, "_inputs"):
+    if not is_fitted(given):
         raise SettingError(f"simulate needs a fitted model, but {given!r} is not fitted. Call its fit first.")
     return given.best_estimator_ if isinstance(given, ReserveSearch) else given

@@ -29,9 +29,9 @@ from rereserve.records.range_tables import range_options
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.segments import histories_of
 from rereserve.records.settings import (
-    inputs_of,
     plan_of,
     preparer_of,
+    recorded_inputs,
     search_again,
     stamp,
     stored_model,
@@ -223,7 +223,7 @@ def request_of(run: Run) -> RunRequest:
 def _selection(run: Run, faults: Faults) -> list[str]:
     summary, found, again = run.summary, [], run
     if summary.source.files:
-        read, stored = _read_again(run, faults), inputs_of(run)
+        read, stored = _read_again(run, faults), recorded_inputs(run)
         if not (_same_data(read, stored) and _same_data(read.paid, stored.paid)):
             found, again = (
                 ["triangle.csv or pool.csv is not what the stored input reads as."],

@@ -2,12 +2,13 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import ranging, terminal, views
 from rereserve.cli.flags import Flags, assigned, value_of
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
+from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
@@ -198,9 +199,7 @@ def risk(
         model = estimator({"method": "cl", **flags}).fit(data)
         understood, warnings = model.triangle_.reading, _warnings(model, flags, one_year=True)
     settings = replace(base or RiskOptions(), **options)
-    found = measure_risk(
-        model, cast(Any, model._inputs), settings, n_jobs=jobs, progress=terminal.interactive()
-    )
+    found = measure_risk(model, inputs_of(model), settings, n_jobs=jobs, progress=terminal.interactive())
     calibrated = ranging.simulated(run or model, ranges, options).summary()
     warnings += [*found.warnings, *calibrated.warnings]
     if as_json:
@@ -215,7 +214,7 @@ def risk(
 
 
 def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
-    from rereserve.records.settings import inputs_of
+    from rereserve.records.settings import recorded_inputs
 
     summary = run.summary
     warnings = list(summary.data.warnings)
@@ -228,7 +227,7 @@ def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str
             "The run's reserve is a blend. These figures are those of the single model nearest to it."
         )
     return (
-        summary.working.estimator()._fit(replace(inputs_of(run), paid=None)),
+        summary.working.estimator().fit(replace(recorded_inputs(run), paid=None)),
         summary.risk_options,
         summary.data.reading,
         warnings,

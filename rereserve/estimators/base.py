@@ -14,8 +14,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, SettingError
-from rereserve.estimators.cash_flows import TAIL_YEARS, Flows, Payments, expected_flows
+from rereserve.estimators.cash_flows import Flows, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names
@@ -28,11 +29,13 @@ from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
 Data = Triangle | TrianglePair | pd.DataFrame
 
 
-def as_inputs(X: Data, both: bool = False) -> Inputs:
+def as_inputs(X: Data | Inputs, both: bool = False) -> Inputs:
     """Prepare ``X`` for the kernel. A DataFrame may be a splitter's training rows, so it counts as partial.
 
     Paid and reported together are refused, unless ``both``.
     """
+    if isinstance(X, Inputs):
+        return X
     return Inputs.of((as_data if both else as_triangle)(X), partial=isinstance(X, pd.DataFrame))
 
 
@@ -72,7 +75,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
             setattr(self, name, value)
         return self
 
-    def fit(self, X: Data, y: None = None) -> Self:
+    def fit(self, X: Data | Inputs, y: None = None) -> Self:
         """Fit to a :class:`Triangle`, or to its long DataFrame. ``y`` is ignored."""
         self._fit(as_inputs(X, self._takes_both))
         # A scorer refits on these rows and the held-out ones, which share their columns.
@@ -179,7 +182,7 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def cash_flows(
         self,
         adjustments: "Mapping[Any, float] | pd.Series[float] | None" = None,
-        tail_years: int = TAIL_YEARS,
+        tail_years: int = CONSTANTS.tail_years,
     ) -> pd.DataFrame:
         """Return the payments expected by origin and future calendar period. They add up to the unpaid amount.
 
@@ -267,4 +270,4 @@ def kernel_fit(model: object, X: Data | Inputs) -> Fit:
             f"This needs one reserving method, such as ChainLadder(), not a {type(model).__name__}. "
             "From a search, pass best_estimator_; a blend is not one method."
         )
-    return fit_one(model.get_params(deep=False), model._parts, X if isinstance(X, Inputs) else as_inputs(X))
+    return fit_one(model.get_params(deep=False), model._parts, as_inputs(X))

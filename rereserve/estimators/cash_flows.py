@@ -13,13 +13,10 @@ from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
 from rereserve.kernel.losses import Floats, Mask, divide, increments
 
-TAIL_YEARS = 3
 NO_CASH_FLOWS = (
     "Reported losses do not show when claims are paid, so there are no cash flows. Give the paid losses too, with "
     "--paid and --reported."
 )
-#: A tail curve's last payments are drawn together once no more than this share of the tail is left.
-_LAST_OF_TAIL = 1e-4
 RATE = Rule(
     lambda value: is_number(value) and -0.1 <= value <= 0.5, "a yearly rate from -0.1 to 0.5, such as 0.03"
 )
@@ -65,7 +62,7 @@ class Flows(NamedTuple):
         return table
 
 
-def timing_words(tail_years: int = TAIL_YEARS) -> str:
+def timing_words(tail_years: int) -> str:
     """State the timing, for a table's note."""
     return (
         "Payments follow the paid pattern. Past the oldest age they follow the tail curve, given pattern or pool, and "
@@ -96,7 +93,12 @@ def expected_flows(
     within = np.where(ahead, increments(payments.path), 0.0)
     within += _in_proportion(payments.at_oldest - losses.latest - within.sum(axis=1), within, ahead)
     by_age = np.concatenate(
-        [within, (ultimate - payments.at_oldest)[:, None] * _tail_shares(payments, n_even)], 1
+        [
+            within,
+            (ultimate - payments.at_oldest)[:, None]
+            * _tail_shares(payments, n_even, inputs.constants.last_of_tail),
+        ],
+        1,
     )
 
     # What falls due before the valuation, for an origin whose latest cells are missing, is paid in the next period.
@@ -125,7 +127,7 @@ def _in_proportion(amounts: Floats, flows: Floats, otherwise: Mask) -> Floats:
     return divide(amounts[:, None] * weights, weights.sum(axis=1, keepdims=True), 0.0)
 
 
-def _tail_shares(payments: Payments, n_even: int) -> Floats:
+def _tail_shares(payments: Payments, n_even: int, last_of_tail: float) -> Floats:
     """Return the share of the tail that is paid in each period after the oldest age."""
     even = np.full(n_even, 1 / n_even)
     if not payments.later.size:
@@ -135,7 +137,7 @@ def _tail_shares(payments: Payments, n_even: int) -> Floats:
     if path[-1] <= 1 + 1e-12:
         return even
     left = (path[-1] - path) / (path[-1] - 1)
-    return np.asarray(-np.diff(left[: np.flatnonzero(np.abs(left) > _LAST_OF_TAIL)[-1] + 1], append=0.0))
+    return np.asarray(-np.diff(left[: np.flatnonzero(np.abs(left) > last_of_tail)[-1] + 1], append=0.0))
 
 
 def _added(adjustments: "Mapping[Any, float] | pd.Series[float] | None", labels: list[Any]) -> Floats:

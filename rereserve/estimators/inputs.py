@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.estimators.layout import Layout, layout_of
 from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.estimators.pools import GROWTH, Pool
@@ -63,6 +64,7 @@ class Inputs:
     pool: Pool | None = None
     #: With both measures, ``triangle`` holds the reported losses and this the paid.
     paid: "Inputs | None" = None
+    constants: Constants = CONSTANTS
 
     @classmethod
     def of(cls, data: Triangle | TrianglePair, partial: bool = False) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -17,7 +17,7 @@ from rereserve.estimators.parameters import Rule, check_values, is_number
 from rereserve.estimators.pools import CHANGES, PAYMENTS
 from rereserve.estimators.wording import describe
 from rereserve.kernel.case import case_paths, case_rate
-from rereserve.kernel.losses import Floats
+from rereserve.kernel.losses import Complement, Floats
 
 CASE = "case"
 VIEWS = (PAID, REPORTED, CASE)
@@ -30,15 +30,13 @@ WEIGHTS = Rule(
     ),
     "shares for 'paid', 'reported' and 'case' that add up to 1",
 )
-#: Case development is too noisy on one triangle, and in a pool of fewer segments than this.
-_CASE_POOL = 10
-_LEAST_PAID = 0.5
 
 
 def usual_weights(inputs: Inputs) -> dict[str, float]:
-    if inputs.pool and inputs.pool.n_segments >= _CASE_POOL:
-        return {PAID: 0.25, REPORTED: 0.5, CASE: 0.25}
-    return {PAID: 0.25, REPORTED: 0.75}
+    constants = inputs.constants
+    if inputs.pool and inputs.pool.n_segments >= constants.fewest_for_case:
+        return dict(constants.pooled_view_weights)
+    return dict(constants.view_weights)
 
 
 def _paid_of(inputs: Inputs, name: str) -> Inputs:
@@ -112,14 +110,6 @@ class CaseDevelopment(Reserver):
         paid = _paid_of(self._inputs, self.title).losses.latest
         return Payments(paid[:, None] + self._to_pay, self._both["expected_paid"])
 
-    def _credibility(self) -> dict[str, dict[str, list[float]]]:
-        """Return, in a pool, each rate's table as :meth:`Fit.credibility` gives it."""
-        return {
-            kind: credibility_columns(own, pool.rate, weight, rate)
-            for kind, (rate, own, weight) in self._rates.items()
-            if (pool := self._pools[kind])
-        }
-
     def describe(self) -> str:
         return describe(ChainLadder(**self.get_params(deep=False))).replace(ChainLadder.title, self.title)
 
@@ -185,20 +175,14 @@ class Joint(Reserver):
             views[name] = clone(model)._fit(inputs.views.get(name, inputs))
         return self._combine(inputs, views, weights)
 
-    @classmethod
-    def _of(cls, inputs: Inputs, views: Mapping[str, Any], weights: Mapping[str, float]) -> Self:
-        """Return the joint model of some ``views`` that are already fitted."""
-        model = cls(**views)._combine(inputs, views, weights)
-        return model.set_params(weights=model.weights_)
-
     def _combine(self, inputs: Inputs, views: Mapping[str, Reserver], weights: Mapping[str, float]) -> Self:
         """Adopt some fitted ``views``, sharing all the weight among them."""
         paid, reported = _paid_of(inputs, "A joint model").losses.latest, inputs.losses.latest
         oldest = inputs.losses.age == inputs.losses.last_age
         ends = {name: model._before_tail() for name, model in views.items()}
-        at_oldest = reported[oldest].sum()
+        at_oldest, least = reported[oldest].sum(), inputs.constants.least_paid_share
         self._paid_share = (
-            float(np.clip(paid[oldest].sum() / at_oldest, _LEAST_PAID, 1.0)) if at_oldest > 0 else 1.0
+            float(np.clip(paid[oldest].sum() / at_oldest, least, 1.0)) if at_oldest > 0 else 1.0
         )
 
         def case_left(name: str) -> Floats:
@@ -254,3 +238,49 @@ class Joint(Reserver):
             f"{(words or {}).get(name) or model_words(model)}"
             for name, model in self.views_.items()
         )
+
+
+def join(inputs: Inputs, views: Mapping[str, Any], weights: Mapping[str, float]) -> Joint:
+    """Return the joint model of some ``views`` that are already fitted. They share all the weight."""
+    model = Joint(**views)._combine(inputs, views, weights)
+    return model.set_params(weights=model.weights_)
+
+
+class JointWorkings(NamedTuple):
+    """The steps of a joint fit: what the ``tail`` adds to every view and each view's ultimate, by origin."""
+
+    tail: Floats
+    ultimates: dict[str, Floats]
+    paid_share: float
+
+
+def joint_workings(model: Joint) -> JointWorkings:
+    ultimates = {name: model._both[f"{name}_view"] for name in model.views_}
+    return JointWorkings(model._tail_amount, ultimates, model._paid_share)
+
+
+class CaseWorkings(NamedTuple):
+    """The steps of case development: its ``rates`` and ``pools`` by kind, and what is still to come (origin, age)."""
+
+    rates: dict[str, Floats]
+    pools: Mapping[str, Complement | None]
+    to_pay: Floats
+    to_report: Floats
+
+
+def case_workings(model: CaseDevelopment) -> CaseWorkings:
+    rates = {kind: rate for kind, (rate, _, _) in model._rates.items()}
+    return CaseWorkings(rates, model._pools, model._to_pay, model._to_report)
+
+
+def case_credibility(model: CaseDevelopment) -> dict[str, dict[str, list[float]]]:
+    """Return, in a pool, each rate's table as :meth:`Fit.credibility` gives it."""
+    return {
+        kind: credibility_columns(own, pool.rate, weight, rate)
+        for kind, (rate, own, weight) in model._rates.items()
+        if (pool := model._pools[kind])
+    }
+
+
+def usual_case_view(inputs: Inputs) -> CaseDevelopment:
+    return CaseDevelopment(fade=inputs.constants.pooled_fade if inputs.pool else 1.0)

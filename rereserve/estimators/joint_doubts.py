@@ -9,27 +9,17 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.joint import CASE, VIEWS
 from rereserve.kernel.losses import divide
 
-#: One origin's shortfall matters beyond this share of the unpaid amount.
-_SHORTFALL = 0.25
-#: A gap between the views matters beyond these shares of the unpaid amount and of the ultimate.
-_OF_UNPAID, _OF_ULTIMATE = 0.5, 0.05
-#: The latest diagonals' ratio of paid to reported has drifted if each is this far from that of the earlier ones,
-#: and the latest is this many times as far as they were themselves.
-_DRIFT, _RECENT, _UNUSUAL = 0.1, 2, 3.0
-#: Only the ages at which less than this share is paid can show a drift.
-_MOSTLY_PAID = 0.9
-
 
 def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
     """Yield a flag, the amount at stake and a sentence for each doubt over a fit to both measures."""
-    inputs = model._inputs
+    inputs, constants = model._inputs, model._inputs.constants
     if inputs.paid is None:
         return
     ultimate = inputs.losses.latest + model._ibnr
     unpaid = abs(float((ultimate - inputs.paid.losses.latest).sum()))
     total, short = float(model._ibnr.sum()), -np.minimum(model._ibnr, 0.0)
     if total < -1e-9 * abs(ultimate.sum()) or short.max() > max(
-        _SHORTFALL * unpaid, 1e-9 * abs(ultimate.sum())
+        constants.shortfall_share * unpaid, 1e-9 * abs(ultimate.sum())
     ):
         where = f"by {-total:,.0f} in total, and most" if total < 0 else f"by {short.max():,.0f}"
         yield (
@@ -39,7 +29,9 @@ def joint_doubts(model: Reserver) -> Iterator[tuple[str, float, str]]:
             f"{inputs.triangle.origins[int(short.argmax())]}. That is right only if the case reserves are too high.",
         )
     views = {name: float(model._both[key].sum()) for name in VIEWS if (key := f"{name}_view") in model._both}
-    if (gap := _gap(views)) > max(_OF_UNPAID * unpaid, _OF_ULTIMATE * abs(ultimate.sum())):
+    if (gap := _gap(views)) > max(
+        constants.gap_of_unpaid * unpaid, constants.gap_of_ultimate * abs(ultimate.sum())
+    ):
         figures = ", ".join(f"{name} {amount:,.0f}" for name, amount in views.items())
         yield "views disagree", gap, f"The views give ultimates that are far apart: {figures}."
     yield from _drift(inputs.paid, inputs)
@@ -56,23 +48,26 @@ def _gap(views: Mapping[str, float]) -> float:
 
 def _drift(paid: Inputs, reported: Inputs) -> Iterator[tuple[str, float, str]]:
     """Compare the paid share of reported on the latest diagonals with that of earlier origins at the same ages."""
+    constants, recent = reported.constants, reported.constants.drift_diagonals
     known, back = (
         paid.losses.known & reported.losses.known,
         reported.triangle.last_diagonal - reported.triangle.diagonals,
     )
-    earlier, amounts = known & (back >= _RECENT), reported.losses.cumulative
+    earlier, amounts = known & (back >= recent), reported.losses.cumulative
     usual = divide((paid.losses.cumulative * earlier).sum(axis=0), (amounts * earlier).sum(axis=0), 0.0)
-    ages = (earlier.sum(axis=0) >= 2) & (usual > 0) & (usual < _MOSTLY_PAID)
+    ages = (earlier.sum(axis=0) >= 2) & (usual > 0) & (usual < constants.mostly_paid)
     cells = known & ages
     actual, expected = (
-        np.bincount(back[cells], values[cells], _RECENT)
+        np.bincount(back[cells], values[cells], recent)
         for values in (paid.losses.cumulative, amounts * usual)
     )
-    if (expected[:_RECENT] <= 0).any():
+    if (expected[:recent] <= 0).any():
         return
-    drift = actual[:_RECENT] / expected[:_RECENT] - 1
-    scatter = np.linalg.norm((actual - expected)[_RECENT:]) / np.linalg.norm(expected[_RECENT:])
-    if (drift.min() > _DRIFT or drift.max() < -_DRIFT) and abs(drift[0]) > _UNUSUAL * scatter:
+    drift = actual[:recent] / expected[:recent] - 1
+    scatter = np.linalg.norm((actual - expected)[recent:]) / np.linalg.norm(expected[recent:])
+    if (drift.min() > constants.drift_share or drift.max() < -constants.drift_share) and abs(
+        drift[0]
+    ) > constants.drift_multiple * scatter:
         cause = "faster settlement or weaker" if drift[0] > 0 else "slower settlement or stronger"
         yield (
             "paid-to-reported drift",

@@ -10,10 +10,6 @@ from rereserve.kernel.losses import Losses, divide
 from rereserve.kernel.patterns import link_ratios
 from rereserve.kernel.tails import InversePowerTail
 
-_HIGH_LOSS_RATIO = 3.0
-#: A ratio drives the reserve if leaving it out moves the IBNR by this share of itself, and that of the ultimate.
-_DRIVEN_IBNR, _DRIVEN_ULTIMATE = 0.5, 0.3
-
 
 def short_history(losses: Losses) -> str:
     """Warn of a young book, whose empty early origins make it look mature; empty if it is none."""
@@ -45,7 +41,8 @@ def driving_ratio(model: Reserver) -> str:
     # The chain ladder's response finds the one suspect, so that at most one more fit is needed.
     at_stake = np.abs(ultimate) @ (fit.losses.age[:, None] <= np.arange(len(growth)))
     effects = np.where(used, np.abs(1 - divide(without, found.value, 1.0)) * at_stake, 0.0)
-    material = max(_DRIVEN_IBNR * abs(ibnr), _DRIVEN_ULTIMATE * np.abs(ultimate).sum())
+    constants = fit.inputs.constants
+    material = max(constants.driven_ibnr * abs(ibnr), constants.driven_ultimate * np.abs(ultimate).sum())
     if not effects.size or effects.max() <= material / 2:
         return ""
     row, link = np.unravel_index(effects.argmax(), effects.shape)
@@ -92,7 +89,8 @@ def doubts(model: Reserver) -> Iterator[str]:
     if (positive := exposure > 0).any() and (
         to_date := np.abs(latest[positive]).sum() / exposure[positive].sum()
     ):
-        excess = np.where(positive, ibnr - _HIGH_LOSS_RATIO * max(to_date, 1.0) * exposure, 0.0)
+        high = model._inputs.constants.high_loss_ratio * max(to_date, 1.0)
+        excess = np.where(positive, ibnr - high * exposure, 0.0)
         if excess.max() > 0:
             worst = excess.argmax()
             yield f"The IBNR of origin {origins[worst]} is {ibnr[worst] / exposure[worst]:,.1f} times its exposure."

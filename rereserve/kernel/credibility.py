@@ -4,16 +4,9 @@ import warnings
 
 import numpy as np
 
+from rereserve.constants import Constants
 from rereserve.kernel.averages import ROUNDING, Ratios, weighted_total
 from rereserve.kernel.losses import Complement, Floats, divide
-
-#: With data from fewer segments at an age, each keeps its own rate, and only those with none borrow.
-FEWEST = 3
-#: Real segments go on differing, so their spread counts for more than in one triangle. Tuned on Schedule P.
-_BETWEEN = 3.0
-#: A segment counts for no more than this quantile of the volumes, and no further from the median than some
-#: multiples of this quantile of the distances.
-_QUANTILE, _REACH = 0.75, 4.0
 
 
 def credible(
@@ -41,7 +34,7 @@ def running_sums(top: Floats, bottom: Floats) -> Floats:
     return sums
 
 
-def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
+def pool_rates(sums: Floats, constants: Constants) -> tuple[Floats, Floats]:
     """Return the pool's rate (..., link) and each segment's constant (segment, ..., link).
 
     ``sums`` is (4, segment, ..., link): the count of cells, Σ top, Σ bottom and Σ top² / bottom. The rate is a
@@ -63,12 +56,12 @@ def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
         spread = np.nansum(weights * (rate - np.nansum(weights * rate, axis=0) / total) ** 2, axis=0)
         between = (spread - ((weights > 0).sum(axis=0) - 1)) / (total - (weights**2).sum(axis=0) / total)
         # The pool's own rate is uncertain too, so that a very large segment always keeps its own.
-        between = _BETWEEN * np.fmax(between, 0.0) + _median(noise) / n_segments
+        between = constants.between_segments * np.fmax(between, 0.0) + _median(noise) / n_segments
         constant = np.where(within == 0, 0.0, within / between)
 
-        middle, size = _median(rate), np.minimum(volume, _quantile(volume, _QUANTILE))
+        middle, size = _median(rate), np.minimum(volume, _quantile(volume, constants.pool_quantile))
         distance = (rate - middle) * np.sqrt(size)
-        reach = _REACH * _quantile(np.abs(distance), _QUANTILE)
+        reach = constants.pool_reach * _quantile(np.abs(distance), constants.pool_quantile)
         centre = middle + np.nansum(np.clip(distance, -reach, reach) * np.sqrt(size), axis=0) / np.nansum(
             size, axis=0
         )
@@ -77,7 +70,7 @@ def pool_rates(sums: Floats) -> tuple[Floats, Floats]:
         constant[..., link] = np.where(
             np.isfinite(constant[..., link]), constant[..., link], constant[..., link - 1]
         )
-    pooled = (n_segments >= FEWEST) & np.isfinite(constant)
+    pooled = (n_segments >= constants.fewest_pooled) & np.isfinite(constant)
     return np.where(n_segments > 0, centre, 0.0), np.where(pooled, constant, 0.0)
 
 

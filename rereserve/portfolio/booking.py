@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from rereserve.estimators.access import amounts_of, flows_of, inputs_of
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.cash_flows import TAIL_YEARS, payment_years
+from rereserve.estimators.cash_flows import payment_years
 from rereserve.estimators.inputs import PAID
 from rereserve.kernel.losses import Floats
 
@@ -33,7 +34,7 @@ class Booking:
 
     def by_origin(self) -> dict[str, list[Any]]:
         """Return the booked amounts by origin, as columns."""
-        columns = self.model._by_origin()
+        columns = amounts_of(self.model)
         return columns | {
             name: (move + columns.get(name, 0.0)).tolist() for name, move in self._moves().items()
         }
@@ -45,7 +46,7 @@ class Booking:
     def _moves(self) -> dict[str, Floats]:
         if self.adjustment is None:
             return {}
-        inputs, losses = self.model._inputs, self.model._inputs.losses
+        inputs, losses = inputs_of(self.model), inputs_of(self.model).losses
         moves = dict.fromkeys(("ibnr", "ultimate", "judgement"), self.adjustment)
         if inputs.paid:
             # What an origin at the oldest age has paid by that age is a fact.
@@ -58,12 +59,12 @@ class Booking:
 
     def cash_flows(self) -> dict[str, list[Any]]:
         """Return the booked payments as columns, with a row for each origin and period. They need paid losses."""
-        inputs = self.model._inputs
+        inputs = inputs_of(self.model)
         if not (inputs.paid or inputs.triangle.measure == PAID):
             return {}
         booked = {"origin": [], "judgement": []} if self.adjustment is None else self.by_origin()
         added = dict(zip(booked["origin"], booked["judgement"], strict=True))
-        amounts, origins, labels, months = self.model._flows(added, TAIL_YEARS)
+        amounts, origins, labels, months = flows_of(self.model, added)
         (rows, periods), years = np.nonzero(amounts), payment_years(len(labels), months)
         return {
             "origin": [origins[row] for row in rows.tolist()],

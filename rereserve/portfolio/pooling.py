@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.errors import ReserveError, SettingError, choices
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.pools import CHANGES, GROWTH, PAYMENTS, Pool
-from rereserve.kernel.credibility import FEWEST, pool_rates, running_sums
+from rereserve.kernel.credibility import pool_rates, running_sums
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.triangle.keys import Key, segment_name
 from rereserve.triangle.pair import TrianglePair
@@ -42,16 +43,19 @@ def pools_of(
     segments: Sequence[tuple[Key, Triangle | TrianglePair | ReserveError]],
     by: Sequence[str],
     columns: Sequence[str] | None,
+    constants: Constants = CONSTANTS,
 ) -> dict[Key, Pools]:
     """Pool the segments that can be read and that have the same values in ``columns``."""
     if columns is None:
         return {}
     read = {key: data for key, data in segments if not isinstance(data, ReserveError)}
     names = [segment_name(tuple(key[by.index(column)] for column in columns)) or EVERYTHING for key in read]
-    return dict(zip(read, build_pools(list(read.values()), names), strict=True))
+    return dict(zip(read, build_pools(list(read.values()), names, constants), strict=True))
 
 
-def build_pools(segments: Sequence[Triangle | TrianglePair], names: Sequence[str]) -> list[Pools]:
+def build_pools(
+    segments: Sequence[Triangle | TrianglePair], names: Sequence[str], constants: Constants = CONSTANTS
+) -> list[Pools]:
     """Return each segment's share in the pool of its name, at every valuation from the cells known then.
 
     Only segments with the same periods are pooled. One whose pool has too few members with losses gets none.
@@ -70,10 +74,10 @@ def build_pools(segments: Sequence[Triangle | TrianglePair], names: Sequence[str
         months = np.arange(first, last + step, step)
         n_links = max(_cumulatives(data).shape[-1] for data in members) - 1
         sums = np.stack([_sums(data, months, n_links) for data in members], axis=1)
-        if (n_segments := int(sums[0, :, 0, -1].any(axis=-1).sum())) < FEWEST:
+        if (n_segments := int(sums[0, :, 0, -1].any(axis=-1).sum())) < constants.fewest_pooled:
             continue
-        rate, constants = pool_rates(sums)
-        for number, constant in zip(numbers, constants, strict=True):
+        rate, by_segment = pool_rates(sums, constants)
+        for number, constant in zip(numbers, by_segment, strict=True):
             rates: dict[str, dict[str, Floats]] = {}
             for (measure, kind), *both in zip(_KINDS, rate, constant, strict=False):
                 rates.setdefault(measure, {})[kind] = np.array(both)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from rereserve.errors import ReserveError
+from rereserve.estimators.access import amounts_of, fit_of, inputs_of
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.fitting import Fit
-from rereserve.estimators.joint import CASE, VIEWS, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, VIEWS, CaseDevelopment, Joint, case_credibility
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
@@ -44,7 +45,7 @@ class Reserved:
 
     def single_fit(self) -> Fit:
         model = self.judged or self.model
-        return model._result if isinstance(model, Method) else kernel_fit(self.single, model._inputs)
+        return fit_of(model) if isinstance(model, Method) else kernel_fit(self.single, inputs_of(model))
 
 
 class BookedSegment(NamedTuple):
@@ -115,7 +116,7 @@ def _settings(model: Method, backtested: Method) -> dict[str, Any]:
 
 
 def _amounts(booking: Booking) -> dict[str, Any]:
-    modelled = booking.model._by_origin()
+    modelled = amounts_of(booking.model)
     totals = {
         name: math.fsum(values) for name, values in modelled.items() if name not in ("origin", "latest")
     }
@@ -143,7 +144,7 @@ def _reduced(segment: Reserved, review: Review) -> SegmentResult:
     }
     figures["description"] = outcome.describe() if outcome else describe(segment.single)
     figures["rmsep"] = segment.draws.rmsep if isinstance(segment.draws, Draws) else None
-    if model._inputs.pool:
+    if inputs_of(model).pool:
         kind = model.triangle_.measure or "losses"
         figures["credibility"] = _credibility_rows(kind, segment.single_fit().credibility())
     if isinstance(model, Method):
@@ -204,7 +205,7 @@ def _joint(model: Joint, results: Mapping[str, SegmentResult], missing: list[str
     credibility = [row for view in results.values() for row in view.credibility]
     if isinstance(case := model.views_.get(CASE), CaseDevelopment):
         params[CASE] = {"method": CASE, "params": settings_to_plain(case.get_params())}
-        credibility += [row for table in case._credibility().items() for row in _credibility_rows(*table)]
+        credibility += [row for table in case_credibility(case).items() for row in _credibility_rows(*table)]
     if choices := {view.choice for view in results.values()} - {""}:
         figures |= {"choice": min(choices), "why": words("why"), "fresh_ibnr": moved("fresh_ibnr")}
     # The views rest on the same claims, so their errors are taken to move together.

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.methods import ChainLadder
@@ -139,7 +141,7 @@ def _reserve(
     if settings.risk:
         fits, keep = (
             [view.single_fit() for view in measured],
-            n_detailed(settings.risk) if settings.ranges else 0,
+            n_detailed(settings.risk, CONSTANTS) if settings.ranges else 0,
         )
         for view, draws in zip(measured, draws_each(fits, settings.risk, keep), strict=True):
             view.draws = draws
@@ -189,7 +191,7 @@ def _booked(
 
 def _stand_in(inputs: Inputs, failure: DataError) -> Reserved:
     """Return a model for judgements to start from, where the data alone gives no reserve."""
-    model = ChainLadder()._fit(replace(inputs, needs_ratio=False, partial=True))
+    model = ChainLadder().fit(replace(inputs, needs_ratio=False, partial=True))
     return Reserved(model, ChainLadder(), None, f"It is reserved by judgement alone. {failure}", FALLBACK)
 
 
@@ -206,7 +208,7 @@ def _reserve_measures(
         replays = validate_each([outcome for _, outcome in selected], kept=scores)
         for (segment, _), replayed in zip(selected, replays, strict=True):
             segment.past = replayed
-    totals = total_reserves(BASELINES, [segment.model._inputs for segment in kept])
+    totals = total_reserves(BASELINES, [inputs_of(segment.model) for segment in kept])
     for segment, fixed in zip(kept, totals, strict=True):
         segment.baselines = [] if isinstance(fixed, ReserveError) else fixed.tolist()
     return reserved
@@ -231,4 +233,4 @@ def _fitted(case: tuple[Outcome | ReserveError, Inputs]) -> Reserved:
     if not inputs.losses.cumulative.any():
         inputs, status = replace(inputs, needs_ratio=False), FALLBACK
         reason = "It has never had a loss, so it has no reserve."
-    return Reserved(fallback._fit(inputs), fallback, None, reason, status)
+    return Reserved(fallback.fit(inputs), fallback, None, reason, status)

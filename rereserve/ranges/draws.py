@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.errors import DataError, SettingError, choices
 from rereserve.kernel.losses import Floats, Ints
 from rereserve.memory import check_draws
@@ -54,6 +55,7 @@ class RangeDraws:
         profiles: Sequence[Profile],
         options: RangeOptions,
         adjustments: Mapping[str, ArrayLike] | None = None,
+        constants: Constants = CONSTANTS,
     ) -> None:
         names, adjustments = [profile.name for profile in profiles], adjustments or {}
         if not names:
@@ -62,7 +64,8 @@ class RangeDraws:
         if count > 1:
             raise DataError(f"Each segment needs a name of its own, but {count} are called {name!r}.")
         self.options, self._shocks = options, Shocks(options, names)
-        self._segments = {p.name: Segment(p, options, adjustments.get(p.name)) for p in profiles}
+        self._segments = {p.name: Segment(p, options, adjustments.get(p.name), constants) for p in profiles}
+        self._constants = constants
         self._kept: dict[str, tuple[Ints, Ints]] = {}
         self.segments = tuple(self._segments.values())
         for name in adjustments:
@@ -112,7 +115,8 @@ class RangeDraws:
 
     def by_segment(self) -> pd.DataFrame:
         """Return a row for each segment: its own range, and its shares, which add up to the total's figures."""
-        return tables.by_segment(((s, self._orders(s)) for s in self.segments), *self._totals, self.options)
+        orders, window = ((s, self._orders(s)) for s in self.segments), self._constants.allocation_window
+        return tables.by_segment(orders, *self._totals, self.options, window)
 
     def by_origin(self) -> pd.DataFrame:
         """Return a row for each origin of each segment. This takes some ten times as long as the rest."""

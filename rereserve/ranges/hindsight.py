@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from rereserve.estimators.access import inputs_of, path_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats
@@ -20,14 +21,14 @@ def one_year_result(model: Reserver, later: Inputs) -> float:
 
     They are compared for the origins that it had, at the oldest age that it knew.
     """
-    losses = model._inputs.losses
+    losses = inputs_of(model).losses
     rows, age = np.flatnonzero(losses.present), losses.known.shape[1] - 1
 
     def at_age(fitted: Reserver) -> float:
-        cells = fitted._inputs.losses
-        return float(np.where(cells.known, cells.cumulative, fitted._path())[rows, age].sum())
+        cells = inputs_of(fitted).losses
+        return float(np.where(cells.known, cells.cumulative, path_of(fitted))[rows, age].sum())
 
-    return at_age(clone(model)._fit(later)) - at_age(model)
+    return at_age(clone(model).fit(later)) - at_age(model)
 
 
 def percentile(draws: Floats, outcome: float, size: float) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.errors import SettingError
 from rereserve.estimators.inputs import REPORTED
 from rereserve.kernel.losses import Floats, Mask, divide
@@ -38,6 +39,7 @@ class Outlook:
     common: Floats
     skew: float
     options: RangeOptions
+    constants: Constants = CONSTANTS
 
     @cached_property
     def sd(self) -> float:
@@ -97,7 +99,7 @@ class Outlook:
     def _shape_of(self, noise: float, sd: float, room: float) -> Shape:
         # The common shock has no skew of its own, so it dilutes that of the noise.
         skew = self.skew * (noise / sd) ** 3 if sd else 0.0
-        return Shape(self.options.n_sims, sd, skew, room, self.options.tail_weight)
+        return Shape(self.options.n_sims, sd, skew, room, self.options.tail_weight, self.constants)
 
 
 class Segment:
@@ -111,7 +113,14 @@ class Segment:
         Of the ultimate, and of its estimate in twelve months.
     """
 
-    def __init__(self, profile: Profile, options: RangeOptions, adjustments: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        options: RangeOptions,
+        adjustments: ArrayLike | None = None,
+        constants: Constants = CONSTANTS,
+    ) -> None:
+        self.constants = constants
         self.profile, self.options, self.name = profile, options, profile.name
         self.to_date, self._fitted = np.array(profile.to_date), np.array(profile.ultimate)
         self._moved = _checked(adjustments, profile)
@@ -178,7 +187,7 @@ class Segment:
         floor = np.minimum(self.to_date - profile.recoverable, 2 * booked - self.to_date)
         floor = np.where(booked >= 0, np.maximum(floor, 0.0), floor)
         room = np.maximum(booked - floor, 0.0)
-        return Outlook(room, noise, scale * profile.error, common, profile.skew, options)
+        return Outlook(room, noise, scale * profile.error, common, profile.skew, options, self.constants)
 
 
 def _checked(adjustments: ArrayLike | None, profile: Profile) -> Floats:

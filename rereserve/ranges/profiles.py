@@ -7,7 +7,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rereserve.constants import Constants
 from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.estimators.access import (
+    amounts_of,
+    before_tail_of,
+    fit_of,
+    ibnr_of,
+    inputs_of,
+    path_of,
+    ultimate_of,
+)
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import PAID, REPORTED, Stack
@@ -17,7 +27,7 @@ from rereserve.kernel.losses import Floats, Losses, divide, pick
 from rereserve.search_spaces.grid import Grid
 from rereserve.selection.batches import Batches
 from rereserve.selection.blend import Blend
-from rereserve.uncertainty.bootstrap import Draws, draws_each
+from rereserve.uncertainty.bootstrap import Draws, draws_each, kept_estimates
 from rereserve.uncertainty.cells import timeline_of
 from rereserve.uncertainty.figures import ordered_quantiles
 from rereserve.uncertainty.options import BootstrapOptions
@@ -26,11 +36,8 @@ from rereserve.uncertainty.streams import Chunk
 from rereserve.uncertainty.tail_risk import TailStep, tail_variance
 
 BOTH = "both"
-#: The skew is ``(high + low − 2 × median) / (high − low)``, for the quantiles at this level and its opposite.
-SKEW_LEVEL = 0.95
 #: The bootstrap of a segment in a portfolio.
 USUAL_BOOTSTRAP = BootstrapOptions(n_sims=1000)
-_FEWEST_DETAILED, _MOST_DETAILED = 250, 1250
 _ROUNDING = 1e-9
 
 Bootstrapped = Draws | ReserveError | None
@@ -131,7 +138,7 @@ def _views(model: Reserver) -> Mapping[str, Reserver]:
 def _profile(
     model: Reserver, fits: Mapping[str, Fit], found: Mapping[str, _Errors | None], options: BootstrapOptions
 ) -> Profile:
-    inputs, columns = model._inputs, model._by_origin()
+    inputs, columns = inputs_of(model), amounts_of(model)
     weights = model.weights_ if isinstance(model, Joint) else {"": 1.0}
     measured = {view: errors for view, errors in found.items() if errors}
     none = np.zeros(len(inputs.losses.age))
@@ -145,7 +152,7 @@ def _profile(
         kept = values[inputs.losses.present].tolist()
         return (0.0,) * (len(columns["origin"]) - len(kept)) + tuple(kept)
 
-    beyond = inputs.losses.latest + model._ibnr - (oldest := model._before_tail())
+    beyond = ultimate_of(model) - (oldest := before_tail_of(model))
     beyond *= np.abs(beyond) > _ROUNDING * inputs.scale
     measure, own = (BOTH, inputs.paid) if inputs.paid else (inputs.triangle.measure, inputs)
     paid = columns.get("expected_paid", [])
@@ -181,13 +188,13 @@ def _profile(
 def _single_fit(model: Method | Blend) -> Fit:
     """Return the model's fit, or for a blend that of the candidate nearest to it."""
     if isinstance(model, Method):
-        return model._result
-    inputs, grid = model._inputs, Grid(model.spaces)
+        return fit_of(model)
+    inputs, grid = inputs_of(model), Grid(model.spaces)
     stack, distances = Stack([inputs]), np.full(len(grid), np.inf)
     with batch_arithmetic():
         today = stack.cuts(np.array([inputs.triangle.last_diagonal]))
         for batch in Batches(grid, stack, today, model.weights > 0):
-            distances[batch.numbers] = ((batch.fits.ibnr[:, 0, :, 0] - model._ibnr) ** 2).sum(axis=-1)
+            distances[batch.numbers] = ((batch.fits.ibnr[:, 0, :, 0] - ibnr_of(model)) ** 2).sum(axis=-1)
     return kernel_fit(grid.estimator(int(np.where(model.weights > 0, distances, np.inf).argmin())), inputs)
 
 
@@ -203,32 +210,32 @@ def _usual_kind(options: BootstrapOptions, has_apriori: bool) -> BootstrapOption
 
 
 def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Errors | None:
-    options = _usual_kind(given, fit.parts.prior.has_apriori)
-    usable = isinstance(draws, ReserveError) or (draws and draws._simulation.kept)
+    options, constants = _usual_kind(given, fit.parts.prior.has_apriori), fit.inputs.constants
+    usable = isinstance(draws, ReserveError) or (draws and kept_estimates(draws)[1])
     if not (usable and vars(options).items() <= vars(given).items()):
-        (draws,) = draws_each([fit], options, n_detailed(options))
+        (draws,) = draws_each([fit], options, n_detailed(options, constants))
     if isinstance(draws, DataError):
         return None
     if isinstance(draws, ReserveError):
         raise draws
     assert draws is not None
-    totals, details = np.sort(draws.reserves), _detailed(draws._sampler, draws._simulation.kept)
-    if details.shape[1] < _FEWEST_DETAILED // 2:
+    totals, details = np.sort(draws.reserves), _detailed(*kept_estimates(draws))
+    if details.shape[1] < constants.fewest_detailed // 2:
         return None
     details.sort()
     error, (detailed, *by_origin) = float(_deviation(totals)), _deviation(details)
     if min(error, detailed) <= _ROUNDING * fit.inputs.scale:
         return None
-    low, median, high = ordered_quantiles(totals, [1 - SKEW_LEVEL, 0.5, SKEW_LEVEL])
+    low, median, high = ordered_quantiles(totals, [1 - constants.skew_level, 0.5, constants.skew_level])
     scaled = np.array(by_origin) * error / detailed
     errors, one_year_errors = (scaled[1:] * (scaled[1:] > _ROUNDING * fit.inputs.scale)).reshape(2, -1)
     skew = (high + low - 2 * median) / (high - low) if high > low else 0.0
     return _Errors(errors, one_year_errors, error, float(scaled[0]), skew)
 
 
-def n_detailed(options: BootstrapOptions) -> int:
+def n_detailed(options: BootstrapOptions, constants: Constants) -> int:
     """Return how many of the bootstrap's draws are also followed by origin and through the next year."""
-    return min(max(options.n_sims // 4, _FEWEST_DETAILED), _MOST_DETAILED)
+    return min(max(options.n_sims // 4, constants.fewest_detailed), constants.most_detailed)
 
 
 def _detailed(sampler: Sampler, kept: list[Estimates]) -> Floats:
@@ -280,7 +287,7 @@ def _recoverable(losses: Losses) -> Floats:
 
 def _ahead(model: Reserver) -> Floats:
     """Return the development to the oldest age, up or down, today and at each year end: (year, origin)."""
-    timeline, path = timeline_of(model._inputs.layout), model._path()
+    timeline, path = timeline_of(inputs_of(model).layout), path_of(model)
     moves = np.zeros((len(path), path.shape[1] + 1))
     np.abs(path[:, 1:] - path[:, :-1], out=moves[:, 1:-1], where=timeline.future.mask[:, 1:])
     return pick(np.cumsum(moves[:, ::-1], axis=1)[:, ::-1], timeline.first_unknown).T

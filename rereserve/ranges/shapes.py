@@ -7,16 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.kernel.losses import Floats, Ints
-from rereserve.ranges.profiles import SKEW_LEVEL
 
 #: The largest standard deviation that a range can have, as a multiple of the distance to its floor: roughly.
 MOST_SPREAD = 2.0
-#: How sharply a range bends above its floor, as a share of the distance to it.
-_KNEE = 0.6
-_LEVEL = math.hypot(1, _KNEE)
 _LEAST_WEIGHT = 1e-3
-_SKEW_SCORE = float(ndtri(SKEW_LEVEL))
 _MOST_RANK = 2**16 - 1
 _MOST_STEPS, _CLOSE = 12, 1e-4
 _WIDEST, _FLATTEST = 1e4, 0.01
@@ -27,36 +23,46 @@ class Shape:
 
     Normal scores ``z`` become ``x = sinh(w z) + lean × cosh(w z)`` (Johnson's SU curve, which has all its
     moments), for the tail weight ``w`` and the lean that gives ``skew``. The distance above the floor is then
-    proportional to ``u + sqrt(u² + 0.6²)`` for ``u = 1 + k x``, which is straight far from the floor and never
+    proportional to ``u + sqrt(u² + knee²)`` for ``u = 1 + k x``, which is straight far from the floor and never
     reaches it. ``k`` is set to give ``sd``. No ``k`` gives much more than twice ``room``, and a larger ``sd``
     is not met.
     """
 
-    def __init__(self, n_draws: int, sd: float, skew: float, room: float, tail_weight: float) -> None:
-        weight = max(tail_weight, _LEAST_WEIGHT)
+    def __init__(
+        self,
+        n_draws: int,
+        sd: float,
+        skew: float,
+        room: float,
+        tail_weight: float,
+        constants: Constants = CONSTANTS,
+    ) -> None:
+        weight, self.level = max(tail_weight, _LEAST_WEIGHT), math.hypot(1, constants.knee)
         self.curves, self.room, self.varies = _curves(n_draws, weight), room, sd > 0 and room > 0
         if self.varies:
-            lean = min(max(skew / math.tanh(weight * _SKEW_SCORE / 2), -1.0), 1.0)
+            lean = min(max(skew / math.tanh(weight * ndtri(constants.skew_level) / 2), -1.0), 1.0)
             mix = np.array([1.0, lean]) / math.hypot(self.curves.sizes[0], lean * self.curves.sizes[1])
-            self.mix = mix * _scale(mix @ self.curves.blocks, self.curves.shares, min(sd / room, _WIDEST))
+            self.mix = mix * _scale(
+                mix @ self.curves.blocks, self.curves.shares, min(sd / room, _WIDEST), self.level
+            )
 
     def departures(self) -> Floats:
         """Return them in rising order. They are made anew each time, so that a portfolio need not hold them."""
         if not self.varies:
             return np.zeros(self.curves.values.shape[1])
-        rise = _rise(self.mix @ self.curves.values)
+        rise = _rise(self.mix @ self.curves.values, self.level)
         rise -= (mean := float(rise.sum()) / rise.size)
-        rise *= self.room / (1 + _LEVEL + mean)
+        rise *= self.room / (1 + self.level + mean)
         return np.maximum(rise, -self.room) if rise.min() < -self.room else rise
 
 
-def _scale(shocks: Floats, shares: Floats, wanted: float) -> float:
+def _scale(shocks: Floats, shares: Floats, wanted: float, level: float) -> float:
     """Return the ``k`` at which the standard deviation is ``wanted`` times the room."""
-    scale, power, before = wanted * _LEVEL, 1.0, None
+    scale, power, before = wanted * level, 1.0, None
     for _ in range(_MOST_STEPS):
-        rise = _rise(scale * shocks)
+        rise = _rise(scale * shocks, level)
         mean = float(rise @ shares)
-        spread = math.sqrt((rise - mean) ** 2 @ shares) / (1 + _LEVEL + mean)
+        spread = math.sqrt((rise - mean) ** 2 @ shares) / (1 + level + mean)
         if abs(spread / wanted - 1) < _CLOSE or scale >= _WIDEST:
             break
         if before:
@@ -81,13 +87,14 @@ def arranged(ordered: Floats, order: Ints) -> Floats:
     return placed
 
 
-def _rise(shocks: Floats) -> Floats:
-    """Return the height above the floor less that at no shock, written so that a tiny shock loses no digits."""
+def _rise(shocks: Floats, level: float) -> Floats:
+    """Return the height above the floor less that at no shock, where the root is ``level``."""
+    # It is written so that a tiny shock loses no digits.
     growth = shocks + 2
     growth *= shocks
-    root = growth + _LEVEL**2
+    root = growth + level**2
     np.sqrt(root, out=root)
-    root += _LEVEL
+    root += level
     growth /= root
     growth += shocks
     return growth

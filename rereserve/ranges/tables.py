@@ -13,8 +13,6 @@ from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.outlooks import Segment
 from rereserve.uncertainty.figures import CAPITAL_LEVEL, ordered_quantiles
 
-_WIDEST_WINDOW = 0.05
-
 
 class _Allocation:
     """Shares a quantile of the total among the segments by their mean in the draws that rank near it.
@@ -22,8 +20,8 @@ class _Allocation:
     The small gap between those draws and the quantile itself is shared by covariance, so the shares add up.
     """
 
-    def __init__(self, total: Floats, level: float) -> None:
-        half = min(level / 2, (1 - level) / 2, _WIDEST_WINDOW)
+    def __init__(self, total: Floats, level: float, window: float) -> None:
+        half = min(level / 2, (1 - level) / 2, window)
         first, last = (round(edge * (total.size - 1)) for edge in (level - half, level + half))
         near = np.argsort(total, kind="stable")[first : last + 1]
         gap = np.quantile(total, level) - total[near].mean()
@@ -67,10 +65,14 @@ def by_segment(
     total: Floats,
     total_one_year: Floats,
     options: RangeOptions,
+    window: float,
 ) -> pd.DataFrame:
     """Tabulate each segment from the orders of its draws, beside the total's departures and results."""
-    capital, in_a_year = _Allocation(total, CAPITAL_LEVEL), _Allocation(total_one_year, CAPITAL_LEVEL)
-    adjustment, rows = _Allocation(total, options.confidence), []
+    capital, in_a_year = (
+        _Allocation(total, CAPITAL_LEVEL, window),
+        _Allocation(total_one_year, CAPITAL_LEVEL, window),
+    )
+    adjustment, rows = _Allocation(total, options.confidence, window), []
     for segment, (order, one_year_order) in segments:
         ordered, one_year = segment.ultimate.total(), segment.one_year.total()
         booked = segment.booked.sum(), (segment.booked - segment.to_date).sum()

@@ -16,7 +16,7 @@ from rereserve.reading.tables.prior_rows import PriorRows
 from rereserve.reading.valuation import settle
 from rereserve.triangle.keys import Key
 from rereserve.triangle.pair import TrianglePair, require_alike
-from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated
+from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated, given_exposure
 
 _WORDS = {"paid": "paid losses", "reported": "reported losses", "case": "case reserves"}
 
@@ -147,7 +147,7 @@ def _plus_case(paid: Triangle, case: Triangle) -> Triangle:
     if prior and case.prior_origins:
         prior = PriorOrigins(prior.label, prior.latest + case.prior_origins.latest)
     reported = Triangle(
-        paid.cumulative + case.cumulative, paid.periods, case._given_exposure, prior_origins=prior
+        paid.cumulative + case.cumulative, paid.periods, given_exposure(case), prior_origins=prior
     )
     amounts = ("amounts", "paid plus case reserves")
     reading = tuple(amounts if line[0] == "amounts" else line for line in case.notes.reading)

@@ -21,7 +21,7 @@ from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.labels import GRAINS
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
-from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.triangle import Triangle, given_exposure
 
 _FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
 
@@ -83,7 +83,7 @@ def _grid(source: object, options: ReadOptions) -> ArraySource:
         return ArraySource(
             source.cumulative,
             source.periods,
-            source._given_exposure,
+            given_exposure(source),
             "Triangle",
             incremental=False,
             prior_origins=source.prior_origins,

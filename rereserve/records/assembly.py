@@ -8,9 +8,10 @@ import pandas as pd
 from sklearn.base import clone
 
 from rereserve.errors import SettingError
+from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_credibility, join, joint_workings
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.portfolio.booking import Booking
 from rereserve.portfolio.results import BOTH_AMOUNTS
@@ -53,7 +54,7 @@ def assemble(search: ReserveSearch, request: RunRequest) -> Run:
 
 
 def _booking(search: ReserveSearch, request: RunRequest) -> Booking:
-    selected, inputs = search.best_estimator_, search._inputs
+    selected, inputs = search.best_estimator_, inputs_of(search)
     views = {name: view.best_estimator_ for name, view in search.views_.items()}
     if request.judgements:
         return apply_judgements(request.judgements, selected, views)
@@ -66,10 +67,10 @@ def _booking(search: ReserveSearch, request: RunRequest) -> Booking:
                 "One method replaces the reported view's, which has no weight in this run. Book it with "
                 "--judgements FILE, and name its view or new weights."
             )
-        views[REPORTED] = search._outcome.typed(model)._fit(inputs.views[REPORTED])
+        views[REPORTED] = search._outcome.typed(model).fit(inputs.views[REPORTED])
         counted = {name: views.get(name, view) for name, view in selected.views_.items()}
-        return Booking(Joint._of(inputs, counted, selected.weights_), views)
-    model._fit(inputs)
+        return Booking(join(inputs, counted, selected.weights_), views)
+    model.fit(inputs)
     return Booking(model, views | model.views_ if isinstance(model, Joint) else views)
 
 
@@ -93,7 +94,7 @@ def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run
     joint = JointViews(
         weights=model.weights_,
         ultimates={name: float(rows[f"{name}_view"].sum()) for name in model.weights_},
-        paid_share=model._paid_share,
+        paid_share=joint_workings(model).paid_share,
         case_params=settings_to_plain(case.get_params()) if case else None,
         reported_range=lead.summary.ibnr_range,
         reported_warnings=lead.summary.warnings,
@@ -125,7 +126,7 @@ def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run
         update["previous"] = previous.model_copy(update=stood)
     if not lead.summary.source.files:
         update["command"] = VERIFY
-    rates = case._credibility() if isinstance(case, CaseDevelopment) else {}
+    rates = case_credibility(case) if isinstance(case, CaseDevelopment) else {}
     return replace(
         lead,
         summary=lead.summary.model_copy(update=update),

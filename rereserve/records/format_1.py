@@ -66,12 +66,14 @@ def _sized(spaces: Callable[..., list[Space]], inputs: Inputs) -> list[Space]:
     if prior > 0:
         loss_ratio = prior / inputs.losses.exposure[inputs.losses.present].sum()
         aprioris = [float(f"{multiple * loss_ratio:.3g}") for multiple in np.linspace(0.5, 1.5, 21)]
-    return spaces(not inputs.exposure_problem, [None, *(n for n in sizes if n < n_origins - 1)], aprioris)
+    windows = (None, *(n for n in sizes if n < n_origins - 1))
+    untrimmed = replace(inputs.constants, shortest_trimmed=0)
+    return spaces(presets.Sizing(not inputs.exposure_problem, windows, tuple(aprioris), untrimmed))
 
 
 PRESETS: Mapping[str, presets.Preset] = {
     **presets.PRESETS,
-    "default": partial(_sized, partial(presets.default_spaces, shortest_trimmed=0)),
+    "default": partial(_sized, presets.default_spaces),
     "wide": partial(_sized, presets.wide_spaces),
 }
 

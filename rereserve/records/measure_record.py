@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from rereserve.errors import ReserveError, SettingError
+from rereserve.estimators.access import fit_of, ibnr_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import typed_inputs
@@ -77,7 +78,7 @@ def measure_record(search: ReserveSearch, request: RunRequest) -> Run:
     carrying = examined[0].model
     if carrying.ibnr is None or carrying.ultimate is None:
         raise SettingError(f"That model gives no reserve on this triangle. {carrying.status}")
-    working = outcome.typed(next(model for _, model, _ in named if isinstance(model, Method)))._fit(
+    working = outcome.typed(next(model for _, model, _ in named if isinstance(model, Method))).fit(
         outcome.inputs
     )
     omitted: dict[str, str] = {}
@@ -144,7 +145,7 @@ def measure_record(search: ReserveSearch, request: RunRequest) -> Run:
         trials=pd.DataFrame() if outcome.study is None else search.trials().reset_index(),
         inputs=request.given.content,
         pool=pool.to_frame() if pool else pd.DataFrame(),
-        credibility=credibility_table({triangle.measure or "losses": working._result.credibility()}),
+        credibility=credibility_table({triangle.measure or "losses": fit_of(working).credibility()}),
         tried=pd.DataFrame(tried, columns=["valuation", "space"]),
     )
 
@@ -236,10 +237,10 @@ def _warnings(search: ReserveSearch, working: Method, omitted: dict[str, str]) -
 
 
 def _stakes(working: Method, outcome: Outcome) -> dict[str, float]:
-    reserve = abs(float(working._ibnr.sum()))
+    reserve = abs(float(ibnr_of(working).sum()))
     # Of the departures from the settings, only a factor that had to be assumed can move the reserve far.
     stakes = dict.fromkeys(
-        working.fallbacks_, 0.0 if working._result.pattern.average.bottom.all() else reserve
+        working.fallbacks_, 0.0 if fit_of(working).pattern.average.bottom.all() else reserve
     )
     stakes |= {text: reserve for text in [driving_ratio(working)] if text}
     return stakes | {str(unseen): unseen.worth for unseen in outcome.unseen}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import ReserveError
+from rereserve.estimators.access import fit_of, inputs_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import cape_cod_like
 from rereserve.estimators.parameters import apriori_multiple
@@ -42,7 +43,7 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
     figures: dict[str, Any] = dict.fromkeys(_FIGURES)
     tables, status, inputs, plan = {}, OK, outcome.inputs, outcome.plan
     try:
-        model._fit(inputs)
+        model.fit(inputs)
         tables["origins"] = _origins(model)
         figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
         figures["hindsight_rmse"] = hindsight_rmse_of(model)
@@ -90,17 +91,17 @@ def _origins(model: Method | Blend) -> pd.DataFrame:
         getattr(model, "developed_", np.nan),
     )
     later = later_amounts(model.triangle_)
-    table["later"] = np.nan if later is None else model._inputs.by_origin(later, "later")
+    table["later"] = np.nan if later is None else inputs_of(model).by_origin(later, "later")
     return table.reset_index()
 
 
 def factor_table(model: Method) -> pd.DataFrame:
-    columns = {"ldf": [*model.ldf_, model.tail_], "cdf": model.cdf_, "developed": model._result.pattern.share}
+    columns = {"ldf": [*model.ldf_, model.tail_], "cdf": model.cdf_, "developed": fit_of(model).pattern.share}
     return pd.DataFrame(columns).reset_index()
 
 
 def ratio_table(model: Method) -> pd.DataFrame:
-    fit = model._result
+    fit = fit_of(model)
     ratios = fit.parts.pattern.ratios(fit.losses)
     rows, ages = np.nonzero(ratios.paired)
     return pd.DataFrame(

@@ -19,7 +19,10 @@ def with_cash_flows(run: Record, table: pd.DataFrame) -> Record:
     """Add the payments of :meth:`Booking.cash_flows`, if the losses show any."""
     if "amount" not in table:
         return run
-    total = CashFlows(undiscounted=math.fsum(table["amount"]), timing=timing_words())
+    total = CashFlows(
+        undiscounted=math.fsum(table["amount"]),
+        timing=timing_words(run.summary.settings.recipe.constants.tail_years),
+    )
     summary = run.summary.model_copy(update={"cash_flows": total})
     return replace(run, summary=summary, cash_flows=table.assign(discounted=table["amount"]))
 

@@ -17,7 +17,7 @@ import pandas as pd
 from rereserve import __version__
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, join
 from rereserve.estimators.pools import Pool
 from rereserve.records import format_1
 from rereserve.records.record import Run
@@ -85,30 +85,30 @@ def preparer_of(faults: frozenset[str]) -> Callable[[Triangle], Inputs]:
     return partial(format_1.uncorrected, faults) if faults else Inputs
 
 
-def inputs_of(run: Run, faults: frozenset[str] = frozenset()) -> Inputs:
+def recorded_inputs(run: Run, faults: frozenset[str] = frozenset()) -> Inputs:
     """Return a record's data ready for the kernel, with its pool and its paid losses where it has them."""
     used = run.summary.pool
     pool = Pool.from_frame(used.name, used.n_segments, run.pool) if used else None
-    paid = inputs_of(run.paid) if run.paid else None
+    paid = recorded_inputs(run.paid) if run.paid else None
     return replace(preparer_of(faults)(run.triangle), partial=True, pool=pool, paid=paid)
 
 
 def stored_model(run: Run) -> Reserver:
     """Return the model that carries a record's reserve, fitted. Amounts added by judgement are not in it."""
-    summary, inputs = run.summary, inputs_of(run)
+    summary, inputs = run.summary, recorded_inputs(run)
     if summary.joint:
         views = {name: stored_model(view) for name, view in run.views.items()}
         if summary.joint.case_params is not None:
-            views[CASE] = CaseDevelopment(**summary.joint.case_params)._fit(inputs)
-        return Joint._of(inputs, {name: views[name] for name in summary.joint.weights}, summary.joint.weights)
+            views[CASE] = CaseDevelopment(**summary.joint.case_params).fit(inputs)
+        return join(inputs, {name: views[name] for name in summary.joint.weights}, summary.joint.weights)
     if summary.models[0].method == "blend":
         return search_again(run).best_estimator_
-    return summary.models[0].estimator()._fit(replace(inputs, needs_ratio=False))
+    return summary.models[0].estimator().fit(replace(inputs, needs_ratio=False))
 
 
 def search_again(run: Run, faults: frozenset[str] = frozenset()) -> ReserveSearch:
     """Redo a record's selection on its triangle and its spaces; for Optuna, on the candidates it tried."""
-    summary, inputs = run.summary, inputs_of(run, faults)
+    summary, inputs = run.summary, recorded_inputs(run, faults)
     if views := run.views:
         outcomes = {name: search_again(view)._outcome for name, view in views.items()}
         return ReserveSearch()._adopt_views(plan_of(summary.settings), inputs, outcomes)
@@ -132,11 +132,11 @@ def refitted(method: str, params: Mapping[str, Any], plan: Plan, inputs: Inputs)
             name: refitted(params[name]["method"], params[name]["params"], *searches[name])
             for name in params["weights"]
         }
-        return Joint._of(inputs, views, params["weights"])
+        return join(inputs, views, params["weights"])
     if method == "blend":
         return select(plan, inputs).fitted()
     model = CaseDevelopment(**params) if method == CASE else estimator_from_plain(method, params)
-    return model._fit(replace(inputs, needs_ratio=False, partial=True))
+    return model.fit(replace(inputs, needs_ratio=False, partial=True))
 
 
 def tried_from(table: pd.DataFrame) -> dict[str, list[Space]]:

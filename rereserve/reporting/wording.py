@@ -7,6 +7,7 @@ import shlex
 import pandas as pd
 
 from rereserve.errors import counted
+from rereserve.estimators.access import initials_of, parts_of
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
@@ -33,7 +34,7 @@ from rereserve.uncertainty.risk import BY_FORMULA
 _LINE = 105
 METHOD_TITLES = {code: method.title for code, method in METHODS.items()}
 METHOD_TITLES |= {"blend": "Blend", "joint": "Paid and reported"}
-METHOD_INITIALS = {code: method._initials for code, method in METHODS.items()}
+METHOD_INITIALS = {code: initials_of(method) for code, method in METHODS.items()}
 #: The names of models for a reader who does not know the initials.
 PLAIN_LABELS = {
     "Plain CL": "Standard chain ladder",
@@ -48,14 +49,14 @@ RULES = {
 }
 
 
-def parts_of(summary: Summary) -> Parts:
+def working_parts(summary: Summary) -> Parts:
     """Return the parts of the working model, which have their own words and formulas."""
-    return METHODS[summary.working.method]._parts
+    return parts_of(METHODS[summary.working.method])
 
 
 def initials_note() -> str:
     """Spell out the methods that a table shortens."""
-    short = [f"{m._initials}: {m.title}" for m in METHODS.values() if m._initials != m.title]
+    short = [f"{initials_of(m)}: {m.title}" for m in METHODS.values() if initials_of(m) != m.title]
     return f"{'; '.join(short)}."
 
 
@@ -271,7 +272,7 @@ def kept_segments(summary: PortfolioSummary) -> str:
 
 def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
     """Return each parameter that takes several values, with a mask of the candidates whose method has it."""
-    of_priors = {p.name for method in METHODS.values() for p in method._parts.prior.parameters}
+    of_priors = {p.name for method in METHODS.values() for p in parts_of(method).prior.parameters}
     found = {}
     for name in sorted(PARAMETERS, key=lambda name: name not in of_priors):
         has_it = candidates["method"].isin([c for c, method in METHODS.items() if name in defaults(method)])

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rereserve.errors import SettingError
+from rereserve.estimators.access import before_tail_of, expected_paid_of, fit_of, inputs_of, parts_of, path_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs, Params
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_workings, join, joint_workings
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.case import case_paths
 from rereserve.kernel.losses import Floats, Ints
@@ -33,7 +34,7 @@ class Stages(NamedTuple):
         return Stages(*(inputs.views.get(name, inputs) for inputs in self))
 
 
-class Outlook(NamedTuple):
+class Expectation(NamedTuple):
     """A model fitted at the old date, looking at the new one. Each array is by the model's own origins.
 
     ``expected`` holds the amounts it expects by then, by measure; a single measure is under ``REPORTED``.
@@ -50,8 +51,8 @@ class Outlook(NamedTuple):
 class Carried(NamedTuple):
     """The old settings, fitted to each of the :class:`Stages`."""
 
-    opening: Outlook
-    restated: Outlook
+    opening: Expectation
+    restated: Expectation
     refitted: Reserver
 
 
@@ -70,7 +71,7 @@ def carry(model: Reserver, stages: Stages, successor: Reserver | None) -> Carrie
         for name, view in views.items()
     }
     opening, restated = (
-        _joint_outlook(
+        _joint_expectation(
             stages[at],
             {name: (c.opening, c.restated)[at] for name, c in carried.items()},
             weights,
@@ -78,7 +79,7 @@ def carry(model: Reserver, stages: Stages, successor: Reserver | None) -> Carrie
         )
         for at in (0, 1)
     )
-    refitted = Joint._of(stages.new, {name: c.refitted for name, c in carried.items()}, weights)
+    refitted = join(stages.new, {name: c.refitted for name, c in carried.items()}, weights)
     return Carried(opening, restated, refitted)
 
 
@@ -102,18 +103,18 @@ def _actual(new: Inputs, old: Inputs, measure: str = REPORTED) -> Floats:
     return on_origins(new.views.get(measure, new).losses.latest, new, old)
 
 
-def _joint_outlook(
-    inputs: Inputs, views: Mapping[str, Outlook], weights: Mapping[str, float], new: Inputs
-) -> Outlook:
+def _joint_expectation(
+    inputs: Inputs, views: Mapping[str, Expectation], weights: Mapping[str, float], new: Inputs
+) -> Expectation:
     """Each measure is expected by the views that project it, until they must all agree at the oldest age."""
-    model = Joint._of(inputs, {name: view.model for name, view in views.items()}, weights)
+    model = join(inputs, {name: view.model for name, view in views.items()}, weights)
     ages, losses, lead = (
         _ages(new, inputs),
         inputs.losses,
         REPORTED if REPORTED in views else next(iter(views)),
     )
     reached = ages >= losses.last_age
-    ends = {REPORTED: model._path()[:, -1], PAID: model._both["expected_paid"]}
+    ends = {REPORTED: path_of(model)[:, -1], PAID: expected_paid_of(model)}
     expected = {}
     for measure, end in ends.items():
         latest = inputs.views[measure].losses.latest
@@ -122,36 +123,38 @@ def _joint_outlook(
         }
         evenly = latest + (end - latest) * (ages - losses.age) / np.maximum(losses.last_age - losses.age, 1)
         before = np.average(list(own.values()), 0, [weights[name] for name in own]) if own else evenly
-        in_tail = own[measure] - views[measure].model._path()[:, -1] if measure in views else 0.0
+        in_tail = own[measure] - path_of(views[measure].model)[:, -1] if measure in views else 0.0
         expected[measure] = np.where(reached, end + in_tail, before)
 
     before_tail = np.average([v.before_tail for v in views.values()], 0, [weights[name] for name in views])
     # From the oldest age on, every view is the reported amount with the leading view's tail.
     gap = (
-        _actual(new, inputs) - _actual(new, inputs, lead) - ends[REPORTED] + views[lead].model._before_tail()
+        _actual(new, inputs) - _actual(new, inputs, lead) - ends[REPORTED] + before_tail_of(views[lead].model)
     )
     before_tail = np.where(reached, views[lead].before_tail + gap, before_tail)
     in_tail = views[lead].experience - views[lead].before_tail
     if lead != REPORTED:  # A paid tail counts only as far as it exceeds the case reserve left.
-        in_tail = np.maximum(in_tail, -model._tail_amount) * (model._tail_amount > 0)
-    return Outlook(model, expected, before_tail + in_tail, before_tail)
+        tail = joint_workings(model).tail
+        in_tail = np.where(tail > 0, np.maximum(in_tail, -tail), 0.0)
+    return Expectation(model, expected, before_tail + in_tail, before_tail)
 
 
 def _carry_case(model: Reserver, stages: Stages) -> Carried:
-    opening, restated, refitted = (CaseDevelopment(**model.get_params())._fit(inputs) for inputs in stages)
+    opening, restated, refitted = (CaseDevelopment(**model.get_params()).fit(inputs) for inputs in stages)
 
-    def outlook(fitted: CaseDevelopment) -> Outlook:
-        inputs, (payments, changes) = fitted._inputs, (rate for rate, *_ in fitted._rates.values())
+    def expectation(fitted: CaseDevelopment) -> Expectation:
+        inputs, workings = inputs_of(fitted), case_workings(fitted)
+        payments, changes = workings.rates.values()
         ages = np.minimum(_ages(stages.new, inputs), payments.size)
         expected = {
             measure: inputs.views[measure].losses.latest + ahead[np.arange(ages.size), ages]
-            for measure, ahead in ((REPORTED, fitted._to_report), (PAID, fitted._to_pay))
+            for measure, ahead in ((REPORTED, workings.to_report), (PAID, workings.to_pay))
         }
         reported, paid = (_actual(stages.new, inputs, name) - expected[name] for name in expected)
         experience = reported + (reported - paid) * case_paths(payments, changes, ages)[1][:, -1]
-        return Outlook(fitted, expected, experience, experience)
+        return Expectation(fitted, expected, experience, experience)
 
-    return Carried(outlook(opening), outlook(restated), refitted)
+    return Carried(expectation(opening), expectation(restated), refitted)
 
 
 class _Mean(Reserver):
@@ -185,20 +188,20 @@ def _carry_measure(model: Reserver, stages: Stages, successor: Reserver | None) 
     n_dropped = (stages.old.triangle.periods.first_age - model.triangle_.periods.first_age) // (
         model.triangle_.periods.development_months
     )
-    new_tail = _own_tail(successor._result) if isinstance(successor, Method) else None
+    new_tail = _own_tail(fit_of(successor)) if isinstance(successor, Method) else None
     opening, restated, refitted = zip(
         *(
-            _fits(_renumbered(m.get_params(deep=False), n_dropped), m._parts, stages, new_tail)
+            _fits(_renumbered(m.get_params(deep=False), n_dropped), parts_of(m), stages, new_tail)
             for m in members
         ),
         strict=True,
     )
 
-    def outlook(fits: Sequence[Fit]) -> Outlook:
+    def expectation(fits: Sequence[Fit]) -> Expectation:
         expected, *experience = np.tensordot(weights, list(map(_experience, fits, refitted)), axes=1)
-        return Outlook(_Mean(fits, weights), {REPORTED: expected}, *experience)
+        return Expectation(_Mean(fits, weights), {REPORTED: expected}, *experience)
 
-    return Carried(outlook(opening), outlook(restated), _Mean(refitted, weights))
+    return Carried(expectation(opening), expectation(restated), _Mean(refitted, weights))
 
 
 def _renumbered(params: Params, n_dropped: int) -> Params:
@@ -280,7 +283,7 @@ def _between(values: Floats | float, one: float, other: float) -> Floats:
 
 
 def _experience(fit: Fit, refit: Fit) -> Floats:
-    """Return what ``fit`` expects at the new ages, and the two figures of an :class:`Outlook`: (3, origin)."""
+    """Return what ``fit`` expects at the new ages, and the two figures of an :class:`Expectation`: (3, origin)."""
     today, own = fit.projection, fit.pattern.share
     share = np.concatenate([own, own[-1] * np.multiply(*_growth_into_tail(fit, refit))])
     ages, actual = _ages(refit.inputs, fit.inputs), _actual(refit.inputs, fit.inputs)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import ReserveError
+from rereserve.estimators.access import ibnr_of, inputs_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Stack
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
@@ -74,7 +75,7 @@ def lost_to_baseline(past: Replayed, ibnr: float, fixed: Sequence[float | None])
 
 
 def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:
-    inputs = model._inputs
+    inputs = inputs_of(model)
     doubtful = inputs.triangle.reading_doubts
     if warnings := [text for text in inputs.triangle.warnings if text not in doubtful]:
         yield Finding(DATA_WARNING, abs(ibnr), " ".join(warnings))
@@ -87,8 +88,8 @@ def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:
 def extreme_reserve(model: Reserver) -> Iterator[Finding]:
     if detail := " ".join(doubts(model)):
         # A young book's reserve may be nil, which says nothing of what is missing from it.
-        missing = abs(model._inputs.losses.latest.sum()) if short_history(model._inputs.losses) else 0.0
-        yield Finding(EXTREME_RESERVE, float(max(np.abs(model._ibnr).sum(), missing)), detail)
+        missing = abs(inputs_of(model).losses.latest.sum()) if short_history(inputs_of(model).losses) else 0.0
+        yield Finding(EXTREME_RESERVE, float(max(np.abs(ibnr_of(model)).sum(), missing)), detail)
 
 
 def doubtful_risk(draws: Draws | ReserveError | None, ibnr: float) -> Iterator[Finding]:

@@ -8,16 +8,16 @@ import numpy as np
 from sklearn.base import clone
 
 from rereserve.errors import ReserveError, SettingError, choices
+from rereserve.estimators.access import ibnr_of, inputs_of, parts_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, Joint, join, usual_case_view
 from rereserve.estimators.methods import METHODS, ChainLadder
 from rereserve.estimators.parameters import check_names
 from rereserve.estimators.wording import defaults
 from rereserve.portfolio.booking import Booking
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
-from rereserve.search_spaces.presets import POOLED_FADE
 
 #: Settings whose values belong to one measure, and so never go to both views.
 _OF_ONE_MEASURE = ("ldf", "pattern")
@@ -31,7 +31,7 @@ def inheriting(old: Reserver, method: str | None, settings: Mapping[str, Any]) -
     assert issubclass(kind, Method)
     given = settings_to_plain(old.get_params(deep=False)) if isinstance(old, Method) else {}
     params = {name: value for name, value in given.items() if name in defaults(kind)} | dict(settings)
-    if kind._parts.prior.has_apriori and "apriori" not in params:
+    if parts_of(kind).prior.has_apriori and "apriori" not in params:
         raise SettingError(
             f"{kind.title} needs a loss ratio, and the selection has none to inherit. Set apriori."
         )
@@ -45,11 +45,11 @@ def apply_judgements(
 
     ``views`` are the fitted models of each measure, if there are two. An ultimate that has been fixed stays so.
     """
-    inputs, model, models = selected._inputs, selected, dict(views)
+    inputs, model, models = inputs_of(selected), selected, dict(views)
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
     effects: dict[int, float] = {}
     notes: list[str] = []
-    reserve = np.array([selected._ibnr, added])
+    reserve = np.array([ibnr_of(selected), added])
     for entry in entries:
         try:
             if isinstance(model, Joint):
@@ -70,17 +70,17 @@ def apply_judgements(
             raise entry.error(error) from error
         # The amounts are kept apart from the model's reserve, so that the effect of adding one is exactly itself.
         before = reserve
-        reserve = np.array([np.where(np.isnan(fixed), model._ibnr, fixed - inputs.losses.latest), added])
+        reserve = np.array([np.where(np.isnan(fixed), ibnr_of(model), fixed - inputs.losses.latest), added])
         effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
         if entry.changes_model and np.allclose(reserve, before, rtol=1e-12, atol=0):
             why = " Only the reported view's tail counts." * (entry.view == PAID and "tail" in entry.set)
             notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
-    adjustment = reserve[0] - model._ibnr + added
+    adjustment = reserve[0] - ibnr_of(model) + added
     floor = (inputs.paid or inputs).losses.latest * (
         inputs.paid is not None or inputs.triangle.measure == PAID
     )
     for row in np.flatnonzero(
-        (adjustment < 0) & (inputs.losses.latest + model._ibnr + adjustment < floor)
+        (adjustment < 0) & (inputs.losses.latest + ibnr_of(model) + adjustment < floor)
     ).tolist():
         limit = "what has been paid" if floor[row] else "zero"
         notes.append(f"Judgement takes the ultimate of {inputs.triangle.origins[row]} below {limit}.")
@@ -89,7 +89,7 @@ def apply_judgements(
 
 def _changed(old: Reserver, entry: JudgementEntry, settings: Mapping[str, Any], notes: list[str]) -> Method:
     """Return ``old`` refitted with the entry's method and these ``settings``."""
-    model = inheriting(old, entry.method, settings)._fit(old._inputs)
+    model = inheriting(old, entry.method, settings).fit(inputs_of(old))
     note = (
         f"Judgement {entry.number} inherits nothing from a blend, so settings not named have their defaults."
     )
@@ -100,15 +100,15 @@ def _changed(old: Reserver, entry: JudgementEntry, settings: Mapping[str, Any], 
 
 def _rejoined(entry: JudgementEntry, model: Joint, views: dict[str, Reserver], notes: list[str]) -> Joint:
     """Change ``views`` as the entry says, and return their joint model."""
-    inputs, weights = model._inputs, entry.weights or model.weights_
+    inputs, weights = inputs_of(model), entry.weights or model.weights_
     views |= model.views_
-    case = views.get(CASE) or CaseDevelopment(fade=POOLED_FADE if inputs.pool else 1.0)
+    case = views.get(CASE) or usual_case_view(inputs)
     if entry.view == CASE:
         if entry.method:
             raise SettingError("The case view is always case development, so it takes no method.")
         check_names(list(entry.set), list(case.get_params()), case.title)
         given = estimator_from_plain(ChainLadder.code, entry.set).get_params()
-        views[CASE] = clone(case).set_params(**{name: given[name] for name in entry.set})._fit(inputs)
+        views[CASE] = clone(case).set_params(**{name: given[name] for name in entry.set}).fit(inputs)
     elif entry.method or entry.set:
         for name in [entry.view] if entry.view else [name for name in (REPORTED, PAID) if name in views]:
             if name not in views:
@@ -128,10 +128,10 @@ def _rejoined(entry: JudgementEntry, model: Joint, views: dict[str, Reserver], n
                 f"Judgement {entry.number} names no view, so its {' and '.join(typed)} went to the reported view alone."
             )
     if weights.get(CASE) and CASE not in views:
-        views[CASE] = case._fit(inputs)
+        views[CASE] = case.fit(inputs)
     if missing := [name for name, weight in weights.items() if weight and name not in views]:
         raise SettingError(f"The {missing[0]} view gives no reserve, so it cannot have weight.")
-    return Joint._of(inputs, {name: views[name] for name, weight in weights.items() if weight}, weights)
+    return join(inputs, {name: views[name] for name, weight in weights.items() if weight}, weights)
 
 
 def _row(inputs: Inputs, origin: str) -> int:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.access import inputs_of, ultimate_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.pools import GROWTH, Pool
 from rereserve.kernel.losses import Floats, Mask
-from rereserve.review.carrying import Outlook, Stages, carry, offset, on_origins
+from rereserve.review.carrying import Expectation, Stages, carry, offset, on_origins
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
 
@@ -65,7 +66,7 @@ def movement(old: Booked, new: Booked) -> Steps:
     Each is the difference between two successive states of the reserve, so they add up from opening to closing.
     """
     was, now = _fitted(old), _fitted(new)
-    stages = _stages(was._inputs, now._inputs)
+    stages = _stages(inputs_of(was), inputs_of(now))
     try:
         opening, restated, refitted = carry(was, stages, now)
     except DataError as error:
@@ -80,19 +81,19 @@ def movement(old: Booked, new: Booked) -> Steps:
         columns = [ultimate - latest[REPORTED], ultimate, ultimate - latest.get(PAID, 0.0)]
         return grid.placed(np.array(columns[:n_amounts]).T[inputs.losses.present], inputs.triangle)
 
-    def run_off(outlook: Outlook) -> Floats:
-        return state(outlook.model._inputs, _ultimate(outlook.model), outlook.expected)
+    def run_off(then: Expectation) -> Floats:
+        return state(inputs_of(then.model), ultimate_of(then.model), then.expected)
 
     known = stages.restated
     actual = {name: on_origins(values, stages.new, known) for name, values in _latest(stages.new).items()}
     states = np.array(
         [
-            state(stages.old, _ultimate(opening.model)),
+            state(stages.old, ultimate_of(opening.model)),
             run_off(opening),
             run_off(restated),
-            state(known, _ultimate(restated.model) + restated.experience, actual),
-            *(state(known, on_origins(_ultimate(m), stages.new, known), actual) for m in (refitted, now)),
-            state(stages.new, _ultimate(now)),
+            state(known, ultimate_of(restated.model) + restated.experience, actual),
+            *(state(known, on_origins(ultimate_of(m), stages.new, known), actual) for m in (refitted, now)),
+            state(stages.new, ultimate_of(now)),
         ]
     )
     stays = grid.holds(stages.new.triangle)
@@ -103,7 +104,7 @@ def movement(old: Booked, new: Booked) -> Steps:
         for step, change in zip(STEPS[1:], np.diff(states, axis=0), strict=False)
     }
 
-    priors = [grid.prior_row(model._inputs, n_amounts) for model in (was, now)]
+    priors = [grid.prior_row(inputs_of(model), n_amounts) for model in (was, now)]
     (first, released), (last, added) = (
         _as_booked(booked, grid, model.triangle_, prior)
         for booked, model, prior in zip((old, new), (was, now), priors, strict=True)
@@ -131,10 +132,6 @@ def _fitted(booked: Booked) -> Reserver:
 
 def _latest(inputs: Inputs) -> dict[str, Floats]:
     return {name: view.losses.latest for name, view in (inputs.views or {REPORTED: inputs}).items()}
-
-
-def _ultimate(model: Reserver) -> Floats:
-    return model._inputs.losses.latest + model._ibnr
 
 
 class _Origins:
@@ -197,7 +194,7 @@ def _stages(old: Inputs, new: Inputs) -> Stages:
     then = later if later and old.pool and whole and later.n_segments == old.pool.n_segments else old.pool
     return Stages(
         *(
-            Inputs(triangle, partial=True, needs_ratio=False, pool=pool, paid=other)
+            Inputs(triangle, partial=True, needs_ratio=False, pool=pool, paid=other, constants=old.constants)
             for triangle, pool, other in zip(
                 (before, restated, after), (old.pool, then, later), paid, strict=True
             )

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import SettingError, choices
+from rereserve.estimators.access import parts_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, check_names, check_values, is_count, is_list
@@ -67,7 +68,7 @@ def _spaces(document: dict[str, Any]) -> list[Space]:
         )
     spaces = [space_from_plain(table) for table in tables]
     for space, table in zip(spaces, tables, strict=True):
-        if space.method._parts.prior.has_apriori and "apriori" not in {**table, **table.get("fixed", {})}:
+        if parts_of(space.method).prior.has_apriori and "apriori" not in {**table, **table.get("fixed", {})}:
             raise SettingError(
                 f"method {space.method.code!r} needs loss ratios to try, such as apriori = [0.6, 0.7]."
             )

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rereserve.errors import SettingError
+from rereserve.estimators.access import parts_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.fitting import Parts
 from rereserve.estimators.inputs import Inputs, Params
@@ -61,7 +62,7 @@ class Grid:
         self.spaces = list(spaces)
         self._values = [{name: values_of(d) for name, d in space.searched.items()} for space in spaces]
         self._starts = [int(start) for start in accumulate(sizes, initial=0)]
-        self.needs_exposure = any(space.method._parts.prior.needs_exposure for space in spaces)
+        self.needs_exposure = any(parts_of(space.method).prior.needs_exposure for space in spaces)
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -121,7 +122,7 @@ class Grid:
         """Those that differ only in their settings are joined: on a small triangle, time goes by calls."""
         alike: dict[bytes, list[Block]] = {}
         for space, values, start in zip(self.spaces, self._values, self._starts, strict=False):
-            parts = space.method._parts
+            parts = parts_of(space.method)
             kinds = [
                 [p.name for p in parts.pattern.parameters if p.batched == batched]
                 for batched in (False, True)
@@ -175,7 +176,7 @@ class Grid:
     def complexity(self) -> Floats:
         """Count each candidate's choices: its prior's, and each optional setting that it turns on."""
         total = np.repeat(
-            [float(s.method._parts.prior.complexity) for s in self.spaces], np.diff(self._starts)
+            [float(parts_of(s.method).prior.complexity) for s in self.spaces], np.diff(self._starts)
         )
         for name, parameter in PARAMETERS.items():
             distinct, codes = self._factorised(name)

@@ -1,13 +1,14 @@
 """The spaces that ship with rereserve."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rereserve.constants import Constants
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
@@ -16,52 +17,45 @@ from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.search_spaces.files import read_space
 from rereserve.search_spaces.space import Between, Space, as_spaces
 
-_DECAYS = (0.1, 0.25, 0.5, 0.65, 0.75, 0.85, 0.95, 1.0)
 _ALL_DECAYS = Between(0.0, 1.0, 0.05)
-# A fixed ladder keeps the candidates the same from one valuation to the next.
-_WINDOWS = (3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 448, 640, 896)
-# From 0.85 to 1.15, starting at 1 so that the plainest wins a tie. A low a-priori damps the noise in the pattern
-# and so scores well without being right: a wider range makes the reserve too low on average.
-_APRIORIS = tuple(CapeCodMultiple(n / 20) for n in sorted(range(17, 24), key=lambda n: abs(n - 20)))
-
-_JOINT_FADE, POOLED_FADE = 0.8, 0.7
 
 Preset = Callable[[Inputs], list[Space]]
 
 
-@cache
-def _windows(n_origins: int) -> tuple[int | None, ...]:
-    """All the origins, then the three longest windows that hold at most 80% of them. The plainest wins a tie."""
-    return (None, *[n for n in reversed(_WINDOWS) if n <= 0.8 * n_origins and n < n_origins - 1][:3])
+class Sizing(NamedTuple):
+    """What a preset takes from a triangle and its constants."""
+
+    has_exposure: bool
+    windows: tuple[int | None, ...]
+    aprioris: tuple[Any, ...]
+    constants: Constants
 
 
-def _methods(has_exposure: bool, aprioris: Sequence[Any]) -> list[tuple[type[Method], dict[str, Any]]]:
+def _methods(sizing: Sizing) -> list[tuple[type[Method], dict[str, Any]]]:
     """Each method that the data allows, with the priors to try for it."""
-    if not has_exposure:
+    if not sizing.has_exposure:
         return [(ChainLadder, {})]
-    given = [(BornhuetterFerguson, {"apriori": aprioris})] if aprioris else []
-    return [(ChainLadder, {}), (CapeCod, {"decay": _DECAYS}), *given, (Additive, {})]
+    given = [(BornhuetterFerguson, {"apriori": sizing.aprioris})] if sizing.aprioris else []
+    return [(ChainLadder, {}), (CapeCod, {"decay": sizing.constants.decays}), *given, (Additive, {})]
 
 
-def default_spaces(
-    has_exposure: bool, windows: Sequence[int | None], aprioris: Sequence[Any], shortest_trimmed: int = 7
-) -> list[Space]:
+def default_spaces(sizing: Sizing) -> list[Space]:
     # Ratios are dropped from both ends or from neither. Dropping from one end biases the factors, and a
     # short backtest rewards that whenever its few diagonals happen to lean the same way. A short window
     # is not trimmed at all, as the middle of a few skewed ratios lies below their mean.
-    trimmed = [n for n in windows if n is None or n >= shortest_trimmed]
+    trimmed = [n for n in sizing.windows if n is None or n >= sizing.constants.shortest_trimmed]
     return [
         Space(method(), n_periods=n_periods, drop_high=[drop], drop_low=[drop], **priors)
-        for drop, n_periods in enumerate((windows, trimmed))
-        for method, priors in _methods(has_exposure, aprioris)
+        for drop, n_periods in enumerate((sizing.windows, trimmed))
+        for method, priors in _methods(sizing)
     ]
 
 
-def wide_spaces(has_exposure: bool, windows: Sequence[int | None], aprioris: Sequence[Any]) -> list[Space]:
-    development = {"n_periods": windows, "drop_high": [0, 1], "drop_low": [0, 1], "fade": [1.0, 0.8]}
+def wide_spaces(sizing: Sizing) -> list[Space]:
+    development = {"n_periods": sizing.windows, "drop_high": [0, 1], "drop_low": [0, 1], "fade": [1.0, 0.8]}
     switches = [None, 0.9, 0.7, 0.5]
     spaces = []
-    for method, priors in _methods(has_exposure, aprioris):
+    for method, priors in _methods(sizing):
         more: dict[str, Any] = {"trend": [0.0, -0.03, 0.03]} if method is CapeCod else {}
         spaces.append(
             Space(method(), **development, **priors, **more, **({"switch_at": switches} if priors else {}))
@@ -71,24 +65,25 @@ def wide_spaces(has_exposure: bool, windows: Sequence[int | None], aprioris: Seq
     return spaces
 
 
-def _faded(*sizing: Any) -> list[Space]:
+def _faded(sizing: Sizing) -> list[Space]:
     """The default for each of two measures. They steady each other, so each may lean on its latest ratios."""
-    return [Space(space.estimator(fade=_JOINT_FADE), **space.searched) for space in default_spaces(*sizing)]
+    fade = sizing.constants.joint_fade
+    return [Space(space.estimator(fade=fade), **space.searched) for space in default_spaces(sizing)]
 
 
-def _pooled(has_exposure: bool, *_: object) -> list[Space]:
+def _pooled(sizing: Sizing) -> list[Space]:
     """The pool steadies each factor, so a segment's own may lean on its latest ratios, and none is dropped."""
-    methods = [
-        (method, priors) for method, priors in _methods(has_exposure, _APRIORIS) if method is not Additive
+    fade = sizing.constants.pooled_fade
+    return [
+        Space(method(fade=fade), **priors) for method, priors in _methods(sizing) if method is not Additive
     ]
-    return [Space(method(fade=POOLED_FADE), **priors) for method, priors in methods]
 
 
-def _decay(has_exposure: bool, *_: object) -> list[Space]:
-    return [Space(CapeCod(), decay=_ALL_DECAYS) if has_exposure else Space(ChainLadder())]
+def _decay(sizing: Sizing) -> list[Space]:
+    return [Space(CapeCod(), decay=_ALL_DECAYS) if sizing.has_exposure else Space(ChainLadder())]
 
 
-def _balona_richman(windows: range, apriori: Between, *_: object) -> list[Space]:
+def _balona_richman(windows: range, apriori: Between, _: Sizing) -> list[Space]:
     development = {"n_periods": windows, "drop_high": (0, 1), "drop_low": (0, 1)}
     return [
         Space(ChainLadder(drop_rule="column"), **development),
@@ -97,7 +92,7 @@ def _balona_richman(windows: range, apriori: Between, *_: object) -> list[Space]
     ]
 
 
-_BUILDERS: Mapping[str, Callable[..., list[Space]]] = {
+_BUILDERS: Mapping[str, Callable[[Sizing], list[Space]]] = {
     "default": default_spaces,
     "wide": wide_spaces,
     "faded": _faded,
@@ -109,14 +104,24 @@ _BUILDERS: Mapping[str, Callable[..., list[Space]]] = {
 
 
 @cache
-def _built(name: str, has_exposure: bool, windows: tuple[int | None, ...]) -> list[Space]:
-    return _BUILDERS[name](has_exposure, windows, _APRIORIS)
+def _spaces(name: str, sizing: Sizing) -> list[Space]:
+    """Triangles that get the same windows get the very same spaces, and so are searched together."""
+    return _BUILDERS[name](sizing)
+
+
+@cache
+def _sized(name: str, has_exposure: bool, n_origins: int, constants: Constants) -> list[Space]:
+    short = [n for n in constants.windows if n <= constants.window_share * n_origins and n < n_origins - 1]
+    # All the origins come first, so that the plainest wins a tie.
+    windows = (None, *short[::-1][: constants.n_windows])
+    aprioris = tuple(map(CapeCodMultiple, constants.apriori_multiples))
+    return _spaces(name, Sizing(has_exposure, windows, aprioris, constants))
 
 
 def _preset(name: str, inputs: Inputs) -> list[Space]:
-    """Triangles of one size get the very same spaces, and so are searched together."""
     name = "pooled" if inputs.pool and name in ("default", "faded") else name
-    return _built(name, not inputs.exposure_problem, _windows(int(np.count_nonzero(inputs.triangle.present))))
+    n_origins = int(np.count_nonzero(inputs.triangle.present))
+    return _sized(name, not inputs.exposure_problem, n_origins, inputs.constants)
 
 
 PRESETS: Mapping[str, Preset] = {name: partial(_preset, name) for name in _BUILDERS}

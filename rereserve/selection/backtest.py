@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.access import ibnr_of, inputs_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.fitting import has_ratio
 from rereserve.estimators.inputs import Inputs, Stack
@@ -117,5 +118,5 @@ def hindsight_rmse(inputs: Inputs, ibnr: Floats) -> Floats | None:
 
 def hindsight_rmse_of(model: Method | Blend) -> float | None:
     """Return :func:`hindsight_rmse` for a fitted model."""
-    rmse = hindsight_rmse(model._inputs, model._ibnr)
+    rmse = hindsight_rmse(inputs_of(model), ibnr_of(model))
     return None if rmse is None else float(rmse)

@@ -27,8 +27,6 @@ from rereserve.triangle.periods import Label
 if TYPE_CHECKING:
     import optuna
 
-_MATERIAL = 0.05
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -58,7 +56,8 @@ class Outcome:
             return ()
         totals = self.scores.ibnr.sum(axis=1)
         # A preset lists its plainest value first, which needs no remark unless it matters.
-        least = _MATERIAL * abs(totals[self.choice.chosen]) * isinstance(self.plan.space, str)
+        share = self.inputs.constants.unseen_share if isinstance(self.plan.space, str) else 0.0
+        least = share * abs(totals[self.choice.chosen])
         return tuple(unseen_settings(self.grid, self.choice.chosen, self.alike, totals, least))
 
     @property
@@ -103,7 +102,7 @@ class Outcome:
 
     def fitted(self) -> Method | Blend:
         """Return the selected model as it is booked, fitted."""
-        return (self._blend if self.plan.rule == "blend" else self.typed(self.single))._fit(self.inputs)
+        return (self._blend if self.plan.rule == "blend" else self.typed(self.single)).fit(self.inputs)
 
     @property
     def ibnr_range(self) -> tuple[float, float]:

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rereserve.errors import SettingError
+from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.joint import WEIGHTS
 from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
+from rereserve.kernel.losses import Ints
 from rereserve.search_spaces.presets import PRESETS, Preset, load_space
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import BACKTEST_METRICS, DEFAULT_METRIC, RISK_METRICS, Metric, one_name
 from rereserve.selection.previous import Previous, as_previous
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.rules import AVERAGING_RULES, RULES
-from rereserve.selection.splitter import N_SPLITS, DiagonalSplit
+from rereserve.selection.splitter import N_SPLITS, DiagonalSplit, cut_diagonals
 from rereserve.uncertainty.options import DRAWS, KINDS
 
 SEARCHES = ("grid", "optuna", "two-step")
@@ -67,6 +69,10 @@ class Plan:
     @property
     def by_risk(self) -> bool:
         return self.metric in RISK_METRICS
+
+    def cuts(self, inputs: Inputs) -> Ints:
+        """Return the backtest's first cut and every diagonal after it."""
+        return cut_diagonals(inputs.triangle, self.n_splits, self.backtest.horizon, inputs.constants)
 
 
 def make_plan(params: Mapping[str, Any]) -> Plan:

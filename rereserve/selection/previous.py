@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rereserve.errors import DataError, SettingError
+from rereserve.estimators.access import parts_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import Joint
@@ -88,7 +89,7 @@ class Previous:
         params = self.model.get_params(deep=False)
         for name in (
             parameter.name
-            for part in self.model._parts
+            for part in parts_of(self.model)
             for parameter in part.parameters
             if parameter.judgement
         ):

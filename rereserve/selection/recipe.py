@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from rereserve.constants import CONSTANTS, Constants
+
 #: Every flag that a portfolio's review list may raise. New ones go last.
 REVIEW_FLAGS = (
     "failed",
@@ -55,3 +57,4 @@ class Recipe:
     flags: tuple[str, ...] = REVIEW_FLAGS
     of_own_reserve: float = 0.1
     of_mean_reserve: float = 0.05
+    constants: Constants = CONSTANTS

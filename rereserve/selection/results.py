@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import counted
+from rereserve.estimators.access import parts_of
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import describe, typed_inputs
@@ -97,11 +98,13 @@ def cautions(outcome: Outcome) -> Iterator[str]:
     yield from map(str, outcome.unseen)
     yield from filter(None, [typed_inputs(outcome.single), typed_rivals(outcome.spaces)])
     if plan.backtest.name in ("cdr", "alpha_cdr") and any(
-        not s.method._parts.prior.n_iters for s in outcome.spaces
+        not parts_of(s.method).prior.n_iters for s in outcome.spaces
     ):
         yield "The expected loss ratio method never moves its ultimate, so its CDR is 0 however wrong it is."
     yield from _short_horizon(outcome)
-    if isinstance(plan.space, str) and not any(s.method._parts.prior.needs_exposure for s in outcome.spaces):
+    if isinstance(plan.space, str) and not any(
+        parts_of(s.method).prior.needs_exposure for s in outcome.spaces
+    ):
         yield f"Only the chain ladder was tried, as the other methods cannot be used. {outcome.inputs.exposure_problem}"
     if len(outcome.held_out) < 3:
         yield f"The backtest rests on only {counted(len(outcome.held_out), 'diagonal')}, too few to rank models well."
@@ -114,7 +117,7 @@ def cautions(outcome: Outcome) -> Iterator[str]:
             "A low rMSEP reflects a model's assumptions and is no proof of accuracy. The backtest chooses: "
             f"{describe(grid.estimator(outcome.backtest_choice.chosen), outcome.inputs)}."
         )
-        if any(space.method._parts.prior.has_apriori for space in outcome.spaces):
+        if any(parts_of(space.method).prior.has_apriori for space in outcome.spaces):
             yield "The bootstrap holds an a-priori loss ratio fixed, so selection by rMSEP favours the lowest."
         if plan.metric == "rmsep" and (others := int(choice.tied.sum()) - 1):
             yield (

@@ -9,7 +9,6 @@ from rereserve.kernel.losses import Floats, Ints, Mask
 
 RULES = ("consensus", "best", "one-se", "blend")
 AVERAGING_RULES = ("consensus", "blend")
-BLEND_POWER = 8
 #: Figures this close, relatively, differ only by the order of the arithmetic and count as tied.
 ROUNDING = 1e-11
 
@@ -55,13 +54,15 @@ class Choice:
     usual_distance: float
 
 
-def choose(rule: str, evidence: Evidence, complexity: Callable[[], Floats]) -> list[Choice]:
+def choose(
+    rule: str, evidence: Evidence, complexity: Callable[[], Floats], blend_power: float
+) -> list[Choice]:
     """Apply ``rule``. Exact ties go to the earlier candidate."""
     noise = ROUNDING * evidence.scale
     score = np.where(evidence.eligible, evidence.score, np.nan)
     lowest = first_lowest(score, noise)
     tied = _within_one_se(evidence, lowest, noise)
-    weights = _blend_weights(score, noise)
+    weights = _blend_weights(score, noise, blend_power)
     gaps = evidence.ibnr - weights[:, None] @ _or_zero(evidence.ibnr)
     squares = np.einsum("sci,sci->sc", gaps, gaps)
     squares[squares <= noise**2] = 0.0
@@ -104,8 +105,8 @@ def _within_one_se(evidence: Evidence, lowest: Ints, noise: Floats) -> Mask:
     return np.asarray(evidence.score - evidence.score[best] <= error + noise)
 
 
-def _blend_weights(score: Floats, noise: Floats) -> Floats:
-    """Return weights that add to 1, proportional to ``(score / lowest score) ** -8``."""
+def _blend_weights(score: Floats, noise: Floats, power: float) -> Floats:
+    """Return weights that add to 1, proportional to ``(score / lowest score) ** -power``."""
     floored = np.maximum(score, np.maximum(noise, np.finfo(np.float64).tiny))
-    weights = _or_zero((_least(floored) / floored) ** BLEND_POWER)
+    weights = _or_zero((_least(floored) / floored) ** power)
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import DataError, ReserveWarning, SettingError
+from rereserve.estimators.access import inputs_of, rows_of
 from rereserve.estimators.base import Data, Method, Reserver, as_inputs
 from rereserve.estimators.inputs import plain_shares
 from rereserve.estimators.parameters import CapeCodMultiple
@@ -45,13 +46,13 @@ class Scorer:
                 "Transform the cells first, and pass the bare estimator."
             )
         check_is_fitted(estimator)
-        if estimator._inputs.paid:
+        if inputs_of(estimator).paid:
             raise SettingError("These scorers judge one measure at a time. ReserveSearch backtests both.")
         misuse = DataError(
             "A scorer needs the rows of the diagonals after the training data, in the same columns. "
             "Use cv=DiagonalSplit(...)."
         )
-        known = estimator.triangle_.to_frame() if estimator._rows is None else estimator._rows
+        known = rows_of(estimator)
         if not isinstance(X, pd.DataFrame) or set(X.columns) != set(known.columns):
             raise misuse
         inputs = as_inputs(pd.concat([known, X], ignore_index=True))

@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.errors import ReserveError, ReserveWarning, SettingError
+from rereserve.estimators.access import before_tail_of, ibnr_of, path_of, payments_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.inputs import REPORTED, Inputs
@@ -179,7 +180,7 @@ class ReserveSearch(Reserver):
         self._adopt(views[REPORTED]._outcome)
         model, missing = joined(plan, inputs, {name: view.best_estimator_ for name, view in views.items()})
         reported = {name: value for name, value in vars(self).items() if name.endswith("_")}
-        self._keep(inputs, model._ibnr, **model._both)
+        self._keep(inputs, ibnr_of(model), **model._both)
         self.__dict__ |= reported
         self.views_: dict[str, ReserveSearch] = views
         self.best_estimator_: Reserver = model
@@ -229,13 +230,13 @@ class ReserveSearch(Reserver):
         return self
 
     def _path(self) -> Floats:
-        return self.best_estimator_._path()
+        return path_of(self.best_estimator_)
 
     def _before_tail(self) -> Floats:
-        return self.best_estimator_._before_tail()
+        return before_tail_of(self.best_estimator_)
 
     def _payments(self) -> Payments:
-        return self.best_estimator_._payments()
+        return payments_of(self.best_estimator_)
 
     @property
     def _fitted(self) -> Outcome:

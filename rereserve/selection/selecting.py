@@ -25,7 +25,6 @@ from rereserve.selection.previous import Previous, standing
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.rules import Choice, Evidence, choose
 from rereserve.selection.scoring import OK, Scores, score_stack
-from rereserve.selection.splitter import cut_diagonals
 from rereserve.selection.two_step import settle_development
 from rereserve.selection.unseen import Probe, first_alike
 
@@ -96,7 +95,7 @@ def _field(plan: Plan, inputs: Inputs, spaces: list[Space] | None, grids: Grids)
         plan.previous.check_earlier(inputs.triangle)
         if plan.previous.views or plan.previous.measure:
             plan = replace(plan, previous=plan.previous.on(inputs.triangle.measure, alone=True))
-    cuts = cut_diagonals(inputs.triangle, plan.n_splits, plan.backtest.horizon)
+    cuts = plan.cuts(inputs)
     check_backtest(inputs.triangle.cumulative.size, len(cuts) - 1)
     built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
 
@@ -143,7 +142,10 @@ def _apply_rule(scorer: StackScorer, fields: list[_Field]) -> Iterator[Outcome |
     def choices(rule: str, score: Floats, parts: Floats, weights: Floats) -> list[Choice]:
         with np.errstate(invalid="ignore"):
             return choose(
-                rule, Evidence(score, parts, weights, scores.ibnr, scale, eligible), lambda: grid.complexity
+                rule,
+                Evidence(score, parts, weights, scores.ibnr, scale, eligible),
+                lambda: grid.complexity,
+                stack.first.constants.blend_power,
             )
 
     weights = recency_weights(scores.by_diagonal.shape[-1], plan.backtest.recency)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
+from rereserve.constants import CONSTANTS, Constants
 from rereserve.errors import DataError
 from rereserve.estimators.base import Data, as_inputs
 from rereserve.estimators.layout import layout_of
@@ -17,7 +18,6 @@ from rereserve.triangle.triangle import Triangle
 
 #: The fewest diagonals that a fit in the backtest may rest on.
 MIN_TRAINING = 3
-_MOST_BY_DEFAULT = 24
 N_SPLITS = Rule(lambda value: value is None or is_count(value, 1), "a count from 1")
 
 
@@ -71,7 +71,9 @@ def most_splits(triangle: Triangle, horizon: int) -> int:
     return len(layout_of(triangle).observed) - MIN_TRAINING - horizon + 1
 
 
-def cut_diagonals(triangle: Triangle, n_splits: int | None, horizon: int = 1) -> Ints:
+def cut_diagonals(
+    triangle: Triangle, n_splits: int | None, horizon: int, constants: Constants = CONSTANTS
+) -> Ints:
     """Return the first cut and every diagonal after it."""
     N_SPLITS.check("n_splits (--splits)", n_splits)
     HORIZON.check("horizon", horizon)
@@ -83,7 +85,11 @@ def cut_diagonals(triangle: Triangle, n_splits: int | None, horizon: int = 1) ->
             "Give more history, or fit one method with `rereserve fit`."
         )
     if n_splits is None:
-        n_splits = min(max(round(0.7 * len(diagonals)) - horizon + 1, 1), most, _MOST_BY_DEFAULT)
+        n_splits = min(
+            max(round(constants.held_out_share * len(diagonals)) - horizon + 1, 1),
+            most,
+            constants.most_held_out,
+        )
     if n_splits > most:
         raise ThinTriangleError(
             f"{n_splits} splits{ahead} need at least {n_splits + least - 1} diagonals, but this triangle has "

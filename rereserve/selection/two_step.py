@@ -1,5 +1,6 @@
 """Development settings first, then the prior."""
 
+from rereserve.estimators.access import parts_of
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import METHODS
 from rereserve.kernel.losses import Ints
@@ -16,7 +17,7 @@ def settle_development(space: Space, inputs: Inputs, cuts: Ints, metric: Metric)
     The additive method has no link ratios, so it judges its own. If no setting can be scored the first
     is kept, to fail with its reason in the second step.
     """
-    pattern = space.method._parts.pattern
+    pattern = parts_of(space.method).pattern
     names = [parameter.name for parameter in pattern.parameters]
     plain = METHODS[pattern.plain_method](**{name: space.fixed[name] for name in names})
     grid = Grid([Space(plain, **{name: values for name, values in space.searched.items() if name in names})])

@@ -25,10 +25,9 @@ from rereserve.selection.previous import Previous
 from rereserve.selection.reuse import PastScores
 from rereserve.selection.scoring import OK
 from rereserve.selection.selecting import Grids, select_each
-from rereserve.selection.splitter import N_SPLITS, ThinTriangleError, cut_diagonals, most_splits
+from rereserve.selection.splitter import N_SPLITS, ThinTriangleError, most_splits
 
 SELECTION = "Selection"
-_MOST_BY_DEFAULT = 12
 _FIXED = [Grid([space]) for space in BASELINES.spaces]
 
 
@@ -164,7 +163,7 @@ def validate_each(
         cuts = _valuations(first, n_splits)
         replays = [_begin(outcome, cuts) for outcome in alike]
         start = first.inputs.cut(cuts[0])
-        earliest = cut_diagonals(start.triangle, _within(plan, start).n_splits, plan.backtest.horizon)[0]
+        earliest = _within(plan, start).cuts(start)[0]
         diagonals = first.inputs.layout.observed
         stack = Stack([outcome.inputs for outcome in alike])
         past = today.take(stack.members)
@@ -245,7 +244,7 @@ def _valuations(outcome: Outcome, n_splits: int | None) -> list[int]:
             f"{(n_splits or 1) + len(diagonals) - most}, but this triangle has {len(diagonals)}. "
             "Use fewer, or give more history."
         )
-    n_cuts = n_splits or max(1, min(len(diagonals) // 2, most - 1, _MOST_BY_DEFAULT))
+    n_cuts = n_splits or max(1, min(len(diagonals) // 2, most - 1, outcome.inputs.constants.most_validated))
     return list(diagonals[-n_cuts - 1 :].tolist())
 
 

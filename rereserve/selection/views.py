@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.access import ibnr_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, usual_weights
-from rereserve.search_spaces.presets import POOLED_FADE
+from rereserve.estimators.joint import CASE, Joint, join, usual_case_view, usual_weights
 from rereserve.selection.batches import each
 from rereserve.selection.plan import Plan
 
@@ -33,18 +33,20 @@ def joined(
     """Return the joint model of the ``fitted`` views, and why any view that has weight is left out."""
     weights, found = plan.view_weights or usual_weights(inputs), dict(fitted)
     if weights.get(CASE):
-        found[CASE] = each(CaseDevelopment(fade=POOLED_FADE if inputs.pool else 1.0)._fit, [inputs])[0]
+        found[CASE] = each(usual_case_view(inputs).fit, [inputs])[0]
     counted = {name: found[name] for name in weights if weights[name]}
     views = {name: model for name, model in counted.items() if isinstance(model, Reserver)}
     missing = [f"The {name} view is left out. {why}" for name, why in counted.items() if name not in views]
     if not views:
         raise DataError(f"No view gives a reserve. {' '.join(missing)}")
-    return Joint._of(inputs, views, weights), missing
+    return join(inputs, views, weights), missing
 
 
 def joint_ibnr(model: Joint, others: Mapping[str, float]) -> float:
     """Return the joint IBNR if some views had ``others`` as their own, with the case reserve left as it is."""
     moves = (
-        model.weights_[n] * (others[n] - view._ibnr.sum()) for n, view in model.views_.items() if n in others
+        model.weights_[n] * (others[n] - ibnr_of(view).sum())
+        for n, view in model.views_.items()
+        if n in others
     )
-    return float(model._ibnr.sum() + sum(moves))
+    return float(ibnr_of(model).sum() + sum(moves))

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rereserve.errors import counted
+from rereserve.estimators.access import initials_of
 from rereserve.estimators.inputs import PAID
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import METHODS
@@ -106,7 +107,7 @@ def run_name(run: Run | PortfolioRun) -> str:
         valuation, pool = run.summary.data.valuation, run.summary.pool.name if run.summary.pool else None
         model = run.summary.models[0].description
         for method in METHODS.values():
-            model = model.replace(method.title, method._initials)
+            model = model.replace(method.title, initials_of(method))
     measure = "paid+reported" if run.summary.measure == "both" else run.summary.measure
     booked = "booked" if run.summary.judgement or run.summary.judgements else ""
     parts = (valuation, booked, measure, _data_name(run.summary), pool and f"pool {_text(pool, 40)}", model)

@@ -19,6 +19,7 @@ from rereserve.triangle.triangle import (
     Triangle,
     annotated,
     as_triangle,
+    given_exposure,
     read_quietly,
     trimmed,
     with_measure,
@@ -61,9 +62,9 @@ class TrianglePair:
                 )
         require_alike(paid, reported, "reported losses")
         if paid.exposure is None and reported.exposure is not None:
-            paid = with_volume(paid, reported._given_exposure)
+            paid = with_volume(paid, given_exposure(reported))
         elif reported.exposure is None and paid.exposure is not None:
-            reported = with_volume(reported, paid._given_exposure)
+            reported = with_volume(reported, given_exposure(paid))
         _require_same_exposure(paid, reported)
         vars(self).update(paid=with_measure(paid, "paid"), reported=with_measure(reported, "reported"))
 
@@ -133,7 +134,7 @@ class TrianglePair:
             return _of_checked(paid, reported)
         known = self.paid.diagonals <= diagonal
         cells = [np.where(known, self[measure].cumulative, np.nan) for measure in MEASURES]
-        return _of_common_ages(cells, self.periods, self.paid._given_exposure)
+        return _of_common_ages(cells, self.periods, given_exposure(self.paid))
 
     def digest(self) -> str:
         """Return the SHA-256 of both triangles' digests, the same on every platform."""
@@ -220,7 +221,7 @@ def require_alike(paid: Triangle, other: Triangle, what: str) -> None:
 def _require_same_exposure(paid: Triangle, reported: Triangle) -> None:
     if paid.exposure is None or reported.exposure is None:
         return
-    ours, theirs = (np.c_[side._given_exposure] for side in (paid, reported))
+    ours, theirs = (np.c_[given_exposure(side)] for side in (paid, reported))
     if by_age := paid.exposure_history is not None or reported.exposure_history is not None:
         both = ~np.isnan(paid.cumulative + reported.cumulative)
         ours, theirs = np.where(both, ours, np.nan), np.where(both, theirs, np.nan)

@@ -163,11 +163,6 @@ class Triangle:
         """Those of the ``warnings`` that records of format 1 lack: signs that the data means something else."""
         return (*self.notes.doubts, *checks.hump(self), *checks.part_premium(self))
 
-    @property
-    def _given_exposure(self) -> Floats | None:
-        """The exposure as the constructor takes it: by age where it varies."""
-        return self.exposure if self.exposure_history is None else self.exposure_history
-
     def exposure_at(self, diagonals: ArrayLike) -> Floats:
         """Return the exposure known at each diagonal, of shape (cut, origin) and NaN where there is none.
 
@@ -193,7 +188,7 @@ class Triangle:
         """
         cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
         prior = self.prior_origins if self.prior_origins and diagonal >= self.last_diagonal else None
-        if grid := trimmed_attributes(cells, self.periods, self._given_exposure):
+        if grid := trimmed_attributes(cells, self.periods, given_exposure(self)):
             return _made(grid, prior_origins=prior, measure=self.measure, hindsight=None, notes=_NO_NOTES)
         raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
 
@@ -285,7 +280,7 @@ class Triangle:
     def __reduce__(self) -> tuple[Any, ...]:
         # Going through the constructor makes the copy's arrays read-only again.
         labels = {name: getattr(self, name) for name in ("hindsight", "notes", "prior_origins", "measure")}
-        return partial(Triangle, **labels), (self.cumulative, self.periods, self._given_exposure)
+        return partial(Triangle, **labels), (self.cumulative, self.periods, given_exposure(self))
 
     def _size(self) -> str:
         n_origins, n_ages = self.cumulative.shape
@@ -387,3 +382,8 @@ def _made(attributes: dict[str, Any], **changes: object) -> Triangle:
     for cached in ("warnings", "reading_doubts"):
         vars(triangle).pop(cached, None)
     return triangle
+
+
+def given_exposure(triangle: Triangle) -> Floats | None:
+    """Return the exposure as the constructor takes it: by age where it varies."""
+    return triangle.exposure if triangle.exposure_history is None else triangle.exposure_history

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rereserve.constants import Constants
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats, Mask
@@ -19,7 +20,6 @@ from rereserve.uncertainty.streams import Chunk, Redraw
 from rereserve.uncertainty.tail_risk import at_oldest_age
 from rereserve.uncertainty.variances import refuse_borrowed, trimming_warnings
 
-N_CHAINS, N_WARM_UP, N_KEPT = 32, 200, 500
 DOUBTFUL_R_HAT, DIVERGED_R_HAT = 1.05, 1.2
 _UNLIKE = 5
 PRIOR_SHAPE, FACTOR_RATE, MEAN_PRECISION = 1e-3, 1e-3, 1e-6
@@ -51,9 +51,11 @@ class RatioSummary:
         return np.asarray(centre + normals / np.sqrt(precision))
 
 
-def gibbs(ratios: RatioSummary, generator: np.random.Generator) -> tuple[Hyperparameters, float]:
+def gibbs(
+    ratios: RatioSummary, generator: np.random.Generator, constants: Constants
+) -> tuple[Hyperparameters, float]:
     """Return samples from the posterior, and the largest split R-hat of any parameter."""
-    n_links, column = ratios.count.size, (N_CHAINS, 1)
+    n_links, column = ratios.count.size, (constants.gibbs_chains, 1)
 
     def precision(count: float, squares: Floats, rate: float) -> Floats:
         gammas = generator.standard_gamma(PRIOR_SHAPE + count / 2, column)
@@ -61,9 +63,12 @@ def gibbs(ratios: RatioSummary, generator: np.random.Generator) -> tuple[Hyperpa
 
     # The chains start far apart, or R-hat could not show that they fail to meet.
     spread = np.sqrt(ratios.squares / ratios.count.sum() + ratios.mean.var())
-    factors = ratios.mean + 2 * spread * generator.standard_normal((N_CHAINS, n_links))
-    mean, kept = factors.mean(axis=1, keepdims=True), np.empty((N_KEPT, N_CHAINS, 3 + n_links))
-    for step in range(-N_WARM_UP, N_KEPT):
+    factors = ratios.mean + 2 * spread * generator.standard_normal((constants.gibbs_chains, n_links))
+    mean, kept = (
+        factors.mean(axis=1, keepdims=True),
+        np.empty((constants.gibbs_kept, constants.gibbs_chains, 3 + n_links)),
+    )
+    for step in range(-constants.gibbs_warm_up, constants.gibbs_kept):
         errors = ratios.squares + (factors - ratios.mean) ** 2 @ ratios.count
         of_ratios = precision(ratios.count.sum(), errors, RATIO_RATE)
         of_factors = precision(n_links, ((factors - mean) ** 2).sum(axis=1), FACTOR_RATE)
@@ -101,7 +106,9 @@ class BayesSampler(Sampler):
         self.links = used.any(axis=0)
         ratios, used = link_ratios(fit.losses).values[:, self.links], used[:, self.links]
         self.ratios = _summary(ratios, used)
-        self.posterior, self.r_hat = gibbs(self.ratios, np.random.default_rng(options.seed))
+        self.posterior, self.r_hat = gibbs(
+            self.ratios, np.random.default_rng(options.seed), fit.inputs.constants
+        )
         self.warnings = (
             trimming_warnings(fit) + _convergence(self.r_hat) + _unlike_ages(ratios, used, self.ratios)
         )

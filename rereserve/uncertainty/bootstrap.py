@@ -15,6 +15,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.notebook import result_html
 from rereserve.uncertainty import stability
 from rereserve.uncertainty.options import BootstrapOptions, check_size
+from rereserve.uncertainty.sampler import Estimates, Sampler
 from rereserve.uncertainty.simulation import Simulation, make_sampler, simulate, simulate_each
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
@@ -211,7 +212,7 @@ def bootstrap(
         redraw=redraw,
         max_roughness=max_roughness,
         roughness_from=roughness_from,
-        seed=_seed(random_state),
+        seed=seed_of(random_state),
     )
     sampler = make_sampler(kernel_fit(model, X), options)
     draws = Draws(simulate(sampler, (), n_jobs, progress), n_jobs, progress)
@@ -225,7 +226,12 @@ def draws_each(fits: Sequence[Fit], options: BootstrapOptions, keep: int = 0) ->
     return [Draws(one) if isinstance(one, Simulation) else one for one in simulate_each(fits, options, keep)]
 
 
-def _seed(random_state: RandomState) -> int:
+def kept_estimates(draws: Draws) -> tuple[Sampler, list[Estimates]]:
+    """Return the sampler, and the estimates that :func:`draws_each` was asked to keep."""
+    return draws._sampler, draws._simulation.kept
+
+
+def seed_of(random_state: RandomState) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
     if random_state is None or isinstance(random_state, np.random.Generator):

@@ -13,8 +13,6 @@ from rereserve.kernel.projection import developed_to_date
 from rereserve.uncertainty.options import KINDS, BootstrapOptions
 from rereserve.uncertainty.simulation import make_sampler, simulate
 
-_MOST_DRAWS = 2000
-
 
 @dataclass(frozen=True)
 class PremiumRisk:
@@ -55,7 +53,9 @@ def premium_risk(
         fit.inputs,
     )
     shared = {name: getattr(options, name) for name in vars(BootstrapOptions())}
-    shared.update(n_sims=min(options.n_sims, _MOST_DRAWS), error="parameter", apriori_sd=None)
+    shared.update(
+        n_sims=min(options.n_sims, fit.inputs.constants.premium_draws), error="parameter", apriori_sd=None
+    )
     shared["kind"] = options.kind if KINDS.holds(options.kind) else "odp"
     simulation = simulate(make_sampler(cape_cod, BootstrapOptions(**shared)), n_jobs=n_jobs)
 

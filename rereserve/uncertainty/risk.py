@@ -8,6 +8,7 @@ import pandas as pd
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Data, Method, kernel_fit
 from rereserve.estimators.fitting import Fit
+from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import FLAG, SHARE, Rule, is_list, is_number
 from rereserve.notebook import result_html
 from rereserve.uncertainty import figures, stability
@@ -144,7 +145,7 @@ _DEFAULTS = RiskOptions()
 
 def measure_risk(
     model: Method,
-    X: Data,
+    X: Data | Inputs,
     options: RiskOptions = _DEFAULTS,
     *,
     n_jobs: int | None = None,

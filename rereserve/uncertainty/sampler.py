@@ -21,7 +21,6 @@ from rereserve.uncertainty.streams import Chunk, Redraw, lognormal
 from rereserve.uncertainty.tail_risk import TailStep, at_oldest_age
 
 MAX_ATTEMPTS = 50
-_COLLAPSE = 0.25
 _SMALL_BATCH = 80_000
 
 #: Arrays with a row for each draw, and which draws are degenerate.
@@ -265,7 +264,7 @@ class Sampler(ABC):
         low = np.zeros_like(average.value, dtype=bool)
         for drawn, cells in zip(sums, (fitted.top, fitted.bottom), strict=True):
             expected = weighted_total(average.weights, cells)
-            low |= drawn * np.sign(expected) < _COLLAPSE * np.abs(expected)
+            low |= drawn * np.sign(expected) < self.fit.inputs.constants.collapse_share * np.abs(expected)
         return np.asarray(low.any(axis=-1))
 
     def _why_degenerate(self, share: float) -> str:

@@ -160,7 +160,8 @@ def _run_together(
         return chunk.size, found
 
     with one_blas_thread():
-        results = in_order(run, chunks(options.seed, options.n_sims, n_cells), n_jobs)
+        constants = first.sampler.fit.inputs.constants
+        results = in_order(run, chunks(options.seed, options.n_sims, n_cells, constants), n_jobs)
         for _, found in _with_bar(results, options.n_sims) if progress else results:
             for simulation, moments in found.items():
                 if isinstance(moments, ReserveError):

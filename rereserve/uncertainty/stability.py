@@ -13,11 +13,6 @@ from rereserve.uncertainty.sampler import Sampler
 from rereserve.uncertainty.simulation import Simulation
 from rereserve.uncertainty.variances import ROUNDING, has_replaced_factors, trims_by_size
 
-_MANY_REDRAWS = 0.10
-# The widest thousandth of a normal sample carries 1.3% of its variance.
-_DOMINANT = 0.20
-_STRAY = 0.25
-
 
 def deviation(draws: Floats) -> float:
     """Return the sample standard deviation, exactly 0 for equal draws."""
@@ -49,7 +44,7 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
             "The expected loss ratio method has the spread of Bornhuetter-Ferguson here. Its ultimate never responds "
             "to experience, so its one-year figures understate the risk."
         )
-    if simulation.redrawn > _MANY_REDRAWS:
+    if simulation.redrawn > sampler.fit.inputs.constants.many_redraws:
         found.append(
             f"{simulation.redrawn:.0%} of the resampled triangles were degenerate and were redrawn, so the "
             "distribution leaves out its wildest outcomes and may be too narrow."
@@ -82,7 +77,7 @@ def drift_warnings(fit: Fit, one_year_cdr: Floats) -> tuple[str, ...]:
 
 def _strays(errors: Floats, spread: float, fit: Fit) -> bool:
     """Whether the mean of ``errors`` is material, and beyond Monte Carlo error."""
-    margin = spread * max(_STRAY, 4 / math.sqrt(errors.size))
+    margin = spread * max(fit.inputs.constants.stray_share, 4 / math.sqrt(errors.size))
     return (mean := abs(float(errors.sum())) / errors.size) > margin and mean > margin + _rounding(fit)
 
 
@@ -97,7 +92,7 @@ def _dominance(sampler: Sampler, draws: Floats, spread: float, what: str) -> tup
     squares, few = np.square((draws - draws.sum() / draws.size) / spread), max(draws.size // 1000, 1)
     squares.partition(-few)
     share = squares[-few:].sum() / (draws.size - 1)
-    if share <= _DOMINANT:
+    if share <= sampler.fit.inputs.constants.dominant_share:
         return ()
     return (
         f"The widest {few:,} of {draws.size:,} draws carry {share:.0%} of the variance of the {what}, so its "
@@ -150,7 +145,7 @@ def _why_biased(sampler: Sampler, simulation: Simulation) -> str:
             "The odp bootstrap resamples around the expected losses, and some origins' actual losses lie far "
             "from those. kind='mack' starts from the actual ones."
         )
-    if simulation.redrawn > _MANY_REDRAWS:
+    if simulation.redrawn > sampler.fit.inputs.constants.many_redraws:
         return "Redrawing removes outcomes on one side."
     return _why_wild(sampler)
 

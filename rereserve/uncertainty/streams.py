@@ -8,13 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from rereserve.constants import Constants
 from rereserve.kernel.losses import Floats, Ints
 
 T = TypeVar("T")
 
-# The sizes decide which random numbers each draw gets, so a change alters every recorded result.
-_CHUNK_CELLS = 900_000
-_CHUNK_DRAWS = 4096
 _KEPT_BITS = 2**22
 _RESIDUALS, _PARAMETERS, _PROCESS, _TAIL, _N_PURPOSES = range(5)
 
@@ -105,11 +103,11 @@ class Chunk:
         return np.random.Generator(np.random.SFC64(sequence))
 
 
-def chunks(seed: int, n_sims: int, n_cells: int) -> Iterator[Chunk]:
+def chunks(seed: int, n_sims: int, n_cells: int, constants: Constants) -> Iterator[Chunk]:
     """Split the draws into runs small enough to stay in the processor's cache."""
     # Under some 32 draws NumPy's loops are too short to be quick, which matters more than the cache.
-    fewest = min(32, 8 * _CHUNK_CELLS // n_cells + 1)
-    size = min(max(_CHUNK_CELLS // n_cells, fewest), _CHUNK_DRAWS)
+    fewest = min(32, 8 * constants.chunk_cells // n_cells + 1)
+    size = min(max(constants.chunk_cells // n_cells, fewest), constants.chunk_draws)
     for number, start in enumerate(range(0, n_sims, size)):
         yield Chunk(seed, number, slice(start, min(start + size, n_sims)))
 

@@ -12,9 +12,6 @@ from rereserve.kernel.projection import Projection
 from rereserve.uncertainty.options import check_tail
 from rereserve.uncertainty.variances import mack_variances
 
-#: The least default standard error of a tail, as a share of its distance from 1. A judgement, not a measurement.
-TAIL_DOUBT = 0.5
-
 
 def at_oldest_age(projection: Projection) -> Floats:
     """Return each origin's expected amount at the triangle's oldest age: (..., origin)."""
@@ -85,7 +82,7 @@ def tail_variance(
     """Return the variance of a fit's tail, with a default for what is not given. No tail has none by default.
 
     The default sigma gives the tail as much variance for each unit of development as the older half of the
-    ages show. The default standard error is ``TAIL_DOUBT × abs(tail − 1)``, or a fitted curve's if larger.
+    ages show. The default standard error is ``tail_doubt × abs(tail − 1)``, or a fitted curve's if larger.
 
     ``rmsep`` is the reserve's error with the tail taken as certain. Given that, the default standard error is
     raised where the tail would otherwise lower the reserve's coefficient of variation, up to one of 100%.
@@ -99,7 +96,7 @@ def tail_variance(
         beyond = abs(float((fit.projection.ultimate[0] - tail.oldest).sum()))
         in_proportion = error + beyond * error / max(within, error) if error else 0.0
         lacking = max(in_proportion**2 - rmsep**2 - process, 0.0)
-        se = max(se, TAIL_DOUBT * length, lacking**0.5 / amount)
+        se = max(se, fit.inputs.constants.tail_doubt * length, lacking**0.5 / amount)
     return TailVariance(se, sigma, (se * amount) ** 2, process)
 
 

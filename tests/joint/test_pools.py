@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import rereserve as rr
+from rereserve.constants import CONSTANTS
 from rereserve.kernel.credibility import pool_rates, running_sums
 from rereserve.portfolio import segment
 from rereserve.portfolio.pooling import build_pools
@@ -71,7 +72,7 @@ def test_the_pools_rate_bounds_a_members_size_and_distance():
     bottom = np.array([100.0, 100, 100, 100, 1e6])[:, None, None]
     top = bottom * np.array([0.1, 0.2, 0.3, 0.4, 50])[:, None, None]
     # The last counts as 100 too, and as 4 × 0.2 from the median.
-    assert pool_rates(running_sums(top, bottom)[:, :, -1])[0] == pytest.approx(
+    assert pool_rates(running_sums(top, bottom)[:, :, -1], CONSTANTS)[0] == pytest.approx(
         [(0.1 + 0.2 + 0.3 + 0.4 + 1.1) / 5]
     )
 
@@ -174,9 +175,11 @@ def test_rounding_does_not_pass_for_scatter():
     # Most segments have stopped moving, and one has a single cell, which can show no scatter.
     top = np.array([[0, 0], [0, 0], [0, 0], [1, 9], [30, 20], [7, np.nan]])[..., None]
     for unit in np.linspace(0.1, 3, 30):
-        constants = pool_rates(running_sums(top * unit, np.full_like(top, 110 * unit))[:, :, -1])[1]
+        constants = pool_rates(running_sums(top * unit, np.full_like(top, 110 * unit))[:, :, -1], CONSTANTS)[
+            1
+        ]
         assert constants / unit == pytest.approx(
-            pool_rates(running_sums(top, np.full_like(top, 110))[:, :, -1])[1]
+            pool_rates(running_sums(top, np.full_like(top, 110))[:, :, -1], CONSTANTS)[1]
         )
 
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import rereserve as rr
+from rereserve.constants import Constants
+from rereserve.estimators.inputs import Inputs
 from rereserve.uncertainty import bayes
 from tests.builders import synthetic, triangle
 from tests.uncertainty.conftest import quiet
@@ -55,11 +57,16 @@ def test_the_gibbs_sampler_agrees_with_the_exact_posterior():
     assert draws.r_hat == pytest.approx(1, abs=0.02)
 
 
-def test_bayes_recovers_the_error_of_its_own_model(monkeypatch):
-    monkeypatch.setattr(bayes, "N_KEPT", 60)
-    monkeypatch.setattr(bayes, "N_WARM_UP", 40)
+def with_short_chains(X, warm_up, kept):
+    return Inputs(X, constants=Constants(gibbs_warm_up=warm_up, gibbs_kept=kept))
+
+
+def test_bayes_recovers_the_error_of_its_own_model():
     cases = [normal_ratios(seed, 10) for seed in range(300)]
-    found = [(quiet(CL, X, 200, "bayes", random_state=n), square) for n, (square, X) in enumerate(cases)]
+    found = [
+        (quiet(CL, with_short_chains(X, 40, 60), 200, "bayes", random_state=n), square)
+        for n, (square, X) in enumerate(cases)
+    ]
     scores = [(square[:, -1].sum() - np.trace(square[:, ::-1]) - d.mean) / d.rmsep for d, square in found]
     # Three standard errors of the mean and of the deviation of 300 standard normals.
     assert np.mean(scores) == pytest.approx(0, abs=0.18)
@@ -80,8 +87,7 @@ def test_r_hat_by_hand():
 
 
 def test_chains_that_have_not_met_are_refused_or_doubted(paid, monkeypatch):
-    monkeypatch.setattr(bayes, "N_WARM_UP", 0)
-    monkeypatch.setattr(bayes, "N_KEPT", 4)
+    paid = with_short_chains(paid, 0, 4)
     with pytest.raises(rr.DataError, match="diverge: R-hat"):
         quiet(CL, paid, 100, "bayes")
     monkeypatch.setattr(bayes, "DIVERGED_R_HAT", 100)

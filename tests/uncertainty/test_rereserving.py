@@ -5,6 +5,7 @@ import pytest
 from sklearn.base import clone
 
 import rereserve as rr
+from rereserve.constants import CONSTANTS
 from rereserve.estimators.base import kernel_fit
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.uncertainty import simulation
@@ -31,7 +32,7 @@ SHAPES = {
 
 def first_chunk(model, X, kind, n_sims):
     sampler = simulation.make_sampler(kernel_fit(model, X), BootstrapOptions(n_sims=n_sims, kind=kind))
-    return sampler, next(chunks(0, n_sims, X.cumulative.size))
+    return sampler, next(chunks(0, n_sims, X.cumulative.size, CONSTANTS))
 
 
 def fitted(model, X, cells):

@@ -46,9 +46,6 @@ from rereserve.kernel.priors import Formula, Priors
 if TYPE_CHECKING:
     from rereserve.estimators.fitting import Fit
 
-_HIGH_FACTOR = 50.0
-_FAR_FROM_EXPERIENCE = 3.0
-
 
 def _is_apriori(value: Any) -> bool:
     ratios = (
@@ -215,7 +212,7 @@ class FromLosses(Prior):
         if (empty := np.flatnonzero((latest == 0) & (developed < 0.9))).size:
             origin = fit.inputs.triangle.origins[empty[-1]]
             yield f"Origin {origin} stands at zero, so the chain ladder gives it no reserve."
-        if (young := np.flatnonzero((latest != 0) & (developed < 1 / _HIGH_FACTOR))).size:
+        if (young := np.flatnonzero((latest != 0) & (developed < 1 / fit.inputs.constants.high_factor))).size:
             origin, factor = fit.inputs.triangle.origins[young[-1]], 1 / developed[young[-1]]
             yield f"The chain ladder multiplies the losses of origin {origin} by {factor:,.0f}."
 
@@ -247,7 +244,8 @@ class FromApriori(Prior):
     def doubts(self, fit: "Fit") -> Iterator[str]:
         if (seen := fit.losses.latest.sum()) > 0:
             ratio = float(fit.projection.prior[0] @ fit.projection.developed / seen)
-            if not 1 / _FAR_FROM_EXPERIENCE < ratio < _FAR_FROM_EXPERIENCE:
+            far = fit.inputs.constants.far_from_experience
+            if not 1 / far < ratio < far:
                 yield (
                     f"The a-priori expects {ratio:,.3g} times the losses seen so far. "
                     "Check it and the exposure's units."

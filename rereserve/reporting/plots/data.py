@@ -19,7 +19,7 @@ from rereserve.reporting.plots.canvas import (
     positions,
 )
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, RED
-from rereserve.reporting.wording import parts_of
+from rereserve.reporting.wording import working_parts
 
 _BY_AGE = LinearSegmentedColormap.from_list("origins", [PALE, LIGHT_BLUE, BLUE, ORANGE])
 _HELD_OUT = ListedColormap([PALE, BLUE, LIGHT_BLUE])
@@ -65,7 +65,7 @@ def ratios(run: Run) -> Figure:
     table = run.ratios.dropna(subset="ratio")
     if table.empty:
         raise NothingToPlot("The triangle has no ratio that is defined.")
-    pattern = parts_of(run.summary).pattern
+    pattern = working_parts(run.summary).pattern
     # The first ratios dwarf the later ones, so those get a panel and a scale of their own.
     last = int(table["development"].max())
     early = table["development"] <= max(last // 4, 1)

@@ -13,7 +13,7 @@ from rereserve.kernel.patterns import link_ratios
 from rereserve.records.record import Run
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Marked, Row, Table
-from rereserve.reporting.wording import is_typed_tail, parts_of
+from rereserve.reporting.wording import is_typed_tail, working_parts
 
 _MOST_ORIGINS, _MOST_AGES = 40, 40
 #: How many characters of small type fit across a page, counting the gaps between columns.
@@ -47,7 +47,7 @@ def ratios(run: Run) -> list[Table]:
     """Return the working model's ratios with those left out marked, and the pattern below them."""
     n_ages, shown = min(len(run.factors), _MOST_AGES), run.ratios[run.ratios["development"] <= _MOST_AGES]
     grid: dict[str, list[str | Marked]] = {str(origin): [""] * n_ages for origin in run.triangle.origins}
-    of_factors = parts_of(run.summary).pattern.averages_factors
+    of_factors = working_parts(run.summary).pattern.averages_factors
     write = Digits(3) if of_factors else Digits.suiting(shown["ratio"].abs().max(), 3)
     for row in shown.to_dict("records"):
         text, used = write(row["ratio"]), row["weight"] > 0 or np.isnan(row["ratio"])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rereserve.estimators.joint import CaseDevelopment
+from rereserve.estimators.access import inputs_of
+from rereserve.estimators.joint import CaseDevelopment, case_workings
 from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.pooling import write_pooled
@@ -22,8 +23,9 @@ class CaseWriter(FormulaSheet):
     def __init__(
         self, book: OutputBook, model: CaseDevelopment, paid: ModelWriter, reported: ModelWriter
     ) -> None:
-        super().__init__(book, "Case development", model._inputs)
+        super().__init__(book, "Case development", inputs_of(model))
         self.model, self.paid, self.reported = model, paid, reported
+        self.workings = case_workings(model)
         self._known = paid.inputs.losses.known & reported.inputs.losses.known
         self._case = reported.inputs.losses.cumulative - paid.inputs.losses.cumulative
 
@@ -42,7 +44,7 @@ class CaseWriter(FormulaSheet):
 
         self.heading("5. What a unit of case reserve adds by the oldest age")
         self.age_head()
-        payments, changes = (self.model._rates[kind][0] for kind in (PAYMENTS, CHANGES))
+        payments, changes = (self.workings.rates[kind] for kind in (PAYMENTS, CHANGES))
         kept = self.by_age(
             "Case reserve a period later",
             lambda c: f"1+{cell(changing, c)}-{cell(paying, c)}",
@@ -99,7 +101,7 @@ class CaseWriter(FormulaSheet):
         top = self.by_age(moves, increments, own.top, "")
         bottom = self.by_age("Weighted case reserves", volume, own.bottom, "")
         row = self.by_age(name.capitalize(), rate, own.value)
-        pool = self.model._pools[kind]
+        pool = self.workings.pools[kind]
         return write_pooled(self, name, row, own, ratios, pool, 0.0, volume) if pool else row
 
     def _write_run_off(self, title: str, rates: int, kept: int, values: Floats) -> str:
@@ -123,7 +125,7 @@ class CaseWriter(FormulaSheet):
             values = latest.values + added[:, -1]
             return self.by_origin(title, lambda i: f"{latest(i)}+{case(i)}*INDEX({unit},1,{age(i)})", values)
 
-        self.paid_then = then("Paid at the oldest age", paid, to_pay, self.model._to_pay)
-        self.reported_then = then("Reported at the oldest age", reported, to_report, self.model._to_report)
+        self.paid_then = then("Paid at the oldest age", paid, to_pay, self.workings.to_pay)
+        self.reported_then = then("Reported at the oldest age", reported, to_report, self.workings.to_report)
         for column in (paid, reported, case, self.paid_then, self.reported_then):
             self.total(column)

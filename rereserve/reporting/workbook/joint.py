@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rereserve.estimators.access import before_tail_of, expected_paid_of, ultimate_of
 from rereserve.estimators.inputs import PAID, REPORTED
-from rereserve.estimators.joint import _LEAST_PAID, CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, joint_workings
 from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.case import CaseWriter
@@ -24,6 +25,7 @@ class JointWriter:
 
     def __init__(self, sheet: FormulaSheet, model: Joint, views: Mapping[str, ModelWriter]) -> None:
         self.sheet, self.model, self.views = sheet, model, views
+        self.workings = joint_workings(model)
         #: The view whose tail counts.
         self.lead = next(name for name in _TAILS if name in model.views_)
         self.case: CaseWriter | None = None
@@ -48,7 +50,7 @@ class JointWriter:
 
         def view(name: str) -> OriginColumn:
             parts = [ends[name], *[left[name]] * (name == PAID), tail]
-            title, values = f"Ultimate of the {name} view", model._both[f"{name}_view"]
+            title, values = f"Ultimate of the {name} view", self.workings.ultimates[name]
             return sheet.by_origin(title, lambda i: "+".join(part(i) for part in parts), values)
 
         sheet.heading(
@@ -58,13 +60,11 @@ class JointWriter:
         )
         sheet.start_table()
         ultimates = {name: view(name) for name in weights}
-        ultimate = sheet.by_origin(
-            "Weighted ultimate", lambda i: mean(ultimates, i), sheet.inputs.losses.latest + model._ibnr
-        )
+        ultimate = sheet.by_origin("Weighted ultimate", lambda i: mean(ultimates, i), ultimate_of(model))
         paid = sheet.by_origin(
             "Weighted expected paid",
             lambda i: f"{ultimate(i)}-{tail(i)}-{mean(left, i)}",
-            model._both["expected_paid"],
+            expected_paid_of(model),
         )
         reported_before, paid_before = (self.views[name].carried_latest() for name in (REPORTED, PAID))
         for column in (*ultimates.values(), ultimate):
@@ -103,7 +103,7 @@ class JointWriter:
     def _write_end(self, name: str) -> OriginColumn:
         if self.case and name == CASE:
             return self.sheet.linked("Reported, by case development", self.case, self.case.reported_then)
-        view, values = self.views[name], self.model.views_[name]._before_tail()
+        view, values = self.views[name], before_tail_of(self.model.views_[name])
         if view.is_blend:
             return self.sheet.by_origin(f"{name.capitalize()}, by the blend", None, values)
         last = view.outside(cell(view.shares, view.columns[-1], fixed=True))
@@ -114,7 +114,7 @@ class JointWriter:
         return self.sheet.by_origin(f"{name.capitalize()}, by its model", text, values)
 
     def _write_tail(self, ends: Mapping[str, OriginColumn], left: Mapping[str, OriginColumn]) -> OriginColumn:
-        sheet, values, pool = self.sheet, self.model._tail_amount, self.sheet.inputs.losses.pool
+        sheet, values, pool = self.sheet, self.workings.tail, self.sheet.inputs.losses.pool
         if (lead := self.lead) == CASE:
             beyond = sheet.setting("Pool's factor past the oldest age", pool.beyond[0] if pool else 1.0)
             return sheet.by_origin("Tail", lambda i: f"{ends[CASE](i)}*({beyond}-1)", values)
@@ -135,16 +135,18 @@ class JointWriter:
             f"SUMIF({whole(REPORTED, 'age')},{self.views[REPORTED].oldest_age()},{whole(name, 'latest')})"
             for name in (PAID, REPORTED)
         )
-        text = f"IF({reported}>0,MEDIAN({_LEAST_PAID},{paid}/{reported},1),1)"
-        return self.sheet.figure("Paid over reported, oldest origin", text, self.model._paid_share, PERCENT)
+        text = (
+            f"IF({reported}>0,MEDIAN({self.sheet.inputs.constants.least_paid_share},{paid}/{reported},1),1)"
+        )
+        return self.sheet.figure("Paid over reported, oldest origin", text, self.workings.paid_share, PERCENT)
 
     def _left(self, ends: Mapping[str, OriginColumn]) -> dict[str, Floats]:
         """Read the case reserve left in each view off the model's results."""
         model, left = self.model, {}
-        at_oldest = self.sheet.inputs.losses.latest + model._ibnr - model._tail_amount
-        rest = np.asarray(at_oldest - model._both["expected_paid"])
+        at_oldest = ultimate_of(model) - self.workings.tail
+        rest = np.asarray(at_oldest - expected_paid_of(model))
         if PAID in ends:
-            left[PAID] = model._both["paid_view"] - model._tail_amount - ends[PAID].values
+            left[PAID] = self.workings.ultimates[PAID] - self.workings.tail - ends[PAID].values
             rest = rest - model.weights_[PAID] * left[PAID]
         return left | ({REPORTED: rest / model.weights_[REPORTED]} if REPORTED in ends else {})
 

@@ -25,9 +25,9 @@ from rereserve.estimators.parts.sheet import (
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.kernel.losses import Floats
 from rereserve.records.record import Run
-from rereserve.records.settings import inputs_of
+from rereserve.records.settings import recorded_inputs
 from rereserve.reporting.formatting import Digits
-from rereserve.reporting.wording import blend_note, parameter_title, parts_of
+from rereserve.reporting.wording import blend_note, parameter_title, working_parts
 from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement, weight_digits
 from rereserve.reporting.workbook.sheets import OutputBook
 
@@ -38,8 +38,8 @@ class ModelWriter(FormulaSheet):
     """The :class:`ModelSheet` of a record."""
 
     def __init__(self, book: OutputBook, run: Run, name: str) -> None:
-        super().__init__(book, name, inputs_of(run))
-        self.run, self.model, self.parts = run, run.summary.working, parts_of(run.summary)
+        super().__init__(book, name, recorded_inputs(run))
+        self.run, self.model, self.parts = run, run.summary.working, working_parts(run.summary)
         self.reserve, self._meaning = RESERVE_WORDS[run.summary.measure]
         self.params: Params = self.model.estimator().get_params(deep=False)
         self.recorded: Mapping[str, Floats] = {str(n): values.to_numpy() for n, values in run.factors.items()}

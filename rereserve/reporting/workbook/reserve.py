@@ -9,7 +9,7 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.parts.sheet import OriginColumn
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
-from rereserve.records.settings import inputs_of, stored_model
+from rereserve.records.settings import recorded_inputs, stored_model
 from rereserve.reporting.workbook.booking import amount_titles
 from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
 from rereserve.reporting.workbook.joint import JointWriter
@@ -21,7 +21,7 @@ class ReserveWriter(FormulaSheet):
     """The result stands at the top, and the steps that lead to it below."""
 
     def __init__(self, book: OutputBook, run: Run) -> None:
-        super().__init__(book, "Reserve", inputs_of(run))
+        super().__init__(book, "Reserve", recorded_inputs(run))
         self.run, self._booked = run, run.booked_origins
         self._titles = amount_titles(run.summary.measure)
         self._titles["expected_paid"] = "Expected paid by the oldest age"
