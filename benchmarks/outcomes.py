@@ -10,6 +10,7 @@ from harness import DATA
 import rereserve as rr
 from rereserve.api.range_checks import replayed
 from rereserve.portfolio.pooling import build_pools
+from rereserve.portfolio.segments import SegmentData
 from rereserve.ranges.profiles import profile_of
 from rereserve.selection.plan import make_plan
 
@@ -61,7 +62,9 @@ def outcomes(cells, setup):
             triangles.append(rr.Triangle.from_frame(known, exposure="premium", as_of=setup.year + 1, **named))
     table = pd.DataFrame(rows)
     pools = build_pools(triangles, table.line.tolist()) if setup.pooled else [{}] * len(table)
-    members = list(zip(table.name, triangles, pools, strict=True))
+    members = [
+        SegmentData((name,), X, own) for name, X, own in zip(table.name, triangles, pools, strict=True)
+    ]
     found = pd.DataFrame(
         {"name": name, "profile": profile_of(name, model), "one_year": result}
         for name, model, result in replayed(members, make_plan(rr.ReserveSearch().get_params(deep=False)), 1)

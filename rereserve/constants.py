@@ -1,7 +1,7 @@
 """The tuned and chosen numbers that decide a figure without being a setting.
 
 A record stores them all, and is recomputed under its own. So a default here may change freely. A new field needs the
-value that earlier releases had in ``records/migration.py``. Numerical tolerances do not belong here.
+value that earlier releases had in ``records/released_constants.json``. Numerical tolerances do not belong here.
 """
 
 from dataclasses import dataclass

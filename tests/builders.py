@@ -6,6 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import rereserve as rr
+from rereserve.constants import CONSTANTS
+from rereserve.portfolio.segments import SegmentData
 from rereserve.triangle.periods import Periods
 
 #: The options that save a record and nothing more.
@@ -103,3 +105,8 @@ def forge(folder, name, change):
     (folder / name).write_bytes(new)
     digests = [hashlib.sha256(content).hexdigest().encode() for content in (old, new)]
     (folder / "SHA256SUMS").write_bytes((folder / "SHA256SUMS").read_bytes().replace(*digests))
+
+
+def with_pools(data, pools):
+    """Return a triangle or a pair ready for the kernel, with its share in a pool."""
+    return SegmentData((), data, pools).inputs(CONSTANTS)

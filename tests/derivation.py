@@ -3,6 +3,8 @@
 import math
 import statistics
 
+import numpy as np
+
 import rereserve as rr
 
 
@@ -125,3 +127,15 @@ def score(actual, error, weighted=True, bias_penalty=0):
     square = sum(w * e**2 for w, e in zip(weights, error, strict=True)) / sum(weights)
     mean = sum(w * e for w, e in zip(weights, error, strict=True)) / sum(weights)
     return math.sqrt(square) + bias_penalty * abs(mean)
+
+
+def without_a_pattern(cells, measure):
+    """Name the Schedule P segments that have had a loss by 1997, and no ratio or a factor that is not positive."""
+    known, names = cells[cells["origin"] + cells["development"] <= 1998], set()
+    for (line, company), rows in known.groupby(["line", "company"]):
+        amounts = rows.pivot(index="origin", columns="development", values=measure).to_numpy()
+        used = (amounts[:, :-1] != 0) & ~np.isnan(amounts[:, 1:])
+        later, earlier = (np.where(used, side, 0).sum(axis=0) for side in (amounts[:, 1:], amounts[:, :-1]))
+        if np.nan_to_num(amounts).any() and (not earlier.any() or (later * earlier <= 0)[earlier != 0].any()):
+            names.add(f"{line} / {company}")
+    return names

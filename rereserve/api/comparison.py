@@ -1,23 +1,30 @@
 """The movement between two records."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rereserve.api.inputs import stored_inputs, valuation_month
-from rereserve.errors import DataError, ReserveError, SettingError
+from rereserve.api.inputs import recorded_segments
+from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.access import amounts_of
 from rereserve.estimators.base import Reserver
-from rereserve.portfolio.results import FAILED
+from rereserve.portfolio.rows import AS_SELECTED
+from rereserve.portfolio.segments import valuation_month
+from rereserve.records.faces import ledger_of, scope_of
+from rereserve.records.ledger import rows_by_segment
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.segments import histories_of
-from rereserve.records.settings import plan_of, refitted, search_again, stored_model
+from rereserve.records.restoring import (
+    ModelRows,
+    booked_model_rows,
+    has_reserve,
+    model_rows,
+    restored_selection,
+)
+from rereserve.records.settings import plan_of
 from rereserve.records.store import PathLike, as_run
-from rereserve.review.comparison import Comparison, compare_booked
-from rereserve.review.movement import Booked
+from rereserve.review.comparison import Comparison, compare_positions
+from rereserve.review.movement import Position
 from rereserve.selection.batches import each
 from rereserve.triangle.keys import Key
 
@@ -30,71 +37,57 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
         was, now = getattr(before.summary.about, name), getattr(after.summary.about, name)
         if was and now and was.casefold() != now.casefold():
             warnings.append(f"The runs differ in {name}: {was} and {now}. That shows as restated data.")
-    by = before.summary.by if isinstance(before, PortfolioRun) else None
-    if by and isinstance(after, PortfolioRun) and sorted(by) != sorted(after.summary.by):
+    then, today = scope_of(before), scope_of(after)
+    if then.detail != today.detail:
         raise SettingError(
-            f"The portfolios are split by {list(by)} and by {list(after.summary.by)}. They must be the same."
+            "One run is a portfolio and the other a single triangle. Compare two of the same kind."
         )
-    sides = booked_in(before, by), booked_in(after, by)
-    if isinstance(before, PortfolioRun) and isinstance(after, PortfolioRun):
-        months = [_last_month(side) for side in sides if not isinstance(side, Booked)]
-        if all(months) and months[0] > months[1]:
-            raise SettingError(
-                f"The old run is valued at {before.summary.valuation}, after the new one at "
-                f"{after.summary.valuation}. Give the earlier first."
-            )
-    found = compare_booked(*sides)
+    # Two triangles are compared whatever segments they were.
+    by = then.by if then.detail == "segment" else ()
+    if by and sorted(by) != sorted(today.by):
+        raise SettingError(
+            f"The portfolios are split by {list(by)} and by {list(today.by)}. They must be the same."
+        )
+    sides = positions_in(before, by), positions_in(after, by)
+    months = [_last_month(side) for side in sides]
+    if all(months) and months[0] > months[1]:
+        raise SettingError(
+            f"The old run is valued at {then.valuation}, after the new one at {today.valuation}. "
+            "Give the earlier first."
+        )
+    found = compare_positions(*sides, then.detail)
     return replace(found, warnings=(*warnings, *found.warnings))
 
 
-def booked_in(run: Run | PortfolioRun, by: Sequence[str] | None = None) -> Booked | dict[Key, Booked]:
-    """Return what a record booked, with its models fitted again. A portfolio's keys are in the order of ``by``."""
-    if isinstance(run, Run):
-        booked = Booked(stored_model(run), run.booked_origins, run.summary.measure)
-        if any(judged.entry.changes_model for judged in run.summary.judgements):
-            return _on_selection(booked, search_again(run).best_estimator_)
-        return booked
-    inputs = stored_inputs(run, run.summary.by, run.summary.pool)
-    plan, histories = plan_of(run.summary.settings), histories_of(run)
-    keys, named = (
-        list(map(tuple, run.keys[list(columns)].to_numpy().tolist()))
-        for columns in (run.summary.by, by or run.summary.by)
-    )
-    segments = run.segments.to_dict("records")
-    columns = {str(name): values.to_numpy() for name, values in run.origins.items()}
-    positions = run.origins.groupby("segment").indices
+def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Position]:
+    """Return what a record booked, with its models fitted again, under keys in the order of ``by``."""
+    ledger, plan, segments = ledger_of(run), plan_of(run.summary.settings), recorded_segments(run)
+    origins, selected = rows_by_segment(ledger.origins), model_rows(ledger, AS_SELECTED)
 
-    def fitted(case: tuple[Key, str, Mapping[str, Any]]) -> Reserver:
-        key, method, params = case
-        if key not in inputs:
-            raise DataError("Its data can no longer be read.")
-        return refitted(method, params, replace(plan, tried=histories[key].tried), inputs[key])
+    def fitted(case: tuple[int, ModelRows]) -> Reserver:
+        return restored_selection(case[1], segments[case[0]].search(plan)).model
 
-    def segment(number: int, row: Mapping[Any, Any]) -> Booked:
-        cases = [(keys[number], row["method"], json.loads(row["params"]))]
-        # A segment that only a judgement has brought in has no selected ultimate.
-        if row.get("selected") and row["selected_ultimate"]:
-            chosen = json.loads(row["selected"])
-            cases.append((keys[number], chosen["method"], chosen["params"]))
-        model, *selected = each(fitted, cases)
-        rows = {name: values[positions[number]] for name, values in columns.items()}
-        booked = Booked(model, rows, run.summary.measure)
-        return _on_selection(booked, *selected) if selected else booked
+    def position(number: int, booked: ModelRows) -> Position:
+        rows, measure = origins[number], run.summary.measure
+        if not has_reserve(selected[number]):
+            return Position(None, rows, measure)
+        (model,) = each(fitted, [(number, booked)])
+        if not run.summary.judgements or booked == selected[number]:
+            return Position(model, rows, measure)
+        # What a file of judgements did to the model counts among its amounts, as neither carries over.
+        (chosen,) = each(fitted, [(number, selected[number])])
+        if isinstance(model, ReserveError) or isinstance(chosen, ReserveError):
+            return Position(model, rows, measure)
+        change = np.subtract(amounts_of(model)["ultimate"], amounts_of(chosen)["ultimate"])
+        return Position(chosen, rows | {"judgement": rows["judgement"] + change}, measure)
 
+    order = [scope_of(run).by.index(column) for column in by]
     return {
-        named[number]: segment(number, row) for number, row in enumerate(segments) if row["status"] != FAILED
+        tuple(ledger.keys[number][at] for at in order): position(number, rows)
+        for number, rows in sorted(booked_model_rows(ledger).items())
     }
 
 
-def _on_selection(booked: Booked, selected: Reserver | ReserveError) -> Booked:
-    """Count the changes that a file of judgements made to the model among its amounts, as neither carries over."""
-    if isinstance(booked.model, ReserveError) or isinstance(selected, ReserveError):
-        return booked
-    change = np.subtract(amounts_of(booked.model)["ultimate"], amounts_of(selected)["ultimate"])
-    rows = {str(name): np.asarray(values) for name, values in booked.rows.items()}
-    return Booked(selected, rows | {"judgement": rows["judgement"] + change}, booked.measure)
-
-
-def _last_month(segments: dict[Key, Booked]) -> int:
-    models = [booked.model for booked in segments.values() if isinstance(booked.model, Reserver)]
+def _last_month(positions: Mapping[Key, Position]) -> int:
+    models = [own.model for own in positions.values() if isinstance(own.model, Reserver)]
     return max((valuation_month(model.triangle_) for model in models), default=0)

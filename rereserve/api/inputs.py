@@ -1,36 +1,27 @@
 """Copying input files into a record, and reading them again from it."""
 
-import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rereserve.errors import DataError, ReserveError
+from rereserve.errors import DataError
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.inputs import Inputs
-from rereserve.portfolio.pooling import pools_of
-from rereserve.portfolio.results import FAILED
-from rereserve.portfolio.segment import prepared
-from rereserve.reading.options import CORRECTIONS as READING_CORRECTIONS
+from rereserve.portfolio.segments import SegmentData, prepared, valued_at
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.reader import read_quietly
 from rereserve.reading.segments import read_segments
-from rereserve.records import format_1
-from rereserve.records.folder import sha256, write_folder
+from rereserve.records.faces import keys_of, ledger_of, scope_of
+from rereserve.records.folder import sha256
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.restoring import booked_model_rows, restored_selection
 from rereserve.records.schema import InputFile, Source
-from rereserve.records.segments import histories_of
-from rereserve.records.settings import plan_of, refitted
-from rereserve.records.store import InputCopies, PathLike, saved_at
+from rereserve.records.settings import plan_of, recorded_data, tried_from
+from rereserve.records.store import InputCopies, PathLike
+from rereserve.selection.previous import Previous
 from rereserve.triangle.keys import Key
-from rereserve.triangle.pair import TrianglePair
-from rereserve.triangle.triangle import Triangle
-
-#: Each correction of format 1 by name. Those of the reader come last.
-CORRECTIONS = {**format_1.CORRECTIONS, **READING_CORRECTIONS}
-READING = frozenset(READING_CORRECTIONS)
 
 
 def copy_inputs(losses: PathLike | tuple[str, bytes], options: ReadOptions) -> InputCopies:
@@ -60,54 +51,57 @@ def _copy(file: Path) -> tuple[str, bytes]:
         raise DataError(f"{file} cannot be read: {error.strerror}.") from error
 
 
-def stored_input(run: Run | PortfolioRun) -> tuple[Path, dict[str, Any]]:
-    """Return the path of a saved record's loss file, and the options that read it."""
-    source = run.summary.source
-    paths: dict[str, Path] = {file.role: saved_at(run) / file.stored for file in source.files}
-    return paths.pop("losses"), {**source.options, "exposure_file": paths.pop("exposure", None), **paths}
+def read_again(run: Run | PortfolioRun, wanted: Collection[Key] | None = None) -> list[SegmentData]:
+    """Read and prepare the segments of a record's copy of its input, or at least those ``wanted``."""
+    source, scope = run.summary.source, scope_of(run)
+    with TemporaryDirectory() as folder:
+        # The record may be unsaved, or have moved since it was loaded.
+        paths: dict[str, Path] = {file.role: Path(folder, Path(file.stored).name) for file in source.files}
+        for file in source.files:
+            paths[file.role].write_bytes(run.inputs[file.stored])
+        losses = paths.pop("losses")
+        options: dict[str, Any] = {**source.options, "exposure_file": paths.pop("exposure", None), **paths}
+        if not scope.by:
+            return [SegmentData((), read_quietly(losses, ReadOptions.of(**options)))]
+        read = list(read_segments(losses, scope.by, only=wanted if scope.pool is None else None, **options))
+    return prepared(read, scope.by, scope.pool, run.summary.settings.recipe.constants)
 
 
-def stored_segments(
-    run: Run | PortfolioRun, by: Sequence[str], faults: frozenset[str] = frozenset()
-) -> list[tuple[Key, Triangle | TrianglePair | ReserveError]]:
-    """Read a record's segments again from its copy of the input. It need not have been saved."""
-    if run.path is None:
-        with TemporaryDirectory() as folder:
-            write_folder(path := Path(folder) / "run", run.inputs)
-            return stored_segments(replace(run, path=path), by, faults)
-    path, options = stored_input(run)
-    return list(read_segments(path, by, _without=faults, **options))
-
-
-def valuation_month(data: Triangle | TrianglePair) -> int:
-    return data.periods.valuation_month(data.last_diagonal)
-
-
-def stored_inputs(
-    run: Run | PortfolioRun,
-    by: Sequence[str],
-    pool: Sequence[str] | None,
-    faults: frozenset[str] = frozenset(),
-) -> dict[Key, Inputs]:
-    """Return each segment that can be read, ready for the kernel and with its share in any pool."""
-    segments = stored_segments(run, by, faults)
-    pools = pools_of(segments, by, pool)
+def recorded_segments(
+    run: Run | PortfolioRun, wanted: Collection[Key] | None = None
+) -> dict[int, SegmentData]:
+    """Return by number what the segments of a record were selected from, or those ``wanted``."""
+    if isinstance(run, Run):
+        return {0: recorded_data(run)}
+    read = {segment.key: segment for segment in with_histories(run, read_again(run, wanted))}
+    if wanted is not None and run.summary.valuation is not None:
+        # The segments that were read may all stop before the book's valuation.
+        read = {key: valued_at(segment, run.summary.valuation) for key, segment in read.items()}
     return {
-        key: prepared(data, pools.get(key, {}))
-        for key, data in segments
-        if not isinstance(data, ReserveError)
+        number: read.get(key) or SegmentData(key, DataError("Its data can no longer be read."))
+        for number, key in enumerate(keys_of(run))
+        if wanted is None or key in wanted
     }
 
 
-def stored_models(run: PortfolioRun) -> dict[Key, Reserver]:
-    """Return the fitted model of each segment that has a reserve, in the order of the record."""
-    inputs, plan = stored_inputs(run, run.summary.by, run.summary.pool), plan_of(run.summary.settings)
-    rows = zip(map(tuple, run.keys.to_numpy().tolist()), run.segments.to_dict("records"), strict=True)
-    histories = histories_of(run)
-    return {
-        key: refitted(
-            row["method"], json.loads(row["params"]), replace(plan, tried=histories[key].tried), inputs[key]
-        )
-        for key, row in rows
-        if row["status"] != FAILED
-    }
+def with_histories(run: PortfolioRun, segments: Sequence[SegmentData]) -> list[SegmentData]:
+    """Give each segment last valuation's choice and Optuna's trials, as the record has them."""
+    numbers, given = {key: number for number, key in enumerate(keys_of(run))}, run.summary.previous
+    tried = dict(iter(run.tried.groupby("segment"))) if len(run.tried) else {}
+    choices = run.segments["previous"].tolist() if given else []
+
+    def with_history(segment: SegmentData) -> SegmentData:
+        if (number := numbers.get(segment.key)) is None:
+            return segment
+        previous = Previous.from_json(choices[number], None, given.run) if given and choices[number] else None
+        own = tried_from(tried[number]) if number in tried else {} if tried else None
+        return replace(segment, previous=previous, tried=own)
+
+    return list(map(with_history, segments))
+
+
+def stored_models(run: Run | PortfolioRun) -> dict[int, Reserver]:
+    """Return by number the booked model of each segment that has a reserve, fitted again."""
+    plan, segments = plan_of(run.summary.settings), recorded_segments(run)
+    booked = sorted(booked_model_rows(ledger_of(run)).items())
+    return {number: restored_selection(rows, segments[number].search(plan)).model for number, rows in booked}

@@ -3,35 +3,42 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
-from sklearn.base import clone
+import numpy as np
 
+from rereserve import __version__
+from rereserve.api.replay import decisions_from, rebooked, selected_again
 from rereserve.api.rolling import carried_over, not_renewed
 from rereserve.api.saving import about, write_run
-from rereserve.api.verification import portfolio_again, request_of, verify_run
+from rereserve.api.verification import verify_run
 from rereserve.errors import RecordError, SettingError, counted
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.wording import is_default
-from rereserve.portfolio.results import FAILED
-from rereserve.records.assembly import assemble
+from rereserve.portfolio.rows import AS_SELECTED, BLEND
+from rereserve.portfolio.steps import Task
+from rereserve.records.adding_up import imbalances
+from rereserve.records.differences import TOLERANCE
+from rereserve.records.faces import ledger_of, task_of
 from rereserve.records.payments import discounted, rates_of
-from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.schema import NEAREST, SELECTED, Judgement
-from rereserve.records.settings import VERIFY, search_again, stamp
+from rereserve.records.range_tables import range_options
+from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
+from rereserve.records.restoring import model_rows
+from rereserve.records.schema import NEAREST, SELECTED_MODEL, Judgement
+from rereserve.records.settings import VERIFY, plan_of, recorded_data, stamp
 from rereserve.records.store import PathLike, as_run, saved_at
+from rereserve.review.booking import Decision
 from rereserve.review.judgement_files import (
     JUDGEMENTS_FILE,
-    JudgementEntry,
-    by_segment,
     read_judgements,
-    spellings,
     starter_file,
 )
 from rereserve.search_spaces.files import to_plain
-from rereserve.triangle.keys import segment_name
+from rereserve.selection.selecting import candidates_of
+from rereserve.selection.views import FAILED, SELECTED, view_searches
+from rereserve.triangle.keys import Key
 
 _MOST_STARTERS = 20
 
@@ -97,25 +104,15 @@ def judged(
         raise SettingError(
             "Booking another model needs a reason, which goes on the record. Give one with --reason."
         )
-    parent, entries = as_run(run), () if judgements is None else read_judgements(judgements)
-    folder, old = saved_at(parent), parent.summary
-    new: Any
-    if isinstance(parent, Run):
-        new, corrected = _one(parent, model, entries)
-    elif model is None:
-        new, corrected = _portfolio(parent, entries, n_jobs)
-    else:
-        raise SettingError(
-            "A portfolio takes --judgements FILE. For one segment's record, use `rereserve segment` first."
-        )
-    if corrected and not verify_run(parent, n_jobs=n_jobs):
-        raise RecordError(
-            f"The selection of {folder} does not recompute. See `rereserve verify`, and select anew."
-        )
-    notices = [
-        f"A later correction changes the selection of {old.id}. `rereserve verify` names it."
-    ] * corrected
-    notices += [f"What {old.id} had booked by judgement is replaced, not added to."] * bool(old.judgements)
+    parent: Any = as_run(run)
+    entries = () if judgements is None else read_judgements(judgements)
+    old, decisions = parent.summary, decisions_from(entries, parent) if entries else _of_model(parent, model)
+    task = task_of(parent)
+    task = replace(task, ranges=range_options(task.ranges, task.risk))
+    start, notices = _selection_of(parent, task, n_jobs)
+    new = rebooked(start, decisions, task)
+    if old.judgements:
+        notices.append(f"What {old.id} had booked by judgement is replaced, not added to.")
     notices += not_renewed(old.earlier_judgements, entries)
     before, after = (getattr(summary, "models", [None])[0] for summary in (old, new.summary))
     judgement = Judgement(
@@ -129,34 +126,82 @@ def judged(
         all_views=isinstance(model, Joint),
     )
     flags = ["--judgements", JUDGEMENTS_FILE] if entries else _flags(model)
-    flags += ["--reason", judgement.reason] * bool(reason)
-    carried = {
-        name: getattr(old, name)
-        for name in ("source", "data", "settings", "importances", "earlier_judgements")
-        if hasattr(old, name)
-    }
-    carried |= {
-        "judgement": judgement,
-        "about": about(old.about, **stated),
-        "warnings": (*notices, *new.summary.warnings),
-    }
-    carried |= stamp(old.source) | {
-        "command": VERIFY if isinstance(model, Joint) else ("rereserve", "book", f"../{old.id}", *flags)
-    }
+    if reason:
+        flags += ["--reason", judgement.reason]
+    new = with_summary(
+        new,
+        **stamp(old.source),
+        command=VERIFY if isinstance(model, Joint) else ("rereserve", "book", f"../{old.id}", *flags),
+        about=about(old.about, **stated),
+        judgement=judgement,
+        earlier_judgements=old.earlier_judgements,
+        warnings=(*notices, *new.summary.warnings),
+    )
     files = {name: content for name, content in parent.inputs.items() if name != JUDGEMENTS_FILE}
     if entries:
         files[JUDGEMENTS_FILE] = "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"
-    booked: Run | PortfolioRun = replace(new, summary=new.summary.model_copy(update=carried), inputs=files)
-    return carried_over(discounted(booked, rates_of(old) if discount is None else discount), parent)  # type: ignore[type-var]
+    booked = discounted(replace(new, inputs=files), rates_of(old) if discount is None else discount)
+    return cast(Run | PortfolioRun, carried_over(booked, parent))
+
+
+def _selection_of(run: AnyRun, task: Task, n_jobs: int | None) -> tuple[AnyRun, list[str]]:
+    """Return a record that holds the selection to book on, and a notice if that is not the one first made."""
+    refusal = RecordError(
+        f"The selection of {saved_at(run)} does not recompute. See `rereserve verify`, and select anew."
+    )
+    if any(imbalances(run)):
+        raise refusal
+    if len(run.selection) and run.summary.versions["rereserve"] == __version__:
+        return run, []
+    # Another release may have stored less, or had a fault that has been corrected since.
+    again = selected_again(run, task, n_jobs)
+    if np.allclose(_selected_ultimates(again), _selected_ultimates(run), rtol=TOLERANCE, atol=0):
+        return again, []
+    if not verify_run(run, n_jobs=n_jobs):
+        raise refusal
+    return again, [
+        f"A later correction changes the selection of {run.summary.id}. `rereserve verify` names it."
+    ]
+
+
+def _selected_ultimates(run: Run | PortfolioRun) -> list[float]:
+    if isinstance(run, PortfolioRun):
+        summary = run.summary
+        return [summary.ultimate if summary.selected_ultimate is None else summary.selected_ultimate]
+    return [
+        next((model.ultimate or 0.0 for model in view.summary.models if model.label == SELECTED_MODEL), 0.0)
+        for view in measure_runs(run).values()
+    ]
+
+
+def _of_model(run: Run | PortfolioRun, model: Any) -> dict[Key, Decision]:
+    if isinstance(run, PortfolioRun):
+        raise SettingError(
+            "A portfolio takes --judgements FILE. For one segment's record, use `rereserve segment` first."
+        )
+    segment = recorded_data(run)
+    if isinstance(model, Method | Joint):
+        return {segment.key: Decision(model=model)}
+    if isinstance(model, Reserver):
+        raise SettingError(f"Book one method, or a Joint of them, not a {type(model).__name__}.")
+    measure, view = next(iter(measure_runs(run).items()))
+    if any(
+        row["view"] == measure and row["status"] != SELECTED
+        for row in model_rows(ledger_of(run), AS_SELECTED)[0]
+    ):
+        raise SettingError("No candidate was chosen, as the losses could not be backtested. Book a --method.")
+    grid = candidates_of(*view_searches(*segment.search(plan_of(view.summary.settings)))[measure])
+    return {segment.key: Decision(model=grid.estimator(model), candidate=int(model))}
 
 
 def selected_model(run: Run | PortfolioRun) -> Method:
     """Return the settings that a booking may inherit: on both measures, those of the reported view."""
     if not isinstance(run, Run):
         raise SettingError("A portfolio takes --judgements FILE, in which settings are always inherited.")
-    return next(
-        m for m in run.summary.models if m.label in (SELECTED, NEAREST) and m.method != "blend"
-    ).estimator()
+    for model in run.summary.models:
+        if model.label in (SELECTED_MODEL, NEAREST) and model.method != BLEND:
+            return model.estimator()
+    raise SettingError("The reported view has no model to inherit from. Leave out --inherit.")
 
 
 def starter_text(run: Run | PortfolioRun) -> str:
@@ -171,57 +216,6 @@ def starter_text(run: Run | PortfolioRun) -> str:
                 findings.setdefault(name, []).append(detail)
     youngest = run.origins["origin"].iloc[-1] if len(run.origins) else "ORIGIN"
     return starter_file([judged.entry for judged in run.summary.earlier_judgements], findings, youngest)
-
-
-def _changed(selected: float, recorded: float) -> bool:
-    return abs(selected - recorded) > 1e-8 * abs(recorded)
-
-
-def _one(parent: Run, model: Any, entries: tuple[JudgementEntry, ...]) -> tuple[Run, bool]:
-    """Return the new record, and whether the selection has changed since."""
-    search, candidate = search_again(parent), None if isinstance(model, Reserver) or entries else model
-    key = tuple(parent.summary.source.segment.values())
-    for entry in entries:
-        if entry.segment and entry.segment not in spellings(key):
-            raise entry.error(f"This run is of {segment_name(key) or 'one triangle'}. Leave out segment.")
-    if isinstance(model, Reserver) and not isinstance(model, Method | Joint):
-        raise SettingError(f"Book one method, or a Joint of them, not a {type(model).__name__}.")
-    booked = (
-        None
-        if entries
-        else (
-            clone(model) if candidate is None else search._outcome.grid.estimator(candidate),
-            None if candidate is None else int(candidate),
-        )
-    )
-    request = replace(
-        request_of(parent),
-        booked=booked,
-        judgements=entries,
-        ranges=parent.summary.ranges.options if parent.summary.ranges else None,
-    )
-    new = replace(assemble(search, request), trials=parent.trials)
-    selections = zip(
-        (search.views_ or {"": search}).values(), (parent.views or {"": parent}).values(), strict=True
-    )
-    return new, any(
-        _changed(
-            view.ultimate_.sum(), next(m.ultimate or 0.0 for m in run.summary.models if m.label == SELECTED)
-        )
-        for view, run in selections
-    )
-
-
-def _portfolio(
-    parent: PortfolioRun, entries: tuple[JudgementEntry, ...], n_jobs: int | None
-) -> tuple[PortfolioRun, bool]:
-    old = parent.summary
-    by_segment(entries, list(map(tuple, parent.keys.to_numpy().tolist())))
-    new = portfolio_again(parent, entries, n_jobs)
-    return new, _changed(
-        new.summary.selected_ultimate or 0.0,
-        old.ultimate if old.selected_ultimate is None else old.selected_ultimate,
-    )
 
 
 def _flags(model: Any) -> list[str]:

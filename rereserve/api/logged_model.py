@@ -10,10 +10,11 @@ from rereserve.api.inputs import stored_models
 from rereserve.errors import DataError, RecordError
 from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Reserver
-from rereserve.portfolio.booking import Booking
+from rereserve.records.faces import ledger_of, scope_of
+from rereserve.records.ledger import rows_by_segment
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.settings import stored_model
 from rereserve.records.store import load_run
+from rereserve.review.booking import booked_amounts
 from rereserve.triangle.keys import Key, segment_name
 
 _AMOUNTS = ("latest", "ibnr", "ultimate", "paid", "reported", "case", "unpaid", "expected_paid", "judgement")
@@ -31,15 +32,13 @@ class BookedModel:
 
     def __init__(self, run: Run | PortfolioRun) -> None:
         self.run = run
-        self.estimators: Mapping[Key, Reserver]
-        if isinstance(run, Run):
-            self._by, self.estimators, rows = [], {(): stored_model(run)}, [run.booked_origins]
-        else:
-            self._by, self.estimators = list(run.summary.by), stored_models(run)
-            rows = [own for _, own in run.origins.groupby("segment")]
+        ledger, scope, models = ledger_of(run), scope_of(run), stored_models(run)
+        self._by = list(scope.by) if scope.detail == "segment" else []
+        keys, origins = [key[: len(self._by)] for key in ledger.keys], rows_by_segment(ledger.origins)
+        self.estimators: Mapping[Key, Reserver] = {keys[number]: model for number, model in models.items()}
         self._booked = {
-            key: _booked(model, own, run.summary.id)
-            for (key, model), own in zip(self.estimators.items(), rows, strict=True)
+            keys[number]: _booked(model, pd.DataFrame(origins[number]), run.summary.id)
+            for number, model in models.items()
         }
 
     def predict(self, model_input: pd.DataFrame, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -78,7 +77,7 @@ def _booked(model: Reserver, recorded: pd.DataFrame, record: str) -> pd.DataFram
     added = np.zeros(len(present))
     if "judgement" in recorded:
         added[present] = recorded["judgement"].tail(present.sum())
-    table = pd.DataFrame(Booking(model, adjustment=added).by_origin())
+    table = pd.DataFrame(booked_amounts(model, added))
     ultimates, kept = table["ultimate"].to_numpy(), recorded["ultimate"].to_numpy()
     if ultimates.shape != kept.shape or not np.allclose(
         ultimates, kept, rtol=0, atol=1e-8 * np.abs(kept).max()

@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.inputs import REPORTED
-from rereserve.records.assembly import assemble
-from rereserve.records.measure_record import RunRequest
+from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.store import PathLike, load_run
 from rereserve.reporting.plots.catalogue import CHARTS
 from rereserve.selection.search import ReserveSearch
+
+_OF_A_SEARCH = ("splits", "scores", "validation", "trials", "parameters", "ave", "cdr", "spread")
 
 
 def plot(
@@ -86,6 +87,12 @@ def plot(
         raise SettingError(f"{view!r} is not a view of this run. {remedy}")
     if view or (views and chart.of == "measure"):
         run, title = views[view or REPORTED], f"{title}: {view or REPORTED} view"
+    if isinstance(run, Run) and chart.of == "measure":
+        lacking = "backtest" if name in _OF_A_SEARCH else "model" if name != "development" else ""
+        if lacking in run.summary.omitted and not run.summary.n_candidates:
+            raise SettingError(
+                f"This plot needs a {lacking}, and there is none. {run.summary.omitted[lacking]}"
+            )
     figure = chart.draw(run)
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     return figure

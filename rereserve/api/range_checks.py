@@ -7,28 +7,24 @@ from typing import Any
 
 import pandas as pd
 
-from rereserve.api.inputs import stored_segments
+from rereserve.api.inputs import read_again
 from rereserve.api.simulating import split_settings
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.parameters import is_count
-from rereserve.portfolio.pooling import Pools, pools_of
-from rereserve.portfolio.results import FAILED
-from rereserve.portfolio.segment import History, SegmentSettings, prepared, reserve_each
+from rereserve.portfolio.segments import SegmentData
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.hindsight import compared, one_year_result
 from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
 from rereserve.records.record import PortfolioRun
-from rereserve.records.settings import plan_of, refitted
+from rereserve.records.settings import plan_of
 from rereserve.records.store import PathLike, as_run
 from rereserve.selection.plan import Plan
+from rereserve.selection.views import Selection, select_segments
 from rereserve.triangle.keys import segment_name
-from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.periods import Label
-from rereserve.triangle.triangle import Triangle
 from rereserve.uncertainty.bootstrap import RandomState
 
-Member = tuple[str, Triangle | TrianglePair, Pools]
 _AT_ONCE = 100
 
 
@@ -68,17 +64,11 @@ def check_ranges(
             "Checking the ranges needs a portfolio: one triangle has too few diagonals to tell."
         )
     summary = found.summary
-    segments = stored_segments(found, summary.by)
-    pools = pools_of(segments, summary.by, summary.pool)
-    members = [
-        (segment_name(key), data, pools.get(key, {}))
-        for key, data in segments
-        if not isinstance(data, ReserveError)
-    ]
+    segments = read_again(found)
     usual = replace(summary.risk_options or replace(USUAL_BOOTSTRAP, seed=summary.settings.seed), **bootstrap)
     cases: dict[Label, list[tuple[Profile, float]]] = {}
     for years in range(n_years, 0, -1):
-        for name, model, result in replayed(members, plan_of(summary.settings), years):
+        for name, model, result in replayed(segments, plan_of(summary.settings), years):
             profile = profile_of(name, model, options=usual)
             if profile.ultimate != profile.to_date or profile.error:
                 cases.setdefault(model.triangle_.valuation, []).append((profile, result))
@@ -93,19 +83,30 @@ def check_ranges(
     )
 
 
-def replayed(members: Sequence[Member], plan: Plan, years: int) -> Iterator[tuple[str, Reserver, float]]:
+def replayed(
+    segments: Sequence[SegmentData], plan: Plan, years: int
+) -> Iterator[tuple[str, Reserver, float]]:
     """Yield each segment's name, its model as selected ``years`` ago, and the result of the year after."""
-    task = SegmentSettings(plan, False, None, lambda *_: ())
-    for start in range(0, len(members), _AT_ONCE):
+    for start in range(0, len(segments), _AT_ONCE):
         cuts = []
-        for name, data, pools in members[start : start + _AT_ONCE]:
-            per_year = 12 // data.periods.development_months
-            if (diagonal := data.last_diagonal - years * per_year) > 0:
+        for segment in segments[start : start + _AT_ONCE]:
+            with suppress(DataError):
+                cuts.append(_a_year_apart(segment, years))
+        selections = select_segments([then.search(plan) for then, _ in cuts])
+        for (then, later), selection in zip(cuts, selections, strict=True):
+            if isinstance(selection, Selection):
                 with suppress(DataError):
-                    cuts.append((name, data.cut(diagonal), data.cut(diagonal + per_year), pools))
-        results = reserve_each([(then, History(pools=pools)) for _, then, _, pools in cuts], task)
-        for (name, then, later, pools), result in zip(cuts, results, strict=True):
-            if result.status != FAILED:
-                with suppress(DataError):
-                    model = refitted(result.method, result.params, plan, prepared(then, pools))
-                    yield name, model, one_year_result(model, prepared(later, pools))
+                    result = one_year_result(selection.model, later.inputs(plan.recipe.constants))
+                    yield segment_name(then.key), selection.model, result
+
+
+def _a_year_apart(segment: SegmentData, years: int) -> tuple[SegmentData, SegmentData]:
+    if isinstance(data := segment.data, ReserveError):
+        raise DataError(str(data))
+    per_year = 12 // data.periods.development_months
+    if (diagonal := data.last_diagonal - years * per_year) <= 0:
+        raise DataError("The segment had not begun.")
+    then, later = (
+        SegmentData(segment.key, data.cut(at), segment.pools) for at in (diagonal, diagonal + per_year)
+    )
+    return then, later

@@ -7,17 +7,21 @@ import pandas as pd
 
 from rereserve.api.comparison import compare_runs
 from rereserve.errors import ReserveError, counted
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.faces import ledger_of, scope_of
+from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
 from rereserve.records.schema import AppliedJudgement, Movement
-from rereserve.records.store import Record
 from rereserve.review.judgement_files import JudgementEntry
-from rereserve.review.movement import CLOSING
+from rereserve.review.movement import CLOSING, JUDGEMENTS
 
-JUDGEMENTS = "judgements"
+#: How each notice that rests on the previous run begins.
+ROLLING_NOTICES = _EARLIER, _NO_MOVEMENT = (
+    "Last valuation had",
+    "The movement since the previous run is left out.",
+)
 _AMOUNTS = ["ibnr", "ultimate", "unpaid"]
 
 
-def rolled_forward(new: Record, old: Run | PortfolioRun | None) -> Record:
+def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
     """Add the movement from ``old``, and list its judgements to be renewed or dropped."""
     if old is None:
         return new
@@ -26,19 +30,18 @@ def rolled_forward(new: Record, old: Run | PortfolioRun | None) -> Record:
     if earlier:
         worth = sum(judged.effect for judged in earlier)
         notes.append(
-            f"Last valuation had {counted(len(earlier), 'judgement')}, worth {worth:+,.0f}, which this selection does "
+            f"{_EARLIER} {counted(len(earlier), 'judgement')}, worth {worth:+,.0f}, which this selection does "
             "not include. Renew or drop each."
         )
     try:
         found = compare_runs(old, new)
     except ReserveError as error:
-        notes.append(f"The movement since the previous run is left out. {error}")
+        notes.append(f"{_NO_MOVEMENT} {error}")
     else:
-        valuation = old.summary.data.valuation if isinstance(old, Run) else old.summary.valuation
+        valuation = scope_of(old).valuation
         movement = Movement(run=old.summary.id, valuation=valuation, steps=(), warnings=found.warnings)
         new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))
-    update = {"earlier_judgements": earlier, "warnings": (*notes, *new.summary.warnings)}
-    return replace(new, summary=new.summary.model_copy(update=update))
+    return with_summary(new, earlier_judgements=earlier, warnings=(*notes, *new.summary.warnings))
 
 
 def not_renewed(earlier: Sequence[AppliedJudgement], entries: Sequence[JudgementEntry]) -> list[str]:
@@ -51,7 +54,7 @@ def not_renewed(earlier: Sequence[AppliedJudgement], entries: Sequence[Judgement
     ]
 
 
-def carried_over(new: Record, parent: Record) -> Record:
+def carried_over(new: AnyRun, parent: AnyRun) -> AnyRun:
     """Give a booking its parent's movement, with all that it changes as the step of the judgements."""
     if (movement := parent.summary.movement) is None:
         return new
@@ -73,27 +76,17 @@ def carried_over(new: Record, parent: Record) -> Record:
     return _with_movement(new, movement, detail, [*order, JUDGEMENTS, CLOSING])
 
 
-def unbalanced(run: Run | PortfolioRun) -> list[str]:
-    """Say so if the movement's steps are not those of its table, or do not lead to the booked ultimate."""
-    steps = run.summary.movement.steps if run.summary.movement else ()
-    totals, booked = run.movement.groupby("step")["ultimate"].sum(), run.summary.ultimate
-    gaps = [step["ultimate"] - totals.get(step["step"], 0.0) for step in steps]
-    gaps += [totals.get(CLOSING, 0.0) - booked, totals.drop(CLOSING, errors="ignore").sum() - booked]
-    return ["The movement does not add up to the booked ultimate."] * bool(
-        max(map(abs, gaps)) > 1e-8 * abs(booked)
-    )
-
-
 def _booked(run: Run | PortfolioRun) -> pd.DataFrame:
-    rows, by = (run.booked_origins, "origin") if isinstance(run, Run) else (run.segments, "name")
+    ledger = ledger_of(run)
+    rows, by = (ledger.origins, "origin") if scope_of(run).detail == "origin" else (ledger.segments, "name")
     return rows.set_axis(rows[by].astype(str).tolist())
 
 
-def _with_movement(run: Record, movement: Movement, detail: pd.DataFrame, order: list[str]) -> Record:
+def _with_movement(run: AnyRun, movement: Movement, detail: pd.DataFrame, order: list[str]) -> AnyRun:
     amounts = [name for name in _AMOUNTS if name in detail]
     steps = detail.groupby("step")[amounts].sum().reindex(order, fill_value=0.0).reset_index()
     stated = movement.model_copy(update={"steps": tuple(steps.to_dict("records"))})
     detail = detail.sort_values(
         "step", key=lambda names: names.map(order.index), kind="stable", ignore_index=True
     )
-    return replace(run, summary=run.summary.model_copy(update={"movement": stated}), movement=detail)
+    return replace(with_summary(run, movement=stated), movement=detail)

@@ -3,36 +3,42 @@
 import os
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from rereserve.api.rolling import rolled_forward
+from rereserve.api.portfolios import portfolio_command, usual_risk
+from rereserve.api.replay import selected_again
+from rereserve.api.rolling import ROLLING_NOTICES, rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.parameters import check_names
 from rereserve.ranges.options import RangeOptions
-from rereserve.records.assembly import assemble
-from rereserve.records.measure_record import RunRequest
-from rereserve.records.payments import discounted
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.faces import task_of
+from rereserve.records.payments import discounted, rates_of
+from rereserve.records.range_tables import range_options
+from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
 from rereserve.records.schema import About
-from rereserve.records.store import PathLike, Record, load_run, store_run
-from rereserve.selection.search import ReserveSearch
-from rereserve.uncertainty.risk import RiskOptions
+from rereserve.records.settings import stamp
+from rereserve.records.store import PathLike, load_run, store_run
+from rereserve.selection.assessment import validates
+from rereserve.selection.search import ReserveSearch, previous_run_of
+from rereserve.uncertainty.risk import RiskOptions, risk_options
 
 REPORT, WORKBOOK = "report.html", "workbook.xlsx"
 
 
-def write_run(run: Record, runs: PathLike, report: bool = True, workbook: bool = True) -> Record:
+def write_run(run: AnyRun, runs: PathLike, report: bool = True, workbook: bool = True) -> AnyRun:
     """Write ``run`` as a new folder under ``runs``. A report that fails becomes a warning, not a lost run."""
     documents = {}
     for name in [name for name, wanted in ((REPORT, report), (WORKBOOK, workbook)) if wanted]:
         try:
             documents[name] = _present(run, name)
         except Exception as error:
-            warnings = (*run.summary.warnings, f"{name} could not be made: {type(error).__name__}: {error}")
-            run = replace(run, summary=run.summary.model_copy(update={"warnings": warnings}))
+            text = f"{name} could not be made: {type(error).__name__}: {error}"
+            run = with_summary(run, warnings=(*run.summary.warnings, text))
     return store_run(run, runs, documents)
 
 
@@ -77,7 +83,8 @@ def save_run(
     Parameters
     ----------
     risk : bool or RiskOptions
-        Measure the risk of the choice. A portfolio's is settled by :func:`select_portfolio`.
+        Measure the risk of the choice. A portfolio keeps what :func:`select_portfolio` gave it. Given False or other
+        options here, or another ``validate``, it is selected again.
     ranges : RangeOptions, optional
         The settings of the calibrated ranges, which come with ``risk``. By default they take its seed and levels.
     discount : float or mapping from term in years, optional
@@ -97,15 +104,38 @@ def save_run(
     if isinstance(search, PortfolioRun):
         if ranges is not None:
             raise SettingError("A portfolio's ranges are already drawn. Give ranges to select_portfolio.")
-        portfolio: PortfolioRun = search
-        summary = portfolio.summary.model_copy(
-            update={"about": about(portfolio.summary.about, **stated.model_dump())}
-        )
-        return write_run(discounted(replace(portfolio, summary=summary), discount), runs, report, workbook)
-    if not isinstance(risk, bool | RiskOptions):
-        raise SettingError(f"risk must be True, False or a RiskOptions, not {risk!r}.")
+        portfolio = _as_asked(search, risk, validate)
+        portfolio = with_summary(portfolio, about=about(portfolio.summary.about, **stated.model_dump()))
+        if portfolio.path or Path(runs, portfolio.summary.id).exists():
+            portfolio = with_summary(portfolio, id=stamp(portfolio.summary.source)["id"])
+        return write_run(discounted(portfolio, discount), runs, report, workbook)
     run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges))
-    return write_run(rolled_forward(discounted(run, discount), search._previous_run), runs, report, workbook)
+    return write_run(
+        rolled_forward(discounted(run, discount), previous_run_of(search)), runs, report, workbook
+    )
+
+
+def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun:
+    """Return the portfolio, selected again if it was made with another ``risk`` or ``validate`` than is now named."""
+    made = task = task_of(run)
+    if validate is not None:
+        task = replace(task, validate=validates(task.plan, validate))
+    if (options := risk_options(risk, usual_risk(task.plan))) != task.risk and risk is not True:
+        task = replace(task, risk=options, ranges=range_options(task.ranges, options) if options else None)
+    if (task.validate, task.risk) == (made.validate, made.risk):
+        return run
+    old = run.summary
+    if old.judgement:
+        raise SettingError(
+            "A booking keeps the risk and the validation of its selection. Leave out risk and validate."
+        )
+    again = with_summary(
+        selected_again(run, task, None), **stamp(old.source), command=portfolio_command(dict(old), task)
+    )
+    notices = [text for text in old.warnings if text.startswith(ROLLING_NOTICES)]
+    carried = {"movement": old.movement, "earlier_judgements": old.earlier_judgements}
+    again = with_summary(again, **carried, warnings=(*notices, *again.summary.warnings))
+    return discounted(replace(again, movement=run.movement), rates_of(old))
 
 
 def track(

@@ -15,12 +15,12 @@ from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.figures import range_warnings
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
-from rereserve.records.range_tables import UNNAMED, booked_draws, name_of
+from rereserve.records.faces import ledger_of, scope_of
+from rereserve.records.ledger import UNNAMED
+from rereserve.records.range_tables import booked_draws
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.settings import stored_model
 from rereserve.records.store import PathLike, as_run
 from rereserve.selection.search import ReserveSearch
-from rereserve.triangle.keys import segment_name
 from rereserve.uncertainty.bootstrap import RandomState, seed_of
 from rereserve.uncertainty.options import BootstrapOptions
 
@@ -76,7 +76,9 @@ def simulate(
                 if name not in bootstrap
             }
             options = replace(kept.options, **given)
-        draws = booked_draws(run, profiles_of(run, bootstrap), options)
+        draws = booked_draws(
+            ledger_of(run), _profiles(run, bootstrap), options, run.summary.settings.recipe.constants
+        )
     else:
         raise SettingError(
             "simulate needs a fitted search or estimator, a run or a run's folder, not a "
@@ -98,15 +100,11 @@ def split_settings(
     return options, {name: settings[name] for name in OF_THE_BOOTSTRAP if name in settings}
 
 
-def profiles_of(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> list[Profile]:
+def _profiles(run: Run | PortfolioRun, bootstrap: Mapping[str, Any]) -> dict[int, Profile]:
     """Fit a record's models again and bootstrap them, with its own options but for those in ``bootstrap``."""
-    summary = run.summary
-    if isinstance(run, PortfolioRun):
-        usual, models = USUAL_BOOTSTRAP, [(segment_name(key), m) for key, m in stored_models(run).items()]
-    else:
-        usual, models = BootstrapOptions(), [(name_of(run), stored_model(run))]
-    options = replace(summary.risk_options or replace(usual, seed=summary.settings.seed), **bootstrap)
-    return [profile_of(name, model, options=options) for name, model in models]
+    usual = USUAL_BOOTSTRAP if scope_of(run).detail == "segment" else BootstrapOptions()
+    options = replace(run.summary.risk_options or replace(usual, seed=run.summary.settings.seed), **bootstrap)
+    return {number: profile_of("", model, options=options) for number, model in stored_models(run).items()}
 
 
 def _model_of(given: Reserver) -> Reserver:

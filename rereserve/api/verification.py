@@ -1,51 +1,43 @@
 """Checking that a record is unchanged, and that its figures follow from its input."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rereserve.api.inputs import CORRECTIONS, READING, stored_input, stored_inputs
-from rereserve.api.portfolios import assemble_portfolio
-from rereserve.api.rolling import unbalanced
-from rereserve.errors import RecordError, ReserveError
-from rereserve.estimators.base import Reserver
+from rereserve.api.corrections import CELLS, explained
+from rereserve.api.inputs import read_again, with_histories
+from rereserve.api.replay import reproduced
+from rereserve.constants import CONSTANTS
+from rereserve.errors import DataError, RecordError, ReserveError, counted
 from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.methods import METHODS
 from rereserve.notebook import result_html
-from rereserve.portfolio.runner import Workers
-from rereserve.portfolio.segment import History, SegmentSettings
-from rereserve.reading.options import ReadOptions
-from rereserve.reading.reader import read_quietly
+from rereserve.portfolio.segments import SegmentData
 from rereserve.records import format_1
-from rereserve.records.assembly import assemble
-from rereserve.records.differences import TOLERANCE, differences
+from rereserve.records.adding_up import imbalances
+from rereserve.records.differences import TOLERANCE, Difference, differences, sentences
+from rereserve.records.evidence import NOT_ASKED
+from rereserve.records.faces import keys_of, ledger_of, task_of
 from rereserve.records.folder import Folder
-from rereserve.records.measure_record import NOT_ASKED, RunRequest
-from rereserve.records.range_tables import range_options
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.segments import histories_of
-from rereserve.records.settings import (
-    plan_of,
-    preparer_of,
-    recorded_inputs,
-    search_again,
-    stamp,
-    stored_model,
-)
-from rereserve.records.store import InputCopies, PathLike, check_format, load_run, saved_at, stored_cells
-from rereserve.review.flags import findings
-from rereserve.review.judgement_files import JUDGEMENTS_FILE, JudgementEntry, read_judgements
+from rereserve.records.schema import FORMAT
+from rereserve.records.settings import recorded_data, recorded_inputs, stamp
+from rereserve.records.store import PathLike, check_format, load_run, saved_at, stored_cells
+from rereserve.review.judgement_files import JUDGEMENTS_FILE, read_judgements
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.space import Space
-from rereserve.selection.recipe import Recipe
-from rereserve.triangle.keys import Key
+from rereserve.selection.batches import each
 
-Faults = frozenset[str]
 _MOST_FIGURES = 4
+#: The figures that are quoted first where a correction moves them.
+_LEADING = [
+    f"run.json: {name}" for name in ("ibnr", "unpaid", "ultimate", "n_failed", "risk.rmsep", "ranges.sd")
+]
+_LEADING += ["run.json: cash_flows.discounted", "segments.csv: ibnr", "cash_flows.csv: period"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +46,9 @@ class Verification:
 
     ``digest`` is the record's as it stands. ``corrections`` name each fault of an earlier release that moved a
     figure, with both figures. ``notes`` hold those too, and name any package version that has changed.
+
+    The three checks are ``intact`` (the digests match), ``adds_up`` (the stored figures agree with each other) and
+    ``reproduces`` (today's code gives them, but for the corrections). One that could not be made is None.
     """
 
     digest: str
@@ -61,6 +56,9 @@ class Verification:
     differences: tuple[str, ...]
     notes: tuple[str, ...]
     corrections: tuple[str, ...] = ()
+    intact: bool | None = None
+    adds_up: bool | None = None
+    reproduces: bool | None = None
 
     @property
     def ok(self) -> bool:
@@ -71,13 +69,25 @@ class Verification:
 
     def _repr_html_(self) -> str:
         title = "The record verifies" if self.ok else "The record does not verify"
-        return result_html(title, {"Files": self.n_files}, notes=[*self.differences, *self.notes])
+        return result_html(
+            title, {"Files": self.n_files}, notes=[*checks_in_words(self), *self.differences, *self.notes]
+        )
+
+
+def checks_in_words(found: Verification) -> list[str]:
+    words = {True: "yes", False: "no", None: "not checked"}
+    but = ", but for the corrections below" if found.reproduces and found.corrections else ""
+    return [
+        f"Intact (the files match their digests): {words[found.intact]}.",
+        f"Adds up (the stored figures agree with each other): {words[found.adds_up]}.",
+        f"Reproduces (this version gives the same figures): {words[found.reproduces]}{but}.",
+    ]
 
 
 def verify_run(
     run: Run | PortfolioRun | PathLike, digest: str | None = None, n_jobs: int | None = None
 ) -> Verification:
-    """Check every file of a record against its digest, then recompute the record from its stored input.
+    """Check that a record is intact, that its figures add up, and that they recompute from its stored input.
 
     Parameters
     ----------
@@ -94,88 +104,147 @@ def verify_run(
         check_format(folder)
     if digest is not None and digest.strip().lower() != folder.digest:
         found.append(f"The record's digest is {folder.digest}, not {digest}.")
-    notes: list[str] = []
-    corrections: list[str] = []
     try:
         stored = load_run(folder.path)
-        versions = stamp(stored.summary.source)["versions"]
-        for name, then in stored.summary.versions.items():
-            if versions.get(name, then) != then:
-                notes.append(f"Made with {name} {then}, recomputed with {versions[name]}.")
-        found += _misquoted(folder, stored)
-        if stored.summary.movement:
-            notes.append(
-                "The movement since the previous run rests on that run too. `rereserve compare` recomputes it."
-            )
-            found += unbalanced(stored)
-        if format_1.lost_trials(stored.summary, versions["optuna"]):
-            stored = _without_trials(stored, notes)
-        recompute = (
-            partial(_portfolio, stored, n_jobs)
-            if isinstance(stored, PortfolioRun)
-            else partial(_selection, stored)
-        )
-        if stored.summary.settings.recipe == format_1.RECIPE:
-            notes.append(format_1.RECIPE_NOTE)
-        # Today's recipe came after every correction, so none of them excuses a difference under it.
-        if stored.summary.settings.recipe == Recipe():
-            found += recompute(frozenset())
-        else:
-            unexplained, corrections = _explained(recompute)
-            found += unexplained
-    except ReserveError as error:
-        repeated = isinstance(error, RecordError) and any(fault in str(error) for fault in found)
+    except RecordError as error:
+        repeated = any(fault in str(error) for fault in found)
         found.append(
             "The figures were not recomputed." if repeated else f"The figures cannot be recomputed. {error}"
         )
+        return Verification(folder.digest, len(folder.digests), tuple(found), (), intact=False)
+    found += _misquoted(folder, stored)
+    unbalanced, notes = list(imbalances(stored)), _notes(stored)
+    unexplained, corrections = _reproduction(stored, n_jobs, notes)
     return Verification(
-        folder.digest, len(folder.digests), tuple(found), (*corrections, *notes), tuple(corrections)
+        folder.digest,
+        len(folder.digests),
+        (*found, *unbalanced, *unexplained),
+        (*corrections, *notes),
+        tuple(corrections),
+        intact=not found,
+        adds_up=not unbalanced,
+        reproduces=not unexplained,
     )
 
 
-def _misquoted(folder: Folder, run: Run | PortfolioRun) -> list[str]:
-    """Say so if the copy of the judgements is not what the record applied."""
-    if JUDGEMENTS_FILE not in folder.digests:
-        return []
-    same = read_judgements(folder.path / JUDGEMENTS_FILE) == tuple(j.entry for j in run.summary.judgements)
-    return [] if same else [f"{JUDGEMENTS_FILE} does not hold the judgements of run.json."]
-
-
-def _explained(recompute: Callable[[Faults], list[str]]) -> tuple[list[str], list[str]]:
-    """Return the differences that no correction explains, and what each correction does to the record."""
-
-    @cache
-    def attempt(faults: Faults) -> list[str]:
-        try:
-            return recompute(faults)
-        except ReserveError as error:
-            return [f"The figures cannot be recomputed. {error}"]
-
-    released = frozenset(CORRECTIONS)
-    if not attempt(frozenset()):
-        return [], []
-    # A record derived from an old one has the corrected arithmetic, on the triangle as it was then read.
-    faults = next((some for some in (released, READING) if not attempt(some)), None)
-    if faults is None:
-        return attempt(released), []
-    effects = {name: attempt(faults - {name}) for name in CORRECTIONS if name in faults}
-    if not any(effects.values()):
-        effects = dict.fromkeys(effects, attempt(frozenset()))
-    return [], [
-        f'Correction "{name}": {CORRECTIONS[name]} With it: {_first_of(changes)}'
-        for name, changes in effects.items()
-        if changes
+def _notes(run: Run | PortfolioRun) -> list[str]:
+    summary, today = run.summary, stamp(run.summary.source)["versions"]
+    # The first two releases both called themselves 0.1.0.
+    versions = summary.versions | {
+        "rereserve": f"{summary.versions.get('rereserve')} (format {summary.format})"
+    }
+    today["rereserve"] += f" (format {FORMAT})"
+    notes = [
+        f"Made with {name} {then}, recomputed with {today[name]}."
+        for name, then in versions.items()
+        if today.get(name, then) != then
     ]
+    if summary.movement:
+        notes.append(
+            "The movement since the previous run rests on that run too. `rereserve compare` recomputes it."
+        )
+    if summary.settings.recipe.presets == 1:
+        notes.append(format_1.RECIPE_NOTE)
+    return notes
 
 
-def _first_of(changes: list[str]) -> str:
-    def rank(text: str) -> bool:
-        return not text.startswith(("run.json: ibnr ", "run.json: risk.rmsep "))
+def _misquoted(folder: Folder, run: Run | PortfolioRun) -> Iterator[str]:
+    """Say so if the copy of an input, or of the judgements, is not what the record used."""
+    for file in run.summary.source.files:
+        if folder.digests[file.stored] != file.sha256:
+            yield f"{file.stored} is not the file that run.json names."
+    if JUDGEMENTS_FILE in folder.digests:
+        copy = each(read_judgements, [folder.path / JUDGEMENTS_FILE])[0]
+        if copy != tuple(judged.entry for judged in run.summary.judgements):
+            yield f"{JUDGEMENTS_FILE} does not hold the judgements of run.json."
 
-    more = len(changes) - _MOST_FIGURES
-    return " ".join(sorted(changes, key=rank)[:_MOST_FIGURES]) + f" {more:,} more figures change." * (
-        more > 0
+
+def _reproduction(run: Any, n_jobs: int | None, notes: list[str]) -> tuple[list[str], list[str]]:
+    """Return the differences that no correction explains, and what each correction does to the record."""
+    today, whole = _as_read_today(run), run
+    if format_1.lost_trials(run.summary, stamp(run.summary.source)["versions"]["optuna"]):
+        run = _without_trials(run, notes)
+    if isinstance(run, Run):
+        found = [*_misread(run, today[0]), *_recomputed(run, n_jobs)]
+    else:
+        found = _recomputed(run, n_jobs, today)
+    covered, unexplained = explained(whole, found, today)
+    changes: dict[tuple[str, str], list[Difference]] = {}
+    for correction, own in covered.items():
+        if any(difference.figure == CELLS for difference in own):
+            own = _recomputed(run, n_jobs, today) or own
+        changes.setdefault((correction.name, correction.words), []).extend(own)
+    said = [
+        f'Correction "{name}": {words} With it: {_first_of(own)}' for (name, words), own in changes.items()
+    ]
+    if any(difference.figure != CELLS for own in covered.values() for difference in own):
+        notes.append(
+            "The figures that a correction moves are checked only to add up, so rely on the digest for them."
+        )
+    return sentences(unexplained), said
+
+
+def _as_read_today(run: Run | PortfolioRun) -> list[SegmentData]:
+    """Return each segment as the stored input now reads, or why it does not."""
+    keys = ledger_of(run).keys
+    if isinstance(run, Run) and not run.summary.source.files:
+        return [recorded_data(run)]
+    try:
+        segments = read_again(run)
+    except ReserveError as error:
+        return [SegmentData(key, error) for key in keys]
+    if isinstance(run, PortfolioRun):
+        return with_histories(run, segments)
+    own = next((segment for segment in segments if segment.key == keys[0]), None)
+    read = own or SegmentData(keys[0], DataError("The stored input has no such segment."))
+    return [replace(recorded_data(run), data=read.data, pools=read.pools)]
+
+
+def _recomputed(run: Any, n_jobs: int | None, segments: Sequence[SegmentData] = ()) -> list[Difference]:
+    task = task_of(run)
+    try:
+        if "params" not in run.tried:
+            return list(differences(run, reproduced(run, task, n_jobs, segments)))
+        again = reproduced(
+            run, replace(task, plan=replace(task.plan, rule="best")), n_jobs, _only_chosen(run, segments)
+        )
+        return list(differences(run, replace(again, findings=again.findings[:0])))
+    except ReserveError as error:
+        words = f"The figures cannot be recomputed. {str(error).removesuffix('.')}"
+        keys = [segment.key for segment in segments] or [()]
+        return [Difference("run.json: all", words, key, n_rows=0) for key in keys]
+
+
+def _misread(run: Run, today: SegmentData) -> Iterator[Difference]:
+    if isinstance(today.data, ReserveError):
+        yield Difference(CELLS, f"The stored input cannot be read. {str(today.data).removesuffix('.')}")
+        return
+    read, stored = today.inputs(CONSTANTS).measures.values(), recorded_inputs(run).measures.values()
+    if len(read) != len(stored) or not all(map(_same_data, read, stored)):
+        yield Difference(CELLS, "triangle.csv or pool.csv is not what the stored input reads as")
+
+
+def _same_data(read: Inputs, stored: Inputs) -> bool:
+    pools: list[Any] = [
+        inputs.pool.to_frame()[["rate", "constant"]] if inputs.pool else [] for inputs in (read, stored)
+    ]
+    return (
+        read.triangle == stored.triangle
+        and stored_cells(read.triangle).equals(stored_cells(stored.triangle))
+        and len(pools[0]) == len(pools[1])
+        and np.allclose(pools[0], pools[1], rtol=TOLERANCE, atol=1e-12)
     )
+
+
+def _first_of(changes: list[Difference]) -> str:
+    def rank(difference: Difference) -> int:
+        return _LEADING.index(difference.figure) if difference.figure in _LEADING else len(_LEADING)
+
+    said = sentences(sorted(changes, key=rank))
+    more = (
+        f" {counted(len(said) - _MOST_FIGURES, 'more figure')} changed." if len(said) > _MOST_FIGURES else ""
+    )
+    return " ".join(said[:_MOST_FIGURES]) + more
 
 
 def _without_trials(run: Run | PortfolioRun, notes: list[str]) -> Run | PortfolioRun:
@@ -201,97 +270,15 @@ def _without_trials(run: Run | PortfolioRun, notes: list[str]) -> Run | Portfoli
     return replace(run, summary=run.summary.model_copy(update=update), validation=pd.DataFrame())
 
 
-def request_of(run: Run) -> RunRequest:
-    """Return what was asked for when a record was made."""
-    summary = run.summary
-    booked: tuple[Reserver, int | None] | None = None
-    if summary.judgement and not summary.judgements:
-        lead = summary.models[summary.joint is not None]
-        whole = summary.judgement.all_views
-        booked = (stored_model(run), None) if whole else (lead.as_backtested(), lead.candidate)
-    return RunRequest(
-        InputCopies(summary.source, run.inputs),
-        risk=summary.risk_options or False,
-        validate=summary.omitted.get("validation") != NOT_ASKED,
-        booked=booked,
-        judgements=tuple(judged.entry for judged in summary.judgements),
-        pool=summary.pool.columns if summary.pool else (),
-        ranges=summary.ranges.options if summary.ranges else False,
-    )
-
-
-def _selection(run: Run, faults: Faults) -> list[str]:
-    summary, found, again = run.summary, [], run
-    if summary.source.files:
-        read, stored = _read_again(run, faults), recorded_inputs(run)
-        if not (_same_data(read, stored) and _same_data(read.paid, stored.paid)):
-            found, again = (
-                ["triangle.csv or pool.csv is not what the stored input reads as."],
-                replace(run, triangle=read.triangle),
-            )
-    return [*found, *differences(run, assemble(search_again(again, faults), request_of(run)))]
-
-
-def _same_data(read: Inputs | None, stored: Inputs | None) -> bool:
-    if read is None or stored is None:
-        return read is stored
-    pools: list[Any] = [
-        inputs.pool.to_frame()[["rate", "constant"]] if inputs.pool else [] for inputs in (read, stored)
-    ]
-    return (
-        read.triangle == stored.triangle
-        and stored_cells(read.triangle).equals(stored_cells(stored.triangle))
-        and len(pools[0]) == len(pools[1])
-        and np.allclose(pools[0], pools[1], rtol=TOLERANCE, atol=1e-12)
-    )
-
-
-def _read_again(run: Run, faults: Faults) -> Inputs:
-    segment, pool = run.summary.source.segment, run.summary.pool
-    if not segment:
-        path, options = stored_input(run)
-        return Inputs.of(read_quietly(path, ReadOptions.of(**options), _without=faults & READING))
-    found = stored_inputs(run, list(segment), pool.columns if pool else None, faults & READING)
-    if (key := tuple(segment.values())) not in found:
-        raise RecordError("The stored input has no such segment.")
-    return found[key]
-
-
-def portfolio_again(
-    run: PortfolioRun,
-    judgements: Sequence[JudgementEntry],
-    n_jobs: int | None,
-    faults: Faults = frozenset(),
-    chosen: Mapping[Key, History] | None = None,
-) -> PortfolioRun:
-    """Recompute a portfolio from its stored input, with these judgements; or only rescore the models ``chosen``."""
-    summary, (path, options) = run.summary, stored_input(run)
-    plan = replace(plan_of(summary.settings), rule="best") if chosen else plan_of(summary.settings)
-    ranges = summary.ranges.options if summary.ranges else None
-    if judgements:
-        ranges = range_options(ranges, summary.risk_options)
-    settings = SegmentSettings(
-        plan, summary.validated, summary.risk_options, findings, preparer_of(faults), ranges
-    )
-    by, histories = list(summary.by), chosen or histories_of(run)
-    return assemble_portfolio(
-        path, by, options, settings, histories, Workers(n_jobs), summary.pool, faults & READING, judgements
-    )
-
-
-def _portfolio(run: PortfolioRun, n_jobs: int | None, faults: Faults) -> list[str]:
-    judgements = [judged.entry for judged in run.summary.judgements]
-    if "params" not in run.tried:
-        return list(differences(run, portfolio_again(run, judgements, n_jobs, faults)))
+def _only_chosen(run: PortfolioRun, segments: Sequence[SegmentData]) -> list[SegmentData]:
+    """Give each segment its chosen model as the one trial to score."""
     chosen = {
-        tuple(key): History(
-            None, {str(run.summary.valuation): [Space(estimator_from_plain(method, json.loads(params)))]}
-        )
-        for key, (_, method, params) in zip(
-            run.keys.to_numpy().tolist(), run.tried.to_numpy().tolist(), strict=True
-        )
-        if method not in ("", "blend")
+        key: {
+            str(run.summary.valuation): [
+                Space(estimator_from_plain(row["method"], json.loads(row["params"])))
+            ]
+        }
+        for key, row in zip(keys_of(run), run.tried.to_dict("records"), strict=True)
+        if row["method"] in METHODS
     }
-    return list(
-        differences(run, replace(portfolio_again(run, judgements, n_jobs, faults, chosen), review=run.review))
-    )
+    return [replace(segment, previous=None, tried=chosen.get(segment.key)) for segment in segments]

@@ -4,7 +4,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli.terminal import records
-from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.portfolio.rows import BOTH_AMOUNTS
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run

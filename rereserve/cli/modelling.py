@@ -19,7 +19,7 @@ from rereserve.estimators.parts.tails import TAIL
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.kernel.tails import TailCurve
-from rereserve.portfolio.results import BOTH_AMOUNTS
+from rereserve.portfolio.rows import BOTH_AMOUNTS
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain, to_plain
 from rereserve.selection.backtest import hindsight_rmse_of
@@ -214,20 +214,22 @@ def risk(
 
 
 def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:
+    from rereserve.records.record import measure_runs
     from rereserve.records.settings import recorded_inputs
 
     summary = run.summary
     warnings = list(summary.data.warnings)
+    name, view = next((name, view) for name, view in measure_runs(run).items() if view.summary.models)
     if summary.joint:
-        warnings.append("The run is on both measures. The bootstrap is that of its reported view.")
+        warnings.append(f"The run is on both measures. The bootstrap is that of its {name} view.")
     if summary.judgements:
         warnings.append("The bootstrap is that of the booked model, without any amounts added by judgement.")
-    if summary.models[summary.joint is not None].method == "blend":
+    if view.summary.models[0].method == "blend":
         warnings.append(
             "The run's reserve is a blend. These figures are those of the single model nearest to it."
         )
     return (
-        summary.working.estimator().fit(replace(recorded_inputs(run), paid=None)),
+        view.summary.working.estimator().fit(recorded_inputs(run).measures[name]),
         summary.risk_options,
         summary.data.reading,
         warnings,

@@ -1,6 +1,5 @@
 """The calibrated ranges on the command line: their flags, and how they are shown."""
 
-import csv
 from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -44,18 +43,15 @@ def _correlation(text: str) -> Any:
         return float(text)
     except ValueError:
         pass
+    from rereserve.records.csv_tables import read_matrix
+
     try:
-        with Path(text).open(encoding="utf-8-sig", newline="") as stream:
-            (_, *names), *rows = filter(any, csv.reader(stream))
-        matrix = {name: dict(zip(names, map(float, values), strict=True)) for name, *values in rows}
-    except (OSError, ValueError, csv.Error) as error:
+        return read_matrix(Path(text).read_bytes())
+    except (OSError, ValueError) as error:
         raise SettingError(
             "--correlation takes a number, or a CSV file with the segments' names in its first row and first "
             f"column and a number in every other cell. {text} is neither: {error}."
         ) from error
-    if len(matrix) < len(rows) or len(set(names)) < len(names):
-        raise SettingError(f"{text} names a segment twice. Give each one row and one column.")
-    return matrix
 
 
 def show(ranges: "Ranges | None", amount: Callable[[float], str]) -> None:

@@ -4,10 +4,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rereserve.api.comparison import compare_runs
-from rereserve.api.verification import verify_run
+from rereserve.api.verification import checks_in_words, verify_run
 from rereserve.cli import terminal
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records.faces import scope_of
 from rereserve.records.folder import MANIFEST
 from rereserve.records.record import Run
 from rereserve.records.store import load_run
@@ -20,7 +21,7 @@ def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
     else:
         if found.ok and found.corrections:
             terminal.say(
-                f"Verified: the {found.n_files} files are intact, and the figures recompute as they were made. "
+                f"Verified: the {found.n_files} files are intact, and the figures add up. "
                 "A later correction changes some of them.",
                 "bold",
             )
@@ -30,7 +31,7 @@ def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
             )
         else:
             terminal.say(f"Not verified: {counted(len(found.differences), 'difference')}.", "bold")
-        for line in (*found.differences, *found.notes, f"Digest: {found.digest}"):
+        for line in (*checks_in_words(found), *found.differences, *found.notes, f"Digest: {found.digest}"):
             terminal.say(f"  {line}")
     return 0 if found.ok else 1
 
@@ -43,11 +44,12 @@ def compare(old: Path, new: Path, as_json: bool) -> None:
         terminal.emit({**tables, "warnings": found.warnings})
     else:
         for title, run in zip(("From", "To"), runs, strict=True):
-            if isinstance(run, Run):
-                valuation, what = run.summary.data.valuation, run.summary.models[0].description
-            else:
-                valuation, what = run.summary.valuation or "", f"{run.summary.n_segments:,} segments"
-            terminal.say(f"{title} {valuation}: {what}")
+            what = (
+                run.summary.models[0].description
+                if isinstance(run, Run)
+                else f"{run.summary.n_segments:,} segments"
+            )
+            terminal.say(f"{title} {scope_of(run).valuation}: {what}")
         terminal.say()
         amount = terminal.Amounts(found.steps["ultimate"].abs().max())
         rows = [[str(step).capitalize(), *map(amount, values)] for step, *values in found.steps.itertuples()]

@@ -19,7 +19,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_triangle
 from rereserve.search_spaces.files import space_from_plain
 from rereserve.selection.plan import make_plan
-from rereserve.selection.search import ReserveSearch
+from rereserve.selection.search import ReserveSearch, previous_run_of
 from rereserve.selection.splitter import DiagonalSplit
 
 if TYPE_CHECKING:
@@ -117,15 +117,14 @@ def one(job: Job) -> int:
 
     from rereserve.api.inputs import copy_inputs
     from rereserve.api.rolling import rolled_forward
-    from rereserve.records.assembly import assemble
-    from rereserve.records.measure_record import RunRequest
+    from rereserve.records.assembly import RunRequest, assemble
     from rereserve.records.payments import discounted
 
     given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
     run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges=ranges))
-    run = rolled_forward(discounted(run, job.discount), search._previous_run)
+    run = rolled_forward(discounted(run, job.discount), previous_run_of(search))
     if not output.as_json:
         views.assurance(run)
     terminal.warn(printed_warnings(run.summary))

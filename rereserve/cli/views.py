@@ -12,7 +12,7 @@ from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS, describe
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
-from rereserve.selection.search import ReserveSearch
+from rereserve.selection.search import ReserveSearch, outcome_of
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run
@@ -75,7 +75,7 @@ def reserve(origins: pd.DataFrame, measure: str | None) -> None:
 def choice(search: ReserveSearch) -> None:
     """Show the outcome of a search. This comes before the record, whose risk figures take longer."""
     outcome, results, measure = (
-        search._outcome,
+        outcome_of(search),
         search.results_,
         "both" if search.views_ else search.triangle_.measure,
     )
@@ -99,13 +99,13 @@ def choice(search: ReserveSearch) -> None:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
     reserve(search.summary(), measure)
-    for name, view in (search.views_ or {"": search}).items():
-        heading(f"Leaders and baselines{f' on {name}' * bool(name)} (score: {metric}; lower is better)")
+    for on, view in [(f" on {name}", view) for name, view in search.views_.items()] or [("", search)]:
+        heading(f"Leaders and baselines{on} (score: {metric}; lower is better)")
         _leaders(view, amount)
 
 
 def _leaders(search: ReserveSearch, amount: Amounts) -> None:
-    outcome, results = search._outcome, search.results_
+    outcome, results = outcome_of(search), search.results_
     marks = {search.lowest_index_: ["lowest"]}
     marks.setdefault(search.best_index_, []).append(
         "nearest the blend" if search.rule_ == "blend" else "selected"
@@ -141,6 +141,8 @@ def _leaders(search: ReserveSearch, amount: Amounts) -> None:
 
 def assurance(run: "Run") -> None:
     """Show what the record adds to the search: validation and risk."""
+    from rereserve.records.record import measure_runs
+
     summary, amount = run.summary, Amounts(run.origins["ultimate"].abs().max())
     if summary.settings.metric.startswith("rmsep") and not run.decay_curve.empty:
         heading("Cape Cod by decay")
@@ -150,11 +152,10 @@ def assurance(run: "Run") -> None:
     if summary.importances:
         heading("What mattered to the score")
         pairs((name, percent(share)) for name, share in list(summary.importances.items())[:8])
-    if summary.validation:
+    if tested := {name: own for name, view in measure_runs(run).items() if (own := view.summary.validation)}:
         heading("Would selecting have helped?")
-        for name, view in (run.views or {"": run}).items():
-            if view.summary.validation:
-                say(f"  {f'On {name}: ' * bool(name)}{view.summary.validation.verdict}")
+        for name, validation in tested.items():
+            say(f"  On {name}: {validation.verdict}" if summary.joint else f"  {validation.verdict}")
     since_last_time(summary, amount)
     ranging.show(summary.ranges, amount)
     cash_flows(run, amount)

@@ -58,6 +58,11 @@ def expected_paid_of(model: Reserver) -> Floats:
     return model._both["expected_paid"]
 
 
+def further_amounts(model: Reserver) -> Mapping[str, Floats]:
+    """Return the columns that only a fit to both measures has: the expected paid, and each view's ultimate."""
+    return model._both
+
+
 def path_of(model: Reserver) -> Floats:
     """Return the expected cumulative of every cell: (origin, age)."""
     return model._path()

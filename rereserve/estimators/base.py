@@ -61,12 +61,12 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A parameter that was added after the estimator was pickled takes its default.
         added = [name for name in self._get_param_names() if name not in state]
-        super().__setstate__({name: signature(type(self)).parameters[name].default for name in added} | state)
         if "_inputs" in state and "_ibnr" not in state:
-            # It was fitted by release 0.1.0. A declared gateway leads to what only that release needs.
-            from rereserve.records.format_1 import restore_estimator
+            # It was fitted by the first release. A declared gateway leads to what only that release needs.
+            from rereserve.records.format_1 import restored_state
 
-            restore_estimator(self)
+            state = restored_state(type(self), state)
+        super().__setstate__({name: signature(type(self)).parameters[name].default for name in added} | state)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, refusing a name that the estimator does not have."""

@@ -102,7 +102,7 @@ def expected_flows(
     )
 
     # What falls due before the valuation, for an origin whose latest cells are missing, is paid in the next period.
-    periods = np.maximum(triangle.periods.diagonals(by_age.shape) - triangle.last_diagonal - 1, 0)
+    periods = np.maximum(triangle.periods.diagonals(by_age.shape) - inputs.today - 1, 0)
     flows = np.zeros((len(by_age), max(periods[-1, -1] + 1, n_even)))
     np.add.at(flows, (np.arange(len(by_age))[:, None], periods), by_age)
     labels, flows = list(compress(triangle.origins, losses.present)), flows[losses.present]
@@ -117,7 +117,7 @@ def expected_flows(
     if np.count_nonzero(gap := gap * (np.abs(gap) > rounding)):
         flows += _in_proportion(gap, flows, np.arange(flows.shape[1]) < n_even)
     n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
-    columns = [triangle.periods.valuation_label(triangle.last_diagonal + 1 + n) for n in range(n_periods)]
+    columns = [triangle.periods.valuation_label(inputs.today + 1 + n) for n in range(n_periods)]
     return Flows(flows[:, :n_periods], labels, columns, months)
 
 

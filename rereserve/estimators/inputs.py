@@ -23,6 +23,8 @@ from rereserve.triangle.triangle import Triangle
 
 Params = Mapping[str, Any]
 PAID, REPORTED = "paid", "reported"
+#: The key of a measure that is not known to be paid or reported.
+LOSSES = "losses"
 _ALL = np.full((1, 1), ALL_PERIODS, dtype=np.int16)
 _PLAIN = Development(Averaging(_ALL, 0 * _ALL, 0 * _ALL, np.ones((1, 1))))
 _CAPE_COD = Priors(
@@ -65,6 +67,8 @@ class Inputs:
     #: With both measures, ``triangle`` holds the reported losses and this the paid.
     paid: "Inputs | None" = None
     constants: Constants = CONSTANTS
+    #: The month after the whole book's valuation, if the triangle's own cells may stop before that.
+    valued_at: int | None = None
 
     @classmethod
     def of(cls, data: Triangle | TrianglePair, partial: bool = False) -> Self:
@@ -76,6 +80,19 @@ class Inputs:
     def views(self) -> "dict[str, Inputs]":
         """Each measure's inputs by itself, the reported first; nothing if there is only one."""
         return {REPORTED: replace(self, paid=None), PAID: self.paid} if self.paid else {}
+
+    @property
+    def measures(self) -> "dict[str, Inputs]":
+        """The inputs of each measure, whether there is one or more."""
+        return self.views or {self.triangle.measure or LOSSES: self}
+
+    @property
+    def today(self) -> int:
+        """The diagonal of the valuation."""
+        periods = self.triangle.periods
+        if self.valued_at is None:
+            return self.triangle.last_diagonal
+        return (self.valued_at - periods.valuation_month(0)) // periods.development_months
 
     def complement(self, diagonals: Ints | int, kind: str = GROWTH) -> Complement | None:
         """Return what the triangle borrows from its pool at ``diagonals``."""
@@ -108,7 +125,7 @@ class Inputs:
     def cut(self, diagonal: int) -> Self:
         """Return the inputs as they stood at ``diagonal``."""
         paid = self.paid and self.paid.cut(diagonal)
-        return replace(self, triangle=self.triangle.cut(diagonal), partial=True, paid=paid)
+        return replace(self, triangle=self.triangle.cut(diagonal), partial=True, paid=paid, valued_at=None)
 
     @cached_property
     def scale(self) -> float:
@@ -134,10 +151,6 @@ class Inputs:
     def by_origin(self, values: Floats, name: str) -> "pd.Series[float]":
         """Label values that lie on the triangle's grid of origins."""
         return pd.Series(values[self.losses.present], index=self.origins, name=name)
-
-    def adjusted(self, development: Development) -> Development:
-        """Return the pattern's settings as the kernel is to get them."""
-        return development
 
     @cached_property
     def exposure_problem(self) -> str:

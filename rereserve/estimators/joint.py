@@ -1,5 +1,6 @@
 """One ultimate from paid and reported together."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -224,7 +225,11 @@ class Joint(Reserver):
 
     def _payments(self) -> Payments:
         timing = self.views_.get(PAID) or self.views_.get(CASE)
-        timing = timing or ChainLadder()._fit(_paid_of(self._inputs, self.title))
+        try:
+            timing = timing or ChainLadder()._fit(_paid_of(self._inputs, self.title))
+        except DataError:
+            # The paid losses give no pattern, and without one the payments are spread evenly.
+            return Payments(np.zeros(self._inputs.losses.known.shape), self._both["expected_paid"])
         return timing._payments()._replace(at_oldest=self._both["expected_paid"])
 
     def describe(self, words: Mapping[str, str] | None = None) -> str:
@@ -244,6 +249,22 @@ def join(inputs: Inputs, views: Mapping[str, Any], weights: Mapping[str, float])
     """Return the joint model of some ``views`` that are already fitted. They share all the weight."""
     model = Joint(**views)._combine(inputs, views, weights)
     return model.set_params(weights=model.weights_)
+
+
+def weighted_views(model: Reserver) -> dict[str, tuple[float, Reserver]]:
+    """Return the weight and the fitted model of each view. A model of one measure is its own only view."""
+    if isinstance(model, Joint):
+        return {name: (model.weights_[name], view) for name, view in model.views_.items()}
+    return {CASE if isinstance(model, CaseDevelopment) else next(iter(model._inputs.measures)): (1.0, model)}
+
+
+def ibnr_with(model: Reserver, others: Mapping[str, float]) -> float:
+    """Return the total IBNR if some views had ``others`` as their own, with the case reserve left as it is."""
+    terms = [model._ibnr.sum()]
+    for name, (weight, view) in weighted_views(model).items():
+        if name in others:
+            terms += [weight * others[name], -weight * view._ibnr.sum()]
+    return math.fsum(terms)
 
 
 class JointWorkings(NamedTuple):

@@ -28,8 +28,6 @@ class Averaging:
     excluded : (origin, age) or None
         The later cell of each ratio that the actuary has struck out, beside those under ``min_ratio`` or
         over ``max_ratio``.
-    rounding : float
-        :data:`ROUNDING`, or 0 to compare ratios to the last bit.
     """
 
     window: Ints
@@ -42,7 +40,6 @@ class Averaging:
     excluded: Mask | None = None
     min_ratio: float | None = None
     max_ratio: float | None = None
-    rounding: float = ROUNDING
 
 
 @dataclass(frozen=True)
@@ -133,15 +130,15 @@ def _weights(ratios: Ratios, how: Averaging) -> tuple[Floats, Mask]:
     if how.excluded is not None:
         usable = usable & ~how.excluded[:, how.excluded.shape[1] - usable.shape[-1] :]
     if how.min_ratio is not None:
-        usable = _both(usable, ratios.values >= how.min_ratio - how.rounding * abs(how.min_ratio))
+        usable = _both(usable, ratios.values >= how.min_ratio - ROUNDING * abs(how.min_ratio))
     if how.max_ratio is not None:
-        usable = _both(usable, ratios.values <= how.max_ratio + how.rounding * abs(how.max_ratio))
+        usable = _both(usable, ratios.values <= how.max_ratio + ROUNDING * abs(how.max_ratio))
 
     periods_back = _periods_back(ratios.reached.tobytes(), ratios.reached.shape)
     used = _both(usable, periods_back < _by_origin(how.window, usable))
     undropped: Mask = np.zeros(used.shape[-1], dtype=bool)
     if np.count_nonzero(how.drop_high) or np.count_nonzero(how.drop_low):
-        values = _rounded(ratios.values, how.rounding)
+        values = _rounded(ratios.values)
         if how.drop_rule == "column":
             kept = _both(used, ~_extreme(values, usable, how.drop_high))
             kept = _both(kept, ~_extreme(-values, usable, how.drop_low))
@@ -174,9 +171,9 @@ def _both(one: Mask, other: Mask) -> Mask:
     return one & other if one.shape == other.shape else (one.view(np.uint8) & other.view(np.uint8)).view(bool)
 
 
-def _rounded(values: Floats, rounding: float) -> Floats:
-    """Round each value to that share of its size, by clearing its last bits."""
-    step = max(int(rounding * 2**52), 1)
+def _rounded(values: Floats) -> Floats:
+    """Round each value to the share ``ROUNDING`` of its size, by clearing its last bits."""
+    step = int(ROUNDING * 2**52)
     bits = values.view(np.int64) + step // 2
     bits &= -step
     return bits.view(np.float64)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rereserve.kernel.averages import Average, Averaging, Ratios, average
+from rereserve.kernel.averages import ROUNDING, Average, Averaging, Ratios, average
 from rereserve.kernel.credibility import credible
 from rereserve.kernel.losses import Floats, Losses, Mask, divide, increments
 from rereserve.kernel.tails import FittedCurve, TailCurve, fit_curve
@@ -16,8 +16,7 @@ class Development:
     """The settings that fix a pattern.
 
     ``tail`` is a factor, a batch of factors (..., 1), or a curve to fit. With ``additive``, the ratios
-    averaged are increments over exposure rather than link ratios, and with ``resample_rates`` those are
-    also what Mack's bootstrap resamples.
+    averaged are increments over exposure rather than link ratios.
 
     ``typed`` (link,) replaces the factors wherever it is not NaN. ``later`` holds typed factors past the oldest
     age, the last of them to ultimate. They replace a pool's, and a constant ``tail`` comes on top.
@@ -28,10 +27,6 @@ class Development:
     additive: bool = False
     typed: Floats | None = None
     later: Floats | None = None
-    resample_rates: bool = True
-    #: Whether the tail multiplies each simulated outcome, and the additive method has a closed form.
-    tail_multiplies: bool = True
-    rates_have_formula: bool = True
 
 
 @dataclass(frozen=True)
@@ -136,9 +131,8 @@ def _with_tail(
     if not isinstance(shape, TailCurve):
         return factors, np.array(shape, dtype=np.float64, ndmin=1), None, replaced
     # The curve is fitted to ln(factor − 1), in which the rounding error of a factor of 1 would be vast.
-    rounding = development.averaging.rounding
-    factors = np.where(np.abs(factors - 1) < rounding, 1.0, factors)
-    curve = fit_curve(shape, factors, losses.last_age, rounding)
+    factors = np.where(np.abs(factors - 1) < ROUNDING, 1.0, factors)
+    curve = fit_curve(shape, factors, losses.last_age, ROUNDING)
     if shape.attach_at:
         typed = np.zeros(links.size, dtype=bool) if replaced is None else replaced
         attached = (links >= shape.attach_at - 1) & (links < losses.last_age) & ~typed

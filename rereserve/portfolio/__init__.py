@@ -1,1 +1,1 @@
-"""Selecting for every segment of a file."""
+"""The steps from the segments' triangles to their rows. One triangle is a portfolio of one."""

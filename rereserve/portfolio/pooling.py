@@ -6,7 +6,7 @@ import numpy as np
 
 from rereserve.constants import CONSTANTS, Constants
 from rereserve.errors import ReserveError, SettingError, choices
-from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.pools import CHANGES, GROWTH, PAYMENTS, Pool
 from rereserve.kernel.credibility import pool_rates, running_sums
 from rereserve.kernel.losses import Floats, Ints
@@ -14,10 +14,9 @@ from rereserve.triangle.keys import Key, segment_name
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 
-#: A segment's pools by measure. That of a single measure is under ``REPORTED``, whatever it holds.
+#: A segment's pools by measure.
 Pools = Mapping[str, Pool]
 EVERYTHING = "all"
-_KINDS = ((REPORTED, GROWTH), (PAID, GROWTH), (REPORTED, PAYMENTS), (REPORTED, CHANGES))
 
 
 def pool_columns(pool: object, by: Sequence[str]) -> tuple[str, ...] | None:
@@ -77,18 +76,22 @@ def build_pools(
         if (n_segments := int(sums[0, :, 0, -1].any(axis=-1).sum())) < constants.fewest_pooled:
             continue
         rate, by_segment = pool_rates(sums, constants)
+        measures = list(Inputs.of(members[0]).measures)
+        kinds = [
+            *((measure, GROWTH) for measure in measures),
+            (measures[0], PAYMENTS),
+            (measures[0], CHANGES),
+        ]
         for number, constant in zip(numbers, by_segment, strict=True):
             rates: dict[str, dict[str, Floats]] = {}
-            for (measure, kind), *both in zip(_KINDS, rate, constant, strict=False):
+            for (measure, kind), *both in zip(kinds, rate, constant, strict=False):
                 rates.setdefault(measure, {})[kind] = np.array(both)
             pools[number] = {measure: Pool(name, n_segments, months, own) for measure, own in rates.items()}
     return pools
 
 
 def _cumulatives(data: Triangle | TrianglePair) -> Floats:
-    return np.array(
-        [X.cumulative for X in ((data,) if isinstance(data, Triangle) else (data.reported, data.paid))]
-    )
+    return np.array([own.triangle.cumulative for own in Inputs.of(data).measures.values()])
 
 
 def _sums(data: Triangle | TrianglePair, months: Ints, n_links: int) -> Floats:

@@ -21,7 +21,7 @@ from rereserve.estimators.access import (
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import PAID, REPORTED, Stack
-from rereserve.estimators.joint import CaseDevelopment, Joint
+from rereserve.estimators.joint import CaseDevelopment, Joint, weighted_views
 from rereserve.kernel.arithmetic import batch_arithmetic
 from rereserve.kernel.losses import Floats, Losses, divide, pick
 from rereserve.search_spaces.grid import Grid
@@ -120,7 +120,11 @@ def profile_each(
 ) -> list[Profile]:
     """Return unnamed profiles. Each model's ``draws`` by view, made with ``options``, save its bootstrap."""
     fits = [
-        {view: _single_fit(one) for view, one in _views(model).items() if isinstance(one, Method | Blend)}
+        {
+            view: _single_fit(one)
+            for view, (_, one) in weighted_views(model).items()
+            if isinstance(one, Method | Blend)
+        }
         for model in models
     ]
     with batch_arithmetic():
@@ -131,15 +135,12 @@ def profile_each(
     return [_profile(*parts, options) for parts in zip(models, fits, errors, strict=True)]
 
 
-def _views(model: Reserver) -> Mapping[str, Reserver]:
-    return model.views_ if isinstance(model, Joint) else {"": model}
-
-
 def _profile(
     model: Reserver, fits: Mapping[str, Fit], found: Mapping[str, _Errors | None], options: BootstrapOptions
 ) -> Profile:
     inputs, columns = inputs_of(model), amounts_of(model)
-    weights = model.weights_ if isinstance(model, Joint) else {"": 1.0}
+    views = weighted_views(model)
+    weights = {name: weight for name, (weight, _) in views.items()}
     measured = {view: errors for view, errors in found.items() if errors}
     none = np.zeros(len(inputs.losses.age))
     errors = _Errors(none, none, 0.0, 0.0, 0.0)
@@ -158,7 +159,7 @@ def _profile(
     paid = columns.get("expected_paid", [])
     if measure == PAID:
         paid = np.subtract(columns["ultimate"], column(beyond)).tolist()
-    ahead = _ahead(_views(model).get(PAID, model))
+    ahead = _ahead(views[PAID][1] if PAID in views else model)
     # The tail takes its share of the reserve, which on both measures is more than the development ahead.
     within = np.abs(oldest - own.losses.latest)
     soon = (1 - divide(ahead[1], ahead[0], 1.0)) * divide(within, within + np.abs(beyond), 1.0)

@@ -104,10 +104,7 @@ class Assembler:
             return entries.lookup(key).known_at(entries.periods.valuation_month(cut)), ""
         if entries.parts and not entries.parts.claims and entries.exposure is not None:
             return _added_exposure(entries, entries.parts.codes, members, cut)
-        exposures, doubt = gather_exposure(entries, members, cut)
-        if not self.options.corrects("exposure-history"):
-            exposures = replace(exposures, revisions={})
-        return exposures, doubt
+        return gather_exposure(entries, members, cut)
 
     def _later_exposures(self, key: Key, known: Exposures) -> Exposures:
         try:

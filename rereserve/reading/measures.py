@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from rereserve.errors import DataError, SettingError
 from rereserve.reading.assembly import Assembler
 from rereserve.reading.entries import Entries, segment_order
@@ -77,13 +79,22 @@ def open_book(
     if "case" in read and isinstance(entries.prior, PriorRows) and isinstance(others.prior, PriorRows):
         levels = others.prior.as_case_reserves(others.segments, entries.prior, entries.segments)
         others = replace(others, prior=levels)
-    paid = Assembler(*settle(screen(entries), own), own)
-    # Case reserves may all run off at once, so only the paid losses can tell their zeros from the future.
-    reaching = entries.periods.valuation_month(paid.valuation.last) if "case" in read else None
-    other = Assembler(*settle(screen(others), theirs, reaching), theirs)
+    # A measure that is nil throughout cannot tell its zeros from the future, and nor can case reserves, which may
+    # all run off at once. The other measure shows how far they go.
+    if np.nan_to_num(entries.losses).any():
+        paid = Assembler(*settle(screen(entries), own), own)
+        follows = "case" in read or not np.nan_to_num(others.losses).any()
+        other = Assembler(*settle(screen(others), theirs, _reach(paid) if follows else None), theirs)
+    else:
+        other = Assembler(*settle(screen(others), theirs), theirs)
+        paid = Assembler(*settle(screen(entries), own, _reach(other)), own)
     if entries.periods == others.periods and entries.has_exposure != others.has_exposure:
         paid, other = (replace(a, lender=paid if entries.has_exposure else other) for a in (paid, other))
     return Book(dict(zip(read, (paid, other), strict=True)))
+
+
+def _reach(assembler: Assembler) -> int:
+    return assembler.entries.periods.valuation_month(assembler.valuation.last)
 
 
 def _places(source: object, options: ReadOptions) -> dict[str, str | None]:

@@ -4,7 +4,6 @@ import datetime
 import numbers
 import os
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, cast
 
@@ -16,16 +15,6 @@ DEVELOPMENT_UNITS = ("count-from-0", "count-from-1", "months", "valuation")
 #: The options that each name a measure, and the endings by which such a name is known to be a path.
 ROLES = ("paid", "reported", "case")
 _PATH = re.compile(r".\.(?:csv|tsv|txt|gz|xls[xm]?|ods|parquet)$", re.IGNORECASE)
-
-#: Where the first release read a file differently. A record made by it is verified without these corrections.
-CORRECTIONS = {
-    "exposure-history": "Exposure that changes between valuations is kept as it was known at each of them.",
-    "prior-origins": 'A row such as "2015 & prior" is carried in the totals, where it used to stop its segment.',
-    "first-age": "A triangle starts at the first age that has amounts, and no empty age is put before it.",
-    "running-totals": "Amounts that are running totals are refused under --layout transactions, not added up.",
-    "names-per-block": "A segment's or an origin's name that is given once holds for the rows below it.",
-    "several-tables": "Of several triangles on one sheet, one must be picked.",
-}
 
 
 def _option(text: str, kind: type = str, valid: tuple[object, ...] = ()) -> Any:
@@ -72,9 +61,8 @@ class ReadOptions:
     )
     encoding: str | None = _option("Encoding of a text file, such as cp1252.")
 
-    # What only the reader sets, and so is no field: which of ``ROLES`` is being read, and corrections to omit.
+    # What only the reader sets, and so is no field: which of ``ROLES`` is being read.
     role = cast(str | None, None)
-    left_out = frozenset[str]()
 
     def __post_init__(self) -> None:
         for option in fields(ReadOptions):
@@ -137,25 +125,12 @@ class ReadOptions:
         values = {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
         return {name: value for name, value in values.items() if value is not None}
 
-    def corrects(self, name: str) -> bool:
-        """Return whether one of the ``CORRECTIONS`` applies, as all do but in verifying an older record."""
-        return name not in self.left_out
-
 
 @dataclass(frozen=True, kw_only=True)
 class _InnerOptions(ReadOptions):
     """The options, with what only the reader sets."""
 
     role: str | None = None
-    left_out: frozenset[str] = frozenset()
-
-
-def without_corrections(options: ReadOptions, names: Iterable[str]) -> ReadOptions:
-    """Return the options, with these ``CORRECTIONS`` left out."""
-    left_out = frozenset(names)
-    for name in left_out - set(CORRECTIONS):
-        raise SettingError(f"{name!r} is not a correction to reading. {choices(name, CORRECTIONS)}")
-    return _InnerOptions(**{**vars(options), "left_out": left_out}) if left_out else options
 
 
 def for_role(options: ReadOptions, role: str, name: str | None) -> ReadOptions:

@@ -1,7 +1,7 @@
 """Reading one triangle from a file, a table or an array."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from rereserve.errors import ReserveWarning
@@ -9,7 +9,6 @@ from rereserve.reading.interchange import ArraySource as ArraySource
 from rereserve.reading.interchange import to_chainladder as to_chainladder
 from rereserve.reading.measures import open_book
 from rereserve.reading.options import ReadOptions as ReadOptions
-from rereserve.reading.options import without_corrections
 from rereserve.triangle import checks
 from rereserve.triangle.pair import TrianglePair, pair_warnings
 from rereserve.triangle.triangle import Triangle
@@ -85,11 +84,9 @@ def read_aloud(source: object, options: Mapping[str, Any]) -> Triangle | Any:
     return data
 
 
-def read_quietly(
-    source: object, options: ReadOptions | None = None, *, _without: Iterable[str] = ()
-) -> Triangle | Any:
-    """Read a triangle, leaving every doubt in its ``warnings``. ``_without`` names corrections to leave out."""
-    options = without_corrections(options or ReadOptions(), _without)
+def read_quietly(source: object, options: ReadOptions | None = None) -> Triangle | Any:
+    """Read a triangle, leaving every doubt in its ``warnings``."""
+    options = options or ReadOptions()
     if isinstance(source, Triangle | TrianglePair) and not options.given():
         return source
     if isinstance(source, TrianglePair):

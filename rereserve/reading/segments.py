@@ -1,8 +1,7 @@
 """Reading every segment of a portfolio from one file."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,15 @@ import numpy as np
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.reading.entries import ROUNDED, Entries
 from rereserve.reading.measures import Book, open_book
-from rereserve.reading.options import ReadOptions, without_corrections
-from rereserve.reading.tables.names import is_total
+from rereserve.reading.options import ReadOptions
 from rereserve.triangle.checks import listed
-from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.keys import Key, is_total, named_like_a_total, segment_name
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 
 
 def read_segments(
-    source: Any, by: Sequence[str], *, _without: Iterable[str] = (), **options: Any
+    source: Any, by: Sequence[str], *, only: Collection[Key] | None = None, **options: Any
 ) -> Iterator[tuple[Key, Triangle | Any | ReserveError]]:
     """Read a file or a DataFrame that holds a triangle for each value of some columns.
 
@@ -33,14 +31,15 @@ def read_segments(
         A long or a wide table.
     by : sequence of str
         The columns that name a segment. A blank is a value like any other, and is given as ``""``.
+    only : collection of keys, optional
+        The segments that are wanted, if not all.
     **options
         As for :func:`read_triangle`.
 
     Returns
     -------
     iterator of (tuple of str, Triangle or TrianglePair or ReserveError)
-        The segments, sorted by their keys and built one at a time. ``operator.length_hint`` gives how many
-        are still to come.
+        The segments, sorted by their keys and built one at a time.
 
     Examples
     --------
@@ -52,18 +51,13 @@ def read_segments(
     names = [by] if isinstance(by, str) else list(by)
     if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
         raise SettingError(f"by (--by) must name one or more different columns, not {by!r}.")
-    settings = without_corrections(ReadOptions.of(**options), _without)
-    return _Segments(open_book(source, settings, names, _screened))
+    return _built(open_book(source, ReadOptions.of(**options), names, _screened), only)
 
 
 def _screened(entries: Entries) -> Entries:
     entries = _without_totals(entries)
     _refuse_mixed_counts(entries)
     return entries
-
-
-def named_like_a_total(key: Key) -> bool:
-    return any(map(is_total, key))
 
 
 def _without_totals(entries: Entries) -> Entries:
@@ -100,17 +94,12 @@ def _refuse_mixed_counts(entries: Entries) -> None:
         )
 
 
-class _Segments(Iterator[tuple[Key, Triangle | TrianglePair | ReserveError]]):
-    def __init__(self, book: Book) -> None:
-        self._book = book
-        self._keys = iter(book.keys)
-
-    def __next__(self) -> tuple[Key, Triangle | TrianglePair | ReserveError]:
-        key = next(self._keys)
-        try:
-            return key, self._book.build(key)
-        except ReserveError as error:
-            return key, error.with_traceback(None)
-
-    def __length_hint__(self) -> int:
-        return length_hint(self._keys)
+def _built(
+    book: Book, only: Collection[Key] | None
+) -> Iterator[tuple[Key, Triangle | TrianglePair | ReserveError]]:
+    for key in book.keys:
+        if only is None or key in only:
+            try:
+                yield key, book.build(key)
+            except ReserveError as error:
+                yield key, error.with_traceback(None)

@@ -1,95 +1,145 @@
-"""From a fitted search to its record: each measure's own, then what is booked on top of them."""
+"""A ledger of one segment, with the evidence of its searches, as the record of one triangle."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 
-from rereserve.errors import SettingError
-from rereserve.estimators.access import inputs_of
-from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_credibility, join, joint_workings
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_credibility, joint_workings
 from rereserve.estimators.joint_doubts import joint_doubts
-from rereserve.portfolio.booking import Booking
-from rereserve.portfolio.results import BOTH_AMOUNTS
-from rereserve.ranges.profiles import profile_of
-from rereserve.records.measure_record import RunRequest, credibility_table, measure_record
-from rereserve.records.payments import with_cash_flows
-from rereserve.records.range_tables import name_of, range_options, with_ranges
-from rereserve.records.record import Run
-from rereserve.records.schema import JOINT, JointViews, Model, applied
-from rereserve.records.settings import VERIFY
-from rereserve.review.judgements import apply_judgements
+from rereserve.portfolio.steps import Task, measured
+from rereserve.ranges.options import RangeOptions
+from rereserve.records.evidence import SearchEvidence, evidence_of, standing_fields
+from rereserve.records.ledger import Ledger, booked_figures, ledger_from, undiscounted
+from rereserve.records.measure_record import credibility_table, measure_record
+from rereserve.records.range_tables import booked_draws, range_flags, range_options, stored_profiles
+from rereserve.records.record import MODEL_ORIGINS, Run, with_summary
+from rereserve.records.schema import JOINT, About, JointViews, Model, Summary
+from rereserve.records.settings import VERIFY, previous_flag, select_command, stamp
+from rereserve.records.store import NO_INPUT_FILES, InputCopies
+from rereserve.review.booking import Booking, Decision
+from rereserve.review.judgements import judge
 from rereserve.search_spaces.files import settings_to_plain
+from rereserve.selection.assessment import assessed, validates
+from rereserve.selection.batches import only
+from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK
-from rereserve.selection.search import ReserveSearch
-from rereserve.selection.views import joint_ibnr
+from rereserve.selection.search import ReserveSearch, selection_of
+from rereserve.selection.views import Selection
 from rereserve.triangle.pair import TrianglePair
+from rereserve.uncertainty.risk import RiskOptions, risk_options
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """What a record holds beyond the search, as :func:`save_run` describes."""
+
+    given: InputCopies = NO_INPUT_FILES
+    about: About = field(default_factory=About)
+    risk: bool | RiskOptions = True
+    validate: bool | None = None
+    ranges: RangeOptions | None = None
+    #: For a segment of a pool, the columns that made the pool.
+    pool: tuple[str, ...] = ()
 
 
 def assemble(search: ReserveSearch, request: RunRequest) -> Run:
-    """Work out everything that a record holds. Nothing is written."""
-    if not isinstance(search, ReserveSearch) or not hasattr(search, "results_"):
-        raise SettingError(f"A record needs a fitted ReserveSearch, not {search!r}. Call its fit first.")
-    booking, runs = _booking(search, request), {}
-    for name, view in (search.views_ or {"": search}).items():
-        model, booked = booking.views.get(name, booking.model), None
-        if request.booked and name != PAID and not isinstance(request.booked[0], Joint):
-            booked = request.booked
-        elif model is not view.best_estimator_:
-            booked = clone(model), None
-        elif request.judgements and not name:
-            booked = view._outcome.model(), None if view.rule_ == "blend" else view.best_index_
-        runs[name] = measure_record(view, replace(request, booked=booked))
-    run = runs[""] if "" in runs else _joint(runs, search, booking)
-    if request.judgements:
-        run = _judged(run, search, booking, request)
-    run, risk = with_cash_flows(run, pd.DataFrame(booking.cash_flows())), run.summary.risk_options
-    if request.ranges is not False and (options := range_options(request.ranges, risk)) and risk:
-        return with_ranges(run, [profile_of(name_of(run), booking.model, options=risk)], options)
-    return run
+    """Work out everything that the record of a fitted search holds. Nothing is written."""
+    selection = selection_of(search)
+    return record_of(selection, request, task_for(selection.plan, request))
 
 
-def _booking(search: ReserveSearch, request: RunRequest) -> Booking:
-    selected, inputs = search.best_estimator_, inputs_of(search)
-    views = {name: view.best_estimator_ for name, view in search.views_.items()}
-    if request.judgements:
-        return apply_judgements(request.judgements, selected, views)
-    if request.booked is None:
-        return Booking(selected, views)
-    model = clone(request.booked[0])
-    if isinstance(model, Method) and isinstance(selected, Joint):
-        if REPORTED not in selected.views_:
-            raise SettingError(
-                "One method replaces the reported view's, which has no weight in this run. Book it with "
-                "--judgements FILE, and name its view or new weights."
-            )
-        views[REPORTED] = search._outcome.typed(model).fit(inputs.views[REPORTED])
-        counted = {name: views.get(name, view) for name, view in selected.views_.items()}
-        return Booking(join(inputs, counted, selected.weights_), views)
-    model.fit(inputs)
-    return Booking(model, views | model.views_ if isinstance(model, Joint) else views)
+def task_for(plan: Plan, request: RunRequest) -> Task:
+    # A report sets its quantiles beside the IBNR, so a bias in the bootstrap must not shift them.
+    usual = RiskOptions(n_sims=plan.n_sims, kind=plan.kind, seed=plan.seed, recentre=True)
+    risk = risk_options(request.risk, usual)
+    return Task(plan, validates(plan, request.validate), risk, range_options(request.ranges, risk))
 
 
-def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run:
+def record_of(selection: Selection, request: RunRequest, task: Task) -> Run:
+    """Take a selection that has just been made through the remaining steps."""
+    (selection,), source = assessed([selection], task.validate), request.given.source
+    booking, inputs = judge(selection, Decision()), selection.inputs
+    ledger = ledger_from([tuple(source.segment.values())], {0: only(measured([booking], task))})
+    evidence = {name: evidence_of(selection, name, task.validate) for name in inputs.measures}
+
+    triangle, previous = inputs.triangle, selection.plan.previous
+    flags: dict[str, object] = (
+        {} if source.files else {"as_of": triangle.valuation, triangle.measure or "loss": "loss"}
+    )
+    flags |= {"risk": None if task.risk else False, "validate": request.validate}
+    flags["previous"] = previous and previous_flag(previous.run)
+    settings = next(iter(evidence.values())).fields["settings"]
+    command = select_command(source, settings, flags, range_flags(task.ranges, settings.seed))
+    # Without a file the command reads triangle.csv, which holds one measure.
+    stated = stamp(source) | {"command": VERIFY if inputs.views and not source.files else command}
+    stated |= {"about": request.about, "source": source}
+    return replace(
+        run_record(booking, ledger, task, evidence, stated, request.pool), inputs=request.given.content
+    )
+
+
+def run_record(
+    booking: Booking,
+    ledger: Ledger,
+    task: Task,
+    evidence: Mapping[str, SearchEvidence],
+    stated: Mapping[str, Any],
+    pool: Sequence[str],
+) -> Run:
+    """Return the record of a ``booking``, whose figures are in the ``ledger``."""
+    constants, (row,) = task.plan.recipe.constants, ledger.segments.to_dict("records")
+    runs = {name: measure_record(booking, name, own, task, stated, pool) for name, own in evidence.items()}
+    run = _joint(runs, booking) if booking.selection.inputs.views else next(iter(runs.values()))
+    figures, (first, *others) = booked_figures(ledger, constants), run.summary.models
+    figures["models"] = (
+        first.model_copy(update={name: figures[name] for name in ("ibnr", "ultimate")}),
+        *others,
+    )
+    figures["warnings"] = (*booking.notes, *run.summary.warnings)
+    figures["ibnr_range"] = tuple(
+        row["ibnr"] if math.isnan(row[end]) else row[end] for end in ("ibnr_low", "ibnr_high")
+    )
+    if previous := run.summary.previous:
+        figures["previous"] = previous.model_copy(
+            update=standing_fields(row["choice"], row["why"], row["fresh_ibnr"])
+        )
+    origins, booked = run.origins.copy(), ledger.origins.drop(columns=["segment", "origin"])
+    origins.loc[origins["model"] == first.label, list(booked)] = booked.to_numpy()
+    origins["loss_ratio"] = origins["ultimate"] / origins["exposure"].where(origins["exposure"] > 0)
+    tables = {"origins": origins, "cash_flows": undiscounted(ledger), "selection": ledger.selection}
+    if task.ranges:
+        draws = booked_draws(ledger, stored_profiles(ledger), task.ranges, constants)
+        figures["ranges"], tables["ranges"] = (
+            draws.summary(),
+            draws.by_origin().assign(origin=ledger.origins["origin"]),
+        )
+    own: dict[str, Any] = {
+        name: table.drop(columns="segment", errors="ignore") for name, table in tables.items()
+    }
+    return replace(run, summary=Summary(**dict(run.summary) | figures), **own)
+
+
+def _joint(runs: Mapping[str, Run], booking: Booking) -> Run:
     """Put the joint model first in the reported view's record, and the paid view's record within it."""
     model, lead, paid = booking.model, runs[REPORTED], runs[PAID]
     assert isinstance(model, Joint)
-    rows, case = _rows(model), model.views_.get(CASE)
-    totals = {name: float(rows[name].sum()) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS)}
-    unscored = dict.fromkeys(("candidate", "score", "ave", "cdr", "matched_cdr", "hindsight_rmse"))
+    rows, case = model.summary().reset_index().assign(model=JOINT), model.views_.get(CASE)
+    unknown = dict.fromkeys(
+        ("candidate", "score", "ave", "cdr", "matched_cdr", "hindsight_rmse", "ibnr", "ultimate")
+    )
     carrying = Model(
         label=JOINT,
-        description=model.describe({name: run.summary.models[0].description for name, run in runs.items()}),
+        description=model.describe(
+            {name: run.summary.models[0].description for name, run in runs.items() if run.summary.models}
+        ),
         method=model.code,
         params={"weights": model.weights_},
-        ibnr=totals["ibnr"],
-        ultimate=totals["ultimate"],
         status=OK,
-        **unscored,
+        **unknown,
     )
     joint = JointViews(
         weights=model.weights_,
@@ -99,72 +149,30 @@ def _joint(runs: dict[str, Run], search: ReserveSearch, booking: Booking) -> Run
         reported_range=lead.summary.ibnr_range,
         reported_warnings=lead.summary.warnings,
     )
+    pair, stakes = (
+        TrianglePair(paid.triangle, lead.triangle),
+        {text: amount for _, amount, text in joint_doubts(model)},
+    )
     own = [f"On {name}: {text}" for name, run in runs.items() for text in run.summary.warnings]
-    pair = TrianglePair(paid.triangle, lead.triangle)
-    update: dict[str, Any] = totals | {
-        "models": (carrying, *lead.summary.models),
-        "joint": joint,
-        "measure": "both",
-    }
-    update |= {
-        "ibnr_range": search.ibnr_range_,
-        "warnings": (*search._left_out, *(doubt[2] for doubt in joint_doubts(model)), *own),
-    }
-    update["stakes"] = {text: amount for _, amount, text in joint_doubts(model)} | {
+    warnings = (*booking.selection.left_out.values(), *stakes, *own)
+    stakes |= {
         f"On {name}: {text}": model.weights_.get(name, 0.0) * amount
         for name, run in runs.items()
         for text, amount in run.summary.stakes.items()
     }
-    update["data"] = lead.summary.data.model_copy(update={"reading": pair.reading, "warnings": pair.warnings})
-    if previous := lead.summary.previous:
-        fresh = {name: run.summary.previous.fresh_ibnr for name, run in runs.items() if run.summary.previous}
-        stood = {
-            "kept": search.kept_,
-            "reason": search.standing_,
-            "fresh_ibnr": joint_ibnr(search.best_estimator_, fresh),
-        }
-        update["previous"] = previous.model_copy(update=stood)
-    if not lead.summary.source.files:
-        update["command"] = VERIFY
     rates = case_credibility(case) if isinstance(case, CaseDevelopment) else {}
+    columns = list(dict.fromkeys([*MODEL_ORIGINS, *rows]))
     return replace(
-        lead,
-        summary=lead.summary.model_copy(update=update),
-        origins=pd.concat([rows.assign(model=JOINT), lead.origins], ignore_index=True)[
-            [*dict.fromkeys([*lead.origins, *rows])]
-        ],
+        with_summary(
+            lead,
+            models=(carrying, *lead.summary.models),
+            joint=joint,
+            measure="both",
+            warnings=warnings,
+            stakes=stakes,
+            data=lead.summary.data.model_copy(update={"reading": pair.reading, "warnings": pair.warnings}),
+        ),
+        origins=pd.concat([rows, lead.origins], ignore_index=True).reindex(columns=columns),
         credibility=pd.concat([lead.credibility, credibility_table(rates)], ignore_index=True),
         paid=paid,
     )
-
-
-def _rows(model: Reserver) -> pd.DataFrame:
-    return model.summary().reset_index()
-
-
-def _judged(run: Run, search: ReserveSearch, booking: Booking, request: RunRequest) -> Run:
-    """Put the booked amounts in place of those of the model that carries the reserve."""
-    summary, origins, booked = (
-        run.summary,
-        run.origins.copy(),
-        pd.DataFrame(booking.by_origin()).drop(columns="origin"),
-    )
-    carrying = origins["model"] == summary.models[0].label
-    origins.loc[carrying, list(booked)] = booked.to_numpy()
-    origins.loc[carrying, "loss_ratio"] = origins["ultimate"] / origins["exposure"].where(
-        origins["exposure"] > 0
-    )
-    totals = booking.totals({name: getattr(summary, name) for name in ("ibnr", "ultimate", *BOTH_AMOUNTS)})
-    del totals["judgement"]
-    first = summary.models[0].model_copy(update={name: totals[name] for name in ("ibnr", "ultimate")})
-    update: dict[str, Any] = totals | {
-        "models": (first, *summary.models[1:]),
-        "warnings": (*booking.notes, *summary.warnings),
-    }
-    effect = math.fsum(booking.effects.values())
-    update["ibnr_range"] = tuple(end + effect for end in summary.ibnr_range)
-    if previous := summary.previous:
-        update["previous"] = previous.model_copy(update={"fresh_ibnr": previous.fresh_ibnr + effect})
-    update["judgements"] = applied(request.judgements, booking.effects)
-    update["selected_ultimate"] = float(search.ultimate_.sum())
-    return replace(run, summary=summary.model_copy(update=update), origins=origins)

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -22,6 +22,7 @@ _TEXT: tuple[str, ...] = (
     "flag",
 )
 _TEXT += ("previous", "choice", "why", "space", "pool_name", "selected", "period")
+_TEXT += ("stage", "view", "left_out", "findings", "profile")
 # Before version 3.1, pandas may misread the last digit of a float unless told not to.
 _EXACT: dict[str, Any] = (
     {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -65,3 +66,28 @@ def from_csv(content: bytes, all_text: bool = False) -> pd.DataFrame:
         if not pd.api.types.is_numeric_dtype(kind):
             table[name] = table[name].map(_unguard)
     return table.rename(columns=_unguard)
+
+
+def matrix_to_csv(matrix: Mapping[str, Mapping[str, float]]) -> bytes:
+    """Return a square table with the names in its first row and its first column."""
+    text = io.StringIO()
+    rows = ([_guard(name), *(row[other] for other in matrix)] for name, row in matrix.items())
+    csv.writer(text).writerows([["segment", *map(_guard, matrix)], *rows])
+    return text.getvalue().encode("utf-8-sig", errors="replace")
+
+
+def read_matrix(content: bytes) -> dict[str, dict[str, float]]:
+    """Read what :func:`matrix_to_csv` wrote, or a file like it. Raises ValueError if it is none."""
+    try:
+        (_, *header), *rows = filter(any, csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")))
+    except csv.Error as error:
+        raise ValueError(error) from error
+
+    def name(text: str) -> str:
+        return text[1:] if text.startswith("'") and text[1:].startswith(_ACTIVE) else text
+
+    names = list(map(name, header))
+    matrix = {name(own): dict(zip(names, map(float, values), strict=True)) for own, *values in rows}
+    if len(matrix) < len(rows) or len(set(names)) < len(names):
+        raise ValueError("it names a segment twice. Give each one row and one column")
+    return matrix

@@ -12,8 +12,9 @@ from rereserve.errors import RecordError
 
 MANIFEST = "SHA256SUMS"
 _LINE = re.compile(r"([0-9a-f]{64})  ((?:[\w-][\w.-]*/)*[\w-][\w.-]*)", re.ASCII)
-# What Windows, macOS and office programs leave in a folder that someone has looked at.
-_LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*#")
+# What Windows, macOS, Jupyter and office programs leave in a folder that someone has looked at.
+_LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock\..*#|\._.*|Icon\r")
+_LITTER_FOLDERS = {".ipynb_checkpoints", "__MACOSX", ".AppleDouble"}
 
 
 def sha256(content: bytes) -> str:
@@ -52,6 +53,10 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> str:
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return sha256(manifest)
+
+
+def _is_litter(path: PurePosixPath) -> bool:
+    return bool(_LITTER.fullmatch(path.name) or _LITTER_FOLDERS.intersection(path.parent.parts))
 
 
 class Folder:
@@ -103,6 +108,6 @@ class Folder:
             yield f"{MANIFEST} is missing or has been edited."
         found = {path.relative_to(self.path).as_posix() for path in self.path.rglob("*") if path.is_file()}
         for name in sorted((found | set(self.digests)) - {MANIFEST}):
-            litter = name not in self.digests and _LITTER.fullmatch(PurePosixPath(name).name)
+            litter = name not in self.digests and _is_litter(PurePosixPath(name))
             if not litter and (fault := self._fault(name, self._bytes(name))):
                 yield fault

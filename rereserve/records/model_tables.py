@@ -8,21 +8,25 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import ReserveError
-from rereserve.estimators.access import fit_of, inputs_of
+from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Method
+from rereserve.estimators.fitting import Fit
 from rereserve.estimators.methods import cape_cod_like
 from rereserve.estimators.parameters import apriori_multiple
 from rereserve.estimators.wording import describe
+from rereserve.kernel.losses import Ints
 from rereserve.kernel.replay import Errors
+from rereserve.portfolio.rows import BLEND
 from rereserve.records.schema import Model
 from rereserve.search_spaces.files import settings_to_plain, to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.backtest import backtest, hindsight_rmse_of, later_amounts
 from rereserve.selection.blend import Blend
-from rereserve.selection.outcome import Outcome
+from rereserve.selection.outcome import held_out
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.scoring import OK, score_grid
+from rereserve.selection.views import Search
 from rereserve.uncertainty.sweep import N_BLOCKS
 
 _FIGURES = ("score", *Errors._fields, "ibnr", "ultimate", "hindsight_rmse")
@@ -38,24 +42,32 @@ class Examined:
     tables: dict[str, pd.DataFrame]
 
 
-def examine(label: str, model: Method | Blend, candidate: int | None, outcome: Outcome) -> Examined:
-    """Fit and backtest ``model``, keeping whatever can be had. What fails becomes its status."""
+def examine(
+    label: str, model: Method | Blend, candidate: int | None, search: Search, cuts: Ints | None
+) -> Examined:
+    """Fit ``model`` and backtest it at any ``cuts``, keeping whatever can be had. What fails becomes its status."""
     figures: dict[str, Any] = dict.fromkeys(_FIGURES)
-    tables, status, inputs, plan = {}, OK, outcome.inputs, outcome.plan
+    tables, status, (plan, inputs) = {}, OK, search
     try:
         model.fit(inputs)
         tables["origins"] = _origins(model)
         figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
         figures["hindsight_rmse"] = hindsight_rmse_of(model)
-
-        test = backtest(model, inputs, outcome.cuts, plan.backtest)
-        tables["backtest"] = test.table()
-        tables["model_scores"] = pd.DataFrame({"valuation": outcome.held_out, "score": test.scores})
-        figures |= dict(zip(Errors._fields, test.plain.mean(axis=1), strict=True))
-        if plan.by_risk and isinstance(model, Method):
-            figures["score"], status = _rmsep(model, candidate, outcome)
-        else:
-            figures["score"] = float(plan.backtest.overall(test.scores))
+        if cuts is not None:
+            test = backtest(model, inputs, cuts, plan.backtest)
+            tables["backtest"] = test.table()
+            tables["model_scores"] = pd.DataFrame(
+                {"valuation": held_out(plan, inputs, cuts), "score": test.scores}
+            )
+            figures |= dict(zip(Errors._fields, test.plain.mean(axis=1), strict=True))
+            if plan.by_risk and isinstance(model, Method):
+                risk = score_risk(
+                    Grid([Space(model)]), inputs, replace(plan, progress=False), np.array([OK], object)
+                )
+                status = risk.status[0]
+                figures["score"] = float(risk.rmsep[0]) if status == OK else None
+            else:
+                figures["score"] = float(plan.backtest.overall(test.scores))
     except ReserveError as error:
         status = str(error)
     single = isinstance(model, Method)
@@ -63,7 +75,7 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
     entry = Model(
         label=label,
         description=describe(model, inputs) if isinstance(model, Method) else model.describe(),
-        method=model.code if single else "blend",
+        method=model.code if single else BLEND,
         params=settings_to_plain(inputs.typed(params)),
         apriori_multiple=apriori_multiple(params),
         candidate=candidate,
@@ -73,15 +85,6 @@ def examine(label: str, model: Method | Blend, candidate: int | None, outcome: O
     for table in tables.values():
         table.insert(0, "model", label)
     return Examined(entry, tables)
-
-
-def _rmsep(model: Method, candidate: int | None, outcome: Outcome) -> tuple[float | None, str]:
-    if candidate is None:
-        risk = score_risk(Grid([Space(model)]), outcome.inputs, outcome.plan, np.array([OK], dtype=object))
-        score, status = risk.rmsep[0], risk.status[0]
-    else:
-        score, status = outcome.score[candidate], outcome.status[candidate]
-    return (float(score) if status == OK else None), status
 
 
 def _origins(model: Method | Blend) -> pd.DataFrame:
@@ -95,18 +98,12 @@ def _origins(model: Method | Blend) -> pd.DataFrame:
     return table.reset_index()
 
 
-def factor_table(model: Method) -> pd.DataFrame:
-    columns = {"ldf": [*model.ldf_, model.tail_], "cdf": model.cdf_, "developed": fit_of(model).pattern.share}
-    return pd.DataFrame(columns).reset_index()
-
-
-def ratio_table(model: Method) -> pd.DataFrame:
-    fit = fit_of(model)
+def ratio_table(fit: Fit) -> pd.DataFrame:
     ratios = fit.parts.pattern.ratios(fit.losses)
     rows, ages = np.nonzero(ratios.paired)
     return pd.DataFrame(
         {
-            "origin": np.array(model.triangle_.origins)[rows],
+            "origin": np.array(fit.inputs.triangle.origins)[rows],
             "development": ages + 1,
             "ratio": np.where(ratios.defined, ratios.values, np.nan)[rows, ages],
             "weight": fit.pattern.average.weights[rows, ages],
@@ -114,17 +111,17 @@ def ratio_table(model: Method) -> pd.DataFrame:
     )
 
 
-def decay_curve(model: Method, outcome: Outcome) -> pd.DataFrame:
+def decay_curve(model: Method, search: Search, cuts: Ints) -> pd.DataFrame:
     """Score the Cape Cod over its decay, with ``model``'s development settings and the search's draws."""
-    inputs, plan = outcome.inputs, outcome.plan
+    plan, inputs = search
     if inputs.exposure_problem or (plan.n_sims < 2 * N_BLOCKS and plan.metric != "rmsep_formula"):
         return pd.DataFrame()
     step = 0.25 if len(inputs.origins) > _LARGE else 0.05
     grid = Grid([Space(cape_cod_like(model), decay=Between(0.0, 1.0, step))])
-    scores = score_grid(grid, inputs, outcome.cuts, outcome.plan.backtest)
+    scores = score_grid(grid, inputs, cuts, plan.backtest)
     if not (scores.status == OK).any():
         return pd.DataFrame()
-    risk = score_risk(grid, inputs, replace(outcome.plan, progress=False), scores.status)
+    risk = score_risk(grid, inputs, replace(plan, progress=False), scores.status)
     return pd.DataFrame(
         {
             "decay": grid.columns(inputs)["decay"],

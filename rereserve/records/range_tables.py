@@ -1,25 +1,21 @@
-"""The calibrated ranges of a record: around what is booked, in total and by origin or segment."""
+"""The step "ranges": the calibrated draws around what a record books."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from rereserve.constants import Constants
 from rereserve.errors import SettingError
 from rereserve.kernel.losses import Floats
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import Profile
-from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.settings import VERIFY
-from rereserve.records.store import Record
-from rereserve.triangle.keys import segment_name
+from rereserve.records.ledger import Ledger, name_of, rows_by_segment
+from rereserve.records.store import CORRELATION_FILE
 from rereserve.uncertainty.risk import RiskOptions
 
-#: The name of a triangle that is no segment of a file.
-UNNAMED = "total"
 AS_IN_RISK = ("seed", "quantiles", "confidence", "cost_of_capital", "discount_rate")
 _ROUNDING = 1e-10
 
@@ -35,25 +31,26 @@ def range_options(asked: RangeOptions | None, risk: RiskOptions | None) -> Range
     return asked
 
 
-def name_of(run: Run) -> str:
-    key = tuple(run.summary.source.segment.values())
-    return segment_name(key) if key else UNNAMED
+def stored_profiles(ledger: Ledger) -> dict[int, Profile]:
+    rows = (
+        zip(ledger.profiles["segment"], ledger.profiles["profile"], strict=True)
+        if len(ledger.profiles)
+        else ()
+    )
+    return {number: Profile.from_plain(json.loads(text)) for number, text in rows}
 
 
-def booked_draws(run: Run | PortfolioRun, profiles: Sequence[Profile], options: RangeOptions) -> RangeDraws:
-    """Return the draws of the models' ``profiles``, centred on the record's ultimates.
+def booked_draws(
+    ledger: Ledger, profiles: Mapping[int, Profile], options: RangeOptions, constants: Constants
+) -> RangeDraws:
+    """Return the draws of the models' ``profiles`` by segment number, centred on the booked ultimates.
 
     Those differ from a model's by the amounts of judgement, or by a fault that has been corrected since.
     """
-    if isinstance(run, Run):
-        booked = {name_of(run): run.booked_origins["ultimate"].to_numpy()}
-    else:
-        names, ultimates = (
-            run.segments.set_index("segment")["name"].to_dict(),
-            run.origins["ultimate"].to_numpy(),
-        )
-        booked = {names[n]: ultimates[rows] for n, rows in run.origins.groupby("segment").indices.items()}
-    return RangeDraws(profiles, options, {p.name: _gaps(booked[p.name], p.ultimate) for p in profiles})
+    booked = rows_by_segment(ledger.origins[["segment", "ultimate"]])
+    named = {number: replace(own, name=name_of(ledger.keys[number])) for number, own in profiles.items()}
+    gaps = {own.name: _gaps(booked[number]["ultimate"], own.ultimate) for number, own in named.items()}
+    return RangeDraws(list(named.values()), options, gaps, constants)
 
 
 def _gaps(booked: Floats, fitted: Sequence[float]) -> Floats:
@@ -62,17 +59,12 @@ def _gaps(booked: Floats, fitted: Sequence[float]) -> Floats:
     return np.asarray(gaps * (np.abs(gaps) > _ROUNDING * np.abs(fitted)))
 
 
-def with_ranges(run: Record, profiles: Sequence[Profile], options: RangeOptions) -> Record:
-    draws, summary = booked_draws(run, profiles, options), run.summary
-    table: pd.DataFrame
-    if isinstance(run, Run):
-        table = draws.by_origin().drop(columns="segment").assign(origin=run.booked_origins["origin"].tolist())
-    else:
-        table = draws.by_segment().rename(columns={"segment": "name"})
-        table.insert(0, "segment", table["name"].map(run.segments.set_index("name")["segment"]))
-    command, usual = summary.command, asdict(RangeOptions(seed=summary.settings.seed))
-    for name, value in asdict(options).items():
-        if command != VERIFY and value != usual[name]:
-            command += ("--range", f"{name}={json.dumps(value)}")
-    update = {"ranges": draws.summary(), "command": command}
-    return replace(run, summary=summary.model_copy(update=update), ranges=table)
+def range_flags(options: RangeOptions | None, seed: int) -> list[str]:
+    """Return the words of a command that give these options."""
+    words, usual = [], vars(RangeOptions(seed=seed))
+    for name, value in vars(options).items() if options else ():
+        if isinstance(value, dict):
+            words += ["--correlation", CORRELATION_FILE]
+        elif value != usual[name]:
+            words += ["--range", f"{name}={json.dumps(value)}"]
+    return words

@@ -3,15 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from rereserve.estimators.inputs import PAID, REPORTED
-from rereserve.portfolio.results import BOTH_AMOUNTS
-from rereserve.records.schema import JOINT, NEAREST, SELECTED, PortfolioSummary, Summary
-from rereserve.selection.previous import Previous
+from rereserve.estimators.inputs import LOSSES, PAID, REPORTED
+from rereserve.portfolio.rows import BOTH_AMOUNTS
+from rereserve.records.schema import JOINT, PortfolioSummary, Summary
 from rereserve.triangle.triangle import Triangle
+
+#: The columns of each named model's rows by origin.
+MODEL_ORIGINS = (
+    "model",
+    "origin",
+    "latest",
+    "ibnr",
+    "ultimate",
+    "exposure",
+    "loss_ratio",
+    "prior",
+    "developed",
+    "later",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +36,11 @@ class _Record:
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    selection: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+
+    def __setstate__(self: Any, state: dict[str, Any]) -> None:
+        # A table that was added after the record was pickled is empty.
+        vars(self).update({name: pd.DataFrame() for name in tables_of(type(self))} | state)
 
     def _repr_html_(self: Any) -> str:
         # A declared gateway: a notebook asks the record itself for its page.
@@ -83,6 +101,8 @@ class Run(_Record):
         The calibrated ranges by ``origin``, as in :meth:`RangeDraws.by_origin`.
     cash_flows : DataFrame
         By ``origin`` and future ``period``: the ``years`` to it, the ``amount`` to be paid, and that ``discounted``.
+    selection : DataFrame
+        By ``stage`` ("selected" or "booked") and ``view``: its weight, its model, and what the search found.
     """
 
     summary: Summary
@@ -112,17 +132,15 @@ class Run(_Record):
         models, joint = summary.models[1:], summary.joint
         own: dict[str, Any] = {
             "models": models,
-            "ibnr": models[0].ibnr,
-            "ultimate": models[0].ultimate,
+            "ibnr": models[0].ibnr if models else None,
+            "ultimate": models[0].ultimate if models else None,
             "measure": REPORTED,
         }
         own |= {"ibnr_range": joint.reported_range, "warnings": joint.reported_warnings, "judgements": ()}
         own |= dict.fromkeys(
             ("joint", "movement", "ranges", "cash_flows", "judgement", "selected_ultimate", *BOTH_AMOUNTS)
         )
-        origins = self.origins[self.origins["model"] != JOINT][self.paid.origins.columns].reset_index(
-            drop=True
-        )
+        origins = self.origins[self.origins["model"] != JOINT][list(MODEL_ORIGINS)].reset_index(drop=True)
         tables: dict[str, Any] = {"origins": origins, "ranges": pd.DataFrame(), "cash_flows": pd.DataFrame()}
         return {
             REPORTED: replace(self, summary=summary.model_copy(update=own), paid=None, **tables),
@@ -133,18 +151,6 @@ class Run(_Record):
     def booked_origins(self) -> pd.DataFrame:
         """The rows of ``origins`` that carry the reserve."""
         return self.origins[self.origins["model"] == self.summary.models[0].label].drop(columns="model")
-
-    def _as_previous(self, selected: bool = False) -> Previous:
-        # The entries of a judgements file are renewed or dropped one by one, so they do not carry over.
-        summary, selected = self.summary, selected or bool(self.summary.judgements)
-        views = tuple((name, view._as_previous(selected).model) for name, view in self.views.items())
-        model = (
-            next(m for m in summary.models if m.label in (SELECTED, NEAREST) and m.method != "blend")
-            if selected
-            else summary.working
-        )
-        made = summary.data.valuation, summary.id if self.path else None, None if views else summary.measure
-        return Previous(model.as_backtested(), *made, views, self)
 
     def __repr__(self) -> str:
         return f"<Run {self.summary.id}: {self.summary.models[0].description}; IBNR {self.summary.ibnr:,.0f}>"
@@ -179,7 +185,11 @@ class PortfolioRun(_Record):
     ranges : DataFrame
         By ``segment`` and ``name``: its calibrated range and its shares, as in :meth:`RangeDraws.by_segment`.
     cash_flows : DataFrame
-        As for :class:`Run`, with ``segment`` first.
+        As for :class:`Run`, with ``segment`` first. So are ``selection`` and, by ``view``, ``factors``.
+    priors : DataFrame
+        By ``segment``, ``view`` and ``origin``: its latest ``development``, and latest, developed, prior and ibnr.
+    findings, profiles : DataFrame
+        What a booking starts from: every finding, however small, and the figures behind each segment's range.
 
     On both measures, ``segments`` and ``origins`` also have paid, reported, case, unpaid, expected_paid and each
     view's ultimate (``paid_view`` and so on), and ``segments`` has each view's weight. ``latest`` is then reported.
@@ -193,11 +203,27 @@ class PortfolioRun(_Record):
     inputs: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     path: Path | None = None
     digest: str | None = None
+    factors: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, kw_only=True)
+    priors: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, kw_only=True)
+    findings: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, kw_only=True)
+    profiles: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, kw_only=True)
 
     def __repr__(self) -> str:
         summary = self.summary
         counts = f"{summary.n_segments} segments, {summary.n_failed} failed"
         return f"<PortfolioRun {summary.id}: {counts}; IBNR {summary.ibnr:,.0f}>"
+
+
+AnyRun = TypeVar("AnyRun", Run, PortfolioRun)
+
+
+def measure_runs(run: Run) -> dict[str, Run]:
+    """Return the record of each measure, whether there is one or more."""
+    return run.views or {run.triangle.measure or LOSSES: run}
+
+
+def with_summary(run: AnyRun, **update: Any) -> AnyRun:
+    return replace(run, summary=run.summary.model_copy(update=update))
 
 
 def tables_of(kind: type[Run] | type[PortfolioRun]) -> list[str]:

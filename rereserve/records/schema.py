@@ -1,4 +1,4 @@
-"""What ``run.json`` holds in format 2.
+"""What ``run.json`` holds.
 
 Stored records must open in every later release. Add fields only with defaults; any other change needs a
 new ``FORMAT`` and a migration.
@@ -20,8 +20,8 @@ from rereserve.triangle.triangle import PriorOrigins
 from rereserve.uncertainty.diagnostics import MackTest
 from rereserve.uncertainty.risk import Risk, RiskOptions
 
-FORMAT = 2
-BOOKED, SELECTED, NEAREST = "Booked", "Selected", "Nearest single model"
+FORMAT = 3
+BOOKED, SELECTED_MODEL, NEAREST = "Booked", "Selected", "Nearest single model"
 LOWEST, BACKTEST_CHOICE = "Lowest score", "Backtest's choice"
 FRESH, PREVIOUS, JOINT = "Fresh choice", "Previous model", "Paid and reported"
 
@@ -30,6 +30,11 @@ Label = int | str
 
 class RecordSection(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A field that was added after the record was pickled takes its default.
+        added = {name: own.default for name, own in type(self).model_fields.items() if not own.is_required()}
+        super().__setstate__(state | {"__dict__": added | state["__dict__"]})
 
 
 class About(RecordSection):
@@ -70,6 +75,8 @@ class Data(RecordSection):
     warnings: tuple[str, ...]
     prior_origins: PriorOrigins | None = None
     measure: str | None = None
+    #: The valuation of the whole book, if the triangle is a segment whose cells stop before it.
+    book_valuation: Label | None = None
 
 
 class Settings(RecordSection):
@@ -199,7 +206,7 @@ class JointViews(RecordSection):
     ultimates: dict[str, float]
     paid_share: float
     case_params: dict[str, Any] | None
-    reported_range: tuple[float, float]
+    reported_range: tuple[float, float] | None
     reported_warnings: tuple[str, ...]
 
 
@@ -280,9 +287,9 @@ class Summary(Header):
 
     ``models`` starts with the one that carries the reserve: "Booked" after a judgement, else "Selected".
     ``risk`` and the tables of factors and ratios are those of :attr:`working`. ``omitted`` gives the reason
-    for a missing "risk" or "validation". ``tried`` lists the candidates of an Optuna search, and ``unseen``
-    the settings of the choice that the backtest cannot see. On both measures, ``models`` starts with "Paid and
-    reported", and all that is not a total or under ``joint`` is of the reported view.
+    for a missing "risk", "validation", "backtest" or "model". ``tried`` lists the candidates of an Optuna search,
+    and ``unseen`` the settings of the choice that the backtest cannot see. On both measures, ``models`` starts with
+    "Paid and reported", and all that is not a total or under ``joint`` is of the reported view.
     """
 
     kind: Literal["selection"] = "selection"
@@ -309,12 +316,22 @@ class Summary(Header):
     pool: PoolUsed | None = None
     #: The amount that each of the ``warnings`` bears on, where that can be said.
     stakes: dict[str, float] = {}
+    #: Those of the ``warnings`` that are of the search, and that a booking therefore keeps.
+    cautions: tuple[str, ...] = ()
 
     @property
     def working(self) -> Model:
         """The model that carries the reserve; for a blend, the single candidate nearest to it."""
         carrying = self.models[self.joint is not None]
         return next(m for m in self.models if m.label == NEAREST) if carrying.method == "blend" else carrying
+
+
+class NoReserve(Summary):
+    """The ``run.json`` of one of two measures that has no model. ``omitted`` gives the reason."""
+
+    ibnr: None  # type: ignore[assignment]
+    ultimate: None  # type: ignore[assignment]
+    ibnr_range: None  # type: ignore[assignment]
 
 
 class PortfolioSummary(Header):

@@ -4,10 +4,9 @@ import json
 import platform
 import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
 from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
@@ -15,24 +14,21 @@ from typing import Any
 import pandas as pd
 
 from rereserve import __version__
-from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, join
 from rereserve.estimators.pools import Pool
+from rereserve.portfolio.segments import SegmentData, valued_at
 from rereserve.records import format_1
-from rereserve.records.record import Run
+from rereserve.records.record import Run, measure_runs
 from rereserve.records.schema import Settings, Source
 from rereserve.search_spaces.files import estimator_from_plain, space_from_plain, space_to_plain
 from rereserve.search_spaces.space import Space
 from rereserve.selection.metrics import one_name
 from rereserve.selection.plan import Plan, make_plan
-from rereserve.selection.previous import Previous
+from rereserve.selection.previous import Previous, of_views
 from rereserve.selection.rules import RULES
 from rereserve.selection.search import ReserveSearch
-from rereserve.selection.selecting import select
 from rereserve.selection.splitter import DiagonalSplit
-from rereserve.selection.views import view_searches
-from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.pair import TrianglePair
 
 _PACKAGES = ("numpy", "pandas", "scikit-learn", "scipy", "optuna")
 #: The command of a record that no other command can repeat.
@@ -80,63 +76,39 @@ def plan_of(settings: Settings) -> Plan:
     return replace(plan, rule=one_name("rule", settings.rule, RULES), recipe=settings.recipe, presets=presets)
 
 
-def preparer_of(faults: frozenset[str]) -> Callable[[Triangle], Inputs]:
-    """Return what makes a triangle ready for the kernel, with some ``faults`` of format 1 left in."""
-    return partial(format_1.uncorrected, faults) if faults else Inputs
+def recorded_data(run: Run) -> SegmentData:
+    """Return a record's own cells, with its pool and all else that its selection started from."""
+    views = measure_runs(run)
+    pools = {
+        name: Pool.from_frame(used.name, used.n_segments, view.pool)
+        for name, view in views.items()
+        if (used := view.summary.pool)
+    }
+    previous: dict[str, Previous] = {}
+    tried: dict[str, list[Space]] = {}
+    for name, view in views.items():
+        if given := view.summary.previous:
+            previous[name] = Previous(
+                estimator_from_plain(given.method, given.params), given.valuation, given.run
+            )
+        own = tried_from(view.tried)
+        if view.summary.tried:
+            own[str(view.summary.data.valuation)] = [space_from_plain(point) for point in view.summary.tried]
+        tried |= {f"{name} {date}": points for date, points in own.items()}
+    segment = SegmentData(
+        tuple(run.summary.source.segment.values()),
+        TrianglePair(run.paid.triangle, run.triangle) if run.paid else run.triangle,
+        pools,
+        partial=True,
+        previous=of_views(previous) if run.paid else next(iter(previous.values()), None),
+        tried=tried,
+    )
+    later = run.summary.data.book_valuation
+    return segment if later is None else valued_at(segment, later)
 
 
-def recorded_inputs(run: Run, faults: frozenset[str] = frozenset()) -> Inputs:
-    """Return a record's data ready for the kernel, with its pool and its paid losses where it has them."""
-    used = run.summary.pool
-    pool = Pool.from_frame(used.name, used.n_segments, run.pool) if used else None
-    paid = recorded_inputs(run.paid) if run.paid else None
-    return replace(preparer_of(faults)(run.triangle), partial=True, pool=pool, paid=paid)
-
-
-def stored_model(run: Run) -> Reserver:
-    """Return the model that carries a record's reserve, fitted. Amounts added by judgement are not in it."""
-    summary, inputs = run.summary, recorded_inputs(run)
-    if summary.joint:
-        views = {name: stored_model(view) for name, view in run.views.items()}
-        if summary.joint.case_params is not None:
-            views[CASE] = CaseDevelopment(**summary.joint.case_params).fit(inputs)
-        return join(inputs, {name: views[name] for name in summary.joint.weights}, summary.joint.weights)
-    if summary.models[0].method == "blend":
-        return search_again(run).best_estimator_
-    return summary.models[0].estimator().fit(replace(inputs, needs_ratio=False))
-
-
-def search_again(run: Run, faults: frozenset[str] = frozenset()) -> ReserveSearch:
-    """Redo a record's selection on its triangle and its spaces; for Optuna, on the candidates it tried."""
-    summary, inputs = run.summary, recorded_inputs(run, faults)
-    if views := run.views:
-        outcomes = {name: search_again(view)._outcome for name, view in views.items()}
-        return ReserveSearch()._adopt_views(plan_of(summary.settings), inputs, outcomes)
-    plan, tried = plan_of(summary.settings), tried_from(run.tried)
-    if summary.tried:
-        tried[str(summary.data.valuation)] = [space_from_plain(point) for point in summary.tried]
-    if given := summary.previous:
-        model = estimator_from_plain(given.method, given.params)
-        plan = replace(plan, previous=Previous(model, given.valuation, given.run))
-    spaces = [space_from_plain(space) for space in summary.settings.spaces]
-    outcome = select(replace(plan, tried=tried), inputs, spaces)
-    # Without recorded trials, a nested validation samples its own.
-    return ReserveSearch()._adopt(outcome if len(run.tried) else replace(outcome, plan=plan))
-
-
-def refitted(method: str, params: Mapping[str, Any], plan: Plan, inputs: Inputs) -> Reserver:
-    """Fit a recorded model again. A blend has no settings of its own, so it is selected again by ``plan``."""
-    if method == Joint.code:
-        searches = view_searches(plan, inputs) | {CASE: (plan, inputs)}
-        views = {
-            name: refitted(params[name]["method"], params[name]["params"], *searches[name])
-            for name in params["weights"]
-        }
-        return join(inputs, views, params["weights"])
-    if method == "blend":
-        return select(plan, inputs).fitted()
-    model = CaseDevelopment(**params) if method == CASE else estimator_from_plain(method, params)
-    return model.fit(replace(inputs, needs_ratio=False, partial=True))
+def recorded_inputs(run: Run) -> Inputs:
+    return recorded_data(run).inputs(run.summary.settings.recipe.constants)
 
 
 def tried_from(table: pd.DataFrame) -> dict[str, list[Space]]:
@@ -164,7 +136,9 @@ def stamp(source: Source) -> dict[str, Any]:
     }
 
 
-def select_command(source: Source, settings: Settings, more: Mapping[str, object]) -> tuple[str, ...]:
+def select_command(
+    source: Source, settings: Settings, more: Mapping[str, object], ranges: Sequence[str]
+) -> tuple[str, ...]:
     """Return the words of the command that repeats a selection, when run in its record's folder.
 
     An empty ``previous`` in ``more`` stands for a previous model that has no record.
@@ -198,4 +172,4 @@ def select_command(source: Source, settings: Settings, more: Mapping[str, object
             words.append(f"--{flag}" if value else f"--no-{flag}")
         elif value is not None:
             words += [f"--{flag}", str(value)]
-    return tuple(words)
+    return (*words, *ranges)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,19 @@ from pydantic import ValidationError
 
 from rereserve.errors import RecordError
 from rereserve.estimators.inputs import PAID
-from rereserve.records import format_1
-from rereserve.records.csv_tables import from_csv, to_csv
+from rereserve.records.csv_tables import from_csv, matrix_to_csv, read_matrix, to_csv
 from rereserve.records.folder import Folder, write_folder
-from rereserve.records.record import PortfolioRun, Run, tables_of
-from rereserve.records.schema import FORMAT, Data, PortfolioSummary, Source, Summary
+from rereserve.records.migration import upgraded
+from rereserve.records.record import AnyRun, PortfolioRun, Run, tables_of
+from rereserve.records.schema import FORMAT, Data, NoReserve, PortfolioSummary, Source, Summary
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated, trimmed, with_measure
 
-Record = TypeVar("Record", Run, PortfolioRun)
 PathLike = str | os.PathLike[str]
+#: The file of a correlation matrix, which stands for it in ``run.json`` and in the command.
+CORRELATION_FILE = "correlation.csv"
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,20 @@ def saved_at(run: Run | PortfolioRun) -> Path:
     return run.path
 
 
-def store_run(run: Record, runs: PathLike, documents: Mapping[str, bytes]) -> Record:
+def store_run(run: AnyRun, runs: PathLike, documents: Mapping[str, bytes]) -> AnyRun:
     """Write ``run`` as a new folder under ``runs``, with the ``documents`` that present it."""
     folder = Path(runs) / run.summary.id
     return replace(run, path=folder, digest=write_folder(folder, {**run.inputs, **documents, **_files(run)}))
 
 
 def _files(run: Run | PortfolioRun) -> dict[str, bytes]:
-    files = {
-        "run.json": (
-            json.dumps(run.summary.model_dump(mode="json"), indent=2, allow_nan=False) + "\n"
-        ).encode()
-    }
+    stated, files = run.summary.model_dump(mode="json"), {}
+    if run.summary.ranges and isinstance(matrix := run.summary.ranges.options.correlation, dict):
+        stated["ranges"]["options"]["correlation"], files[CORRELATION_FILE] = (
+            CORRELATION_FILE,
+            matrix_to_csv(matrix),
+        )
+    files["run.json"] = (json.dumps(stated, indent=2, allow_nan=False) + "\n").encode()
     tables = {name: getattr(run, name) for name in tables_of(type(run))}
     files |= {
         f"{name}.csv": to_csv(table)
@@ -91,17 +94,19 @@ def _load(folder: Folder, within: str) -> Run | PortfolioRun:
     try:
         stated = json.loads(content)
         kind: Any = PortfolioRun if stated.get("kind") == "portfolio" else Run
+        if (stated.get("ranges") or {}).get("options", {}).get("correlation") == CORRELATION_FILE:
+            stated["ranges"]["options"]["correlation"] = read_matrix(folder.read(CORRELATION_FILE))
         names = [
             n for n in tables_of(kind) if n not in _optional(kind) or f"{within}{n}.csv" in folder.digests
         ]
-        content = json.dumps(format_1.upgrade(stated)).encode()
+        content = json.dumps(upgraded(stated)).encode()
         tables: dict[str, Any] = {
             n: from_csv(folder.read(f"{within}{n}.csv"), all_text=n == "keys") for n in names
         }
         if kind is PortfolioRun:
             portfolio = PortfolioSummary.model_validate_json(content)
             return PortfolioRun(portfolio, **tables, **_saved(folder, portfolio.source))
-        summary = Summary.model_validate_json(content)
+        summary = (NoReserve if within and not stated["models"] else Summary).model_validate_json(content)
         triangle = _triangle(from_csv(folder.read(f"{within}triangle.csv")), summary.data)
     except RecordError:
         raise

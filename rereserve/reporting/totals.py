@@ -6,10 +6,11 @@ from collections.abc import Iterable
 import pandas as pd
 
 from rereserve.estimators.joint import VIEWS
-from rereserve.portfolio.results import BOTH_AMOUNTS, FAILED
+from rereserve.portfolio.rows import BOTH_AMOUNTS
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.wording import RUN_OFF, SURPRISE, reserve_field
 from rereserve.review.movement import CLOSING, JUDGEMENTS, OPENING
+from rereserve.selection.views import FAILED
 from rereserve.triangle.labels import parse_label
 
 BROUGHT_IN = "Less the losses to date of segments that had failed"

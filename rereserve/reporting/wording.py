@@ -12,10 +12,12 @@ from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import RESERVE_WORDS, defaults
+from rereserve.records.portfolio_record import failed_words
+from rereserve.records.record import Run
 from rereserve.records.schema import (
     BOOKED,
     LOWEST,
-    SELECTED,
+    SELECTED_MODEL,
     AnySummary,
     Header,
     Model,
@@ -116,6 +118,11 @@ def reserve_meaning(header: Header) -> str:
 
 def view_title(view: str) -> str:
     return "Case development" if view == "case" else f"{view.capitalize()} view"
+
+
+def titled(run: Run, measure: str, subject: str) -> str:
+    """Return a title for something of one measure, which it names if there are several."""
+    return (f"{measure} {subject}" if run.summary.joint else subject).capitalize()
 
 
 def subject(header: Header) -> str:
@@ -223,7 +230,7 @@ def standing(summary: Summary) -> str:
     better = [
         model.label
         for model in summary.models
-        if model.candidate is None and model.label not in (BOOKED, SELECTED)
+        if model.candidate is None and model.label not in (BOOKED, SELECTED_MODEL)
         if own is not None and model.score is not None and beats(model.score, own)
     ]
     if not better:
@@ -248,12 +255,7 @@ def blend_note(summary: Summary) -> str:
 
 def left_out(summary: PortfolioSummary) -> str:
     """Say what a portfolio's totals leave out."""
-    if not summary.n_failed:
-        return "The totals cover every segment."
-    failed = f"The totals leave out {counted(summary.n_failed, 'failed segment')}"
-    if summary.omitted_latest is None:
-        return f"{failed}. How much that is cannot be said, as some of the data could not be read."
-    return f"{failed}, with latest losses of {amounts(summary)(summary.omitted_latest)}."
+    return failed_words(summary) if summary.n_failed else "The totals cover every segment."
 
 
 def kept_segments(summary: PortfolioSummary) -> str:

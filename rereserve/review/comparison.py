@@ -18,11 +18,12 @@ from rereserve.review.movement import (
     ORIGINS_REMOVED,
     PRIOR_ORIGINS,
     STEPS,
-    Booked,
+    Position,
     Steps,
     movement,
 )
 from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.periods import Label
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"
 #: The steps that are shown only where they occur.
@@ -53,13 +54,8 @@ class Comparison:
         return self.steps.to_html(float_format="{:,.2f}".format) + notes
 
 
-def compare_booked(old: Booked | Mapping[Key, Booked], new: Booked | Mapping[Key, Booked]) -> Comparison:
-    """Explain the movement between two bookings of a triangle, or of the segments that have a reserve."""
-    if isinstance(old, Booked) != isinstance(new, Booked):
-        raise SettingError(
-            "One run is a portfolio and the other a single triangle. Compare two of the same kind."
-        )
-    was, now = ({(): side} if isinstance(side, Booked) else side for side in (old, new))
+def compare_positions(was: Mapping[Key, Position], now: Mapping[Key, Position], level: str) -> Comparison:
+    """Explain the movement of the segments that have a reserve, in detail by "segment" or, for one, by "origin"."""
     if not was and not now:
         raise SettingError("Neither portfolio has a segment with a reserve, so there is nothing to compare.")
     measures = [_measure(next(iter(side.values()))) for side in (was, now) if side]
@@ -71,27 +67,20 @@ def compare_booked(old: Booked | Mapping[Key, Booked], new: Booked | Mapping[Key
             f"The runs are on different measures: the old on {_MEASURE_WORDS[measures[0]]}, and the new on "
             f"{_MEASURE_WORDS[measures[1]]}. Their IBNR may not mean the same, and the movement is not analysed."
         )
-    if isinstance(old, Booked) and isinstance(new, Booked):
-        steps = movement(old, new) if alike else _by_origin_only(old, new, n_amounts)
-        level = "origin"
-        rows = {(step, o): row for step, part in steps.items() for o, row in zip(*part, strict=True)}
-    else:
-        level, rows = "segment", {}
-        for key in dict.fromkeys([*was, *now]):
-            lump = ADDED if key not in was else REMOVED if key not in now else UNEXPLAINED
-            first, last = (
-                side[key].amounts(n_amounts).sum(axis=0) if key in side else np.zeros(n_amounts)
-                for side in (was, now)
-            )
-            totals: Mapping[str, Floats] = {OPENING: first, lump: last - first, CLOSING: last}
-            if alike and lump == UNEXPLAINED:
-                try:
-                    totals = {
-                        step: part.sum(axis=0) for step, (_, part) in movement(was[key], now[key]).items()
-                    }
-                except ReserveError as error:
-                    warnings.append(f"The movement of {segment_name(key)} is not analysed. {error}")
-            rows |= {(step, segment_name(key)): row for step, row in totals.items()}
+    rows: dict[tuple[str, Label], Floats] = {}
+    for key in dict.fromkeys([*was, *now]):
+        old, new = was.get(key), now.get(key)
+        if level == "origin" and old and new:
+            steps = movement(old, new) if alike else _by_origin_only(old, new, n_amounts)
+            rows |= {(step, o): row for step, part in steps.items() for o, row in zip(*part, strict=True)}
+            continue
+        totals = _in_one_step(old, new, n_amounts)
+        if alike and old and new and UNEXPLAINED in totals:
+            try:
+                totals = {step: part.sum(axis=0) for step, (_, part) in movement(old, new).items()}
+            except ReserveError as error:
+                warnings.append(f"The movement of {segment_name(key)} is not analysed. {error}")
+        rows |= {(step, segment_name(key)): row for step, row in totals.items()}
 
     index = pd.MultiIndex.from_tuples(rows, names=["step", level])
     detail = pd.DataFrame(np.array(list(rows.values())), index, list(AMOUNTS[:n_amounts]))
@@ -106,11 +95,25 @@ def compare_booked(old: Booked | Mapping[Key, Booked], new: Booked | Mapping[Key
     return Comparison(table, detail, tuple(warnings))
 
 
-def _measure(booked: Booked) -> str | None:
+def _in_one_step(old: Position | None, new: Position | None, n_amounts: int) -> dict[str, Floats]:
+    """Return a segment's totals without analysis. One that only a judgement brought in is no part of a selection."""
+    nothing = np.zeros(n_amounts)
+    first, last = (side.amounts(n_amounts).sum(axis=0) if side else nothing for side in (old, new))
+    steps, rest = {OPENING: first}, last - first
+    if any(side and side.model is None for side in (old, new)):
+        released, added = (side.judged(n_amounts) if side else nothing for side in (old, new))
+        steps[JUDGEMENTS], rest = added - released, rest - (added - released)
+    before, after = (side is not None and side.model is not None for side in (old, new))
+    if before or after:
+        steps[UNEXPLAINED if before and after else ADDED if after else REMOVED] = rest
+    return steps | {CLOSING: last}
+
+
+def _measure(booked: Position) -> str | None:
     return _BOTH if "unpaid" in booked.rows else booked.measure
 
 
-def _by_origin_only(old: Booked, new: Booked, n_amounts: int) -> Steps:
+def _by_origin_only(old: Position, new: Position, n_amounts: int) -> Steps:
     first, last = (pd.DataFrame(side.amounts(n_amounts), list(side.rows["origin"])) for side in (old, new))
     tables = {OPENING: first, UNEXPLAINED: last.sub(first, fill_value=0.0), CLOSING: last}
     return {step: (list(table.index), table.to_numpy()) for step, table in tables.items()}

@@ -1,7 +1,7 @@
 """Why a segment needs an actuary's eye, and how much is at stake."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,69 +9,88 @@ import pandas as pd
 from rereserve.errors import ReserveError
 from rereserve.estimators.access import ibnr_of, inputs_of
 from rereserve.estimators.base import Reserver
-from rereserve.estimators.inputs import Stack
+from rereserve.estimators.joint import Joint, ibnr_with
+from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
-from rereserve.portfolio.reduction import Reserved, unstable_choice
-from rereserve.portfolio.results import FAILED, JUDGEMENT, Finding, SegmentResult
-from rereserve.selection.outcome import Outcome
+from rereserve.review.booking import Booking
 from rereserve.selection.recipe import Recipe
-from rereserve.selection.rules import ROUNDING
-from rereserve.selection.scoring import replay_at
-from rereserve.selection.validation import Replayed
+from rereserve.selection.verdict import Finding
+from rereserve.selection.views import FAILED, SELECTED, Selection, View, verdicts
 from rereserve.uncertainty.bootstrap import Draws
 
-#: The latest AvE matters beyond this share of the expected amount.
-_MATERIAL = 0.25
 DATA_WARNING, DOUBTFUL_READING, EXTREME_RESERVE = "data warning", "doubtful reading", "extreme reserve"
+#: The flag of a caution about a judgement.
+JUDGEMENT = "judgement"
 #: These put the reserve itself in doubt, so that its size is no guide to what is at stake.
 _ALWAYS_LISTED = (FAILED, JUDGEMENT, DOUBTFUL_READING)
-#: An extreme reserve may be far too low, so it is listed as if this many times as much were at stake.
-_EXTREME_WEIGHT = 10
+_BROUGHT_IN = (
+    "The segment had failed, so the effect of its first judgement includes its losses to date. An age with no ratio "
+    "develops no further unless a judgement says so."
+)
 
 
-def material(review: pd.DataFrame, segments: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    """Keep the findings that matter both to their segment and to the portfolio, or outweigh a whole mean segment."""
+def material(findings: pd.DataFrame, segments: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """List the findings that matter both to their segment and to the portfolio, or outweigh a whole mean segment.
+
+    The largest comes first, after any of a segment that could not be read, whose amount is not known.
+    """
     reserves = segments["unpaid" if "unpaid" in segments else "ibnr"].abs()
-    own, mean = reserves.to_numpy()[review["segment"].to_numpy(dtype=int)], reserves.mean()
+    own, mean = reserves.to_numpy()[findings["segment"].to_numpy(dtype=int)], reserves.mean()
     least = np.maximum(np.minimum(recipe.of_own_reserve * own, mean), recipe.of_mean_reserve * mean)
-    weighed = review["at_stake"] * np.where(review["flag"] == EXTREME_RESERVE, _EXTREME_WEIGHT, 1)
-    listed: pd.DataFrame = review[~(weighed < least) | review["flag"].isin(_ALWAYS_LISTED)]
-    return listed.reset_index(drop=True)
+    weights = np.where(findings["flag"] == EXTREME_RESERVE, recipe.constants.extreme_weight, 1)
+    listed: pd.DataFrame = findings[
+        ~(findings["at_stake"] * weights < least) | findings["flag"].isin(_ALWAYS_LISTED)
+    ]
+    return listed.sort_values(
+        "at_stake", ascending=False, na_position="first", kind="stable", ignore_index=True
+    )
 
 
-def findings(segment: Reserved, result: SegmentResult) -> Iterator[Finding]:
-    """Yield every reason to look at a segment that has a reserve."""
-    ibnr = result.ibnr or 0.0
-    if segment.outcome is None:
-        yield Finding(segment.status, abs(ibnr), segment.reason)
-    else:
-        yield from unstable_choice(ibnr, result.ibnr_low or 0.0, result.ibnr_high or 0.0)
-        yield from surprise(segment.outcome)
-        yield from (Finding("not backtested", unseen.worth, str(unseen)) for unseen in segment.outcome.unseen)
-    if isinstance(segment.past, Replayed):
-        yield from lost_to_baseline(segment.past, ibnr, (result.cl_ibnr, result.gcc_ibnr))
-    yield from data_warnings(segment.model, ibnr)
-    yield from extreme_reserve(segment.model)
-    yield from doubtful_risk(segment.draws, ibnr)
+def findings_of(
+    booking: Booking, totals: Mapping[str, float], draws: Mapping[str, Draws | ReserveError]
+) -> list[Finding]:
+    """Return every reason to look at a segment, from its booked ``totals`` and each view's bootstrap."""
+    selection, model = booking.selection, booking.model
+    effect = math.fsum(booking.effects.values())
+    found = [Finding(JUDGEMENT, abs(effect), note) for note in booking.notes]
+    if selection.failure:
+        found.append(Finding(JUDGEMENT, abs(totals["ultimate"]), _BROUGHT_IN))
+    by_view = {name: list(_of_view(view, draws.get(name))) for name, view in selection.views.items()}
+    if not isinstance(model, Joint):
+        (own,) = by_view.values()
+        return [*found, *_unstable(selection.model, selection, math.fsum(ibnr_of(selection.model))), *own]
+    unpaid = abs(totals["unpaid"] - totals.get("judgement", 0.0))
+    found += [Finding("view left out", unpaid, text) for text in selection.left_out.values()]
+    found += [Finding(*doubt) for doubt in joint_doubts(model)]
+    return [*found, *_merged(by_view, model.weights_), *_unstable(model, selection, unpaid)]
 
 
-def surprise(outcome: Outcome) -> Iterator[Finding]:
-    """Flag a latest diagonal whose total AvE is material, and over twice its usual size."""
-    *earlier, latest = outcome.ave.tolist()
-    if not abs(latest) > 2 * math.hypot(*earlier) / math.sqrt(len(earlier) or 1):
-        return
-    replay = replay_at(Stack([outcome.inputs]), outcome.cuts, outcome.plan.backtest.horizon)
-    actual = float(replay.actual[0, 0, -1].sum())
-    if abs(latest) > _MATERIAL * abs(actual - latest):
-        detail = f"The latest diagonal brought {actual:,.0f} where {actual - latest:,.0f} was expected."
-        yield Finding("far from expected", abs(latest), detail)
+def _unstable(model: Reserver, selection: Selection, reserve: float) -> Iterator[Finding]:
+    low, high = (ibnr_with(model, verdicts(selection, end)) for end in ("ibnr_low", "ibnr_high"))
+    if high - low > selection.inputs.constants.unstable_share * abs(reserve):
+        detail = f"Candidates that the backtest cannot tell apart give IBNR from {low:,.0f} to {high:,.0f}."
+        yield Finding("unstable choice", high - low, detail)
 
 
-def lost_to_baseline(past: Replayed, ibnr: float, fixed: Sequence[float | None]) -> Iterator[Finding]:
-    if past.helped is False and (
-        gap := abs(ibnr - (fixed[int(past.means[1:, 0].argmin())] or 0.0))
-    ) > ROUNDING * abs(ibnr):
-        yield Finding("lost to baseline", gap, past.verdict)
+def _of_view(view: View, draws: Draws | ReserveError | None) -> Iterator[Finding]:
+    ibnr = math.fsum(ibnr_of(view.model))
+    if view.status != SELECTED:
+        yield Finding(view.status, abs(ibnr), view.reason)
+    yield from view.verdict.findings
+    yield from data_warnings(view.model, ibnr)
+    yield from extreme_reserve(view.model)
+    yield from doubtful_risk(draws, ibnr)
+
+
+def _merged(by_view: Mapping[str, list[Finding]], weights: Mapping[str, float]) -> Iterator[Finding]:
+    """Yield one finding for each flag that a view with weight raises, with each view's amount at its weight."""
+    found = [(name, finding) for name, own in by_view.items() if name in weights for finding in own]
+    for flag in dict.fromkeys(finding.flag for _, finding in found):
+        own = [(name, finding) for name, finding in found if finding.flag == flag]
+        at_stake = math.fsum(weights[name] * (finding.at_stake or 0.0) for name, finding in own)
+        shared = len(own) > 1 and len({finding.detail for _, finding in own}) == 1
+        detail = own[0][1].detail if shared else " ".join(f"On {name}: {one.detail}" for name, one in own)
+        yield Finding(flag, at_stake, detail)
 
 
 def data_warnings(model: Reserver, ibnr: float) -> Iterator[Finding]:

@@ -139,11 +139,13 @@ def to_plain_table(value: Any) -> Any:
 def by_segment(
     entries: Iterable[JudgementEntry], keys: Sequence[Key]
 ) -> dict[Key, tuple[JudgementEntry, ...]]:
-    """Share the entries among the segments that they name, as "a / b" or as "a,b"."""
+    """Share the entries among the segments that they name, as "a / b" or as "a,b". The only one needs no name."""
     found: dict[Key, tuple[JudgementEntry, ...]] = {}
     for entry in entries:
+        if len(keys) == 1 and entry.segment and entry.segment not in spellings(keys[0]):
+            raise entry.error(f"This run is of {segment_name(keys[0]) or 'one triangle'}. Leave out segment.")
         try:
-            key = named_segment(entry.segment or "", keys)
+            key = keys[0] if len(keys) == 1 else named_segment(entry.segment or "", keys)
         except SettingError as error:
             raise entry.error(
                 error if entry.segment else "Name its segment, as in the run's tables."

@@ -1,7 +1,7 @@
-"""Applying the actuary's judgements on top of a selection."""
+"""The step "judge": applying the actuary's judgements on top of a selection."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from rereserve.errors import ReserveError, SettingError, choices
 from rereserve.estimators.access import ibnr_of, inputs_of, parts_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
-from rereserve.estimators.joint import CASE, Joint, join, usual_case_view
+from rereserve.estimators.joint import CASE, Joint, join, usual_case_view, weighted_views
 from rereserve.estimators.methods import METHODS, ChainLadder
 from rereserve.estimators.parameters import check_names
 from rereserve.estimators.wording import defaults
-from rereserve.portfolio.booking import Booking
+from rereserve.review.booking import Booking, Decision
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.selection.outcome import typed
+from rereserve.selection.views import Selection
 
 #: Settings whose values belong to one measure, and so never go to both views.
 _OF_ONE_MEASURE = ("ldf", "pattern")
@@ -38,19 +40,46 @@ def inheriting(old: Reserver, method: str | None, settings: Mapping[str, Any]) -
     return estimator_from_plain(kind.code, params)
 
 
-def apply_judgements(
-    entries: Sequence[JudgementEntry], selected: Reserver, views: Mapping[str, Reserver]
-) -> Booking:
-    """Apply each judgement in turn to a fitted model, and note what it does to the total ultimate.
+def judge(selection: Selection, decision: Decision) -> Booking:
+    """Return the booking of a selection. Without a decision it is the selection as it stands."""
+    models: dict[str, Reserver] = {name: view.model for name, view in selection.views.items()}
+    if decision.entries:
+        return _with_entries(selection, decision, models)
+    if decision.model is None:
+        return Booking(selection, decision, selection.model, models)
+    model = _with_model(selection, clone(decision.model))
+    return Booking(
+        selection, decision, model, models | {n: view for n, (_, view) in weighted_views(model).items()}
+    )
 
-    ``views`` are the fitted models of each measure, if there are two. An ultimate that has been fixed stays so.
-    """
-    inputs, model, models = inputs_of(selected), selected, dict(views)
+
+def _with_model(selection: Selection, model: Method | Joint) -> Reserver:
+    """Fit a whole model, or one method in place of the first measure's."""
+    inputs, selected = selection.inputs, selection.model
+    if isinstance(model, Joint):
+        for view in (model.get_params(deep=False)[name] for name in (PAID, REPORTED)):
+            if not isinstance(view, Method | None):
+                raise SettingError(f"A Joint that is booked takes one method for each measure, not {view!r}.")
+        return model.fit(inputs)
+    if not isinstance(selected, Joint):
+        return typed(model, inputs).fit(inputs)
+    if REPORTED not in selected.views_:
+        raise SettingError(
+            "One method replaces the reported view's, which has no weight in this run. Book it with "
+            "--judgements FILE, and name its view or new weights."
+        )
+    own = inputs.views[REPORTED]
+    return join(inputs, selected.views_ | {REPORTED: typed(model, own).fit(own)}, selected.weights_)
+
+
+def _with_entries(selection: Selection, decision: Decision, models: dict[str, Reserver]) -> Booking:
+    """Apply each entry in turn, and note what it does to the total ultimate. A fixed ultimate stays so."""
+    inputs, model = selection.inputs, selection.model
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
     effects: dict[int, float] = {}
     notes: list[str] = []
-    reserve = np.array([ibnr_of(selected), added])
-    for entry in entries:
+    reserve = np.array([ibnr_of(model), added])
+    for entry in decision.entries:
         try:
             if isinstance(model, Joint):
                 model = _rejoined(entry, model, models, notes)
@@ -58,6 +87,7 @@ def apply_judgements(
                 raise SettingError("view and weights need a run on paid and reported together.")
             elif entry.method or entry.set:
                 model = _changed(model, entry, entry.set, notes)
+                models = dict.fromkeys(models, model)
             for origin, amount in entry.add.items():
                 added[_row(inputs, origin)] += amount
             for origin, amount in entry.ultimate.items():
@@ -73,7 +103,8 @@ def apply_judgements(
         reserve = np.array([np.where(np.isnan(fixed), ibnr_of(model), fixed - inputs.losses.latest), added])
         effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
         if entry.changes_model and np.allclose(reserve, before, rtol=1e-12, atol=0):
-            why = " Only the reported view's tail counts." * (entry.view == PAID and "tail" in entry.set)
+            paid_tail = entry.view == PAID and "tail" in entry.set
+            why = " Only the reported view's tail counts." if paid_tail else ""
             notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
     adjustment = reserve[0] - ibnr_of(model) + added
     floor = (inputs.paid or inputs).losses.latest * (
@@ -84,7 +115,10 @@ def apply_judgements(
     ).tolist():
         limit = "what has been paid" if floor[row] else "zero"
         notes.append(f"Judgement takes the ultimate of {inputs.triangle.origins[row]} below {limit}.")
-    return Booking(model, models, adjustment, effects, tuple(notes))
+    for name, (_, view) in weighted_views(model).items():
+        if name in selection.left_out and name in selection.views and view is selection.views[name].model:
+            notes.append(f"Judgement gives weight to a view that was left out. {selection.left_out[name]}")
+    return Booking(selection, decision, model, models, adjustment, effects, tuple(notes))
 
 
 def _changed(old: Reserver, entry: JudgementEntry, settings: Mapping[str, Any], notes: list[str]) -> Method:

@@ -39,28 +39,34 @@ Steps = dict[str, tuple[list[Label], Floats]]
 
 
 @dataclass(frozen=True)
-class Booked:
-    """What was booked for one triangle or segment.
+class Position:
+    """What was booked for one segment at one valuation.
 
     Attributes
     ----------
-    model : estimator or ReserveError
-        The fitted model, or why it cannot be had.
+    model : estimator, ReserveError or None
+        The fitted model, or why it cannot be had. None if the segment was reserved by judgement alone.
     rows : DataFrame, or mapping of columns
         By ``origin``, oldest first: the booked ``ibnr`` and ``ultimate``, on both measures ``unpaid``, and
         optionally ``judgement``, which is the booked ultimate less the model's.
     measure : {"paid", "reported", "both"} or None
     """
 
-    model: Reserver | ReserveError
+    model: Reserver | ReserveError | None
     rows: pd.DataFrame | Mapping[str, Any]
     measure: str | None = None
 
     def amounts(self, n_amounts: int) -> Floats:
         return np.array([self.rows[name] for name in AMOUNTS[:n_amounts]], dtype=np.float64).T
 
+    def judged(self, n_amounts: int) -> Floats:
+        """Return how much of each total is there by judgement."""
+        if self.model is None:
+            return np.asarray(self.amounts(n_amounts).sum(axis=0))
+        return np.full(n_amounts, np.nansum(self.rows.get("judgement", 0.0)))
 
-def movement(old: Booked, new: Booked) -> Steps:
+
+def movement(old: Position, new: Position) -> Steps:
     """Return the steps between two bookings on the same measures.
 
     Each is the difference between two successive states of the reserve, so they add up from opening to closing.
@@ -124,9 +130,10 @@ def movement(old: Booked, new: Booked) -> Steps:
     return {step: (list(compress(grid.labels, rows)), values[rows]) for step, (rows, values) in steps.items()}
 
 
-def _fitted(booked: Booked) -> Reserver:
+def _fitted(booked: Position) -> Reserver:
     if isinstance(booked.model, ReserveError):
         raise booked.model
+    assert booked.model is not None
     return booked.model
 
 
@@ -167,7 +174,7 @@ class _Origins:
         return np.outer(self.holds_prior(inputs.triangle), [0.0, reported, reported - paid][:n_amounts])
 
 
-def _as_booked(booked: Booked, grid: _Origins, triangle: Triangle, prior: Floats) -> tuple[Floats, Floats]:
+def _as_booked(booked: Position, grid: _Origins, triangle: Triangle, prior: Floats) -> tuple[Floats, Floats]:
     """Return the booked amounts, and the judgements in them. An old record may have no row of prior origins."""
     amounts, n_origins = booked.amounts(prior.shape[1]), int(triangle.present.sum())
     judged = np.zeros_like(amounts)

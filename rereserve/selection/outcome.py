@@ -70,10 +70,7 @@ class Outcome:
 
     @property
     def held_out(self) -> list[Label]:
-        return [
-            self.inputs.triangle.periods.valuation_label(cut)
-            for cut in self.cuts[self.plan.backtest.horizon :].tolist()
-        ]
+        return held_out(self.plan, self.inputs, self.cuts)
 
     @cached_property
     def single(self) -> Method:
@@ -96,13 +93,11 @@ class Outcome:
             return np.asarray(weights[weights > 0] @ by_candidate[weights > 0])
         return np.asarray(by_candidate[self.choice.chosen])
 
-    def typed(self, model: Method) -> Method:
-        """Return ``model`` as it is booked: an a-priori that is a multiple becomes today's loss ratio."""
-        return type(model)(**self.inputs.typed(model.get_params(deep=False)))
-
     def fitted(self) -> Method | Blend:
         """Return the selected model as it is booked, fitted."""
-        return (self._blend if self.plan.rule == "blend" else self.typed(self.single)).fit(self.inputs)
+        return (self._blend if self.plan.rule == "blend" else typed(self.single, self.inputs)).fit(
+            self.inputs
+        )
 
     @property
     def ibnr_range(self) -> tuple[float, float]:
@@ -119,6 +114,16 @@ class Outcome:
     def describe(self) -> str:
         words = describe(self.single, self.inputs)
         return f"{self._blend.describe()}, nearest to: {words}" if self.plan.rule == "blend" else words
+
+
+def held_out(plan: Plan, inputs: Inputs, cuts: Ints) -> list[Label]:
+    """Name the diagonals that a backtest at ``cuts`` scores."""
+    return [inputs.triangle.periods.valuation_label(cut) for cut in cuts[plan.backtest.horizon :].tolist()]
+
+
+def typed(model: Method, inputs: Inputs) -> Method:
+    """Return ``model`` as it is booked: an a-priori that is a multiple becomes today's loss ratio."""
+    return type(model)(**inputs.typed(model.get_params(deep=False)))
 
 
 BASELINES = Grid([Space(ChainLadder()), Space(CapeCod(decay=0.75))])

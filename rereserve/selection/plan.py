@@ -3,8 +3,10 @@
 import os
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from rereserve.errors import SettingError
 from rereserve.estimators.inputs import Inputs
@@ -69,6 +71,10 @@ class Plan:
     @property
     def by_risk(self) -> bool:
         return self.metric in RISK_METRICS
+
+    def prepared(self, inputs: Inputs) -> Inputs:
+        """Return one measure's inputs as this plan's recipe backtests them."""
+        return inputs if self.recipe.apriori_at_horizon else replace(inputs, apriori_shares=np.ones(1))
 
     def cuts(self, inputs: Inputs) -> Ints:
         """Return the backtest's first cut and every diagonal after it."""

@@ -1,9 +1,8 @@
 """Last valuation's choice, which stands until the evidence moves it."""
 
 import json
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from sklearn.base import clone
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.access import parts_of
-from rereserve.estimators.base import Method
-from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.inputs import LOSSES, PAID, REPORTED, Inputs
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.parameters import PARAMETERS, check_values
@@ -21,7 +20,6 @@ from rereserve.search_spaces.files import estimator_from_plain, settings_to_plai
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.rules import Choice
 from rereserve.triangle.periods import Label
-from rereserve.triangle.triangle import Triangle
 
 
 @dataclass(frozen=True)
@@ -34,22 +32,12 @@ class Previous:
     measure: str | None = None
     #: After a selection on both measures, the model of each.
     views: tuple[tuple[str, Method], ...] = ()
-    #: The run that it came from, for the movement since.
-    record: Any = field(default=None, compare=False, repr=False)
 
-    def on(self, measure: str | None, alone: bool) -> "Previous | None":
-        """Return the choice for one ``measure``, which is selected ``alone`` or as one of two views."""
+    def on(self, measure: str | None) -> "Previous | None":
+        """Return the choice for one ``measure``, if there is one."""
         models: dict[str | None, Method] = dict(self.views) or {self.measure or measure: self.model}
         if measure in models or (measure is None and not self.views):
             return Previous(models.get(measure, self.model), self.valuation, self.run)
-        if alone and measure is None:
-            raise SettingError(
-                "The previous choice has a model for each measure. Say which this is with --paid or --reported."
-            )
-        if alone:
-            raise SettingError(
-                f"The previous choice has no model for {measure} losses. Give one that has, or leave out --previous."
-            )
         return None
 
     @classmethod
@@ -65,23 +53,6 @@ class Previous:
 
         views = [[name, *plain(model)] for name, model in self.views]
         return json.dumps([*plain(self.model), *([self.measure, views] if self.measure or views else [])])
-
-    def check_earlier(self, triangle: Triangle) -> None:
-        """Refuse a model that was chosen on cells that ``triangle`` does not have yet."""
-        if self.valuation is None:
-            return
-        try:
-            later = triangle.periods.diagonal(self.valuation) > triangle.last_diagonal
-        except DataError as error:
-            raise SettingError(
-                f"The previous choice, valued at {self.valuation}, is on other periods than this triangle. "
-                "Read both with the same periods, or leave out --previous."
-            ) from error
-        if later:
-            raise SettingError(
-                f"The previous choice is valued at {self.valuation}, after this triangle at {triangle.valuation}. "
-                "Give an earlier one."
-            )
 
     def under(self, spaces: Sequence[Space]) -> Method:
         """Return the model with the tail and the exclusions of today's ``spaces``, where they give any."""
@@ -105,13 +76,56 @@ class Previous:
         return type(self.model)(**params)
 
 
-def as_previous(given: object) -> Previous | None:
-    """Return the model of a fitted search, an estimator, a run or a run's folder."""
-    if isinstance(given, str | os.PathLike):
-        # A declared gateway: records lie above this package.
-        from rereserve.records.store import load_run
+def of_models(
+    models: Mapping[str, Method], joint: bool, valuation: Label | None, run: str | None = None
+) -> Previous | None:
+    """Return the choice that has these ``models`` by measure, which were ``joint`` or selected alone."""
+    if not models:
+        return None
+    measure, first = next(iter(models.items()))
+    if joint:
+        return Previous(first, valuation, run, views=tuple(models.items()))
+    return Previous(first, valuation, run, None if measure == LOSSES else measure)
 
-        given = load_run(given)
+
+def of_views(choices: Mapping[str, Previous]) -> Previous | None:
+    """Undo :meth:`Previous.on` for each view of a joint selection."""
+    first = next(iter(choices.values()), None)
+    return first and of_models(
+        {name: one.model for name, one in choices.items()}, True, first.valuation, first.run
+    )
+
+
+def check_previous(choices: Sequence[Previous], latest: Inputs) -> None:
+    """Refuse the ``choices`` of one earlier valuation if they do not suit the ``latest`` of today's triangles."""
+    if not choices:
+        return
+    triangle, valuation = latest.triangle, choices[0].valuation
+    try:
+        later = valuation is not None and triangle.periods.diagonal(valuation) > triangle.last_diagonal
+    except DataError as error:
+        raise SettingError(
+            f"The previous choice, valued at {valuation}, is on other periods than this triangle. "
+            "Read both with the same periods, or leave out --previous."
+        ) from error
+    if later:
+        raise SettingError(
+            f"The previous choice is valued at {valuation}, after this triangle at {triangle.valuation}. "
+            "Give an earlier one."
+        )
+    if latest.views or any(choice.on(triangle.measure) for choice in choices):
+        return
+    if triangle.measure is None:
+        raise SettingError(
+            "The previous choice has a model for each measure. Say which this is with --paid or --reported."
+        )
+    raise SettingError(
+        f"The previous choice has no model for {triangle.measure} losses. Give one that has, or leave out --previous."
+    )
+
+
+def as_previous(given: object) -> Previous | None:
+    """Return the model of a fitted search, an estimator, a run or a run's folder. A stand-in is no choice."""
     if given is None or isinstance(given, Previous):
         return given
     if isinstance(given, Joint):
@@ -127,11 +141,21 @@ def as_previous(given: object) -> Previous | None:
             type(given)(**params), given.triangle_.valuation if hasattr(given, "triangle_") else None
         )
     if hasattr(given, "_as_previous"):
-        previous: Previous = given._as_previous()
+        previous: Previous | None = given._as_previous()
         return previous
-    raise SettingError(
-        f"previous must be a fitted search, an estimator, or the run of one triangle or its folder, not {given!r}."
-    )
+    # A declared gateway: records lie above this package.
+    from rereserve.records.restoring import previous_choice
+
+    return previous_choice(given)
+
+
+def earlier_run(given: object) -> Any:
+    """Return the record that ``given`` is or names, if any."""
+    if given is None or isinstance(given, Reserver | Previous):
+        return None
+    from rereserve.records.restoring import previous_run
+
+    return previous_run(given)
 
 
 @dataclass(frozen=True)

@@ -42,10 +42,13 @@ class Recipe:
         Whether a setting that the backtest cannot see takes its first listed value.
     validation_keeps : bool
         Whether nested validation lets each choice stand until the evidence moves it.
+    stand_in_for : {"presets", "all", "none"}
+        The spaces that give way to a fixed baseline where no losses moved on the held-out diagonals.
     flags : tuple of str
         The review flags that may be raised.
     of_own_reserve, of_mean_reserve : float
         The shares of its segment's reserve, and of the mean segment's, that a finding must reach to be listed.
+    constants : Constants
     """
 
     presets: Literal[1, 2] = 2
@@ -57,4 +60,5 @@ class Recipe:
     flags: tuple[str, ...] = REVIEW_FLAGS
     of_own_reserve: float = 0.1
     of_mean_reserve: float = 0.05
+    stand_in_for: Literal["presets", "all", "none"] = "presets"
     constants: Constants = CONSTANTS

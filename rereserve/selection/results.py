@@ -8,8 +8,10 @@ import pandas as pd
 
 from rereserve.errors import counted
 from rereserve.estimators.access import parts_of
+from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.parameters import PARAMETERS, is_number
+from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
 from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
@@ -47,6 +49,30 @@ def candidate_table(outcome: Outcome) -> pd.DataFrame:
     # Copying each column is quicker than letting pandas gather them by type.
     own = outcome.grid.columns(outcome.inputs) | {name: np.array(values) for name, values in columns.items()}
     return pd.DataFrame(own, index=pd.RangeIndex(len(outcome.grid), name="candidate"), copy=False)
+
+
+def diagonal_table(outcome: Outcome) -> pd.DataFrame:
+    index, columns = (
+        pd.RangeIndex(len(outcome.grid), name="candidate"),
+        pd.Index(outcome.held_out, name="valuation"),
+    )
+    return pd.DataFrame(outcome.scores.by_diagonal, index=index, columns=columns, copy=True)
+
+
+def trial_table(outcome: Outcome) -> pd.DataFrame:
+    from rereserve.selection.trials import finished_trials
+
+    assert outcome.study is not None
+    tried = [trial.user_attrs["candidate"] for trial in finished_trials(outcome.study, outcome.plan.n_trials)]
+    index = pd.RangeIndex(len(tried), name="trial")
+    return pd.DataFrame({"candidate": tried, "score": outcome.score[np.array(tried)]}, index=index)
+
+
+def importances_of(outcome: Outcome) -> "pd.Series[float]":
+    from rereserve.selection.trials import importances
+
+    assert outcome.study is not None
+    return pd.Series(importances(outcome.study), name="importance", dtype=float).rename_axis("parameter")
 
 
 def baseline_table(outcome: Outcome) -> pd.DataFrame:
@@ -124,6 +150,10 @@ def cautions(outcome: Outcome) -> Iterator[str]:
                 f"With {plan.n_sims:,} draws, {counted(others, 'other candidate')} cannot be told apart from the "
                 "lowest rMSEP. More draws would narrow that."
             )
+
+
+def model_cautions(model: Reserver) -> list[str]:
+    return [*doubts(model), *filter(None, [driving_ratio(model), numbered_periods(model)])]
 
 
 def typed_rivals(spaces: Sequence[Space]) -> str:

@@ -4,21 +4,28 @@ import html
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from rereserve.errors import ReserveError, ReserveWarning, SettingError
-from rereserve.estimators.access import before_tail_of, ibnr_of, path_of, payments_of
+from rereserve.errors import DataError, ReserveError, ReserveWarning, SettingError
+from rereserve.estimators.access import (
+    before_tail_of,
+    further_amounts,
+    ibnr_of,
+    inputs_of,
+    path_of,
+    payments_of,
+)
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.cash_flows import Payments
-from rereserve.estimators.inputs import REPORTED, Inputs
-from rereserve.estimators.joint import Joint
+from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.joint import Joint, ibnr_with
 from rereserve.estimators.joint_doubts import joint_doubts
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
+from rereserve.estimators.parameters import is_count
 from rereserve.kernel.losses import Floats
 from rereserve.search_spaces.space import Space
 from rereserve.selection import results
@@ -26,13 +33,22 @@ from rereserve.selection.backtest import backtest
 from rereserve.selection.batches import only
 from rereserve.selection.blend import Blend
 from rereserve.selection.metrics import DEFAULT_METRIC
-from rereserve.selection.outcome import Outcome
-from rereserve.selection.plan import Plan, make_plan
-from rereserve.selection.previous import Previous
-from rereserve.selection.selecting import select, select_each
+from rereserve.selection.outcome import Outcome, typed
+from rereserve.selection.plan import make_plan
+from rereserve.selection.previous import Previous, check_previous, earlier_run, of_models, of_views
 from rereserve.selection.splitter import DiagonalSplit
 from rereserve.selection.validation import Validation, on_both, validate_each
-from rereserve.selection.views import NEEDS_BOTH, joined, joint_ibnr, view_searches
+from rereserve.selection.views import (
+    SELECTED,
+    Selection,
+    View,
+    check_views,
+    joined,
+    on_measure,
+    search_cautions,
+    select_views,
+    view_searches,
+)
 
 
 class ReserveSearch(Reserver):
@@ -87,8 +103,8 @@ class ReserveSearch(Reserver):
     unpaid_, case_, paid_, reported_, expected_paid_ : Series by origin
         With both measures. ``best_estimator_`` is then a :class:`Joint`.
     views_ : dict
-        With both measures, the fitted search on each. ``results_`` and :meth:`backtest` hold them both, the
-        reported first, and the candidates' numbers and the other tables are those of the reported.
+        With both measures, the fitted search on each that could be backtested, the reported first. ``results_``
+        and the tables of its candidates hold them all. The choice's numbers and the other tables are of the first.
     rule_ : str
     warnings_ : tuple of str
 
@@ -142,92 +158,100 @@ class ReserveSearch(Reserver):
         params = self.get_params(deep=False)
         return type(self)(**clone(params | {"previous": None}, safe=False) | {"previous": self.previous})
 
-    def _as_previous(self) -> Previous:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_outcome" in state and "_selection" not in state:
+            # An earlier release kept only the outcomes, and searched whether or not any losses had moved.
+            outcomes = {name: view._outcome for name, view in state.get("views_", {}).items()}
+            outcomes = outcomes or dict.fromkeys(self._inputs.measures, self._outcome)
+            plan = self._outcome.plan
+            plan = replace(plan, recipe=replace(plan.recipe, stand_in_for="none"))
+            if self._inputs.views:
+                chosen = {name: outcome.plan.previous for name, outcome in outcomes.items()}
+                plan = replace(plan, previous=of_views({name: one for name, one in chosen.items() if one}))
+            views = {name: View(one.fitted(), one.single, outcome=one) for name, one in outcomes.items()}
+            self._adopt(joined(plan, self._inputs, views))
+
+    def _as_previous(self) -> Previous | None:
         if not hasattr(self, "results_"):
             raise SettingError("The previous search has not been fitted, so it has no choice to keep.")
-        views = tuple((name, view._as_previous().model) for name, view in self.views_.items())
-        model, X = self._outcome.grid.estimator(self.best_index_), self.triangle_
-        return Previous(model, X.valuation, None, None if views else X.measure, views)
+        chosen = {
+            name: view.single for name, view in self._selection.views.items() if view.status == SELECTED
+        }
+        return of_models(chosen, bool(self.views_), self.triangle_.valuation)
 
     def _fit(self, inputs: Inputs) -> Self:
-        return self._search(make_plan(self.get_params(deep=False)), inputs)
-
-    def _search(self, plan: Plan, inputs: Inputs) -> Self:
-        if inputs.paid:
-            searches = view_searches(plan, inputs)
-            self._adopt_views(
-                plan, inputs, dict(zip(searches, select_each(list(searches.values())), strict=True))
-            )
-        elif plan.view_weights:
-            raise SettingError(NEEDS_BOTH)
-        else:
-            self._adopt(select(plan, inputs))
-        self._previous_run = plan.previous and plan.previous.record
-        for outcome in [view._outcome for view in self.views_.values()] or [self._outcome]:
-            unseen = () if isinstance(plan.space, str) else outcome.unseen
-            for text in filter(None, (results.failures(outcome), *map(str, unseen))):
-                warnings.warn(text, ReserveWarning, stacklevel=4)
+        earlier = earlier_run(self.previous)
+        plan = make_plan(self.get_params(deep=False) | {"previous": earlier or self.previous})
+        check_views(plan, inputs)
+        check_previous([plan.previous] if plan.previous else [], inputs)
+        (views,) = select_views([(plan, inputs)])
+        _require_a_search(inputs, views)
+        self._adopt(joined(plan, inputs, views))
+        self._previous_run = earlier
+        notices = list(self._selection.left_out.values())
+        for name, view in self._selection.views.items():
+            notices.append(on_measure(inputs, name, view.reason))
+            if outcome := view.outcome:
+                unseen = () if isinstance(plan.space, str) else outcome.unseen
+                notices += [results.failures(outcome), *map(str, unseen)]
+        for text in filter(None, notices):
+            warnings.warn(text, ReserveWarning, stacklevel=3)
         return self
 
-    def _adopt_views(
-        self, plan: Plan, inputs: Inputs, outcomes: Mapping[str, Outcome | ReserveError]
-    ) -> Self:
-        views = {}
-        for name, outcome in outcomes.items():
-            if isinstance(outcome, ReserveError):
-                raise type(outcome)(f"On {name}: {outcome}")
-            views[name] = ReserveSearch()._adopt(outcome)
-        self._adopt(views[REPORTED]._outcome)
-        model, missing = joined(plan, inputs, {name: view.best_estimator_ for name, view in views.items()})
-        reported = {name: value for name, value in vars(self).items() if name.endswith("_")}
-        self._keep(inputs, ibnr_of(model), **model._both)
-        self.__dict__ |= reported
-        self.views_: dict[str, ReserveSearch] = views
-        self.best_estimator_: Reserver = model
-        self.results_ = self._of_views(lambda view: view.results_).rename_axis("candidate")
-        self.best_params_ = {"method": model.code, "weights": model.weights_}
-        self.best_params_ |= {name: view.best_params_ for name, view in views.items()}
+    def _adopt(self, selection: Selection) -> Self:
+        """Show a selection as scikit-learn would. The numbers of candidates are those of its first search."""
+        inputs, model, views = selection.inputs, selection.model, selection.views
+        outcomes = {name: view.outcome for name, view in views.items() if view.outcome}
+        self._keep(inputs, ibnr_of(model), **further_amounts(model))
+        self._selection, self._outcome = selection, (outcome := next(iter(outcomes.values())))
+        self.best_estimator_, self.rule_, self.best_score_ = (
+            model,
+            outcome.plan.rule,
+            outcome.selected_score(),
+        )
+        self.best_index_, self.lowest_index_ = outcome.choice.chosen, outcome.choice.lowest
+        self.backtest_index_ = outcome.backtest_choice.chosen
+        self.fresh_index_ = outcome.standing.fresh if outcome.standing else outcome.choice.chosen
         low, high = (
-            joint_ibnr(model, {name: view.ibnr_range_[end] for name, view in views.items()}) for end in (0, 1)
+            ibnr_with(model, {n: one.ibnr_range[end] for n, one in outcomes.items()}) for end in (0, 1)
         )
         self.ibnr_range_ = low, high
-        kept = [view.kept_ for view in views.values() if view.kept_ is not None]
+        kept = [one.standing.kept for one in outcomes.values() if one.standing]
         self.kept_ = all(kept) if kept else None
-        self.standing_ = " ".join(
-            f"On {name}: {view.standing_}" for name, view in views.items() if view.standing_
+        standings = (on_measure(inputs, name, results.standing_words(one)) for name, one in outcomes.items())
+        self.standing_ = " ".join(filter(None, standings))
+        self.warnings_ = (
+            *selection.left_out.values(),
+            *(text for _, _, text in joint_doubts(model)),
+            *(
+                on_measure(inputs, name, text)
+                for name, view in views.items()
+                for text in (*search_cautions(view), *results.model_cautions(view.model))
+            ),
         )
-        own = [f"On {name}: {text}" for name, view in views.items() for text in view.warnings_]
-        self._left_out = missing
-        self.warnings_ = (*missing, *(text for _, _, text in joint_doubts(model)), *own)
+        self.views_: dict[str, ReserveSearch] = {}
+        if isinstance(model, Joint):
+            self.views_ = {name: ReserveSearch()._adopt(_alone(selection, name)) for name in outcomes}
+            self.results_ = self._of_views(lambda view: view.results_).rename_axis("candidate")
+            self.best_params_ = {"method": model.code, "weights": model.weights_}
+            self.best_params_ |= {name: _params(view) for name, view in views.items()}
+        else:
+            self.results_, self.best_params_ = results.candidate_table(outcome), _params(*views.values())
         return self
 
     def _of_views(self, table: Callable[["ReserveSearch"], pd.DataFrame]) -> pd.DataFrame:
         tables = [table(view).assign(measure=name) for name, view in self.views_.items()]
         return pd.concat(tables, ignore_index=True)
 
-    def _adopt(self, outcome: Outcome) -> Self:
-        self._outcome, inputs, choice = outcome, outcome.inputs, outcome.choice
-        self._keep(inputs, (model := outcome.fitted())._ibnr)
-        self.views_ = {}
-        self.results_ = results.candidate_table(outcome)
-        self.best_index_, self.lowest_index_ = choice.chosen, choice.lowest
-        self.backtest_index_ = outcome.backtest_choice.chosen
-        self.best_params_ = {
-            "method": self.estimator(choice.chosen).code,
-            **inputs.typed(outcome.grid.params(choice.chosen)),
-        }
-        self.best_estimator_ = model
-        self.kept_ = outcome.standing.kept if outcome.standing else None
-        self.fresh_index_ = outcome.standing.fresh if outcome.standing else choice.chosen
-        self.best_score_, self.ibnr_range_ = outcome.selected_score(), outcome.ibnr_range
-        self.standing_ = results.standing_words(outcome)
-        self.rule_ = outcome.plan.rule
-        self.warnings_ = (
-            *results.cautions(outcome),
-            *doubts(model),
-            *filter(None, [driving_ratio(model), numbered_periods(model)]),
-        )
-        return self
+    def _candidate(self, row: int) -> tuple[Outcome, Method]:
+        """Return the search that a row of ``results_`` belongs to, and its model as backtested."""
+        *earlier, last = [view._outcome for view in self.views_.values()] or [self._outcome]
+        for outcome in earlier:
+            if not is_count(row, len(outcome.grid), len(self.results_) - 1):
+                return outcome, outcome.grid.estimator(row)
+            row -= len(outcome.grid)
+        return last, last.grid.estimator(row)
 
     def _path(self) -> Floats:
         return path_of(self.best_estimator_)
@@ -245,7 +269,8 @@ class ReserveSearch(Reserver):
 
     def estimator(self, candidate: int) -> Method:
         """Return the unfitted estimator of a row of ``results_``."""
-        return self._outcome.typed(self._outcome.grid.estimator(candidate))
+        outcome, model = self._candidate(candidate)
+        return typed(model, outcome.inputs)
 
     def backtest(self, candidate: int | Method | None = None) -> pd.DataFrame:
         """Return the backtest of the choice, of a row of ``results_``, or of any estimator.
@@ -255,24 +280,29 @@ class ReserveSearch(Reserver):
         outcome = self._fitted
         model = outcome.model() if candidate is None else candidate
         if not isinstance(model, Method | Blend):
-            model = outcome.grid.estimator(model)
+            outcome, model = self._candidate(model)
         if self.views_ and candidate is None:
             return self._of_views(ReserveSearch.backtest)
         return backtest(model, outcome.inputs, outcome.cuts, outcome.plan.backtest).table()
 
     def diagonal_scores(self) -> pd.DataFrame:
-        """Return each candidate's backtest score on each held-out diagonal."""
+        """Return each candidate's backtest score on each held-out diagonal, in the rows of ``results_``."""
         outcome = self._fitted
-        columns = pd.Index(outcome.held_out, name="valuation")
-        return pd.DataFrame(outcome.scores.by_diagonal, index=self.results_.index, columns=columns, copy=True)
+        if self.views_:
+            tables = [view.diagonal_scores() for view in self.views_.values()]
+            return pd.concat(tables).set_axis(self.results_.index)
+        return results.diagonal_table(outcome)
 
     def baselines(self) -> pd.DataFrame:
         """Return the results of the plain chain ladder and, with exposure, of the Cape Cod with decay 0.75."""
         return results.baseline_table(self._fitted)
 
     def pareto_front(self) -> pd.DataFrame:
-        """Return the rows of ``results_`` that no other candidate beats on both AvE and CDR."""
+        """Return the rows of ``results_`` that no other candidate of their measure beats on both AvE and CDR."""
         check_is_fitted(self)
+        if self.views_:
+            by_measure = self.results_.groupby("measure", sort=False)
+            return pd.concat([results.pareto_front(rows) for _, rows in by_measure])
         return results.pareto_front(self.results_)
 
     def validate(self, n_splits: int | None = None) -> Validation:
@@ -289,25 +319,16 @@ class ReserveSearch(Reserver):
 
     def trials(self) -> pd.DataFrame:
         """Return an Optuna search's trials in order: the ``candidate`` that each tried, and its ``score``."""
-        from rereserve.selection.trials import finished_trials
-
-        tried = [
-            trial.user_attrs["candidate"]
-            for trial in finished_trials(self._study(), self._outcome.plan.n_trials)
-        ]
-        index = pd.RangeIndex(len(tried), name="trial")
-        return pd.DataFrame({"candidate": tried, "score": self._outcome.score[np.array(tried)]}, index=index)
+        return results.trial_table(self._sampled())
 
     def importances(self) -> "pd.Series[float]":
         """Return how much each parameter of an Optuna search matters to the score, by PED-ANOVA."""
-        from rereserve.selection.trials import importances
+        return results.importances_of(self._sampled())
 
-        return pd.Series(importances(self._study()), name="importance", dtype=float).rename_axis("parameter")
-
-    def _study(self) -> Any:
+    def _sampled(self) -> Outcome:
         if self._fitted.study is None:
             raise SettingError('Only an Optuna search has trials. Fit with search="optuna".')
-        return self._outcome.study
+        return self._outcome
 
     def describe(self) -> str:
         """Return the choice in plain words."""
@@ -324,10 +345,11 @@ class ReserveSearch(Reserver):
         lines = [
             f"{self.describe()}. IBNR {self.ibnr_.sum():,.0f}; candidates that cannot be told apart from the "
             f"lowest score give {low:,.0f} to {high:,.0f}.",
-            *filter(None, [results.standing_words(self._outcome)]),
+            *filter(None, [self.standing_]),
             *self.warnings_,
         ]
-        shown = dict.fromkeys([self.best_index_, *self.results_["score"].nsmallest(5).index])
+        first = self.results_[: len(self._outcome.grid)]
+        shown = dict.fromkeys([self.best_index_, *first["score"].nsmallest(5).index])
         table = self.results_.loc[list(shown)].to_html(na_rep="", float_format="{:,.6g}".format)
         return {
             "text/plain": repr(self),
@@ -337,3 +359,41 @@ class ReserveSearch(Reserver):
     @property
     def _repr_html_(self) -> Any:
         return lambda: self._repr_mimebundle_().get("text/html")
+
+
+def selection_of(search: object) -> Selection:
+    if not isinstance(search, ReserveSearch) or not hasattr(search, "results_"):
+        raise SettingError(f"A record needs a fitted ReserveSearch, not {search!r}. Call its fit first.")
+    return search._selection
+
+
+def outcome_of(search: ReserveSearch) -> Outcome:
+    """Return the outcome of the search, on the first measure if there are two."""
+    return search._outcome
+
+
+def previous_run_of(search: ReserveSearch) -> Any:
+    """Return the record that the search was given as ``previous``, if any."""
+    return search._previous_run
+
+
+def _require_a_search(inputs: Inputs, views: Mapping[str, View | ReserveError]) -> None:
+    """Refuse data on which nothing could be backtested, as there is then no candidate to show."""
+    if any(isinstance(view, View) and view.outcome for view in views.values()):
+        return
+    name, view = next(iter(views.items()))
+    error: Any = view.obstacle if isinstance(view, View) else view
+    if isinstance(view, DataError) and isinstance(view.__cause__, DataError):
+        error = view.__cause__
+    raise type(error)(on_measure(inputs, name, str(error)))
+
+
+def _alone(selection: Selection, measure: str) -> Selection:
+    view = selection.views[measure]
+    plan, inputs = view_searches(selection.plan, selection.inputs)[measure]
+    return joined(replace(plan, view_weights=None), inputs, {measure: view})
+
+
+def _params(view: View) -> dict[str, Any]:
+    chosen = view.outcome.grid.params(view.outcome.choice.chosen) if view.outcome else {}
+    return {"method": view.single.code, **inputs_of(view.model).typed(chosen)}

@@ -73,6 +73,11 @@ def select(plan: Plan, inputs: Inputs, spaces: list[Space] | None = None) -> Out
     return only(select_each([(plan, inputs)], spaces))
 
 
+def candidates_of(plan: Plan, inputs: Inputs) -> Grid:
+    """Return the candidates of a search, under the numbers that it gives them."""
+    return _field(plan, inputs, None, Grids()).grid
+
+
 def select_each(
     searches: Sequence[tuple[Plan, Inputs]],
     spaces: list[Space] | None = None,
@@ -81,7 +86,7 @@ def select_each(
 ) -> list[Outcome | ReserveError]:
     """Select for each triangle, reading nothing after its valuation.
 
-    The plans may differ only in ``previous``, ``tried`` and ``n_splits``.
+    Plans with the same candidates may differ only in ``previous``, ``tried`` and ``n_splits``.
     """
     known, rule = grids or Grids(), partial(_apply_rule, scorer)
     fields = each(lambda search: _field(*search, spaces, known), searches)
@@ -89,12 +94,6 @@ def select_each(
 
 
 def _field(plan: Plan, inputs: Inputs, spaces: list[Space] | None, grids: Grids) -> _Field:
-    if not plan.recipe.apriori_at_horizon:
-        inputs = replace(inputs, apriori_shares=np.ones(1))
-    if plan.previous is not None:
-        plan.previous.check_earlier(inputs.triangle)
-        if plan.previous.views or plan.previous.measure:
-            plan = replace(plan, previous=plan.previous.on(inputs.triangle.measure, alone=True))
     cuts = plan.cuts(inputs)
     check_backtest(inputs.triangle.cumulative.size, len(cuts) - 1)
     built = spaces or (plan.presets[plan.space](inputs) if isinstance(plan.space, str) else plan.space)
@@ -131,7 +130,7 @@ def _field(plan: Plan, inputs: Inputs, spaces: list[Space] | None, grids: Grids)
 
 def _apply_rule(scorer: StackScorer, fields: list[_Field]) -> Iterator[Outcome | ReserveError]:
     """Score the candidates of a stack of triangles, and choose for each."""
-    plan, _, cuts, _, tried, grid, _, _ = fields[0]
+    plan, cuts, tried, grid = fields[0].plan, fields[0].cuts, fields[0].tried, fields[0].grid
     stack, numbers = Stack([field.inputs for field in fields]), np.arange(len(grid))
     scores = scorer(grid, stack, cuts, plan.backtest)
     scale, own = stack.scale, numbers < sum(space.size for space in tried)
@@ -177,16 +176,19 @@ def _apply_rule(scorer: StackScorer, fields: list[_Field]) -> Iterator[Outcome |
             np.flatnonzero(overruled[n] & (first[n] == first[n, choice.chosen])) if any_overruled[n] else None
         )
         yield Outcome(
-            *field[:4],
-            grid,
-            scores[n],
-            choice,
-            by_backtest[n] if plan.by_risk else choice,
-            risk or None,
-            field.study,
-            field.tried,
-            stands,
-            alike,
+            plan=field.plan,
+            inputs=field.inputs,
+            cuts=field.cuts,
+            spaces=field.spaces,
+            grid=grid,
+            scores=scores[n],
+            choice=choice,
+            backtest_choice=by_backtest[n] if plan.by_risk else choice,
+            risk=risk or None,
+            study=field.study,
+            tried=field.tried,
+            standing=stands,
+            alike=alike,
         )
 
 

@@ -15,7 +15,7 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import RESERVE_WORDS
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import BACKTEST_CHOICE, Header, Model
 from rereserve.selection.scoring import OK
 from rereserve.tracking.client import Entry
@@ -156,6 +156,8 @@ def _add_selection(entry: Entry, run: Run) -> None:
         _measure(entry, {f"{name}_view": ultimate for name, ultimate in joint.ultimates.items()})
         _measure(entry, {f"{name}_weight": weight for name, weight in joint.weights.items()})
         for name, view in run.views.items():
+            if not view.summary.models:
+                continue
             own = Entry(name)
             _add_backtest(own, view)
             entry.params |= _texts(_settings(view.summary.models[0]), f"selected.{name}.")
@@ -181,7 +183,7 @@ def _add_backtest(entry: Entry, run: Run) -> None:
         )
     if summary.validation:
         entry.tags["validation"] = _text(summary.validation.verdict)
-    _add_diagonals(entry, run.model_scores["score"][run.model_scores["model"] == carrying.label].tolist())
+    _add_diagonals(entry, _scores_of(run, carrying))
     for row in run.decay_curve.to_dict("records"):
         _measure(
             entry,
@@ -190,6 +192,10 @@ def _add_backtest(entry: Entry, run: Run) -> None:
         )
     for row in run.trials.to_dict("records"):
         _measure(entry, {"trial_score": row["score"]}, row["trial"])
+
+
+def _scores_of(run: Run, model: Model) -> list[float]:
+    return [row["score"] for row in run.model_scores.to_dict("records") if row["model"] == model.label]
 
 
 def _add_diagonals(entry: Entry, scores: list[float]) -> None:
@@ -201,9 +207,9 @@ def children(run: Run | PortfolioRun, all_candidates: bool) -> Iterator[Entry]:
     if isinstance(run, PortfolioRun):
         yield from _segments(run)
         return
-    for name, view in (run.views or {"": run}).items():
+    for name, view in measure_runs(run).items():
         for entry in _models(view, all_candidates):
-            if name:
+            if run.summary.joint:
                 entry.name, entry.tags["view"] = _text(f"{name} · {entry.name}", _LONGEST_NAME), name
             yield entry
 
@@ -215,9 +221,11 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
             _text(f"{model.label}: {model.description}", _LONGEST_NAME), _texts(_settings(model)), tags
         )
         _measure(entry, {name: value for name, value in vars(model).items() if name in _FIGURES})
-        _add_diagonals(entry, run.model_scores["score"][run.model_scores["model"] == model.label].tolist())
+        _add_diagonals(entry, _scores_of(run, model))
         yield entry
     table: pd.DataFrame = run.candidates
+    if table.empty:
+        return
     rows = table if all_candidates else table[table["status"] == OK].nsmallest(N_LEADERS, "score")
     named = {model.candidate for model in run.summary.models}
     for row in rows[~rows["candidate"].isin(named)].to_dict("records"):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class Notes:
     """What the reader understood, and what it found doubtful.
 
-    ``serious`` warnings suggest a misreading. ``doubts`` are the warnings that records of format 1 lack.
+    ``serious`` warnings suggest a misreading. ``doubts`` are signs that the data means something else.
     ``length_stated`` says that the source gave the length of its numbered origins, and ``renumbered`` that it
     gave development other than as a count from 1.
     """

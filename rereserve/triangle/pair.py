@@ -138,8 +138,7 @@ class TrianglePair:
 
     def digest(self) -> str:
         """Return the SHA-256 of both triangles' digests, the same on every platform."""
-        both = f"paid {self.paid.digest()} reported {self.reported.digest()}"
-        return hashlib.sha256(both.encode()).hexdigest()
+        return digest_of_both(self.paid, self.reported)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per observed cell: origin, development (from 1), valuation, paid, reported and any exposure."""
@@ -160,6 +159,10 @@ class TrianglePair:
     def _repr_html_(self) -> str:
         tables = "".join(f"<h4>{m.capitalize()}</h4>{frames.to_html(self[m])}" for m in MEASURES)
         return tables + frames.notes_to_html(self.reading, self.warnings)
+
+
+def digest_of_both(paid: Triangle, reported: Triangle) -> str:
+    return hashlib.sha256(f"paid {paid.digest()} reported {reported.digest()}".encode()).hexdigest()
 
 
 def as_data(X: object) -> Triangle | TrianglePair:

@@ -160,7 +160,7 @@ class Triangle:
 
     @cached_property
     def reading_doubts(self) -> tuple[str, ...]:
-        """Those of the ``warnings`` that records of format 1 lack: signs that the data means something else."""
+        """Those of the ``warnings`` that are signs that the data means something else."""
         return (*self.notes.doubts, *checks.hump(self), *checks.part_premium(self))
 
     def exposure_at(self, diagonals: ArrayLike) -> Floats:

@@ -1,7 +1,7 @@
 """Prediction errors that have a formula."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -157,8 +157,9 @@ def run_off_error(
 def formulas_of(fit: Fit, tail_se: float | None = None, tail_sigma: float | None = None) -> "Formulas":
     """Return the closed forms of ``fit``, refusing a model that has none."""
     refuse_borrowed(fit, "The closed form")
-    by_rates = fit.development.additive and fit.development.rates_have_formula
-    return (RateFormulas if by_rates else LinkFormulas)(fit, TailStep(fit, tail_se, tail_sigma))
+    return (RateFormulas if fit.development.additive else LinkFormulas)(
+        fit, TailStep(fit, tail_se, tail_sigma)
+    )
 
 
 class Formulas(ABC):
@@ -220,9 +221,7 @@ class RateFormulas(Formulas):
 
     def __init__(self, fit: Fit, tail: TailStep) -> None:
         super().__init__(fit, tail)
-        self.variances = mack_variances(
-            replace(fit, development=replace(fit.development, resample_rates=True))
-        )
+        self.variances = mack_variances(fit)
         self.warnings = self.variances.warnings
 
     def _sources(self) -> tuple[Floats, Floats, Floats]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from rereserve.estimators.fitting import Fit
 from rereserve.kernel.losses import Floats
-from rereserve.kernel.patterns import incremental_rates, pattern_from_ratios
+from rereserve.kernel.patterns import pattern_from_ratios
 from rereserve.kernel.priors import develop
 from rereserve.uncertainty.cells import cells_of
 from rereserve.uncertainty.noise import Noise
 from rereserve.uncertainty.options import BootstrapOptions
 from rereserve.uncertainty.sampler import Estimates, Resample, Resampler, Sampler
 from rereserve.uncertainty.streams import Chunk, Redraw
-from rereserve.uncertainty.variances import has_rate_variances, mack_variances
+from rereserve.uncertainty.variances import mack_variances
 
 
 class MackSampler(Sampler):
@@ -28,7 +28,7 @@ class MackSampler(Sampler):
         variances, future = mack_variances(fit), self.timeline.future
         self.fitted, self.warnings = variances.fitted, variances.warnings
         variance, path = variances.sigma2 * np.abs(self.fitted.bottom), fit.projection.path[0]
-        if has_rate_variances(fit):
+        if fit.development.additive:
             ahead = future.gather(variance)
             self.noise = Noise(options.noise, future.gather(self.fitted.top), ahead, np.sqrt(ahead))
         else:
@@ -36,11 +36,6 @@ class MackSampler(Sampler):
             ahead = sigma2 * np.abs(future.gather(np.roll(path, 1, axis=1)))
             self.noise = Noise(options.noise, future.gather(path), ahead, np.sqrt(sigma2))
             self.warnings += self._odd_amounts()
-            if fit.development.additive:
-                # The first increment has no link ratio, so it stays as observed.
-                rates, later = incremental_rates(fit.losses), self.fitted.top - self.fitted.bottom
-                self.fitted = replace(rates, top=np.hstack([rates.top[:, :1], later]))
-                variance = np.pad(variance, ((0, 0), (1, 0)))
         self.resampler = Resampler(
             cells_of(self.fitted.paired), self.fitted.top, np.sqrt(variance), variances.residuals
         )
@@ -58,7 +53,7 @@ class MackSampler(Sampler):
         return Resample(self.fit.losses, pattern, self.collapsed(pseudo, self.fitted, pattern))
 
     def departures(self, chunk: Chunk, estimates: Estimates, cumulative: Floats | None) -> Floats:
-        if has_rate_variances(self.fit):
+        if self.fit.development.additive:
             return super().departures(chunk, estimates, cumulative)
         projection = estimates.projection
         future, shocks = self.timeline.future, self.noise.draw(chunk)
@@ -78,8 +73,6 @@ class MackSampler(Sampler):
             expected[origins] = after
             if cumulative is not None:
                 np.add(after, departure[origins], out=cumulative.T[age, origins])
-        if not self.fit.development.tail_multiplies:
-            departure *= _growth(expected, projection.ultimate[0].T)
         return departure.T
 
     def _odd_amounts(self) -> tuple[str, ...]:

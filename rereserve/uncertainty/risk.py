@@ -279,3 +279,12 @@ def _few_draws(options: RiskOptions) -> tuple[str, ...]:
         f"Fewer than {_LEAST_BEYOND} of {options.n_sims:,} draws lie beyond the {100 * level:g}% level, so that "
         f"figure is rough. Use n_sims of at least {needed:,}.",
     )
+
+
+def risk_options(asked: object, usual: RiskOptions) -> RiskOptions | None:
+    """Return the options that a ``risk`` argument stands for."""
+    if isinstance(asked, RiskOptions):
+        return asked
+    if not (asked is None or isinstance(asked, int | np.bool_)) or asked not in (True, False, None):
+        raise SettingError(f"risk must be True, False or a RiskOptions, not {asked!r}.")
+    return usual if asked else None

@@ -46,7 +46,7 @@ class TailStep:
             and (priors.n_iters if priors.iterations is None else priors.iterations).max() <= 1
             and np.isinf(priors.switch_at[0])
         )
-        self.multiplies = fit.development.tail_multiplies and not fixed and bool(self.factor != 1 or se)
+        self.multiplies = not fixed and bool(self.factor != 1 or se)
 
     @cached_property
     def oldest(self) -> Floats:

@@ -41,20 +41,11 @@ class MackVariances:
     warnings: tuple[str, ...]
 
 
-def has_rate_variances(fit: Fit) -> bool:
-    """Whether the ratios that vary are the additive method's rates. Format-1 records had its link ratios vary."""
-    return fit.development.additive and fit.development.resample_rates
-
-
 def mack_variances(fit: Fit) -> MackVariances:
     """Estimate the variances, refusing a fit in which no age has two ratios."""
-    ratios = incremental_rates(fit.losses) if has_rate_variances(fit) else link_ratios(fit.losses)
+    ratios = incremental_rates(fit.losses) if fit.development.additive else link_ratios(fit.losses)
     average = fit.pattern.average
-    if fit.development.additive and not fit.development.resample_rates:
-        weights = average.weights[:, 1:] * ratios.defined
-        expected = ratios.bottom + fit.losses.exposure[:, None] * average.value[1:]
-    else:
-        weights, expected = average.weights, ratios.bottom * average.value
+    weights, expected = average.weights, ratios.bottom * average.value
     size, used = np.abs(ratios.bottom), weights > 0
     residuals = divide(gap(ratios.top, expected), np.sqrt(size), 0.0) * used
 
@@ -63,7 +54,7 @@ def mack_variances(fit: Fit) -> MackVariances:
     freedom = weights.sum(axis=0) - divide(squares, total, 0.0)
     estimated = (used.sum(axis=0) > 1) & (freedom > 0)
     # The first age's rates say nothing of how later development varies.
-    if not estimated[int(has_rate_variances(fit)) :].any():
+    if not estimated[int(fit.development.additive) :].any():
         raise DataError(
             "Mack's variance needs an age with at least two link ratios in use, and there is none. "
             "Widen n_periods, drop fewer ratios, or give a larger triangle."

@@ -12,8 +12,8 @@ import rereserve as rr
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.joint import CaseDevelopment, Joint
 from rereserve.estimators.pools import GROWTH, Pool
-from rereserve.review.comparison import compare_booked
-from rereserve.review.movement import Booked
+from rereserve.review.comparison import compare_positions
+from rereserve.review.movement import Position
 from rereserve.selection.blend import Blend
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.periods import Periods
@@ -29,7 +29,11 @@ def booked(model, X, judgement=0.0):
     rows = fitted.summary().reset_index().assign(judgement=judgement)
     for name in {"ibnr", "ultimate", "unpaid"} & set(rows):
         rows[name] += rows["judgement"]
-    return Booked(fitted, rows)
+    return Position(fitted, rows)
+
+
+def compare_booked(old, new):
+    return compare_positions({(): old}, {(): new}, "origin")
 
 
 def steps(old_model, old, new_model, new):
@@ -451,7 +455,7 @@ def test_an_origin_leaves_with_its_judgement():
 def test_runs_on_different_measures_are_not_analysed():
     paid, reported = (replace(booked(rr.ChainLadder(), PAIR[m]), measure=m) for m in ("paid", "reported"))
     for new in (reported, booked(HALVES, PAIR)):
-        for found in (compare_booked(paid, new), compare_booked({("a",): paid}, {("a",): new})):
+        for found in (compare_booked(paid, new), compare_positions({("a",): paid}, {("a",): new}, "segment")):
             gap = new.rows["ibnr"].sum() - paid.rows["ibnr"].sum()
             assert list(found.steps.index) == ["opening", "not analysed", "closing"]
             assert found.steps.loc["not analysed", "ibnr"] == pytest.approx(gap)

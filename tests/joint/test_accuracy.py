@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.derivation import without_a_pattern
+
 
 @pytest.fixture
 def benchmark(shared, monkeypatch):
@@ -32,9 +34,21 @@ def test_it_beats_ipi_overall(benchmark):
     assert overall["rereserve"] < overall["IPI"]
 
 
-def test_every_segment_has_a_result_or_a_reason(benchmark):
+def test_in_pools_no_segment_fails(benchmark):
     table = benchmark.segments(benchmark.schedule_p(), pool="line", **benchmark.BOTH)
-    assert len(table) == 779
-    assert table["ultimate"].notna().equals(table["status"] != "failed")
+    assert (len(table), table["ultimate"].count()) == (779, 779)
     assert (table.query("status != 'selected'")["reason"] != "").all()
-    assert not table["reason"].str.contains("A fault in rereserve").any()
+
+
+def test_without_a_pool_a_segment_fails_only_if_neither_measure_can_be_developed(benchmark):
+    cells = benchmark.schedule_p()
+    table = benchmark.segments(cells, **benchmark.BOTH).set_index("name")
+    paid, reported = (without_a_pattern(cells, measure) for measure in ("paid", "reported"))
+    ever_paid = benchmark.known(cells).query("paid != 0")
+    has_paid = set(ever_paid["line"] + " / " + ever_paid["company"].astype(str))
+    failed = set(table.index[table["status"] == "failed"])
+    assert len(failed) == 36
+    assert failed <= reported
+    assert failed <= paid | (reported - has_paid)
+    assert table["ultimate"]["medical_malpractice / 15865"] > 0
+    assert table["ultimate"]["other_liability / 14443"] == table["reported_view"]["other_liability / 14443"]

@@ -8,9 +8,9 @@ from pandas.testing import assert_frame_equal
 import rereserve as rr
 from rereserve.constants import CONSTANTS
 from rereserve.kernel.credibility import pool_rates, running_sums
-from rereserve.portfolio import segment
+from rereserve.portfolio import steps
 from rereserve.portfolio.pooling import build_pools
-from tests.builders import edited, triangle
+from tests.builders import edited, triangle, with_pools
 from tests.simulated import NOISES, odp, paid_and_reported, portfolio_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
@@ -25,7 +25,7 @@ def run(books, search=None, **options):
 
 def pooled(books):
     pools = build_pools(books, ["all"] * len(books))
-    return [segment.prepared(X, own) for X, own in zip(books, pools, strict=True)]
+    return [with_pools(X, own) for X, own in zip(books, pools, strict=True)]
 
 
 def scaled(X, by):
@@ -201,7 +201,7 @@ def test_dask_gives_the_same_results(books, whole):
 
 
 def test_a_resumed_run_pools_the_finished_segments_too(books, whole, tmp_path, interrupt):
-    calls = interrupt(segment, "_completed", at=9)
+    calls = interrupt(steps, "booked_rows", at=9)
     with pytest.raises(KeyboardInterrupt):
         run(books, resume=tmp_path)
     assert_same(run(books, resume=tmp_path), whole)

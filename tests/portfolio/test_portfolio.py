@@ -9,12 +9,14 @@ from pandas.testing import assert_frame_equal
 
 import rereserve as rr
 from rereserve.estimators.inputs import Inputs
-from rereserve.portfolio import runner, segment
+from rereserve.portfolio import runner
 from rereserve.reading.segments import read_segments
+from rereserve.selection import views
 from rereserve.selection.plan import make_plan
 from rereserve.selection.reuse import PastScores
 from rereserve.selection.selecting import select_each
 from rereserve.selection.validation import validate_each
+from tests.derivation import without_a_pattern
 
 BY = ["line", "company"]
 QUICK = {"loss": "paid", "as_of": 1997, "risk": rr.RiskOptions(n_sims=100), "validate": False}
@@ -107,7 +109,7 @@ def test_a_scheduler_that_is_not_there_is_refused(cells, monkeypatch):
 
 
 def test_an_interrupted_run_resumes_without_redoing_segments(cells, whole, tmp_path, interrupt):
-    calls = interrupt(segment, "_fitted", at=9)
+    calls = interrupt(views, "_view", at=9)
     with pytest.raises(KeyboardInterrupt):
         rr.select_portfolio(cells, BY, resume=tmp_path, **QUICK)
     with next(tmp_path.iterdir()).open("a") as journal:
@@ -157,13 +159,14 @@ def test_a_segments_pack_and_the_movement_of_a_portfolio(cli, dirty):
     assert "rereserve segment" in cli("risk", new["run"], "--kind", "mack", code=2).err
 
 
-@pytest.mark.parametrize("basis", ["paid", "reported"])
-def test_every_schedule_p_segment_has_a_result_or_a_reason(shared, basis):
+@pytest.mark.parametrize(("basis", "n_failed"), [("paid", 40), ("reported", 51)])
+def test_schedule_p_fails_only_where_the_chain_ladder_has_no_pattern(shared, basis, n_failed):
     run = rr.select_portfolio(
         shared / "schedule_p.csv.gz", BY, n_jobs=2, **{**QUICK, "loss": basis, "risk": False}
     )
     table, failed = run.segments, run.segments["status"] == "failed"
-    assert len(table) == 779
+    assert (len(table), failed.sum()) == (779, n_failed)
+    assert set(table["name"][failed]) <= without_a_pattern(pd.read_csv(shared / "schedule_p.csv.gz"), basis)
     assert np.isfinite(table["ibnr"]).equals(~failed)
     assert np.isfinite(run.origins[["latest", "ibnr", "ultimate"]]).all(axis=None)
     assert (table["reason"] != "").equals(table["status"] != "selected")
@@ -197,12 +200,12 @@ def test_results_depend_on_neither_the_chunks_nor_the_other_segments(cells, monk
 
 
 def test_a_fault_in_one_segment_does_not_stop_its_chunk(cells, monkeypatch):
-    sound, fitted = rr.select_portfolio(cells, BY, **QUICK), segment._fitted
+    sound, fitted = rr.select_portfolio(cells, BY, **QUICK), views._view
 
-    def faulty(case):
-        return 1 / 0 if case[1].triangle.digest() == sound.segments["digest"][5] else fitted(case)
+    def faulty(inputs, *rest):
+        return 1 / 0 if inputs.triangle.digest() == sound.segments["digest"][5] else fitted(inputs, *rest)
 
-    monkeypatch.setattr(segment, "_fitted", faulty)
+    monkeypatch.setattr(views, "_view", faulty)
     found = rr.select_portfolio(cells, BY, **QUICK).segments
     assert "ZeroDivisionError" in found["reason"][5]
     assert found["ibnr"].drop(5).equals(sound.segments["ibnr"].drop(5))

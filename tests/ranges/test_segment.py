@@ -260,7 +260,9 @@ def test_draws_of_another_kind_are_not_taken_for_the_bootstrap(model, profile):
     def given_draws(**settings):
         options = BootstrapOptions(n_sims=1000, **settings)
         draws = draws_each([model._result], options, keep=250)
-        return replace(profile_each([model], [{"": draws[0]}], options)[0], name="a")
+        return replace(
+            profile_each([model], [dict.fromkeys(model._inputs.measures, draws[0])], options)[0], name="a"
+        )
 
     assert given_draws().error == pytest.approx(profile.error)
     assert given_draws(error="process") == profile

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from rereserve.reading.reader import read_quietly, read_triangle
+from rereserve.reading.reader import read_triangle
 from rereserve.triangle.triangle import Triangle, as_triangle
 
 CELLS = [(2021, 1, 100, 200), (2021, 2, 150, 210), (2021, 3, 160, 215), (2022, 1, 110, 220)]
@@ -57,9 +57,3 @@ def test_a_chainladder_triangle_gives_its_history(read):
     frame = read(LONG).to_frame()
     theirs = chainladder.Triangle(frame, "origin", "valuation", ["loss", "exposure"], cumulative=True)
     assert read_triangle(theirs) == read_triangle(theirs.cum_to_incr()) == read(LONG)
-
-
-def test_without_the_correction_only_the_latest_is_kept(write):
-    X = read_quietly(write(LONG), _without=["exposure-history"])
-    assert X == Triangle(X.cumulative, X.periods, [215, 235, 240]) != read_quietly(write(LONG))
-    assert X.exposure_at([0]).tolist() == [[215, 235, 240]]

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from rereserve import BornhuetterFerguson, ChainLadder
 from rereserve.errors import DataError, ReserveError, ReserveWarning
 from rereserve.estimators.plausibility import driving_ratio, numbered_periods
-from rereserve.reading.options import CORRECTIONS, ReadOptions
+from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly, read_triangle
 from rereserve.reading.segments import read_segments
 from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
@@ -138,11 +138,10 @@ def test_a_valuation_that_is_no_month_end_can_be_cut_at(read, refusal):
     ],
 )
 def test_no_first_age_is_invented(write, text, first_age):
-    X = read_triangle(path := write(text))
+    X = read_triangle(write(text))
     assert_array_equal(X.cumulative, GRID)
     assert X.periods.first_age == first_age
     assert as_triangle(X.to_frame()) == X.to_grain("year") == X
-    assert_array_equal(read_quietly(path, _without=["first-age"]).cumulative[:, 1:], GRID)
 
 
 def test_an_origin_younger_than_the_first_age_is_not_dropped_in_silence(read):
@@ -163,12 +162,9 @@ def test_an_origin_younger_than_the_first_age_is_not_dropped_in_silence(read):
 def test_running_totals_are_never_summed_nor_advised_to_be(write, refusal, text):
     options = {"layout": "transactions", "grain": "year", "exposure": "none"}
     assert "look cumulative" in refusal(text, **options)
-    for X in (
-        read_quietly(write(text), ReadOptions(**options), _without=CORRECTIONS),
-        read_quietly(write(text), ReadOptions(**options, incremental=True)),
-    ):
-        assert np.nansum(X.cumulative[0, -1]) > 3 * 920
-        assert any("cumulative" in warning for warning in X.warnings)
+    X = read_quietly(write(text), ReadOptions(**options, incremental=True))
+    assert np.nansum(X.cumulative[0, -1]) > 3 * 920
+    assert any("cumulative" in warning for warning in X.warnings)
     assert "--layout transactions" not in refusal(text.replace(",400", ",401") + text[text.index(" / ") :])
 
 

@@ -43,7 +43,6 @@ def test_its_amount_is_that_at_the_valuation(read):
 def test_each_segment_has_its_own(write):
     path = write("line,AY,valuation,paid / a,Prior,2023,50 / a,2023,2023,1 / b,2023,2023,2")
     assert [X.prior_origins for _, X in read_segments(path, ["line"])] == [PriorOrigins("Prior", 50), None]
-    assert "'Prior'" in str(next(read_segments(path, ["line"], _without=["prior-origins"]))[1])
 
 
 def test_a_row_that_would_count_an_origin_twice_is_refused(refusal):

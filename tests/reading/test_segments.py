@@ -1,5 +1,3 @@
-from operator import length_hint
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,11 +24,10 @@ def test_segments_are_sorted_and_none_is_lost(segments):
     assert "blank in a segment column" in segments[""].warnings[0]
 
 
-def test_the_number_of_segments_to_come_is_known(write):
-    segments = read_segments(write(BOOK), ["line"])
-    assert length_hint(segments) == 8
-    next(segments)
-    assert (length_hint(segments), len(list(segments)), length_hint(segments)) == (7, 7, 0)
+def test_only_the_segments_that_are_wanted_are_built(write):
+    whole = dict(read_segments(write(BOOK), ["line"]))
+    key = next(key for key, found in whole.items() if not isinstance(found, Exception))
+    assert dict(read_segments(write(BOOK), ["line"], only=[key])) == {key: whole[key]}
 
 
 def test_a_bad_segment_stops_no_other(segments):

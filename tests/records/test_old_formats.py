@@ -2,20 +2,13 @@
 
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import optuna
 import pytest
 
 import rereserve as rr
-from rereserve.api.verification import request_of
-from rereserve.records.assembly import assemble
 from rereserve.records.folder import MANIFEST, sha256
-from rereserve.records.settings import search_again
-from rereserve.records.store import store_run
-from rereserve.selection.recipe import REVIEW_FLAGS, Recipe
-from tests.builders import forge
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 CORRECTED = {
@@ -73,7 +66,7 @@ def test_a_correction_does_not_excuse_an_edit(name, tmp_path, cli):
 def test_an_old_record_takes_a_booking_and_compares_with_a_new_run(name, tmp_path):
     old = rr.load_run(FORMAT_1 / name)
     booked = rr.book(old, rr.CapeCod(), reason="Steadier.", runs=tmp_path, **QUICK)
-    assert (old.summary.format, booked.summary.format) == (1, 2)
+    assert (old.summary.format, booked.summary.format) == (1, 3)
     assert rr.verify_run(booked).differences == ()
     new = rr.save_run(rr.ReserveSearch(previous=old).fit(old.triangle), tmp_path, risk=False, **QUICK)
     steps = rr.compare_runs(old, new).steps["ibnr"]
@@ -118,27 +111,3 @@ def test_trials_that_format_1_lost_are_said_to_be_unchecked(name, tmp_path, no_s
         name, tmp_path / "b", lambda summary: summary.update(ibnr=1.0, versions={"optuna": "4.2.0"})
     )
     assert not rr.verify_run(edited).ok
-
-
-def test_a_recipe_from_before_the_review_list_had_thresholds_lists_every_finding(saved):
-    def without_thresholds(content):
-        summary = json.loads(content)
-        del summary["settings"]["recipe"]["of_own_reserve"], summary["settings"]["recipe"]["of_mean_reserve"]
-        return json.dumps(summary).encode()
-
-    forge(saved.path, "run.json", without_thresholds)
-    recipe = rr.load_run(saved.path).summary.settings.recipe
-    assert recipe == replace(saved.summary.settings.recipe, of_own_reserve=0.0, of_mean_reserve=0.0)
-
-
-@pytest.mark.parametrize("earlier", [True, False])
-def test_a_correction_excuses_only_a_record_of_an_earlier_recipe(earlier, paid, tmp_path):
-    search = rr.ReserveSearch(rr.Space(rr.ChainLadder(tail=1.3))).fit(paid)
-    run = rr.save_run(search, tmp_path / "sound", validate=False, **QUICK)
-    recipe = Recipe(flags=REVIEW_FLAGS[:-1]) if earlier else Recipe()
-    settings = run.summary.settings.model_copy(update={"recipe": recipe})
-    run = replace(run, summary=run.summary.model_copy(update={"settings": settings}))
-    faulty = assemble(search_again(run, frozenset({"tail-risk"})), request_of(run))
-    found = rr.verify_run(store_run(faulty, tmp_path / "faulty", {}))
-    assert found.ok == earlier
-    assert [text.split('"')[1] for text in found.corrections] == ["tail-risk"] * earlier

@@ -98,8 +98,8 @@ def test_only_a_digest_kept_elsewhere_catches_forged_words(saved):
     ("change", "words"),
     [
         (
-            lambda content: content.replace(b'"format": 2', b'"format": 3'),
-            "format 3, newer .* Upgrade rereserve",
+            lambda content: content.replace(b'"format": 3', b'"format": 4'),
+            "format 4, newer .* Upgrade rereserve",
         ),
         (lambda content: content[:200], "is damaged"),
         (lambda content: b"[]", "is damaged"),

@@ -8,10 +8,12 @@ import pytest
 
 import rereserve as rr
 from rereserve.api.inputs import copy_inputs
+from rereserve.api.replay import rebooked
 from rereserve.api.saving import write_run
 from rereserve.reading.options import ReadOptions
-from rereserve.records.assembly import assemble
-from rereserve.records.measure_record import RunRequest
+from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.faces import task_of
+from rereserve.review.booking import Decision
 
 SCRIPT, FORMULA, MARKUP, MATHS = "<script>alert(1)</script>", "=1+1", "[red]", "$x$"
 #: XlsxWriter's own markup for text in several fonts.
@@ -37,9 +39,10 @@ def presented(run):
     return run
 
 
-def bare(search, **request):
-    """Return the record of a search without the slow parts, unsaved."""
-    return assemble(search, RunRequest(risk=False, validate=False, **request))
+def bare(search, **decided):
+    """Return the record of a search without the slow parts, unsaved, with any decision booked on it."""
+    run = assemble(search, RunRequest(risk=False, validate=False))
+    return rebooked(run, {(): decision}, task_of(run)) if (decision := Decision(**decided)) else run
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import rereserve as rr
-from rereserve.records.assembly import assemble
-from rereserve.records.measure_record import RunRequest
+from rereserve.records.assembly import RunRequest, assemble
 from rereserve.reporting import wording
 from rereserve.reporting.glossary import terms_in
 from rereserve.reporting.report import render_report, triangle_tables

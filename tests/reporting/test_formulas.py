@@ -174,7 +174,7 @@ def sheets(triangles, blended, booked, recalculate):
         # The tables of values would take most of the time.
         patch.setattr(tables, "write_run", lambda *_: None)
         made = {
-            name: (render_workbook(bare(search(data), booked=(model, None))), "Model")
+            name: (render_workbook(bare(search(data), model=model)), "Model")
             for name, (data, model) in CASES.items()
         }
     made["booked"] = (booked.path / "workbook.xlsx").read_bytes(), "Model"

@@ -11,11 +11,10 @@ import pytest
 import rereserve as rr
 from rereserve.estimators.inputs import Inputs
 from rereserve.portfolio.pooling import build_pools
-from rereserve.portfolio.segment import prepared
 from rereserve.reporting.workbook import render_workbook
 from rereserve.review.judgement_files import read_judgements
-from rereserve.selection.plan import make_plan
 from rereserve.triangle.triangle import PriorOrigins, with_prior_origins
+from tests.builders import with_pools
 from tests.reporting.conftest import AWKWARD, bare, quietly
 
 CL, GCC = rr.ChainLadder, rr.CapeCod
@@ -58,10 +57,9 @@ TITLES["Expected paid by the oldest age"] = "expected_paid"
 
 
 def record(inputs, settings, entries):
-    plan = make_plan(rr.ReserveSearch(cv=rr.DiagonalSplit(1), **settings).get_params(deep=False))
     judgements = read_judgements([entry | {"reason": AWKWARD} for entry in entries]) if entries else ()
     with quietly():
-        return bare(rr.ReserveSearch()._search(plan, inputs), judgements=judgements)
+        return bare(rr.ReserveSearch(cv=rr.DiagonalSplit(1), **settings).fit(inputs), entries=judgements)
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +89,7 @@ def inputs(examples):
         if not pooled:
             return Inputs.of(data[name])
         others = [pair.paid if name == "paid" else pair for pair in pairs[1:]]
-        return prepared(data[name], build_pools([data[name], *others], ["all"] * len(pairs))[0])
+        return with_pools(data[name], build_pools([data[name], *others], ["all"] * len(pairs))[0])
 
     return of
 

@@ -51,7 +51,8 @@ def test_every_plot_draws_or_says_why_not(request, kind, name):
 def test_a_triangle_that_never_develops_still_draws():
     amounts = np.where(np.add.outer(range(6), range(6)) < 6, 100.0, np.nan)
     with quietly():
-        run = bare(rr.ReserveSearch().fit(rr.Triangle.from_array(amounts, exposure=[200] * 6)))
+        search = rr.ReserveSearch(rr.Space(rr.CapeCod(), decay=[0, 0.5, 1]))
+        run = bare(search.fit(rr.Triangle.from_array(amounts, exposure=[200] * 6)))
     for name in ("ranges", "ratios", "parameters", "ave", "spread"):
         assert not re.search(r"\b(nan|inf)\b", inline_svg(run, name))
 

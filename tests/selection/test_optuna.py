@@ -5,6 +5,7 @@ from pandas.testing import assert_frame_equal
 
 import rereserve as rr
 from rereserve.selection import trials
+from rereserve.selection.search import outcome_of
 
 SPACE = [
     rr.Space(rr.CapeCod(), decay=rr.Between(0, 1), n_periods=rr.Between(3, 8), trend=rr.Between(-0.05, 0.05)),
@@ -23,7 +24,7 @@ def test_a_seed_repeats_the_search_and_each_trial_is_a_true_backtest(paid):
     assert not found.trials().equals(search(paid, random_state=1).trials())
     assert set(found.results_["method"]) == {"cl", "bf", "gcc"}
     assert found.results_["decay"].notna().equals(found.results_["method"] == "gcc")
-    told = [trial.value for trial in found._study().trials]
+    told = [trial.value for trial in outcome_of(found).study.trials]
     alone = [
         rr.ReserveSearch([found.estimator(n)]).fit(paid).best_score_ for n in found.trials()["candidate"]
     ]
@@ -51,7 +52,9 @@ def test_an_interrupted_search_resumes_to_the_same_result(paid, tmp_path, interr
 def test_a_journal_never_resumes_another_search(paid, tmp_path):
     search(paid, storage=tmp_path / "journal.log", n_trials=12, metric="ave")
     again = search(paid, storage=tmp_path / "journal.log", n_trials=12)
-    assert [trial.value for trial in again._study().trials] == pytest.approx(again.trials()["score"].tolist())
+    assert [trial.value for trial in outcome_of(again).study.trials] == pytest.approx(
+        again.trials()["score"].tolist()
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The backtest cannot see")

@@ -1,17 +1,14 @@
 """A tail multiplies each outcome at the oldest age, and may have a variance of its own."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import rereserve as rr
 from rereserve.estimators.base import kernel_fit
-from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.portfolio.pooling import build_pools
 from rereserve.uncertainty.tail_risk import tail_variance
 from tests import simulated
-from tests.builders import triangle
+from tests.builders import triangle, with_pools
 from tests.uncertainty.conftest import quiet
 
 TAILED, OWN = rr.ChainLadder(tail=1.3), {"tail_se": 0.005, "tail_sigma": 50}
@@ -130,7 +127,7 @@ def pooled():
     ]
     X = simulated.odp(99, pattern=simulated.developed_shares("long", 10) ** 0.8, noise=0.03).triangle
     young = rr.Triangle.from_array(X.cumulative[3:, :7] / 30, first_origin=2004, exposure=X.exposure[3:] / 30)
-    return replace(Inputs(young), pool=build_pools([young, *others], ["all"] * 13)[0][REPORTED])
+    return with_pools(young, build_pools([young, *others], ["all"] * 13)[0])
 
 
 @pytest.mark.parametrize("kind", ["odp", "mack"])

@@ -188,7 +188,7 @@ class LinkRatios:
                 f"attach_at is development {attach_at}, but the triangle ends at {n_links + 1}, counting periods "
                 "from 1 and not months. Lower it."
             )
-        return inputs.adjusted(Development(averaging, tail, typed=typed, later=later))
+        return Development(averaging, tail, typed=typed, later=later)
 
     def single_development(self, inputs: Inputs, params: Params) -> Development:
         """Return one setting with no batch axes, to be fitted to any batch of data."""

@@ -45,8 +45,7 @@ def chosen_table(
     """
     by_column = by or options.add_up or wanted_values(options)
     title = None if wanted_values(options) else options.segment
-    searched = not table.has_header and options.corrects("several-tables")
-    searched = searched and bool(title or not by_column or _may_be_title(table, options))
+    searched = not table.has_header and bool(title or not by_column or _may_be_title(table, options))
     stacked = _stacked(table, options) if searched else []
     blocks = [part for block in stacked for part in _side_by_side(block, options)]
     if len(blocks) < 2:

@@ -12,7 +12,7 @@ from rereserve.reading.tables.amounts import is_amount, read_amounts
 from rereserve.reading.tables.columns import amount_columns, exposure_column, named_as, origin_column, without
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.reading.tables.header import with_header
-from rereserve.reading.tables.names import column_called, is_named, is_total, key, matching, only, says_annual
+from rereserve.reading.tables.names import column_called, is_named, key, matching, only, says_annual
 from rereserve.reading.tables.parse import grouped
 from rereserve.reading.tables.picking import added_columns, picked, wanted_values
 from rereserve.reading.tables.prior_rows import is_prior
@@ -25,7 +25,7 @@ from rereserve.reading.tables.shorthand import (
 )
 from rereserve.reading.tables.table import RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
-from rereserve.triangle.keys import Key
+from rereserve.triangle.keys import Key, is_total
 from rereserve.triangle.labels import GRAINS, any_span, in_financial_year, is_dated, parse_age
 from rereserve.triangle.periods import Periods
 
@@ -54,8 +54,7 @@ def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: S
     added = [name for name in added_columns(table, options) if matching(name, names)]
     keys += [column_called(table, name, "--add-up") for name in added]
     listing = (not keys and _in_a_row(table, options)) or _in_a_column(table, options, keys)
-    if options.corrects("names-per-block"):
-        keys = [with_names_repeated(column, table) for column in keys]
+    keys = [with_names_repeated(column, table) for column in keys]
     origin, volume, rows = with_full_years(listing.origin), listing.volume, listing.rows
     dater = Dater(options, is_day_first([origin], options), Faults(len(rows)), listing.place)
     (amounts,), _, guess = read_amounts([volume], table, options.decimal)
@@ -105,7 +104,7 @@ def _valuation_months(
 ) -> Ints:
     """Return the first month after each item's valuation, or all zeros if the table does not give them."""
     unknown = np.zeros_like(origins.starts)
-    if column is None or not options.corrects("exposure-history") or not column.filled().all():
+    if column is None or not column.filled().all():
         return unknown
     if all(map(parse_age, column.values)):
         ages = column.each(development_order)
@@ -173,7 +172,7 @@ def _in_a_column(table: RawTable, options: ReadOptions, keys: Sequence[RawColumn
     volume = exposure_column(table, free, options)
     volume = volume or only(table, amount_columns(free), "exposure", "--exposure")
     rows, _, warnings = data_rows(table, origin, None, [volume], None)
-    rows = rows[~(origin.where(is_prior)[rows] & options.corrects("prior-origins"))]
+    rows = rows[~origin.where(is_prior)[rows]]
     dated = named_as(free, "valuation") or named_as(free, "development")
     return _Listing(
         origin.take(rows),

@@ -39,8 +39,7 @@ def stack(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure
     if len(set(keys)) < len(keys):
         raise DataError("--by and --add-up must name different columns.")
     free = without(table.columns, keys)
-    if options.corrects("names-per-block"):
-        keys = [with_names_repeated(column, table) for column in keys]
+    keys = [with_names_repeated(column, table) for column in keys]
     across = [free[n] for n in development_headers([column.header for column in free])]
     in_a_row = len(across) > 1 and options.exposure and _names_a_row(free, options.exposure)
     exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
@@ -84,8 +83,7 @@ def _stack_long(
             f"--origin, --development, {options.loss_flag} and --exposure must each name a different column."
         )
     development = replace(development, values=with_bands_as_ages(development.values))
-    if not keys or options.corrects("names-per-block"):
-        origin = filled_down(origin, development, combined_codes(keys, len(table.rows)))
+    origin = filled_down(origin, development, combined_codes(keys, len(table.rows)))
     origin, spare = with_numbered_quarters(origin), without(free, [loss])
     rows, skipped, warnings = data_rows(table, origin, development, [loss], exposure)
     if table.kind == "text":

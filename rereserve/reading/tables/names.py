@@ -51,9 +51,6 @@ _MEASURE_WORDS = {
     "other": r"ibnr|(?:not|un)reported|unpaid|ultimate|(?<!ac)(?<!dis)count(?!r)|number|ratio(?!n)|prem",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
-_TOTAL = re.compile(
-    r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|OVERALL|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
-)
 
 
 def key(name: object) -> str:
@@ -69,11 +66,6 @@ def is_named(name: object, *roles: str) -> bool:
     """
     text = key(re.sub(r"[(\[].*", "", name[:200])) if isinstance(name, str) else ""
     return any(_ROLES[role].fullmatch(text) for role in roles)
-
-
-def is_total(value: object) -> bool:
-    """Return whether a cell labels a row of totals or averages."""
-    return isinstance(value, str) and bool(_TOTAL.search(folded(value)))
 
 
 def says_incremental(text: str) -> bool:

@@ -16,7 +16,6 @@ from rereserve.reading.tables.layouts import stack
 from rereserve.reading.tables.names import (
     is_measure,
     is_named,
-    is_total,
     key,
     says_annual,
     says_cumulative,
@@ -37,7 +36,7 @@ from rereserve.reading.tables.stacked import SNAPSHOTS, Stacked
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
-from rereserve.triangle.keys import Key
+from rereserve.triangle.keys import Key, is_total
 from rereserve.triangle.labels import any_span
 from rereserve.triangle.notes import Notes
 
@@ -70,7 +69,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         crossed = prior & column.where(lambda value: str(value).upper() == "XXX") if prior.any() else prior
         dater.refuse_unreadable(column, read.unreadable & ~crossed)
     incremental, doubt = _is_incremental(stacked, options)
-    if not summed and options.corrects("first-age"):
+    if not summed:
         placed = from_first_age(placed, ~np.isnan(losses.values), incremental)
     totals, total_doubt = _totals(added, losses.values)
     values = np.where(totals, np.nan, losses.values)
@@ -173,7 +172,7 @@ def _refuse_running_totals(repeats: Repeats) -> str:
         return f"Column {loss.title} is named as cumulative, but its amounts were summed as movements."
     sign = f"The amounts in column {loss.title} look cumulative: they hold or rise from one date to the next"
     doubtful = repeats.called_movements or (repeats.dated_as_payments and not named)
-    if doubtful or not repeats.options.corrects("running-totals"):
+    if doubtful:
         return f"{sign}. They were summed as movements, which is wrong if they are running totals."
     told_apart = repeats.telling and not _is_scattered(repeats.stacked.origin)
     segments = f" {repeats.segment_advice(0)}" if told_apart else ""

@@ -88,7 +88,7 @@ def from_first_age(placed: Placement, filled: Mask, incremental: bool) -> Placem
 def _by_column(
     stacked: Stacked, column: RawColumn, dater: Dater, moving: Mask, is_valuation: bool = False
 ) -> Placement:
-    prior = stacked.origin.where(is_prior) & dater.options.corrects("prior-origins")
+    prior = stacked.origin.where(is_prior)
     named_origins = stacked.origin.blanked(prior) if prior.any() else stacked.origin
     origins = _of_given_length(dater.labels(named_origins, ~prior, "origin period"), dater)
     filled = [value for value in column.values if value is not None]

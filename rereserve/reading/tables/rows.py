@@ -9,10 +9,11 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.reading.entries import Ints, Mask
 from rereserve.reading.tables.amounts import is_amount, readings
-from rereserve.reading.tables.names import is_total, key
+from rereserve.reading.tables.names import key
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, day_number_hint
 from rereserve.triangle.checks import listed
+from rereserve.triangle.keys import is_total
 from rereserve.triangle.labels import any_span, parse_age
 
 

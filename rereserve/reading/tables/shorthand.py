@@ -10,9 +10,10 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.reading.entries import Ints
 from rereserve.reading.tables.amounts import is_amount
-from rereserve.reading.tables.names import is_named, is_total, months_named
+from rereserve.reading.tables.names import is_named, months_named
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.table import INDEX, RawColumn, RawTable, as_text
+from rereserve.triangle.keys import is_total
 from rereserve.triangle.labels import any_span, folded, parse_age
 
 _RENAMED = re.compile(r"(?:X|value\.|loss\.)\d|[a-z .]{0,7}\d+[^\d.,]{1,5}\d", re.IGNORECASE)

@@ -58,7 +58,7 @@ def stack_wide(
     turned = exposure is None and (
         _is_turned(table, side, across, options) or _valued_down(side, across, options)
     )
-    if turned and options.corrects("prior-origins"):
+    if turned:
         across = [column for column in free if is_prior(column.header)] + across
         free = without(free, across)
     volumes = side.where(lambda value: turned and _is_exposure(value, options))

@@ -24,7 +24,7 @@ MOST_VECTORS = 1500
 _WIDTH = 9.0
 # Each model has its own marker too, for print without colour.
 _LOOKS = {
-    (BLUE, "o"): (schema.SELECTED, schema.JOINT, SELECTION),
+    (BLUE, "o"): (schema.SELECTED_MODEL, schema.JOINT, SELECTION),
     (PURPLE, "P"): (schema.BOOKED,),
     (ORANGE, "v"): (schema.LOWEST, "Paid view"),
     (GREY, "s"): ("Plain CL", "Reported view"),

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from rereserve.errors import counted
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting import wording
 from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
 from rereserve.reporting.glossary import terms_in
@@ -27,8 +27,7 @@ def render_report(run: Run | PortfolioRun) -> str:
     Examples
     --------
     >>> import rereserve as rr
-    >>> from rereserve.records.assembly import assemble
-    >>> from rereserve.records.measure_record import RunRequest
+    >>> from rereserve.records.assembly import RunRequest, assemble
     >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
     >>> "6,047,064" in render_report(assemble(search, RunRequest(risk=False, validate=False)))
     True
@@ -62,7 +61,9 @@ def _environment() -> Environment:
         # A command renders each template once, so folding its constants costs more time than it saves.
         optimized=False,
     )
-    environment.globals.update(words=wording, terms=terms_in, grids=triangle_tables)
+    environment.globals.update(
+        words=wording, terms=terms_in, grids=triangle_tables, measure_runs=measure_runs
+    )
     environment.globals.update(sums=amount_tables, changes=change_tables, risks=risk_tables)
     environment.filters.update(whole=count, counted=counted, level=level, percent=percent, shorten=shorten)
     environment.globals["parts"] = environment.get_template("parts.html").module

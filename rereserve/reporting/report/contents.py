@@ -1,6 +1,6 @@
 """Which sections a report has, in order."""
 
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting.wording import view_title
 
 _OF_A_MEASURE = {
@@ -41,12 +41,21 @@ def contents(run: Run | PortfolioRun) -> dict[str, str]:
         }
     else:
         titles["pool"] = pool
-        for rank, (view, own) in enumerate((run.views or {"": run}).items()):
-            for name, title in _OF_A_MEASURE.items():
-                if name != "hindsight" or own.summary.data.hindsight_to is not None:
-                    titles[f"{view}-{name}" if rank else name] = (
-                        f"{view_title(view)}: {title}" if view else title
-                    )
+        for rank, (view, own) in enumerate(measure_runs(run).items()):
+            for name in _sections_of(own):
+                title = f"{view_title(view)}: {_OF_A_MEASURE[name]}" if run.views else _OF_A_MEASURE[name]
+                titles[f"{view}-{name}" if rank else name] = title
     titles["limits"] = "Data, settings and limits" if portfolio else "Warnings and limits"
     titles |= {"reproduce": "How to reproduce this", "segments": "Each segment's choice" * portfolio}
     return {name: title for name, title in titles.items() if title}
+
+
+def _sections_of(run: Run) -> list[str]:
+    """Return the sections of one measure, which may have had no search, or have no model at all."""
+    summary = run.summary
+    if not summary.models:
+        return ["model", "data"]
+    names = (
+        list(_OF_A_MEASURE) if summary.n_candidates else ["model", "data", "ratios", "bootstrap", "hindsight"]
+    )
+    return [name for name in names if name != "hindsight" or summary.data.hindsight_to is not None]

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rereserve.portfolio.results import FALLBACK, POOLED
 from rereserve.records.record import PortfolioRun
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
 from rereserve.reporting.report import amount_tables, triangle_tables
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, by_label, cut_note
 from rereserve.reporting.totals import by_segment, largest_first
 from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, latest_title
+from rereserve.selection.views import FALLBACK, POOLED
 
 _MOST_GROUPS, _MOST_SEGMENTS, _MOST_POOLED, _MOST_EXCEPTIONS = 30, 10_000, 3, 500
 

@@ -1,10 +1,11 @@
 """A record as an Excel workbook, with its models in live formulas."""
 
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
+from rereserve.reporting.wording import titled
 from rereserve.reporting.workbook import booking, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
 from rereserve.reporting.workbook.cash_flows import write_cash_flows
-from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.reserve import ReserveWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
@@ -17,8 +18,7 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     Examples
     --------
     >>> import io, pandas as pd, rereserve as rr
-    >>> from rereserve.records.assembly import assemble
-    >>> from rereserve.records.measure_record import RunRequest
+    >>> from rereserve.records.assembly import RunRequest, assemble
     >>> search = rr.ReserveSearch([rr.ChainLadder()]).fit(rr.read_triangle("examples/wuthrich_merz.csv"))
     >>> content = render_workbook(assemble(search, RunRequest(risk=False, validate=False)))
     >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
@@ -55,11 +55,15 @@ def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
 def _write_formulas(book: OutputBook, run: Run) -> None:
     # The result comes first among the sheets, and is filled last as it refers to the others.
     result = ReserveWriter(book, run) if run.summary.joint or run.summary.judgements else None
-    models = {}
-    for name, view in (run.views or {"": run}).items():
-        models[name] = ModelWriter(book, view, f"{name} model".strip().capitalize())
-        models[name].write()
-        if models[name].is_blend:
-            write_blend(Sheet(book, f"{name} blend".strip().capitalize()), view)
+    models: dict[str, LossesWriter] = {}
+    for name, view in measure_runs(run).items():
+        if not view.summary.models:
+            models[name] = LossesWriter(book, view, titled(run, name, "losses"))
+            models[name].write()
+            continue
+        model = models[name] = ModelWriter(book, view, titled(run, name, "model"))
+        model.write()
+        if model.is_blend:
+            write_blend(Sheet(book, titled(run, name, "blend")), view)
     if result:
         result.write(models)

@@ -6,13 +6,13 @@ import pandas as pd
 
 from rereserve.estimators.parts.sheet import cell
 from rereserve.estimators.wording import RESERVE_WORDS
-from rereserve.portfolio.results import FAILED
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import AppliedJudgement
 from rereserve.reporting import totals
 from rereserve.reporting.wording import left_out
 from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.review.movement import CLOSING, JUDGEMENTS
+from rereserve.selection.views import FAILED
 
 _JUDGEMENT_WIDTHS = (12, 26, 40, 60)
 _OF_BOTH = {"paid": "Paid", "case": "Case reserve", "latest": "Reported", "ibnr": "IBNR", "unpaid": "Unpaid"}

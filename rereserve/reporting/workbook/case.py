@@ -13,7 +13,7 @@ from rereserve.kernel.averages import Ratios, average, weighted_average
 from rereserve.kernel.case import case_paths
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.formulas import FormulaSheet, weight_digits
-from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.model import LossesWriter
 from rereserve.reporting.workbook.sheets import OutputBook
 
 
@@ -21,7 +21,7 @@ class CaseWriter(FormulaSheet):
     """Once written, ``paid_then`` and ``reported_then`` are the amounts expected at the oldest age."""
 
     def __init__(
-        self, book: OutputBook, model: CaseDevelopment, paid: ModelWriter, reported: ModelWriter
+        self, book: OutputBook, model: CaseDevelopment, paid: LossesWriter, reported: LossesWriter
     ) -> None:
         super().__init__(book, "Case development", inputs_of(model))
         self.model, self.paid, self.reported = model, paid, reported
@@ -78,7 +78,7 @@ class CaseWriter(FormulaSheet):
         for at, age in np.argwhere(paired).tolist():
             self.put(self.weights[at], FIRST_AGE + age, self._steps.weights[at, age], digits, "input")
 
-    def _write_rate(self, kind: str, name: str, moves: str, view: ModelWriter) -> int:
+    def _write_rate(self, kind: str, name: str, moves: str, view: LossesWriter) -> int:
         counted = self._steps.weights * (self._case[:, :-1] > 0)
         moved = np.diff(view.inputs.losses.cumulative)
         ratios = Ratios(moved, self._case[:, :-1], self._known[:, 1:], counted > 0)

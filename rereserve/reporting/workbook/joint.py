@@ -11,7 +11,7 @@ from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.case import CaseWriter
 from rereserve.reporting.workbook.formulas import FormulaSheet
-from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 
 _TAILS = {
     REPORTED: "The tail is what the reported view adds past that age.",
@@ -23,7 +23,7 @@ _TAILS = {
 class JointWriter:
     """Writes a fitted joint ``model`` on ``sheet``, from the sheets of its ``views``."""
 
-    def __init__(self, sheet: FormulaSheet, model: Joint, views: Mapping[str, ModelWriter]) -> None:
+    def __init__(self, sheet: FormulaSheet, model: Joint, views: Mapping[str, LossesWriter]) -> None:
         self.sheet, self.model, self.views = sheet, model, views
         self.workings = joint_workings(model)
         #: The view whose tail counts.
@@ -100,10 +100,15 @@ class JointWriter:
             sheet.total(column)
         return ends, tail, left
 
+    def _model_of(self, name: str) -> ModelWriter:
+        view = self.views[name]
+        assert isinstance(view, ModelWriter)
+        return view
+
     def _write_end(self, name: str) -> OriginColumn:
         if self.case and name == CASE:
             return self.sheet.linked("Reported, by case development", self.case, self.case.reported_then)
-        view, values = self.views[name], before_tail_of(self.model.views_[name])
+        view, values = self._model_of(name), before_tail_of(self.model.views_[name])
         if view.is_blend:
             return self.sheet.by_origin(f"{name.capitalize()}, by the blend", None, values)
         last = view.outside(cell(view.shares, view.columns[-1], fixed=True))
@@ -118,7 +123,7 @@ class JointWriter:
         if (lead := self.lead) == CASE:
             beyond = sheet.setting("Pool's factor past the oldest age", pool.beyond[0] if pool else 1.0)
             return sheet.by_origin("Tail", lambda i: f"{ends[CASE](i)}*({beyond}-1)", values)
-        view = self.views[lead]
+        view = self._model_of(lead)
 
         def text(at: int) -> str:
             more = f"{view.outside(view.ultimate(at))}-{ends[lead](at)}"

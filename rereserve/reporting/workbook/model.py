@@ -34,12 +34,62 @@ from rereserve.reporting.workbook.sheets import OutputBook
 _AVERAGES = {"volume": "volume-weighted average", "simple": "simple average"}
 
 
-class ModelWriter(FormulaSheet):
-    """The :class:`ModelSheet` of a record."""
+class LossesWriter(FormulaSheet):
+    """One measure's triangle and its latest amounts. This is all that a measure without a model has."""
 
     def __init__(self, book: OutputBook, run: Run, name: str) -> None:
         super().__init__(book, name, recorded_inputs(run))
-        self.run, self.model, self.parts = run, run.summary.working, working_parts(run.summary)
+        self.run = run
+
+    def write(self) -> None:
+        self.opening(self.name, f"These losses give no reserve. {self.run.summary.omitted['model']}")
+        self._write_losses()
+        self.heading("2. Latest amounts")
+        self._write_latest()
+        self.total(self.latest, self.carried_latest()[0])
+
+    def carried_latest(self) -> tuple[float, str]:
+        """Return the latest amount of any prior origins, and its address for another sheet."""
+        carried = self.run.triangle.prior_origins
+        return carried.latest if carried else 0.0, self.outside(self.carried(self.latest))
+
+    def oldest_age(self) -> str:
+        """Return the formula of the oldest origin's age, for another sheet."""
+        return f"MAX({self.outside(down(self.age.rows, self.age.number))})"
+
+    def _write_losses(self) -> None:
+        triangle = self.run.triangle
+        self.heading("1. Cumulative losses by development period", "A blank is not observed. A zero is.")
+        self.ages = self.row
+        self.losses = self.origin_rows("Exposure", *range(1, len(self.columns) + 1))
+        for first, block in ((FIRST_AGE, triangle.cumulative), (EXPOSURE, triangle.exposure)):
+            if block is not None:
+                digits = Digits.suiting(block).excel
+                for row, amounts in zip(self.losses, block.reshape(len(block), -1).tolist(), strict=True):
+                    for column, amount in enumerate(amounts, first):
+                        if not math.isnan(amount):
+                            self.put(row, column, amount, digits, "input")
+
+    def _write_latest(self) -> None:
+        """Start the table by origin with each one's latest period and amount."""
+        losses, ages = self.inputs.losses, across(self.ages, self.columns)
+
+        def observed(at: int) -> str:
+            return across(self.losses[at], self.columns)
+
+        self.start_table()
+        age = self.age = self.by_origin(
+            "Latest period", lambda i: f"SUMPRODUCT(MAX(ISNUMBER({observed(i)})*{ages}))", losses.age + 1, "0"
+        )
+        self.latest = self.by_origin("Latest", lambda i: f"INDEX({observed(i)},1,{age(i)})", losses.latest)
+
+
+class ModelWriter(LossesWriter):
+    """The :class:`ModelSheet` of a record."""
+
+    def __init__(self, book: OutputBook, run: Run, name: str) -> None:
+        super().__init__(book, run, name)
+        self.model, self.parts = run.summary.working, working_parts(run.summary)
         self.reserve, self._meaning = RESERVE_WORDS[run.summary.measure]
         self.params: Params = self.model.estimator().get_params(deep=False)
         self.recorded: Mapping[str, Floats] = {str(n): values.to_numpy() for n, values in run.factors.items()}
@@ -65,28 +115,6 @@ class ModelWriter(FormulaSheet):
         total = self._write_reserves(across(self.shares, self.columns))
         scale = float(np.abs(self._own[["latest", "ibnr"]].to_numpy()).sum())
         self.check(check, self.reserve, total, self._own["ibnr"].sum(), scale)
-
-    def carried_latest(self) -> tuple[float, str]:
-        """Return the latest amount of any prior origins, and its address for another sheet."""
-        carried = self.run.triangle.prior_origins
-        return carried.latest if carried else 0.0, self.outside(self.carried(self.latest))
-
-    def oldest_age(self) -> str:
-        """Return the formula of the oldest origin's age, for another sheet."""
-        return f"MAX({self.outside(down(self.age.rows, self.age.number))})"
-
-    def _write_losses(self) -> None:
-        triangle = self.run.triangle
-        self.heading("1. Cumulative losses by development period", "A blank is not observed. A zero is.")
-        self.ages = self.row
-        self.losses = self.origin_rows("Exposure", *range(1, len(self.columns) + 1))
-        for first, block in ((FIRST_AGE, triangle.cumulative), (EXPOSURE, triangle.exposure)):
-            if block is not None:
-                digits = Digits.suiting(block).excel
-                for row, amounts in zip(self.losses, block.reshape(len(block), -1).tolist(), strict=True):
-                    for column, amount in enumerate(amounts, first):
-                        if not math.isnan(amount):
-                            self.put(row, column, amount, digits, "input")
 
     def _write_ratios(self) -> None:
         pattern = self.parts.pattern
@@ -116,24 +144,17 @@ class ModelWriter(FormulaSheet):
 
     def _write_reserves(self, shares: str) -> str:
         """Go from each origin's latest amount, through its prior, to its reserve. Return the cell of the total."""
-        losses, ages = self.inputs.losses, across(self.ages, self.columns)
 
         def add(name: str, title: str, text: CellFormula, digits: str = "") -> OriginColumn:
             return self.by_origin(title, text, self.on_grid(self._own[name]), digits)
-
-        def observed(at: int) -> str:
-            return across(self.losses[at], self.columns)
 
         self.heading("5. Priors and the reserve", f"{self.reserve} = {self.parts.prior.reserve_words(self)}")
         for parameter in self.parts.prior.parameters:
             # A count decides which formulas there are, so it cannot be an input.
             if is_number(value := self.params[parameter.name]) and not parameter.whole:
                 self.cells[parameter.name] = self.setting(parameter_title(parameter.name), value)
-        self.start_table()
-        age = self.age = self.by_origin(
-            "Latest period", lambda i: f"SUMPRODUCT(MAX(ISNUMBER({observed(i)})*{ages}))", losses.age + 1, "0"
-        )
-        latest = self.latest = add("latest", "Latest", lambda i: f"INDEX({observed(i)},1,{age(i)})")
+        self._write_latest()
+        age, latest = self.age, self.latest
         self.developed = add("developed", "Developed share", lambda i: f"INDEX({shares},1,{age(i)})", PERCENT)
         prior = self.prior = add("prior", "Prior ultimate", self.parts.prior.write(self))
         ibnr = add("ibnr", self.reserve, self.parts.prior.write_reserve(self, prior))

@@ -4,16 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rereserve.estimators.inputs import PAID, REPORTED
+from rereserve.estimators.inputs import PAID
 from rereserve.estimators.joint import Joint
 from rereserve.estimators.parts.sheet import OriginColumn
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
-from rereserve.records.settings import recorded_inputs, stored_model
+from rereserve.records.restoring import stored_model
+from rereserve.records.settings import recorded_inputs
 from rereserve.reporting.workbook.booking import amount_titles
 from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
 from rereserve.reporting.workbook.joint import JointWriter
-from rereserve.reporting.workbook.model import ModelWriter
+from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.sheets import OutputBook
 
 
@@ -26,8 +27,8 @@ class ReserveWriter(FormulaSheet):
         self._titles = amount_titles(run.summary.measure)
         self._titles["expected_paid"] = "Expected paid by the oldest age"
 
-    def write(self, models: Mapping[str, ModelWriter]) -> None:
-        summary, lead = self.run.summary, models.get(REPORTED) or models[""]
+    def write(self, models: Mapping[str, LossesWriter]) -> None:
+        summary, lead = self.run.summary, next(iter(models.values()))
         name, meaning = RESERVE_WORDS[summary.measure]
         title = "The booked reserve" if summary.judgements else "The reserve from paid and reported"
         self.opening(title, meaning)
@@ -43,6 +44,7 @@ class ReserveWriter(FormulaSheet):
             assert isinstance(model, Joint)
             ultimate, expected = JointWriter(self, model, models).write()
         else:
+            assert isinstance(lead, ModelWriter)
             source, ultimate = lead, None if lead.is_blend else lead.ultimate
         added = to_pay = None
         if summary.judgements:
@@ -68,7 +70,7 @@ class ReserveWriter(FormulaSheet):
         self.move_to(1 + list(self._titles).index(name))
         return self._titles[name]
 
-    def _latest(self, name: str, model: ModelWriter) -> OriginColumn:
+    def _latest(self, name: str, model: LossesWriter) -> OriginColumn:
         column = self.linked(self._title(name), model, model.latest)
         self.total(column, *model.carried_latest())
         return column
@@ -81,7 +83,7 @@ class ReserveWriter(FormulaSheet):
         column = self.by_origin(self._title(name), lambda i: sign.join(term(i) for term in terms), values)
         return column, self.total(column, self._booked[name].iloc[0], sign.join(map(self.carried, terms)))
 
-    def _write_to_pay(self, added: OriginColumn, lead: ModelWriter) -> OriginColumn:
+    def _write_to_pay(self, added: OriginColumn, lead: LossesWriter) -> OriginColumn:
         """Add the part of each judgement that is paid by the oldest age: none, for an origin already there."""
         losses = self.inputs.losses
         column = self.by_origin(
@@ -93,7 +95,7 @@ class ReserveWriter(FormulaSheet):
         return column
 
     def _write_judgements(
-        self, source: FormulaSheet, ultimate: OriginColumn | None, lead: ModelWriter
+        self, source: FormulaSheet, ultimate: OriginColumn | None, lead: LossesWriter
     ) -> tuple[OriginColumn, OriginColumn]:
         """Return the columns of the model's ultimate and of what judgement adds. A blend's ultimate is an input."""
         amounts, fixings = np.zeros(len(self.place)), np.full(len(self.place), np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 from rereserve.errors import counted
 from rereserve.estimators.inputs import REPORTED
 from rereserve.ranges.figures import Ranges
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import AnySummary, Summary
 from rereserve.reporting import wording as words
 from rereserve.reporting.formatting import level, percent
@@ -41,8 +41,9 @@ def write_run(sheet: Sheet, run: Run) -> None:
         sheet.heading("The ultimate of each view")
         for name, amount in joint.ultimates.items():
             _pair(sheet, f"{name.capitalize()}, with a weight of {percent(joint.weights[name], 0)}", amount)
-    for name, view in (run.views or {"": run}).items():
-        _measure(sheet, view.summary, name and f", on {name} alone")
+    for name, view in measure_runs(run).items():
+        if view.summary.models:
+            _measure(sheet, view.summary, f", on {name} alone" if joint else "")
     _closing(sheet, summary, words.all_warnings(summary), summary.data.reading)
 
 
@@ -55,9 +56,10 @@ def _measure(sheet: Sheet, summary: Summary, on: str) -> None:
         row = _pair(sheet, model.label, words.model_words(model))
         for column, value in enumerate((model.ibnr, model.ultimate, model.score), 2):
             sheet.put(row, column, value, sheet.book.amount, "top")
-    sheet.heading(f"Candidates that cannot be told apart from the lowest score{on}")
-    _pair(sheet, "Number of them", str(summary.n_tied))
-    _pairs(sheet, [("Their lowest reserve", low), ("Their highest reserve", high)])
+    if "backtest" not in summary.omitted:
+        sheet.heading(f"Candidates that cannot be told apart from the lowest score{on}")
+        _pair(sheet, "Number of them", str(summary.n_tied))
+        _pairs(sheet, [("Their lowest reserve", low), ("Their highest reserve", high)])
     tested = summary.validation
     verdict = tested.verdict if tested else f"Not tested. {summary.omitted['validation']}"
     _section(sheet, f"Did selecting help{on}?", [("Out of sample", verdict)])

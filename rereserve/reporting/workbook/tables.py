@@ -7,8 +7,9 @@ import pandas as pd
 from rereserve.estimators.inputs import PAID
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT, down
-from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting.formatting import Digits, setting
+from rereserve.reporting.wording import titled
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet, TableRanges
 
 #: Excel's rows, less those above a table.
@@ -63,23 +64,25 @@ def write_ranges(book: OutputBook, run: Run | PortfolioRun) -> None:
 def write_run(book: OutputBook, run: Run) -> None:
     about = f"The reserve by model and origin. {_ibnr_note(run.summary.measure)}"
     write_table(book, "Origins", run.origins, "origins.csv", about)
-    weighted = pd.concat([view.credibility for view in run.views.values() or [run]]).drop_duplicates()
+    weighted = pd.concat([view.credibility for view in measure_runs(run).values()]).drop_duplicates()
     write_table(book, "Credibility", weighted, "credibility.csv", _CREDIBILITY)
-    for name, view in (run.views or {"": run}).items():
-        _write_measure(book, view, name)
+    for name in measure_runs(run):
+        _write_measure(book, run, name)
 
 
-def _write_measure(book: OutputBook, run: Run, view: str) -> None:
+def _write_measure(book: OutputBook, whole: Run, view: str) -> None:
+    run = measure_runs(whole)[view]
+
     def write(title: str, table: pd.DataFrame, file: str, about: str) -> None:
-        folder = f"{PAID}/" if view == PAID else ""
-        write_table(book, f"{view} {title}".strip().capitalize(), table, folder + file, about, MOST_CELLS)
+        folder = f"{PAID}/" if run is whole.paid else ""
+        write_table(book, titled(whole, view, title), table, folder + file, about, MOST_CELLS)
 
-    ranked = run.candidates.sort_values("score", kind="stable")
-    by_diagonal = run.diagonal_scores.loc[ranked.index]
-    blank = "A blank parameter is not set, or not one of that method; for n_periods it means all."
-    write("Candidates", ranked, "candidates.csv", f"Lowest score first. {blank}")
-    about = "Each candidate's backtest score on each held-out diagonal, lowest overall score first."
-    write("Diagonal scores", by_diagonal, "diagonal_scores.csv", about)
+    if run.summary.n_candidates:
+        ranked = run.candidates.sort_values("score", kind="stable")
+        blank = "A blank parameter is not set, or not one of that method; for n_periods it means all."
+        write("Candidates", ranked, "candidates.csv", f"Lowest score first. {blank}")
+        about = "Each candidate's backtest score on each held-out diagonal, lowest overall score first."
+        write("Diagonal scores", run.diagonal_scores.loc[ranked.index], "diagonal_scores.csv", about)
     for name, about in _OF_A_MEASURE.items():
         write(name.replace("_", " "), getattr(run, name), f"{name}.csv", about)
     if risk := run.summary.risk:
