@@ -84,10 +84,10 @@ def peak_memory_mb(code):
     return float(run.stdout.split()[-1])
 
 
-def sources_in(scratch):
-    """Return a folder with the release's package and one with this checkout's, compiled as pip leaves them."""
+def sources_in(scratch, commit=RELEASE):
+    """Return a folder with a release's package and one with this checkout's, compiled as pip leaves them."""
     release, checkout = Path(scratch, "release"), Path(scratch, "checkout")
-    archive = subprocess.check_output(["git", "archive", RELEASE, "rereserve"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "rereserve"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(release, filter="data")
     shutil.copytree(ROOT / "rereserve", checkout / "rereserve")

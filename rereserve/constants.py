@@ -63,6 +63,9 @@ class Constants:
     #: The least default standard error of a tail, as a share of its distance from 1. A judgement, not a measurement.
     tail_doubt: float = 0.5
     premium_draws: int = 2000
+    #: Above this many origins each bootstrap is slow. The curve over the decay then has fewer points, and a
+    #: segment's pack takes no more draws than its portfolio did.
+    large_origins: int = 50
     gibbs_chains: int = 32
     gibbs_warm_up: int = 200
     gibbs_kept: int = 500

@@ -1,8 +1,10 @@
 """Refusing work that would not fit in memory, before it starts."""
 
 import errno
+import gc
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _REMEDY = "choose longer periods with --grain, or allow the command more memory."
@@ -75,3 +77,18 @@ def lack_of_memory(error: BaseException) -> str:
     if told or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return f"There is not enough memory for this. Lower --splits, --n-sims or --jobs, {_REMEDY}"
     return ""
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the garbage collector for work that makes many objects and few cycles.
+
+    Each full collection would scan the imported libraries too.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()

@@ -225,7 +225,10 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
     if ranges and isinstance(ranges.correlation, dict):
         ranges = replace(ranges, correlation=0.0)
     request = RunRequest(InputCopies(source, copies), summary.about, ranges=ranges, pool=summary.pool or ())
-    task = task_for(plan_of(summary.settings), request)
+    plan = plan_of(summary.settings)
+    if len(segment.data.origins) > plan.recipe.constants.large_origins and not plan.by_risk:
+        plan = replace(plan, n_sims=(summary.risk_options or usual_risk(plan)).n_sims)
+    task = task_for(plan, request)
     pack = record_of(only(select_segments([segment.search(task.plan)])), request, task)
     if decision := recorded_decisions(run).get(key):
         pack = rebooked(pack, {key: decision}, task)

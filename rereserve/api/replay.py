@@ -9,6 +9,7 @@ from typing import Any, cast
 from rereserve.api.inputs import read_again, recorded_segments, with_histories
 from rereserve.errors import DataError, ReserveError
 from rereserve.estimators.joint import Joint
+from rereserve.memory import without_collection
 from rereserve.portfolio.rows import AS_BOOKED, AS_SELECTED, failed_rows
 from rereserve.portfolio.runner import Workers, run_segments
 from rereserve.portfolio.segments import SegmentData, latest_of
@@ -94,6 +95,7 @@ def reserved_portfolio(
     return portfolio_record(ledger, task, {**stated, **of_the_data}, inputs)
 
 
+@without_collection()
 def rebooked(run: AnyRun, decisions: Mapping[Key, Decision], task: Task) -> AnyRun:
     """Return the record with these ``decisions`` on its stored selection, in place of any that it had.
 

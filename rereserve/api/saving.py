@@ -14,6 +14,7 @@ from rereserve.api.rolling import ROLLING_NOTICES, rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.parameters import check_names
+from rereserve.memory import without_collection
 from rereserve.ranges.options import RangeOptions
 from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.faces import task_of
@@ -30,6 +31,7 @@ from rereserve.uncertainty.risk import RiskOptions, risk_options
 REPORT, WORKBOOK = "report.html", "workbook.xlsx"
 
 
+@without_collection()
 def write_run(run: AnyRun, runs: PathLike, report: bool = True, workbook: bool = True) -> AnyRun:
     """Write ``run`` as a new folder under ``runs``. A report that fails becomes a warning, not a lost run."""
     documents = {}

@@ -58,9 +58,10 @@ class Ratios:
     @cached_property
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
-        zero = self.bottom == 0
-        if not np.count_nonzero(zero):
+        # An exposure is the same along the axes that it is broadcast over, so one look at each is enough.
+        if self.bottom[tuple(slice(None if stride else 1) for stride in self.bottom.strides)].all():
             return self.paired
+        zero = self.bottom == 0
         # Keeping an unbatched mask lets a bootstrap share one set of weights across its draws.
         if self.paired.ndim == 2 and zero.ndim == 3:
             in_any = zero.any(axis=0) & self.paired

@@ -113,8 +113,9 @@ def pick(values: Floats, index: Ints, axis: int = -1) -> Floats:
 
 def increments(cumulative: Floats) -> Floats:
     """Return the change at each position of the last axis, from 0 before the first."""
-    steps = cumulative.copy(order="K")
-    steps[..., 1:] -= cumulative[..., :-1]
+    steps = np.empty_like(cumulative)
+    steps[..., :1] = cumulative[..., :1]
+    np.subtract(cumulative[..., 1:], cumulative[..., :-1], out=steps[..., 1:])
     return steps
 
 

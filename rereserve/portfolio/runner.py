@@ -1,6 +1,5 @@
 """Sharing the segments among workers, and picking up after an interruption."""
 
-import gc
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -16,6 +15,7 @@ from rich.progress import Progress
 
 from rereserve.errors import RecordError, ReserveError, SettingError
 from rereserve.estimators.inputs import Inputs
+from rereserve.memory import without_collection
 from rereserve.portfolio.rows import SegmentRows
 from rereserve.portfolio.segments import SegmentData
 from rereserve.portfolio.steps import Task, reserve_each
@@ -85,16 +85,9 @@ def _chunks(segments: Iterator[SegmentData], size: int) -> Iterator[list[Segment
         yield [first, *islice(segments, min(size, max(_CELLS // n_cells, _FEWEST)) - 1)]
 
 
+@without_collection()
 def _run_some(segments: list[SegmentData], task: Task) -> list[tuple[Key, SegmentRows]]:
-    # A chunk makes many objects and few cycles, and every full collection would scan the imported libraries too.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        results = reserve_each(segments, task)
-    finally:
-        if collecting:
-            gc.enable()
-    return [(segment.key, rows) for segment, rows in zip(segments, results, strict=True)]
+    return [(segment.key, rows) for segment, rows in zip(segments, reserve_each(segments, task), strict=True)]
 
 
 @contextmanager

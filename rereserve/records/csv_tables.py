@@ -5,6 +5,7 @@ import io
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the guard, so it is guarded too.
@@ -39,12 +40,19 @@ def _unguard(value: object) -> object:
 
 def to_csv(table: pd.DataFrame) -> bytes:
     """Return ``table`` without its index, in UTF-8 with the mark that Excel needs."""
-    guarded = table.rename(columns=_guard)
-    for name, kind in guarded.dtypes.items():
-        if not pd.api.types.is_numeric_dtype(kind):
-            guarded[name] = guarded[name].astype(object).map(_guard)
-    # With this line ending, a cell that holds either of its characters is quoted.
-    return guarded.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig", errors="replace")
+    text = io.StringIO()
+    # With its own line ending, the writer quotes a cell that holds either of those characters.
+    writer = csv.writer(text)
+    writer.writerow(map(_guard, table.columns))
+    writer.writerows(zip(*(_cells(values) for _, values in table.items()), strict=True))
+    return text.getvalue().encode("utf-8-sig", errors="replace")
+
+
+def _cells(values: "pd.Series[Any]") -> list[Any]:
+    cells = values.tolist()
+    for row in np.flatnonzero(values.isna()).tolist():
+        cells[row] = ""
+    return cells if pd.api.types.is_numeric_dtype(values) else list(map(_guard, cells))
 
 
 def from_csv(content: bytes, all_text: bool = False) -> pd.DataFrame:
@@ -63,7 +71,7 @@ def from_csv(content: bytes, all_text: bool = False) -> pd.DataFrame:
         **_EXACT,
     )
     for name, kind in table.dtypes.items():
-        if not pd.api.types.is_numeric_dtype(kind):
+        if b"'" in content and not pd.api.types.is_numeric_dtype(kind):
             table[name] = table[name].map(_unguard)
     return table.rename(columns=_unguard)
 

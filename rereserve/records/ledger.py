@@ -9,6 +9,7 @@ import pandas as pd
 
 from rereserve.constants import Constants
 from rereserve.estimators.cash_flows import timing_words
+from rereserve.memory import without_collection
 from rereserve.portfolio.rows import BOTH_AMOUNTS, SEGMENT_COLUMNS, SegmentRows
 from rereserve.records.schema import CashFlows
 from rereserve.selection.verdict import Finding
@@ -68,6 +69,7 @@ def name_of(key: Key) -> str:
     return segment_name(key) if key else UNNAMED
 
 
+@without_collection()
 def ledger_from(keys: Sequence[Key], rows: Mapping[int, SegmentRows]) -> Ledger:
     """Return the tables of the segments that have these numbers."""
     segments = pd.DataFrame(

@@ -30,8 +30,6 @@ from rereserve.selection.views import Search
 from rereserve.uncertainty.sweep import N_BLOCKS
 
 _FIGURES = ("score", *Errors._fields, "ibnr", "ultimate", "hindsight_rmse")
-#: Above this many origins each bootstrap is slow, so the curve over the decay has fewer points.
-_LARGE = 50
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ def decay_curve(model: Method, search: Search, cuts: Ints) -> pd.DataFrame:
     plan, inputs = search
     if inputs.exposure_problem or (plan.n_sims < 2 * N_BLOCKS and plan.metric != "rmsep_formula"):
         return pd.DataFrame()
-    step = 0.25 if len(inputs.origins) > _LARGE else 0.05
+    step = 0.25 if len(inputs.origins) > inputs.constants.large_origins else 0.05
     grid = Grid([Space(cape_cod_like(model), decay=Between(0.0, 1.0, step))])
     scores = score_grid(grid, inputs, cuts, plan.backtest)
     if not (scores.status == OK).any():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rereserve.errors import DataError, counted
 from rereserve.estimators.wording import typed_inputs
+from rereserve.memory import without_collection
 from rereserve.portfolio.steps import Task
 from rereserve.records.ledger import Ledger, booked_figures, undiscounted
 from rereserve.records.range_tables import booked_draws, stored_profiles
@@ -25,6 +26,7 @@ from rereserve.triangle.keys import named_like_a_total, segment_name
 _REVIEW = ["segment", "name", *Finding._fields]
 
 
+@without_collection()
 def portfolio_record(
     ledger: Ledger, task: Task, stated: Mapping[str, Any], inputs: Mapping[str, bytes]
 ) -> PortfolioRun:
