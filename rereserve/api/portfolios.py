@@ -16,6 +16,7 @@ from rereserve.api.rolling import rolled_forward
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
+from rereserve.memory import without_collection
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns
 from rereserve.portfolio.rows import BLEND
 from rereserve.portfolio.runner import Workers
@@ -210,6 +211,7 @@ def _given(source: PathLike | pd.DataFrame, options: ReadOptions) -> InputCopies
     return copy_inputs(source, options)
 
 
+@without_collection()
 def segment_run(run: PortfolioRun, name: str) -> Run:
     """Return the full record of one segment of a saved portfolio, named as in its tables, with its judgements.
 

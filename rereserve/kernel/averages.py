@@ -59,7 +59,8 @@ class Ratios:
     def defined(self) -> Mask:
         """Where a ratio has both ends and does not start from zero."""
         # An exposure is the same along the axes that it is broadcast over, so one look at each is enough.
-        if self.bottom[tuple(slice(None if stride else 1) for stride in self.bottom.strides)].all():
+        strides = self.bottom.strides
+        if 0 in strides and self.bottom[tuple(slice(None if stride else 1) for stride in strides)].all():
             return self.paired
         zero = self.bottom == 0
         # Keeping an unbatched mask lets a bootstrap share one set of weights across its draws.
@@ -239,6 +240,6 @@ def _best(values: Floats, mask: Mask, sign: int) -> Mask:
 
 def _among(values: Floats, mask: Mask, sign: int = 1) -> Floats:
     """Put the values outside ``mask`` below all others, or above them if ``sign`` is -1."""
-    if mask.size < values.size:
-        return values + np.where(mask, 0.0, -sign * np.inf)
-    return np.where(mask, values, -sign * np.inf)
+    # A bound of plus or minus infinity is several times as quick as np.where, which branches on each cell.
+    bound = (mask - 0.5) * (sign * np.inf)
+    return np.asarray(np.fmin(values, bound) if sign > 0 else np.fmax(values, bound))

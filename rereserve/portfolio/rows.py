@@ -7,6 +7,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic_core import to_json
 
 from rereserve.errors import ReserveError
 from rereserve.estimators.access import inputs_of
@@ -105,7 +106,7 @@ def booked_rows(
         "cash_flows": booking.cash_flows(),
         "findings": _columns([finding._asdict() for finding in findings]),
         "tried": _tried(selection),
-        "profiles": {"profile": [json.dumps(vars(profile))]} if profile else {},
+        "profiles": {"profile": [to_json(vars(profile)).decode()]} if profile else {},
     }
     return SegmentRows(row | _of_the_data(inputs, selection.plan.previous), tables)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rereserve.constants import Constants
@@ -89,8 +90,15 @@ def _table(name: str, rows: Mapping[int, SegmentRows]) -> pd.DataFrame:
         columns |= {column: [math.nan] * above for column in part if column not in columns}
         for column, values in columns.items():
             values += part.get(column) or [number if column == "segment" else math.nan] * n_rows
-    table = pd.DataFrame(columns)
-    return table.astype({column: float for column in ("at_stake", *_AMOUNTS) if column in table})
+    return pd.DataFrame({column: _typed(column, values) for column, values in columns.items()}, copy=False)
+
+
+def _typed(name: str, values: list[Any]) -> Any:
+    """Give pandas a column of amounts as an array, which spares it a look at each value."""
+    amounts = name in ("at_stake", *_AMOUNTS) or (
+        values and isinstance(values[0], float) and math.isfinite(values[0])
+    )
+    return np.array(values, dtype=float) if amounts else values
 
 
 def _spliced(old: pd.DataFrame, new: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:

@@ -95,9 +95,10 @@ class Booking:
             added = dict(zip(booked["origin"], booked["judgement"], strict=True))
         amounts, origins, labels, months = flows_of(self.model, added)
         (rows, periods), years = np.nonzero(amounts), payment_years(len(labels), months)
+        names = [str(label) for label in labels]
         return {
             "origin": [origins[row] for row in rows.tolist()],
-            "period": [str(labels[period]) for period in periods.tolist()],
+            "period": [names[period] for period in periods.tolist()],
             "years": years[periods].tolist(),
             "amount": amounts[rows, periods].tolist(),
         }

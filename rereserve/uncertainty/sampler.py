@@ -240,11 +240,9 @@ class Sampler(ABC):
                 priors, apriori=lognormal(priors.apriori, self.options.apriori_sd, normals)[None]
             )
         projection = project(sample.losses, sample.pattern, priors)
-        bad = sample.degenerate | ~np.isfinite(projection.prior[0]).all(axis=-1)
+        bad = sample.degenerate | _not_finite(projection.prior[0])
         bad |= sample.pattern.tail[..., 0] <= 0
-        bad |= ~np.isfinite(
-            sample.pattern.share[:, self.fit.losses.age[self.fit.losses.present].min() :]
-        ).all(-1)
+        bad |= _not_finite(sample.pattern.share[:, self.fit.losses.age[self.fit.losses.present].min() :])
         if self.options.max_roughness is not None:
             bends = np.diff(sample.pattern.factors[:, self.options.roughness_from - 1 :], n=2, axis=-1)
             bad |= (np.abs(bends) > self.options.max_roughness).any(axis=-1)
@@ -311,3 +309,8 @@ def _per_draw(values: Floats, n_draws: int) -> Floats:
     repeated = np.empty((n_draws, values.shape[-1]), order="F")
     repeated[:] = values
     return repeated
+
+
+def _not_finite(values: Floats) -> Mask:
+    """Mark the rows that have a value that is not finite. On short rows a sum is much quicker than ``all``."""
+    return np.asarray(~np.isfinite(np.einsum("...i->...", values)))

@@ -134,7 +134,8 @@ def simulate_each(
             sampler = make_sampler(fit, options)
             layouts[sampler.timeline][row] = Simulation(sampler, (), by_origin=False, keep=keep)
         except ReserveError as error:
-            found[row] = error
+            # Its traceback would keep every simulation alive until the next collection.
+            found[row] = error.with_traceback(None)
     for alike in layouts.values():
         found.update(zip(alike, _run_together(list(alike.values()), None, False), strict=True))
     return [found[row] for row in range(len(fits))]

@@ -103,6 +103,15 @@ class Sheet:
         elif look == "input":
             self.page.write_blank(row, column, None, self.book.format(look, digits))
 
+    def put_down(self, first: int, column: int, values: Iterable[Any], digits: str) -> None:
+        """Write a column of constants. Most are numbers, which share one format."""
+        style = self.book.format("plain", digits)
+        for row, value in enumerate(values, first):
+            if type(value) in (float, int) and math.isfinite(value):
+                self.page.write_number(row, column, _storable(value), style)
+            else:
+                self.put(row, column, value, digits)
+
     def formula(self, row: int, column: int, text: str, value: Any, digits: str, look: str = "right") -> None:
         """Write a formula with the value that it comes to. ``text`` has no "=", unless it is an array's "{=...}"."""
         if not isinstance(value, str):

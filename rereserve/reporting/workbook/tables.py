@@ -155,7 +155,6 @@ def write_table(
             suited = Digits.suiting(values.dropna().abs().median(), 5)
             digits, width = _DIGITS.get(str(name), suited.excel), len(suited(values.abs().max())) + 3
         sheet.page.set_column(column, column, max(width, len(str(name)) + 5, 10))
-        for row, value in enumerate(values.tolist(), head + 1):
-            sheet.put(row, column, value, digits)
+        sheet.put_down(head + 1, column, values.tolist(), digits)
     rows = range(head + 1, head + 1 + len(shown))
     return {str(name): sheet.outside(down(rows, column)) for column, name in enumerate(shown.columns)}
