@@ -11,6 +11,7 @@ from rereserve.estimators.cash_flows import discount_factors
 from rereserve.estimators.inputs import PAID
 from rereserve.kernel.replay import recency_weights
 from rereserve.portfolio.rows import BOTH_AMOUNTS
+from rereserve.ranges.figures import Ranges
 from rereserve.records.faces import ledger_of
 from rereserve.records.ledger import Ledger
 from rereserve.records.portfolio_record import segment_counts
@@ -21,6 +22,7 @@ from rereserve.review.movement import CLOSING
 from rereserve.selection.metrics import RISK_METRICS
 from rereserve.selection.scoring import OK
 from rereserve.uncertainty.figures import cost_of_capital_margin
+from rereserve.uncertainty.risk import Risk
 
 #: Of the largest amount that takes part. Sums in another order differ by far less.
 _TOLERANCE = 1e-10
@@ -239,6 +241,20 @@ def _of_cash_flows(
         )
 
 
+def _of_run_off(name: str, figures: Ranges | Risk, one_year_error: float) -> Iterator[Identity]:
+    years, options = figures.run_off, figures.options
+    yield Identity(
+        f"run.json: the one-year figures of {name} are not those of the first year",
+        (one_year_error, figures.one_year_capital),
+        (years[0].rmsep, years[0].capital),
+    )
+    yield Identity(
+        f"run.json: {name}.cost_of_capital_margin is not that of the years",
+        figures.cost_of_capital_margin,
+        cost_of_capital_margin(years, options.cost_of_capital, options.discount_rate),
+    )
+
+
 def _of_ranges(run: Run | PortfolioRun, scale: float) -> Iterator[Identity]:
     summary, table = run.summary, run.ranges
     if (ranges := summary.ranges) is None:
@@ -269,20 +285,7 @@ def _of_ranges(run: Run | PortfolioRun, scale: float) -> Iterator[Identity]:
             whole - ranges.ultimate,
             scale,
         )
-    first = ranges.run_off[0]
-    yield Identity(
-        "run.json: the ranges' one-year figures are not those of the first year",
-        (ranges.one_year_sd, ranges.one_year_capital),
-        (first.rmsep, first.capital),
-    )
-    margin = cost_of_capital_margin(
-        ranges.run_off, ranges.options.cost_of_capital, ranges.options.discount_rate
-    )
-    yield Identity(
-        "run.json: ranges.cost_of_capital_margin is not that of the years",
-        ranges.cost_of_capital_margin,
-        margin,
-    )
+    yield from _of_run_off("ranges", ranges, ranges.one_year_sd)
     totals = {
         "capital": ranges.capital,
         "one_year_capital": ranges.one_year_capital,
@@ -372,17 +375,4 @@ def _of_named_models(run: Run) -> Iterator[Identity]:
                 risk.rmsep,
                 risk.coefficient_of_variation * abs(risk.best_estimate),
             )
-        first = risk.run_off[0]
-        yield Identity(
-            "run.json: the one-year figures are not those of the first year",
-            (risk.one_year_rmsep, risk.one_year_capital),
-            (first.rmsep, first.capital),
-        )
-        margin = cost_of_capital_margin(
-            risk.run_off, risk.options.cost_of_capital, risk.options.discount_rate
-        )
-        yield Identity(
-            "run.json: risk.cost_of_capital_margin is not that of the years",
-            risk.cost_of_capital_margin,
-            margin,
-        )
+        yield from _of_run_off("risk", risk, risk.one_year_rmsep)
