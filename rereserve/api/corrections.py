@@ -18,11 +18,12 @@ from rereserve.records.differences import Difference
 from rereserve.records.faces import ledger_of
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.selection.metrics import RISK_METRICS
-from rereserve.selection.views import FAILED, blank_measures
+from rereserve.selection.views import blank_measures
 from rereserve.triangle.keys import Key
 
-#: Regular expressions over figures such as "run.json: risk.rmsep". What the cells give by themselves never moves.
-_RESULTS = r"(?!\w+\.csv: (latest|exposure|digest|later)$|run\.json: (data\.|held_out)).*"
+#: Regular expressions over figures such as "run.json: risk.rmsep". What the cells or the user give never moves.
+_GIVEN = r"data\.|held_out|valuation$|settings\.|(.*\.)?(\w*options\.|level$|confidence$)"
+_RESULTS = rf"(?!\w+\.csv: (latest|exposure|digest|later)$|run\.json: ({_GIVEN})).*"
 _SIMULATED = (
     r"run\.json: (risk\.(?!best_estimate|options|origins\.\d+\.best_estimate).*|rmsep_.*|n_measured|risk)"
 )
@@ -181,14 +182,14 @@ CORRECTIONS = (
         "closed-book",
         3,
         "The cash flows of a segment whose cells stop early are dated from the portfolio's valuation.",
-        lambda own: own.inputs.today > own.inputs.triangle.last_diagonal,
+        lambda own: own.inputs.months_closed > 0,
         _TIMING,
     ),
     Correction(
         "dropped-by-previous",
         3,
         "A segment is no longer dropped because last valuation's choice is later than its cells, or lacks its measure.",
-        lambda own: own.row["status"] == FAILED and own.row["reason"].startswith("The previous choice"),
+        lambda own: "The previous choice" in own.row["reason"],
         _RESULTS,
     ),
 )

@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
-import numpy as np
-
 from rereserve import __version__
-from rereserve.api.replay import decisions_from, rebooked, selected_again
-from rereserve.api.rolling import carried_over, not_renewed
+from rereserve.api.replay import decisions_from, rebooked, recorded_decisions, selected_again
+from rereserve.api.rolling import carried_over, correction_notices, not_renewed
 from rereserve.api.saving import about, write_run
 from rereserve.api.verification import verify_run
 from rereserve.errors import RecordError, SettingError, counted
@@ -20,7 +18,6 @@ from rereserve.estimators.wording import is_default
 from rereserve.portfolio.rows import AS_SELECTED, BLEND
 from rereserve.portfolio.steps import Task
 from rereserve.records.adding_up import imbalances
-from rereserve.records.differences import TOLERANCE
 from rereserve.records.faces import ledger_of, task_of
 from rereserve.records.payments import discounted, rates_of
 from rereserve.records.range_tables import range_options
@@ -35,6 +32,7 @@ from rereserve.review.judgement_files import (
     read_judgements,
     starter_file,
 )
+from rereserve.review.movement import CORRECTIONS, JUDGEMENTS
 from rereserve.search_spaces.files import to_plain
 from rereserve.selection.selecting import candidates_of
 from rereserve.selection.views import FAILED, SELECTED, view_searches
@@ -110,11 +108,15 @@ def judged(
     task = task_of(parent)
     task = replace(task, ranges=range_options(task.ranges, task.risk))
     start, notices = _selection_of(parent, task, n_jobs)
-    new = rebooked(start, decisions, task)
+    new, base = rebooked(start, decisions, task), parent
+    if notices:
+        # The judgements are measured from what the parent would have booked without the fault.
+        earlier = recorded_decisions(parent)
+        base = carried_over(rebooked(start, earlier, task) if earlier else start, parent, CORRECTIONS)
     if old.judgements:
         notices.append(f"What {old.id} had booked by judgement is replaced, not added to.")
     notices += not_renewed(old.earlier_judgements, entries)
-    before, after = (getattr(summary, "models", [None])[0] for summary in (old, new.summary))
+    before, after = (getattr(summary, "models", [None])[0] for summary in (base.summary, new.summary))
     judgement = Judgement(
         reason=(reason or "").strip() or f"{counted(len(entries), 'judgement')}, each with its own reason.",
         parent=old.id,
@@ -122,7 +124,7 @@ def judged(
         score_change=after.score - before.score
         if before and None not in (before.score, after.score)
         else None,
-        ibnr_change=new.summary.ibnr - old.ibnr,
+        ibnr_change=new.summary.ibnr - base.summary.ibnr,
         all_views=isinstance(model, Joint),
     )
     flags = ["--judgements", JUDGEMENTS_FILE] if entries else _flags(model)
@@ -141,7 +143,7 @@ def judged(
     if entries:
         files[JUDGEMENTS_FILE] = "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"
     booked = discounted(replace(new, inputs=files), rates_of(old) if discount is None else discount)
-    return cast(Run | PortfolioRun, carried_over(booked, parent))
+    return cast(Run | PortfolioRun, carried_over(booked, base, JUDGEMENTS))
 
 
 def _selection_of(run: AnyRun, task: Task, n_jobs: int | None) -> tuple[AnyRun, list[str]]:
@@ -155,23 +157,9 @@ def _selection_of(run: AnyRun, task: Task, n_jobs: int | None) -> tuple[AnyRun, 
         return run, []
     # Another release may have stored less, or had a fault that has been corrected since.
     again = selected_again(run, task, n_jobs)
-    if np.allclose(_selected_ultimates(again), _selected_ultimates(run), rtol=TOLERANCE, atol=0):
-        return again, []
-    if not verify_run(run, n_jobs=n_jobs):
+    if (notices := correction_notices(again, run)) and not verify_run(run, n_jobs=n_jobs):
         raise refusal
-    return again, [
-        f"A later correction changes the selection of {run.summary.id}. `rereserve verify` names it."
-    ]
-
-
-def _selected_ultimates(run: Run | PortfolioRun) -> list[float]:
-    if isinstance(run, PortfolioRun):
-        summary = run.summary
-        return [summary.ultimate if summary.selected_ultimate is None else summary.selected_ultimate]
-    return [
-        next((model.ultimate or 0.0 for model in view.summary.models if model.label == SELECTED_MODEL), 0.0)
-        for view in measure_runs(run).values()
-    ]
+    return again, notices
 
 
 def _of_model(run: Run | PortfolioRun, model: Any) -> dict[Key, Decision]:

@@ -87,7 +87,7 @@ def plot(
         raise SettingError(f"{view!r} is not a view of this run. {remedy}")
     if view or (views and chart.of == "measure"):
         run, title = views[view or REPORTED], f"{title}: {view or REPORTED} view"
-    if isinstance(run, Run) and chart.of == "measure":
+    if isinstance(run, Run) and (view or chart.of == "measure"):
         lacking = "backtest" if name in _OF_A_SEARCH else "model" if name != "development" else ""
         if lacking in run.summary.omitted and not run.summary.n_candidates:
             raise SettingError(

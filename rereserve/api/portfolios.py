@@ -18,7 +18,7 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
 from rereserve.memory import without_collection
 from rereserve.portfolio.pooling import EVERYTHING, pool_columns
-from rereserve.portfolio.rows import BLEND
+from rereserve.portfolio.rows import AS_SELECTED, BLEND
 from rereserve.portfolio.runner import Workers
 from rereserve.portfolio.segments import latest_of, prepared
 from rereserve.portfolio.steps import Task
@@ -27,12 +27,12 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import read_segments
 from rereserve.records.assembly import RunRequest, record_of, task_for
 from rereserve.records.differences import TOLERANCE
-from rereserve.records.faces import keys_of
+from rereserve.records.faces import keys_of, ledger_of
 from rereserve.records.folder import sha256
 from rereserve.records.payments import discounted, rates_of
 from rereserve.records.range_tables import range_flags, range_options
 from rereserve.records.record import PortfolioRun, Run, with_summary
-from rereserve.records.restoring import previous_choices
+from rereserve.records.restoring import has_reserve, model_rows, previous_choices
 from rereserve.records.schema import About, PreviousPortfolio
 from rereserve.records.settings import plan_of, previous_flag, select_command, settings_of, stamp
 from rereserve.records.store import InputCopies, PathLike, load_run
@@ -221,6 +221,15 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
     ((number, segment),) = recorded_segments(run, [key]).items()
     if isinstance(segment.data, ReserveError):
         raise DataError(run.segments["reason"][number])
+    ledger = ledger_of(run)
+    if (
+        not has_reserve(model_rows(ledger, AS_SELECTED, [number])[number])
+        and number in ledger.reserved["segment"].values
+    ):
+        raise DataError(
+            f"{name} is reserved by judgement alone, so it has no selection to make a pack of. Its judgements "
+            "and figures are in the portfolio's own report and workbook."
+        )
     source = summary.source.model_copy(update={"segment": dict(zip(summary.by, key, strict=True))})
     copies = {file.stored: run.inputs[file.stored] for file in source.files}
     ranges = summary.ranges.options if summary.ranges else None

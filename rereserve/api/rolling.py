@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from rereserve.api.comparison import compare_runs
 from rereserve.errors import ReserveError, counted
+from rereserve.records.differences import TOLERANCE
 from rereserve.records.faces import ledger_of, scope_of
-from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
-from rereserve.records.schema import AppliedJudgement, Movement
+from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
+from rereserve.records.schema import SELECTED_MODEL, AppliedJudgement, Movement
 from rereserve.review.judgement_files import JudgementEntry
-from rereserve.review.movement import CLOSING, JUDGEMENTS
+from rereserve.review.movement import CLOSING
 
 #: How each notice that rests on the previous run begins.
 ROLLING_NOTICES = _EARLIER, _NO_MOVEMENT = (
@@ -54,8 +56,8 @@ def not_renewed(earlier: Sequence[AppliedJudgement], entries: Sequence[Judgement
     ]
 
 
-def carried_over(new: AnyRun, parent: AnyRun) -> AnyRun:
-    """Give a booking its parent's movement, with all that it changes as the step of the judgements."""
+def carried_over(new: AnyRun, parent: AnyRun, step: str) -> AnyRun:
+    """Give a record its parent's movement, with all that it changes in this ``step``."""
     if (movement := parent.summary.movement) is None:
         return new
     by = str(parent.movement.columns[1])
@@ -69,11 +71,11 @@ def carried_over(new: AnyRun, parent: AnyRun) -> AnyRun:
         .reset_index()
     )
     rows: pd.DataFrame = pd.concat(
-        [table, *(change[change[amounts].any(axis=1)].assign(step=step) for step in (JUDGEMENTS, CLOSING))]
+        [table, *(change[change[amounts].any(axis=1)].assign(step=name) for name in (step, CLOSING))]
     )
-    order: list[str] = [step["step"] for step in movement.steps if step["step"] not in (JUDGEMENTS, CLOSING)]
+    order: list[str] = [own["step"] for own in movement.steps if own["step"] not in (step, CLOSING)]
     detail = rows.groupby(["step", by], sort=False, as_index=False)[amounts].sum()
-    return _with_movement(new, movement, detail, [*order, JUDGEMENTS, CLOSING])
+    return _with_movement(new, movement, detail, [*order, step, CLOSING])
 
 
 def _booked(run: Run | PortfolioRun) -> pd.DataFrame:
@@ -90,3 +92,20 @@ def _with_movement(run: AnyRun, movement: Movement, detail: pd.DataFrame, order:
         "step", key=lambda names: names.map(order.index), kind="stable", ignore_index=True
     )
     return replace(with_summary(run, movement=stated), movement=detail)
+
+
+def correction_notices(again: AnyRun, run: AnyRun) -> list[str]:
+    """Say so if a record's selection, made ``again``, has other ultimates."""
+    if np.allclose(_selected_ultimates(again), _selected_ultimates(run), rtol=TOLERANCE, atol=0):
+        return []
+    return [f"A later correction changes the selection of {run.summary.id}. `rereserve verify` names it."]
+
+
+def _selected_ultimates(run: Run | PortfolioRun) -> list[float]:
+    if isinstance(run, PortfolioRun):
+        summary = run.summary
+        return [summary.ultimate if summary.selected_ultimate is None else summary.selected_ultimate]
+    return [
+        next((model.ultimate or 0.0 for model in view.summary.models if model.label == SELECTED_MODEL), 0.0)
+        for view in measure_runs(run).values()
+    ]

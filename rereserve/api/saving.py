@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from rereserve.api.portfolios import portfolio_command, usual_risk
 from rereserve.api.replay import selected_again
-from rereserve.api.rolling import ROLLING_NOTICES, rolled_forward
+from rereserve.api.rolling import ROLLING_NOTICES, carried_over, correction_notices, rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.cash_flows import Rates
 from rereserve.estimators.parameters import check_names
@@ -24,6 +24,7 @@ from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
 from rereserve.records.schema import About
 from rereserve.records.settings import stamp
 from rereserve.records.store import PathLike, load_run, store_run
+from rereserve.review.movement import CORRECTIONS
 from rereserve.selection.assessment import validates
 from rereserve.selection.search import ReserveSearch, previous_run_of
 from rereserve.uncertainty.risk import RiskOptions, risk_options
@@ -123,7 +124,9 @@ def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun
     if validate is not None:
         task = replace(task, validate=validates(task.plan, validate))
     if (options := risk_options(risk, usual_risk(task.plan))) != task.risk and risk is not True:
-        task = replace(task, risk=options, ranges=range_options(task.ranges, options) if options else None)
+        # Ranges that only followed the old risk follow the new.
+        own = None if options is None or task.ranges == range_options(None, task.risk) else task.ranges
+        task = replace(task, risk=options, ranges=range_options(own, options))
     if (task.validate, task.risk) == (made.validate, made.risk):
         return run
     old = run.summary
@@ -134,10 +137,12 @@ def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun
     again = with_summary(
         selected_again(run, task, None), **stamp(old.source), command=portfolio_command(dict(old), task)
     )
-    notices = [text for text in old.warnings if text.startswith(ROLLING_NOTICES)]
+    corrected = correction_notices(again, run)
+    notices = [*corrected, *(text for text in old.warnings if text.startswith(ROLLING_NOTICES))]
     carried = {"movement": old.movement, "earlier_judgements": old.earlier_judgements}
     again = with_summary(again, **carried, warnings=(*notices, *again.summary.warnings))
-    return discounted(replace(again, movement=run.movement), rates_of(old))
+    again = carried_over(again, run, CORRECTIONS) if corrected else replace(again, movement=run.movement)
+    return discounted(again, rates_of(old))
 
 
 def track(

@@ -148,13 +148,18 @@ def assigned(assignments: list[str], flag: str, example: str) -> Flags:
 
 
 def value_of(text: str) -> Any:
-    """Read JSON or TOML; anything else is text."""
-    for parse in (json.loads, lambda value: tomllib.loads(f"value = {value}")["value"]):
+    """Read JSON, TOML or a number such as .05; anything else is text."""
+    for parse in (json.loads, lambda value: tomllib.loads(f"value = {value}")["value"], _decimal):
         try:
             return parse(text)
         except ValueError:
             continue
     return text
+
+
+def _decimal(text: str) -> float:
+    # float alone would also take words such as "nan".
+    return float(text if "." in text else "")
 
 
 def with_groups(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:

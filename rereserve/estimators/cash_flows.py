@@ -102,9 +102,15 @@ def expected_flows(
     )
 
     # What falls due before the valuation, for an origin whose latest cells are missing, is paid in the next period.
-    periods = np.maximum(triangle.periods.diagonals(by_age.shape) - inputs.today - 1, 0)
+    n_closed, months_over = divmod(inputs.months_closed, months)
+    periods = np.maximum(triangle.periods.diagonals(by_age.shape) - triangle.last_diagonal - n_closed - 1, 0)
     flows = np.zeros((len(by_age), max(periods[-1, -1] + 1, n_even)))
     np.add.at(flows, (np.arange(len(by_age))[:, None], periods), by_age)
+    if months_over:
+        # The book's periods end later than the triangle's own, so each takes a part of the next.
+        early = flows[:, 1:] * months_over / months
+        flows[:, 1:] -= early
+        flows[:, :-1] += early
     labels, flows = list(compress(triangle.origins, losses.present)), flows[losses.present]
     unpaid = (ultimate - losses.latest)[losses.present]
     if (prior := inputs.triangle.prior_origins) and (paid_before := triangle.prior_origins):
@@ -117,7 +123,8 @@ def expected_flows(
     if np.count_nonzero(gap := gap * (np.abs(gap) > rounding)):
         flows += _in_proportion(gap, flows, np.arange(flows.shape[1]) < n_even)
     n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
-    columns = [triangle.periods.valuation_label(inputs.today + 1 + n) for n in range(n_periods)]
+    today = triangle.periods.valuation_month(triangle.last_diagonal) + inputs.months_closed
+    columns = [triangle.periods.label_before(today + months * (n + 1)) for n in range(n_periods)]
     return Flows(flows[:, :n_periods], labels, columns, months)
 
 

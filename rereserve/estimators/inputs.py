@@ -87,12 +87,10 @@ class Inputs:
         return self.views or {self.triangle.measure or LOSSES: self}
 
     @property
-    def today(self) -> int:
-        """The diagonal of the valuation."""
-        periods = self.triangle.periods
-        if self.valued_at is None:
-            return self.triangle.last_diagonal
-        return (self.valued_at - periods.valuation_month(0)) // periods.development_months
+    def months_closed(self) -> int:
+        """How long before the whole book's valuation the triangle's own cells stop."""
+        own = self.triangle.periods.valuation_month(self.triangle.last_diagonal)
+        return 0 if self.valued_at is None else self.valued_at - own
 
     def complement(self, diagonals: Ints | int, kind: str = GROWTH) -> Complement | None:
         """Return what the triangle borrows from its pool at ``diagonals``."""

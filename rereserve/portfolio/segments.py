@@ -67,7 +67,7 @@ def valued_at(segment: SegmentData, valuation: Label) -> SegmentData:
     if isinstance(segment.data, ReserveError):
         return segment
     periods = segment.data.periods
-    return replace(segment, valued_at=periods.valuation_month(periods.diagonal(valuation)))
+    return replace(segment, valued_at=periods.span(valuation, periods.valuation_label(0)).end)
 
 
 def latest_of(segments: Iterable[SegmentData]) -> Triangle | TrianglePair | None:

@@ -24,7 +24,8 @@ class Shocks:
         for name in names:
             if name not in correlation:
                 raise SettingError(
-                    f"The correlation matrix lacks the segment {name!r}. {choices(name, list(correlation))}"
+                    f"The correlation matrix lacks the segment {name!r}. Select with a matrix that has it, as it must "
+                    f"have every segment that gets a reserve. {choices(name, list(correlation))}"
                 )
         # The symmetric root is unique, so the draws do not depend on how the eigenvectors come out.
         values, vectors = np.linalg.eigh([list(row.values()) for row in correlation.values()])

@@ -153,7 +153,12 @@ def _joint(runs: Mapping[str, Run], booking: Booking) -> Run:
         TrianglePair(paid.triangle, lead.triangle),
         {text: amount for _, amount, text in joint_doubts(model)},
     )
-    own = [f"On {name}: {text}" for name, run in runs.items() for text in run.summary.warnings]
+    own = [
+        f"On {name}: {text}"
+        for name, run in runs.items()
+        for text in run.summary.warnings
+        if name in model.weights_ or name not in booking.selection.left_out
+    ]
     warnings = (*booking.selection.left_out.values(), *stakes, *own)
     stakes |= {
         f"On {name}: {text}": model.weights_.get(name, 0.0) * amount

@@ -188,7 +188,7 @@ def _data(inputs: Inputs) -> Data:
         warnings=triangle.warnings,
         prior_origins=triangle.prior_origins,
         measure=triangle.measure,
-        book_valuation=triangle.periods.valuation_label(inputs.today)
-        if inputs.today > triangle.last_diagonal
+        book_valuation=triangle.periods.label_before(inputs.valued_at)
+        if inputs.valued_at and inputs.months_closed
         else None,
     )

@@ -51,6 +51,9 @@ def restored_selection(rows: ModelRows, search: Search) -> Selection:
     if not has_reserve(rows):
         raise DataError(rows[0]["reason"])
     by_view, searches = {row["view"]: row for row in rows}, view_searches(plan, inputs)
+    if not inputs.views:
+        # Format 1 did not say which measure its losses were, and today's reader may know.
+        by_view = dict.fromkeys(searches, rows[0])
     views = {
         name: _view(row, own)
         for name, own in searches.items()

@@ -102,7 +102,8 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
         before = reserve
         reserve = np.array([np.where(np.isnan(fixed), ibnr_of(model), fixed - inputs.losses.latest), added])
         effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
-        if entry.changes_model and np.allclose(reserve, before, rtol=1e-12, atol=0):
+        brings_in = selection.failure and entry is decision.entries[0]
+        if entry.changes_model and not brings_in and np.allclose(reserve, before, rtol=1e-12, atol=0):
             paid_tail = entry.view == PAID and "tail" in entry.set
             why = " Only the reported view's tail counts." if paid_tail else ""
             notes.append(f"Judgement {entry.number} changes no ultimate.{why}")

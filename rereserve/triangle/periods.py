@@ -102,7 +102,10 @@ class Periods:
 
     def valuation_label(self, diagonal: int) -> Label:
         """Return the name of a diagonal: the period that it closes, or else its date."""
-        end = self.valuation_month(diagonal)
+        return self.label_before(self.valuation_month(diagonal))
+
+    def label_before(self, end: int) -> Label:
+        """Return the name of the valuation that comes just before the month ``end``, on a diagonal or not."""
         if end % self.development_months == 0 or self.step > 1:
             return self._name(end - self.development_months, self.development_months)
         if self.naming == "calendar":

@@ -236,3 +236,59 @@ def test_a_loaded_portfolio_is_compared_after_its_folder_has_moved(tmp_path):
     run = rr.save_run(rr.select_portfolio(book(), "line", paid="paid", **QUICK), tmp_path, **FILES_ONLY)
     shutil.move(run.path, tmp_path / "elsewhere")
     assert rr.compare_runs(run, run).steps["ibnr"]["closing"] == pytest.approx(run.summary.ibnr)
+
+
+def test_a_book_that_closed_within_a_year_is_paid_in_the_portfolios_years(tmp_path):
+    rng = np.random.default_rng(1)
+    lines = {"closed": awkward.sound(rng, (12, 3, 6), 9), "motor": awkward.sound(rng, (12, 3, 6))}
+    cells = pd.concat([own.assign(line=name) for name, own in lines.items()]).drop(columns=["row", "ago"])
+    reading = {"paid": "paid", "grain": "year", "development_unit": "months"}
+    run = rr.save_run(rr.select_portfolio(cells, "line", **reading, **QUICK), tmp_path, **FILES_ONLY)
+    # Its own years end in March, so three quarters of each fall in the calendar year before.
+    own = rr.ReserveSearch().fit(alone(cells, "closed", **reading)).cash_flows().sum().to_numpy()
+    expected = own / 4 + np.append(own[1:], 0) * 3 / 4
+    expected[0] += own[0] * 3 / 4
+    entry = {"segment": "closed", "reason": "r", "add": {2015: 0}}
+    booked = rr.book(run, judgements=[entry], **FILES_ONLY)
+    pack = write_run(segment_run(run, "closed"), tmp_path, **FILES_ONLY)
+    for flows in (*(one.cash_flows.query("segment == 0") for one in (run, booked)), pack.cash_flows):
+        by_year = flows.groupby("period")["amount"].sum()
+        assert by_year.to_dict() == pytest.approx({str(2016 + n): x for n, x in enumerate(expected)})
+    assert rr.verify_run(pack).differences == ()
+
+
+def test_a_segment_reserved_by_judgement_alone_has_no_pack_and_no_false_warning(tmp_path):
+    run = rr.select_portfolio(book("young", ago=12), "line", paid="paid", **QUICK)
+    entry = {"segment": "young", "reason": "r", "method": "cl"}
+    booked = rr.book(rr.save_run(run, tmp_path, **FILES_ONLY), judgements=[entry], **FILES_ONLY)
+    assert not booked.findings["detail"].str.contains("changes no ultimate").any()
+    with pytest.raises(rr.DataError, match="by judgement alone"):
+        segment_run(booked, "young")
+
+
+def test_ranges_follow_the_risk_that_a_portfolio_is_saved_with(tmp_path):
+    risk, options = rr.RiskOptions(n_sims=80, seed=4, confidence=0.9), {"paid": "paid", "validate": False}
+    saved = rr.save_run(rr.select_portfolio(book(), "line", **options), tmp_path, risk=risk, **FILES_ONLY)
+    assert saved.summary.ranges.risk_adjustment.confidence == 0.9
+    assert saved.summary.ranges == rr.select_portfolio(book(), "line", risk=risk, **options).summary.ranges
+
+
+@pytest.mark.parametrize("name", ["ranges", "origins", "views", "ibnr"])
+def test_a_view_without_a_model_has_no_plot(name):
+    search = rr.ReserveSearch().fit(alone(book("paid late"), "paid late", **BOTH))
+    with pytest.raises(rr.SettingError, match="there is none"):
+        rr.plot(search, name, view="paid")
+
+
+def test_a_rate_may_be_typed_without_its_nought(cli, examples):
+    found = cli(
+        "select",
+        examples / "wuthrich_merz.csv",
+        "--discount",
+        ".05",
+        "--json",
+        "--no-risk",
+        "--no-report",
+        "--no-mlflow",
+    ).json
+    assert found["cash_flows"]["rate"] == 0.05

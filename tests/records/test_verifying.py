@@ -25,6 +25,7 @@ FORMAT_2 = FIXTURES / "format-2"
 CORRECTED = {
     "booked-format-1-premium": "exposure-history",
     "corrected-closed-book": "closed-book",
+    "corrected-closed-book-both": "closed-book dropped-by-previous",
     "corrected-closed-book-from": "closed-book",
     "corrected-closed-book-previous": "closed-book dropped-by-previous",
     "corrected-nothing-paid": "nothing-paid",
@@ -120,6 +121,7 @@ def test_no_correction_excuses_an_edit_of_the_reserve(name, file, change, tmp_pa
         ("format-2/corrected-nothing-paid", "segments.csv", in_table("score", 0)),
         ("format-2/corrected-nothing-paid", "ranges.csv", in_table("sd", 0)),
         # A figure that the correction does not move.
+        ("format-2/corrected-nothing-paid", "run.json", in_json("ranges", "risk_adjustment", "confidence")),
         ("format-2/corrected-closed-book", "segments.csv", in_table("score", 0)),
         ("format-1/corrected-tail-risk", "candidates.csv", in_table("cdr")),
         # Another reading excuses the cells, and nothing that follows from those stored.
@@ -223,3 +225,36 @@ def test_a_record_is_recomputed_under_its_own_constants(other, booked, tmp_path)
     assert rr.verify_run(made.path).differences == ()
     figures = [(*run.ranges["capital"], run.summary.cash_flows.discounted) for run in (made, booked)]
     assert figures[0] != pytest.approx(figures[1], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
+def test_a_portfolio_that_names_no_measure_is_compared_with_one_that_does():
+    old = rr.load_run(FIXTURES / "format-1" / "portfolio")
+    options = old.summary.source.options | {"risk": False, "validate": False}
+    new = rr.select_portfolio(old.path / "input" / "losses.csv", old.summary.by, previous=old, **options)
+    assert (old.summary.measure, new.summary.measure) == (None, "paid")
+    steps = rr.compare_runs(old, new).steps["ultimate"]
+    assert steps[["opening", "closing"]].tolist() == pytest.approx(
+        [old.summary.ultimate, new.summary.ultimate]
+    )
+    assert "not analysed" not in steps
+
+
+@pytest.mark.parametrize("name", ["corrected-closed-book-previous", "corrected-closed-book-both"])
+def test_a_booking_keeps_a_correction_apart_from_its_judgements(name, tmp_path):
+    old = rr.load_run(FORMAT_2 / name)
+    entry = {"segment": "motor", "reason": "r", "add": {str(old.origins["origin"].iloc[-1]): 100}}
+    booked = rr.book(old, judgements=[entry], runs=tmp_path, **FILES_ONLY)
+    steps = {step["step"]: step["ultimate"] for step in booked.summary.movement.steps}
+    closed = booked.segments.set_index("name").loc["closed", "ultimate"]
+    assert (steps["judgements"], booked.summary.judgement.ibnr_change) == pytest.approx((100, 100))
+    assert steps["corrections"] == pytest.approx(closed)
+    assert rr.verify_run(booked).differences == ()
+
+
+def test_saving_an_old_portfolio_anew_names_a_correction(tmp_path):
+    old = rr.load_run(FORMAT_2 / "corrected-closed-book-previous")
+    new = rr.save_run(old, tmp_path, validate=not old.summary.validated, **FILES_ONLY)
+    assert new.summary.warnings[0].startswith("A later correction changes the selection")
+    assert new.summary.movement.steps[-1]["ultimate"] == pytest.approx(new.summary.ultimate)
+    assert rr.verify_run(new).differences == ()
