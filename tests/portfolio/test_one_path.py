@@ -281,14 +281,5 @@ def test_a_view_without_a_model_has_no_plot(name):
 
 
 def test_a_rate_may_be_typed_without_its_nought(cli, examples):
-    found = cli(
-        "select",
-        examples / "wuthrich_merz.csv",
-        "--discount",
-        ".05",
-        "--json",
-        "--no-risk",
-        "--no-report",
-        "--no-mlflow",
-    ).json
-    assert found["cash_flows"]["rate"] == 0.05
+    flags = ["--paid", "loss", "--discount", ".05", "--json", "--no-risk", "--no-report", "--no-mlflow"]
+    assert cli("select", examples / "wuthrich_merz.csv", *flags).json["cash_flows"]["rate"] == 0.05
