@@ -24,6 +24,10 @@ class ReserveWarning(UserWarning):
     """A result was given, but something about it needs the actuary's attention."""
 
 
+class InputWarning(ReserveWarning):
+    """A doubt about a flag or a file of assumptions, which no result holds. The command prints it as it arises."""
+
+
 def choices(given: object, valid: Iterable[object]) -> str:
     """Return the remedy for a name that is not among the valid ones.
 

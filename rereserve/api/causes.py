@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,24 +12,28 @@ import numpy as np
 from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, ReserveError
 from rereserve.estimators.base import Method
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.methods import METHODS, Additive, ChainLadder
-from rereserve.estimators.parameters import is_number
-from rereserve.estimators.wording import is_default
+from rereserve.estimators.parameters import is_number, is_typed_apriori, of_one_measure
+from rereserve.estimators.wording import given_names, is_default
 from rereserve.kernel.averages import ROUNDING
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import incremental_rates, link_ratios
 from rereserve.kernel.tails import TailCurve
 from rereserve.portfolio.segments import SegmentData
-from rereserve.records.faces import keys_of
+from rereserve.records.faces import keys_of, ledger_of
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.records.schema import BOOKED, PREVIOUS
 from rereserve.records.settings import plan_of, recorded_inputs
+from rereserve.review.judgement_files import JudgementEntry, by_segment
+from rereserve.review.layering import subjects
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.search_spaces.grid import Grid
-from rereserve.search_spaces.space import Space
+from rereserve.search_spaces.space import Space, given_models
 from rereserve.selection.backtest import total_reserves
 from rereserve.selection.batches import each
 from rereserve.selection.outcome import BASELINES
+from rereserve.selection.previous import Previous
 from rereserve.selection.splitter import MIN_TRAINING
 from rereserve.selection.views import FAILED
 from rereserve.triangle.triangle import Triangle
@@ -50,11 +54,14 @@ class Subject:
         return recorded_inputs(self.run) if isinstance(self.run, Run) else self.today.inputs(constants)
 
     @cached_property
+    def candidates(self) -> list[Space]:
+        plan = plan_of(self.run.summary.settings)
+        return plan.presets[plan.space](self.inputs) if isinstance(plan.space, str) else plan.space
+
+    @cached_property
     def spaces(self) -> list[Space]:
         """The candidates, and the model that was booked."""
-        plan = plan_of(self.run.summary.settings)
-        own = plan.presets[plan.space](self.inputs) if isinstance(plan.space, str) else plan.space
-        return [*own, *([Space(self.model)] if self.model else [])]
+        return [*self.candidates, *([Space(self.model)] if self.model else [])]
 
     @cached_property
     def model(self) -> Method | None:
@@ -179,3 +186,50 @@ def is_untimed(subject: Subject) -> bool:
     if paid is None or subject.row["status"] != FAILED or subject.row["reason"].startswith("No view"):
         return False
     return isinstance(each(ChainLadder().fit, [paid])[0], ReserveError)
+
+
+def _entries(subject: Subject) -> Sequence[JudgementEntry]:
+    run = subject.run
+    entries = by_segment([judged.entry for judged in run.summary.judgements], ledger_of(run).keys)
+    return entries.get(subject.today.key if isinstance(run, PortfolioRun) else next(iter(entries), ()), ())
+
+
+def _models(subject: Subject) -> list[Method]:
+    """Return the models that came from last valuation or were booked whole."""
+    found = []
+    if isinstance(subject.run, Run):
+        labels = [PREVIOUS, *([] if subject.run.summary.judgements else [BOOKED])]
+        named = (subject.run.paid or subject.run).summary.models
+        found += [
+            model.as_backtested() for model in named if model.method in METHODS and model.label in labels
+        ]
+    elif text := subject.row.get("previous"):
+        previous = Previous.from_json(text)
+        found += [previous.model, *dict(previous.views).values()]
+    return found
+
+
+def has_typed_apriori_on_paid(subject: Subject) -> bool:
+    if subject.inputs.paid is None:
+        return False
+    given = [getattr(model, "apriori", None) for model in _models(subject)]
+    for space in subject.candidates:
+        values = space.searched.get("apriori", (space.fixed.get("apriori"),))
+        given += values if isinstance(values, tuple) else [values]
+    given += [entry.set.get("apriori") for entry in _entries(subject) if entry.view != REPORTED]
+    return any(value is not None and is_typed_apriori(value) for value in given)
+
+
+def shares_typed_factors(subject: Subject) -> bool:
+    return subject.inputs.paid is not None and bool(
+        of_one_measure(given_names(*_models(subject), *given_models(subject.candidates)))
+    )
+
+
+def sets_a_table_again(subject: Subject) -> bool:
+    given = given_names(*_models(subject), *given_models(subject.candidates))
+    for entry in _entries(subject):
+        if any(key is not None and name in given for name, key in subjects(entry.set)):
+            return True
+        given += entry.set
+    return False

@@ -26,7 +26,7 @@ from rereserve.records.store import PathLike, as_run
 from rereserve.review.comparison import Comparison, compare_positions
 from rereserve.review.movement import Position
 from rereserve.selection.batches import each
-from rereserve.triangle.keys import Key
+from rereserve.triangle.keys import Key, segment_name
 
 
 def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | PathLike) -> Comparison:
@@ -42,7 +42,7 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
         raise SettingError(
             "One run is a portfolio and the other a single triangle. Compare two of the same kind."
         )
-    # Two triangles are compared whatever segments they were.
+    # Two triangles are compared whatever their names, which may have changed.
     by = then.by if then.detail == "segment" else ()
     if by and sorted(by) != sorted(today.by):
         raise SettingError(
@@ -68,18 +68,22 @@ def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Positi
         return restored_selection(case[1], segments[case[0]].search(plan)).model
 
     def position(number: int, booked: ModelRows) -> Position:
-        rows, measure = origins[number], run.summary.measure
+        rows, measure, name = (
+            origins[number],
+            run.summary.measure,
+            "" if by else segment_name(ledger.keys[number]),
+        )
         if not has_reserve(selected[number]):
             return Position(None, rows, measure)
         (model,) = each(fitted, [(number, booked)])
         if not run.summary.judgements or booked == selected[number]:
-            return Position(model, rows, measure)
+            return Position(model, rows, measure, name)
         # What a file of judgements did to the model counts among its amounts, as neither carries over.
         (chosen,) = each(fitted, [(number, selected[number])])
         if isinstance(model, ReserveError) or isinstance(chosen, ReserveError):
-            return Position(model, rows, measure)
+            return Position(model, rows, measure, name)
         change = np.subtract(amounts_of(model)["ultimate"], amounts_of(chosen)["ultimate"])
-        return Position(chosen, rows | {"judgement": rows["judgement"] + change}, measure)
+        return Position(chosen, rows | {"judgement": rows["judgement"] + change}, measure, name)
 
     order = [scope_of(run).by.index(column) for column in by]
     return {

@@ -192,6 +192,27 @@ CORRECTIONS = (
         lambda own: "The previous choice" in own.row["reason"],
         _RESULTS,
     ),
+    Correction(
+        "typed-apriori",
+        3,
+        "On both measures a typed a-priori is the ultimate, where the paid view used to add the case reserve to it.",
+        causes.has_typed_apriori_on_paid,
+        _RESULTS,
+    ),
+    Correction(
+        "factors-of-one-measure",
+        3,
+        "A space's typed factors or pattern go to the reported view alone, where they used to go to paid as well.",
+        causes.shares_typed_factors,
+        _RESULTS,
+    ),
+    Correction(
+        "entries-add-up",
+        3,
+        "A judgement's settings by age, origin or cell add to the earlier ones, which they used to erase.",
+        causes.sets_a_table_again,
+        _RESULTS,
+    ),
 )
 
 

@@ -19,7 +19,7 @@ from rereserve.portfolio.rows import AS_SELECTED, BLEND
 from rereserve.portfolio.steps import Task
 from rereserve.records.adding_up import imbalances
 from rereserve.records.faces import ledger_of, task_of
-from rereserve.records.payments import discounted, rates_of
+from rereserve.records.payments import discounted, rates_of, typed_rates
 from rereserve.records.range_tables import range_options
 from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
 from rereserve.records.restoring import model_rows
@@ -105,6 +105,7 @@ def judged(
     parent: Any = as_run(run)
     entries = () if judgements is None else read_judgements(judgements)
     old, decisions = parent.summary, decisions_from(entries, parent) if entries else _of_model(parent, model)
+    decisions = {key: replace(decision, fresh=True) for key, decision in decisions.items()}
     task = task_of(parent)
     task = replace(task, ranges=range_options(task.ranges, task.risk))
     start, notices = _selection_of(parent, task, n_jobs)
@@ -142,7 +143,9 @@ def judged(
     files = {name: content for name, content in parent.inputs.items() if name != JUDGEMENTS_FILE}
     if entries:
         files[JUDGEMENTS_FILE] = "\n\n".join(entry.as_toml() for entry in entries).encode() + b"\n"
-    booked = discounted(replace(new, inputs=files), rates_of(old) if discount is None else discount)
+    booked = discounted(
+        replace(new, inputs=files), rates_of(old) if discount is None else typed_rates(discount)
+    )
     return cast(Run | PortfolioRun, carried_over(booked, base, JUDGEMENTS))
 
 

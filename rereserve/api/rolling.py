@@ -13,12 +13,14 @@ from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
 from rereserve.records.schema import SELECTED_MODEL, AppliedJudgement, Movement
 from rereserve.review.judgement_files import JudgementEntry
+from rereserve.review.likeness import MOSTLY_RESTATED, OTHER_BOOK
 from rereserve.review.movement import CLOSING
 
 #: How each notice that rests on the previous run begins.
-ROLLING_NOTICES = _EARLIER, _NO_MOVEMENT = (
+ROLLING_NOTICES = _EARLIER, _NO_MOVEMENT, _DOUBTED = (
     "Last valuation had",
     "The movement since the previous run is left out.",
+    "Check the previous run.",
 )
 _AMOUNTS = ["ibnr", "ultimate", "unpaid"]
 
@@ -40,10 +42,18 @@ def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
     except ReserveError as error:
         notes.append(f"{_NO_MOVEMENT} {error}")
     else:
+        notes += _of_another_book(found.warnings)
         valuation = scope_of(old).valuation
         movement = Movement(run=old.summary.id, valuation=valuation, steps=(), warnings=found.warnings)
         new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))
     return with_summary(new, earlier_judgements=earlier, warnings=(*notes, *new.summary.warnings))
+
+
+def _of_another_book(warnings: Sequence[str]) -> list[str]:
+    """Bring forward the first of the movement's warnings that puts the previous run itself in doubt."""
+    doubts = [text for words in (OTHER_BOOK, MOSTLY_RESTATED) for text in warnings if words in text]
+    more = f" The same doubt is raised for {counted(len(doubts) - 1, 'other segment')}." * (len(doubts) > 1)
+    return [f"{_DOUBTED} {text}{more}" for text in doubts[:1]]
 
 
 def not_renewed(earlier: Sequence[AppliedJudgement], entries: Sequence[JudgementEntry]) -> list[str]:

@@ -18,7 +18,7 @@ from rereserve.memory import without_collection
 from rereserve.ranges.options import RangeOptions
 from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.faces import task_of
-from rereserve.records.payments import discounted, rates_of
+from rereserve.records.payments import discounted, rates_of, typed_rates
 from rereserve.records.range_tables import range_options
 from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
 from rereserve.records.schema import About
@@ -111,10 +111,13 @@ def save_run(
         portfolio = with_summary(portfolio, about=about(portfolio.summary.about, **stated.model_dump()))
         if portfolio.path or Path(runs, portfolio.summary.id).exists():
             portfolio = with_summary(portfolio, id=stamp(portfolio.summary.source)["id"])
-        return write_run(discounted(portfolio, discount), runs, report, workbook)
+        return write_run(discounted(portfolio, typed_rates(discount)), runs, report, workbook)
     run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges))
     return write_run(
-        rolled_forward(discounted(run, discount), previous_run_of(search)), runs, report, workbook
+        rolled_forward(discounted(run, typed_rates(discount)), previous_run_of(search)),
+        runs,
+        report,
+        workbook,
     )
 
 

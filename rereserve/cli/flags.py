@@ -4,14 +4,15 @@ import functools
 import inspect
 import json
 import tomllib
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rereserve.errors import SettingError
+from rereserve.errors import InputWarning, SettingError
 from rereserve.reading.options import ReadOptions
 
 Flags = dict[str, Any]
@@ -27,7 +28,7 @@ RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder."
 Discount = Annotated[
     str | None,
     typer.Option(
-        help="Discount the cash flows at a yearly rate, such as 0.03, or on a CSV file of term,rate."
+        help="Discount the cash flows at a yearly rate, such as 0.03, or on a file with the columns term and rate."
     ),
 ]
 Jobs = Annotated[int, typer.Option(help="Workers to use; -1 for one on each core.")]
@@ -60,13 +61,13 @@ MODEL: Group = {
     "tail_fit_from": (int, "First development whose factor the curve is fitted to. Default 1."),
     "tail_fit_to": (int, "Last development whose factor the curve is fitted to."),
     "tail_attach_at": (int, "Development from which the curve replaces the triangle's factors."),
-    "ldf": (str, "Typed factors by development, such as 1=1.85,2=1.3."),
+    "ldf": (list[str], "Typed factors by development, such as 1=1.85,2=1.3."),
     "pattern": (Path, "Take all factors from this benchmark file, or from this other triangle."),
-    "on_level": (str, "Factors on exposure by origin, such as 1996=1.08."),
-    "rate_changes": (str, "Rate changes by date or origin, such as 1996-07-01=0.05."),
+    "on_level": (list[str], "Factors on exposure by origin, such as 1996=1.08."),
+    "rate_changes": (list[str], "Rate changes by date or origin, such as 1996-07-01=0.05."),
     "policy_months": (int, "Months over which a rate change is earned. Default 12."),
-    "loss_level": (str, "Factors that bring losses to one level, by origin, such as 1996=0.75."),
-    "origin_methods": (str, "Another method for some origins, such as 1988=cl,1997=elr."),
+    "loss_level": (list[str], "Factors that bring losses to one level, by origin, such as 1996=0.75."),
+    "origin_methods": (list[str], "Another method for some origins, such as 1988=cl,1997=elr."),
     "set": (
         list[str],
         "Any parameter as NAME=VALUE, in JSON or TOML: exclude=[[2005,1]], tail={exponential=2}.",
@@ -94,7 +95,7 @@ SEARCH: Group = {
     "timeout": (float, "Seconds after which Optuna starts no more trials."),
     "previous": (str, "Last valuation's run. Its choice stands until the evidence moves it."),
     "horizon": (int, "Diagonals ahead at which each fit is scored. Default 1; 4 is a year of quarters."),
-    "view_weights": (str, "With both measures, such as paid=0.25,reported=0.5,case=0.25."),
+    "view_weights": (list[str], "With both measures, such as paid=0.25,reported=0.5,case=0.25."),
     "pareto": (bool, "Have Optuna pursue AvE and CDR together."),
     **DRAWS,
 }
@@ -119,7 +120,7 @@ RISK: Group = {
     "discount_rate": (float, "Yearly rate that discounts the cost of capital. Default 0."),
 }
 RANGES: Group = {
-    "correlation": (str, "Between segments: a number from 0 to 1, or a CSV file with a matrix."),
+    "correlation": (str, "Between segments: a number from 0 to 1, or a file with a matrix."),
     "range": (list[str], "Any setting of the calibrated ranges as NAME=VALUE: doubt=0.2, confidence=0.8."),
 }
 ABOUT: Group = {
@@ -136,15 +137,58 @@ OUTPUT: Group = {
 }
 
 
-def assigned(assignments: list[str], flag: str, example: str) -> Flags:
-    """Return the values of a flag that is given as NAME=VALUE."""
-    values = {}
+def assigned(assignments: list[str], flag: str, example: str, earlier: Flags | None = None) -> Flags:
+    """Return the values of a flag that is given as NAME=VALUE, laid over the ``earlier`` ones."""
+    from rereserve.review.layering import layered, lost, subjects
+
+    values = earlier or {}
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals:
             raise SettingError(f"{flag} takes NAME=VALUE, such as {example}, not {assignment!r}.")
-        values[name.strip().replace("-", "_")] = value_of(text.strip())
+        before, values = values, layered(values, {name.strip().replace("-", "_"): value_of(text.strip())})
+        for _, words in lost(subjects(before), subjects(values)):
+            warnings.warn(
+                f"{flag} {assignment} conflicts with an earlier flag, whose {words}.",
+                InputWarning,
+                stacklevel=1,
+            )
     return values
+
+
+def paired(texts: list[str], name: str) -> Flags:
+    """Return the values of a flag that is given as KEY=VALUE,KEY=VALUE, once or more."""
+    text = ",".join(texts)
+    entries = list(
+        dict.fromkeys(tuple(part.strip() for part in entry.split("=")) for entry in text.split(","))
+    )
+    if any(len(entry) != 2 for entry in entries) or len({entry[0] for entry in entries}) < len(entries):
+        raise SettingError(
+            f"--{name.replace('_', '-')} takes pairs like KEY=VALUE,KEY=VALUE, with each key once, not {text!r}."
+        )
+    return {key: value_of(value) for key, value in entries}
+
+
+def warn_of_repeats(words: Sequence[str]) -> None:
+    """Warn of a flag that holds one value and is given several, since only the last counts."""
+    adding = [
+        name for group in (MODEL, SEARCH, RANGES) for name, (kind, _) in group.items() if kind == list[str]
+    ]
+    given: dict[str, dict[str, None]] = {}
+    for word, following in zip(words, [*words[1:], "--"], strict=False):
+        flag, equals, value = word.partition("=")
+        if (
+            flag.startswith("--")
+            and flag[2:].replace("-", "_") not in adding
+            and (equals or following[:2] != "--")
+        ):
+            given.setdefault(flag, {})[value if equals else following] = None
+    for flag, values in given.items():
+        if len(values) > 1:
+            text = (
+                f"{flag} is given as {' and as '.join(values)}. It holds one value, so only the last counts."
+            )
+            warnings.warn(text, InputWarning, stacklevel=1)
 
 
 def value_of(text: str) -> Any:

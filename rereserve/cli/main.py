@@ -27,9 +27,10 @@ from rereserve.cli.flags import (
     RunFolder,
     Runs,
     RunsBeside,
+    warn_of_repeats,
     with_groups,
 )
-from rereserve.errors import ReserveError, ReserveWarning
+from rereserve.errors import InputWarning, ReserveError, ReserveWarning
 from rereserve.memory import lack_of_memory
 from rereserve.tracking.store import TrackingWarning
 
@@ -258,9 +259,10 @@ def _preparing_mlflow(runs: Path, output: Flags) -> AbstractContextManager[None]
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    from rereserve.cli.terminal import warn
+    from rereserve.cli import terminal
 
-    warn([str(message)])
+    terminal.warn([str(message)])
+    terminal.noticed += [str(message)] * isinstance(message, InputWarning)
 
 
 def main() -> None:
@@ -278,7 +280,9 @@ def main() -> None:
         # The commands print these warnings themselves.
         with warnings.catch_warnings(action="ignore", category=ReserveWarning):
             warnings.simplefilter("always", TrackingWarning)
+            warnings.simplefilter("always", InputWarning)
             warnings.showwarning = _show_warning
+            warn_of_repeats(sys.argv[1:])
             app(prog_name="rereserve")
     except Exception as error:
         if not (message := str(error) if isinstance(error, ReserveError) else lack_of_memory(error)):
@@ -289,3 +293,6 @@ def main() -> None:
 
         alert(f"Error: {message}")
         sys.exit(2)
+    finally:
+        if terminal := sys.modules.get("rereserve.cli.terminal"):
+            terminal.noticed.clear()

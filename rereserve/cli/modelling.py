@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import ranging, terminal, views
-from rereserve.cli.flags import Flags, assigned, value_of
+from rereserve.cli.flags import Flags, assigned, paired, value_of
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import SettingError
 from rereserve.estimators.access import inputs_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID
-from rereserve.estimators.joint import CASE, CaseDevelopment, Joint
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, for_paid
 from rereserve.estimators.joint_doubts import joint_doubts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.parts.tails import TAIL
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
-from rereserve.estimators.wording import describe, typed_inputs
+from rereserve.estimators.plausibility import doubts, driving_ratio, input_doubts, numbered_periods
+from rereserve.estimators.wording import describe, given_names, reported_alone, typed_inputs
 from rereserve.kernel.tails import TailCurve
 from rereserve.portfolio.rows import BOTH_AMOUNTS
 from rereserve.reading.reader import read_triangle
@@ -45,7 +45,7 @@ def estimator(flags: Flags, inherited: Method | None = None) -> Method:
 def _settings(flags: Flags) -> Flags:
     settings = {name: value for name, value in flags.items() if name not in ("method", "set")}
     for name in [name for name in settings if name in PARAMETERS and PARAMETERS[name].keys]:
-        settings[name] = _table(name, settings[name])
+        settings[name] = paired(settings[name], name)
     if "pattern" in settings:
         from rereserve.api.assumptions import read_pattern
 
@@ -59,16 +59,7 @@ def _settings(flags: Flags) -> Flags:
                 "A fitted tail needs --tail-curve exponential or inverse-power, and no --tail."
             )
         settings["tail"] = {shape: curve.pop("periods", TailCurve.n_periods), **curve}
-    return settings | assigned(flags.get("set", []), "--set", "fade=0.9")
-
-
-def _table(name: str, text: str) -> Flags:
-    entries = [[part.strip() for part in entry.split("=")] for entry in text.split(",")]
-    if any(len(entry) != 2 for entry in entries) or len({entry[0] for entry in entries}) < len(entries):
-        raise SettingError(
-            f"--{name.replace('_', '-')} takes pairs like KEY=VALUE,KEY=VALUE, with each key once, not {text!r}."
-        )
-    return {key: value_of(value) for key, value in entries}
+    return assigned(flags.get("set", []), "--set", "fade=0.9", settings)
 
 
 def assumed(model: Method, flags: Flags) -> list[str]:
@@ -83,9 +74,16 @@ def assumed(model: Method, flags: Flags) -> list[str]:
 
 def _warnings(model: Method, flags: Flags, one_year: bool = False) -> list[str]:
     signs = filter(
-        None, (typed_inputs(model), *doubts(model), driving_ratio(model), numbered_periods(model, one_year))
+        None,
+        (
+            typed_inputs(model),
+            *input_doubts(model),
+            *doubts(model),
+            driving_ratio(model),
+            numbered_periods(model, one_year),
+        ),
     )
-    return [*model.triangle_.warnings, *assumed(model, flags), *signs, *model.fallbacks_]
+    return list(dict.fromkeys([*model.triangle_.warnings, *assumed(model, flags), *signs, *model.fallbacks_]))
 
 
 def _model_json(model: Method) -> Flags:
@@ -133,13 +131,10 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
         model, warnings = CaseDevelopment().set_params(**_settings(flags)).fit(data), list(data.warnings)
     else:
         each = estimator(flags)
-        if typed := [name for name in ("ldf", "pattern") if getattr(each, name, None)]:
-            raise SettingError(
-                f"{typed[0]} belongs to one measure. Fit paid or reported alone, or name its view in a judgements file."
-            )
-        model = Joint(each, each).fit(data)
+        model = Joint(for_paid(each), each).fit(data)
         views_ = {name: view for name, view in model.views_.items() if isinstance(view, Method)}
         warnings = [f"On {name}: {text}" for name, view in views_.items() for text in _warnings(view, flags)]
+        warnings += filter(None, [reported_alone(given_names(each))])
     warnings += [text for _, _, text in joint_doubts(model)]
     origins = model.summary()
     if as_json:

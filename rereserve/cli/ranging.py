@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import terminal
 from rereserve.cli.flags import Flags, assigned
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
-from rereserve.errors import SettingError
+from rereserve.errors import DataError, SettingError
 from rereserve.estimators.parameters import check_names
 
 if TYPE_CHECKING:
@@ -43,14 +42,13 @@ def _correlation(text: str) -> Any:
         return float(text)
     except ValueError:
         pass
-    from rereserve.records.csv_tables import read_matrix
+    from rereserve.api.assumptions import read_correlations
 
     try:
-        return read_matrix(Path(text).read_bytes())
-    except (OSError, ValueError) as error:
+        return read_correlations(text)
+    except DataError as error:
         raise SettingError(
-            "--correlation takes a number, or a CSV file with the segments' names in its first row and first "
-            f"column and a number in every other cell. {text} is neither: {error}."
+            f"--correlation takes a number from 0 to 1, or a file with a matrix. {error}"
         ) from error
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from rereserve.cli import json_output, ranging, terminal, views
 from rereserve.cli.cautions import printed_warnings, range_notices
-from rereserve.cli.flags import Flags, value_of
+from rereserve.cli.flags import Flags, paired, value_of
 from rereserve.errors import RecordError, SettingError
-from rereserve.estimators.cash_flows import Rates, checked_curve
+from rereserve.estimators.cash_flows import Rates, typed_curve
 from rereserve.estimators.inputs import Inputs
 from rereserve.memory import check_workbook
 from rereserve.reading.options import ReadOptions
@@ -69,12 +69,12 @@ def _search(flags: Flags) -> ReserveSearch:
     return search
 
 
-def _weights(text: str) -> dict[str, float]:
+def _weights(texts: list[str]) -> dict[str, float]:
     try:
-        return {name.strip(): float(share) for name, share in (part.split("=") for part in text.split(","))}
-    except ValueError as error:
+        return {name: float(share) for name, share in paired(texts, "view_weights").items()}
+    except (ValueError, TypeError) as error:
         raise SettingError(
-            f"--view-weights takes shares such as paid=0.25,reported=0.75, not {text!r}."
+            f"--view-weights takes shares such as paid=0.25,reported=0.75, each once, not {','.join(texts)!r}."
         ) from error
 
 
@@ -84,13 +84,13 @@ def rates(text: str | None) -> "Rates | None":
         return None
     value = value_of(text.removesuffix("%"))
     if isinstance(value, dict):
-        return checked_curve({value_of(term): rate for term, rate in value.items()})
+        return typed_curve({value_of(term): rate for term, rate in value.items()})
     if isinstance(value, str):
         from rereserve.api.assumptions import read_curve
 
         return read_curve(text)
     rate = value / 100 if text.endswith("%") and isinstance(value, int | float) else value
-    return float(checked_curve({0: rate}).iloc[0])
+    return float(typed_curve(rate).iloc[0])
 
 
 def one(job: Job) -> int:

@@ -15,6 +15,8 @@ from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _WIDE = 200
+#: The warnings that were printed as they arose. The JSON lists them too.
+noticed: list[str] = []
 
 
 class _Console(Console):
@@ -49,7 +51,7 @@ def alert(line: str) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    for warning in dict.fromkeys(warnings):
+    for warning in dict.fromkeys(text for text in warnings if text not in noticed):
         alert(f"Warning: {warning}")
 
 
@@ -81,6 +83,8 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]], words: Seque
 
 def emit(result: dict[str, Any]) -> None:
     """Print the one JSON object."""
+    if noticed and "warnings" in result:
+        result = result | {"warnings": list(dict.fromkeys([*noticed, *result["warnings"]]))}
     try:
         print(json.dumps(result, indent=2, allow_nan=False), flush=True)
     except BrokenPipeError:

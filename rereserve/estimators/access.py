@@ -53,6 +53,15 @@ def before_tail_of(model: Reserver) -> Floats:
     return model._before_tail()
 
 
+def typed_part_of(model: Reserver) -> Floats:
+    """Return the weight of a typed a-priori at the oldest age, and what the tail adds to that part: (2, origin)."""
+    return model._typed_part().T
+
+
+def slips_of(model: Reserver) -> list[str]:
+    return model._slips()
+
+
 def expected_paid_of(model: Reserver) -> Floats:
     """Return what a fit to both measures expects to be paid by the oldest age."""
     return model._both["expected_paid"]

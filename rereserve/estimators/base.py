@@ -1,5 +1,6 @@
 """What every estimator offers once it is fitted."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,18 +16,21 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rereserve.constants import CONSTANTS
-from rereserve.errors import DataError, SettingError
+from rereserve.errors import DataError, ReserveWarning, SettingError
 from rereserve.estimators.cash_flows import Flows, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.parameters import PARAMETERS, check_names
+from rereserve.estimators.parameters import PARAMETERS, check_names, is_typed_apriori, slips
 from rereserve.estimators.parts.patterns import LINK_RATIOS
-from rereserve.estimators.parts.priors import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND
+from rereserve.estimators.parts.priors import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND, far_from_experience
+from rereserve.estimators.parts.typed import typed_doubts
 from rereserve.kernel.losses import Floats, divide
 from rereserve.triangle.pair import TrianglePair, as_data
 from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
 
 Data = Triangle | TrianglePair | pd.DataFrame
+#: An a-priori that is this many times the experience is taken to be in another unit.
+_ANOTHER_UNIT = 20.0
 
 
 def as_inputs(X: Data | Inputs, both: bool = False) -> Inputs:
@@ -78,6 +82,8 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def fit(self, X: Data | Inputs, y: None = None) -> Self:
         """Fit to a :class:`Triangle`, or to its long DataFrame. ``y`` is ignored."""
         self._fit(as_inputs(X, self._takes_both))
+        for text in () if isinstance(X, Inputs) else self._slips():
+            warnings.warn(text, ReserveWarning, stacklevel=2)
         # A scorer refits on these rows and the held-out ones, which share their columns.
         self._rows = X.copy() if isinstance(X, pd.DataFrame) else None
         return self
@@ -89,9 +95,17 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     def _path(self) -> Floats:
         """The expected cumulative of every cell: (origin, age)."""
 
+    def _slips(self) -> list[str]:
+        """A sentence for each input that looks mistyped, or does not suit the triangle."""
+        return []
+
     def _before_tail(self) -> Floats:
         """The ultimate less what the tail adds: (origin,)."""
         return self._path()[:, -1]
+
+    def _typed_part(self) -> Floats:
+        """As :func:`typed_part` gives it: (origin, 2)."""
+        return np.zeros((len(self._ibnr), 2))
 
     def _payments(self) -> Payments:
         return Payments(self._path(), self._before_tail())
@@ -239,6 +253,13 @@ class Method(Reserver):
         self.tail_ = float(fit.pattern.tail[0])
         return self
 
+    def _slips(self) -> list[str]:
+        params, fit = self.get_params(deep=False), self._result
+        found = [*slips(params), *(typed_doubts(fit, params) if fit.development.typed is not None else ())]
+        if is_typed_apriori(params.get("apriori")):
+            found += far_from_experience(fit, _ANOTHER_UNIT)
+        return found
+
     def _by_age(self, values: Floats, name: str) -> "pd.Series[float]":
         return pd.Series(values, pd.RangeIndex(1, values.size + 1, name="development"), name=name, copy=True)
 
@@ -258,6 +279,9 @@ class Method(Reserver):
 
     def _before_tail(self) -> Floats:
         return np.asarray(self._result.projection.before_tail[0])
+
+    def _typed_part(self) -> Floats:
+        return self._result.typed_part()
 
     def _payments(self) -> Payments:
         return Payments(self._path(), self._before_tail(), *self._result.later_factors())

@@ -1,14 +1,14 @@
 """When the unpaid amount is expected to be paid, and what it is worth today."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from rereserve.errors import DataError, ReserveWarning, SettingError, choices
+from rereserve.errors import DataError, InputWarning, ReserveWarning, SettingError, choices
 from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
 from rereserve.kernel.losses import Floats, Mask, divide, increments
@@ -20,6 +20,7 @@ NO_CASH_FLOWS = (
 RATE = Rule(
     lambda value: is_number(value) and -0.1 <= value <= 0.5, "a yearly rate from -0.1 to 0.5, such as 0.03"
 )
+_LONGEST_TERM, _HIGH_RATE = 200, 0.2
 _YEARS = count_from(1, 100)
 #: The key in a table's ``attrs`` of the length of its periods.
 PERIOD_MONTHS = "period_months"
@@ -186,7 +187,7 @@ def discount(
         PERIOD_MONTHS, months
     )
     assert months is not None
-    return pd.DataFrame(flows * discount_factors(payment_years(flows.shape[1], months), rate))
+    return pd.DataFrame(flows * discount_factors(payment_years(flows.shape[1], months), typed_curve(rate)))
 
 
 def payment_years(n_periods: int, months: int) -> Floats:
@@ -195,12 +196,39 @@ def payment_years(n_periods: int, months: int) -> Floats:
 
 
 def discount_factors(years: Floats, rate: Rates) -> Floats:
-    curve = checked_curve(rate if isinstance(rate, Mapping | pd.Series) else {0: rate})
+    curve = checked_curve(rate)
     return np.asarray((1 + np.interp(years, curve.index, curve)) ** -years)
 
 
-def checked_curve(rates: "Mapping[Any, Any] | pd.Series[Any]") -> "pd.Series[float]":
-    """Return spot rates in the order of their terms."""
+def typed_curve(rates: Any) -> "pd.Series[float]":
+    """Check rates that a user has just given, and warn of what looks like a slip of unit."""
+    curve = checked_curve(rates)
+    if curve.index[-1] > _LONGEST_TERM:
+        raise SettingError(
+            f"A term counts the years from the valuation, such as 1, 2, 3, so it cannot be {curve.index[-1]:g}. "
+            "Give neither calendar years nor months."
+        )
+    for text in curve_doubts(curve):
+        warnings.warn(text, InputWarning, stacklevel=3)
+    return curve
+
+
+def curve_doubts(rates: Rates) -> Iterator[str]:
+    curve = checked_curve(rates)
+    terms = curve.index.to_numpy()
+    long = terms[terms >= 12]
+    if long.size > 1 and not ((long % 12).any() and (terms % 3).any()):
+        yield (
+            f"The curve's terms are taken as years, but {long[0]:g} and {long[1]:g} look like months. If they are, "
+            'divide them by 12, or head their column "term (months)".'
+        )
+    if curve.max() > _HIGH_RATE:
+        yield f"The discount rate is as high as {curve.max():.0%} a year. A rate of 0.25% is written 0.0025."
+
+
+def checked_curve(rates: Any) -> "pd.Series[float]":
+    """Return spot rates in the order of their terms. A flat rate has the one term 0."""
+    rates = rates if isinstance(rates, Mapping | pd.Series) else {0: rates}
     for term, rate in rates.items():
         Rule(lambda value: is_number(value) and value >= 0, "a number of years from 0").check("A term", term)
         RATE.check("rate", rate)

@@ -14,7 +14,7 @@ from rereserve.estimators.parts.priors import Prior
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
-from rereserve.kernel.projection import Projection, project
+from rereserve.kernel.projection import Projection, project, typed_part
 
 NO_RATIO = (
     "There is no link ratio to use at any age, so the data shows no development to project. A ratio needs "
@@ -45,6 +45,9 @@ class Fit:
     def refit(self, losses: Losses) -> Projection:
         """Fit the same settings to other losses on the same grid, such as a batch of cuts or draws."""
         return project(losses, fit_pattern(losses, self.development), self.priors)
+
+    def typed_part(self) -> Floats:
+        return np.asarray(typed_part(self.losses, self.pattern, self.priors)[0])
 
     def credibility(self) -> dict[str, list[float]]:
         """Return by development the segment's own factor, the pool's, the weight of its own, and the result."""

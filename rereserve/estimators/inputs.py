@@ -11,7 +11,7 @@ import pandas as pd
 
 from rereserve.constants import CONSTANTS, Constants
 from rereserve.estimators.layout import Layout, layout_of
-from rereserve.estimators.parameters import CapeCodMultiple
+from rereserve.estimators.parameters import CapeCodMultiple, EstimatedRatio
 from rereserve.estimators.pools import GROWTH, Pool
 from rereserve.kernel.averages import ALL_PERIODS, Averaging
 from rereserve.kernel.losses import Complement, Floats, Ints, Losses
@@ -69,12 +69,14 @@ class Inputs:
     constants: Constants = CONSTANTS
     #: The month after the whole book's valuation, if the triangle's own cells may stop before that.
     valued_at: int | None = None
+    #: For the paid of two measures, the reported losses.
+    beside: Triangle | None = None
 
     @classmethod
     def of(cls, data: Triangle | TrianglePair, partial: bool = False) -> Self:
         if isinstance(data, Triangle):
             return cls(data, partial)
-        return cls(data.reported, partial, paid=cls(data.paid, partial))
+        return cls(data.reported, partial, paid=cls(data.paid, partial, beside=data.reported))
 
     @cached_property
     def views(self) -> "dict[str, Inputs]":
@@ -122,8 +124,21 @@ class Inputs:
 
     def cut(self, diagonal: int) -> Self:
         """Return the inputs as they stood at ``diagonal``."""
-        paid = self.paid and self.paid.cut(diagonal)
-        return replace(self, triangle=self.triangle.cut(diagonal), partial=True, paid=paid, valued_at=None)
+        paid, beside = self.paid and self.paid.cut(diagonal), self.beside and self.beside.cut(diagonal)
+        return replace(
+            self, triangle=self.triangle.cut(diagonal), partial=True, paid=paid, valued_at=None, beside=beside
+        )
+
+    def share_of(self, reported: "Inputs") -> float:
+        """Return these paid losses over the ``reported`` at the oldest age, kept within their usual limits."""
+        oldest = reported.losses.age == reported.losses.last_age
+        paid, whole = self.losses.latest[oldest].sum(), reported.losses.latest[oldest].sum()
+        return float(np.clip(paid / whole, reported.constants.least_paid_share, 1.0)) if whole > 0 else 1.0
+
+    @cached_property
+    def reach(self) -> float:
+        """The share of a typed a-priori that this measure comes to by the oldest age, but for any tail."""
+        return self.share_of(Inputs(self.beside, constants=self.constants)) if self.beside else 1.0
 
     @cached_property
     def scale(self) -> float:
@@ -142,7 +157,9 @@ class Inputs:
     def typed(self, params: Params) -> dict[str, Any]:
         """Return ``params`` with any multiple of the Cape Cod loss ratio worked out on this triangle."""
         return {
-            name: value.multiple * self.cape_cod_ratio if isinstance(value, CapeCodMultiple) else value
+            name: EstimatedRatio(value.multiple * self.cape_cod_ratio, value.multiple)
+            if isinstance(value, CapeCodMultiple)
+            else value
             for name, value in params.items()
         }
 
@@ -221,4 +238,5 @@ class Stack:
         if shares is None:
             shares = plain_shares(self.cuts(np.array([self.first.triangle.last_diagonal])))
         found = shares.reshape(-1, 1, shares.shape[-1]).take(cuts.last_age, axis=-1, mode="clip")
-        return np.where(found > 0, found, 1.0)
+        reach = np.array([member.reach for member in self.members])
+        return np.asarray(np.where(found > 0, found, 1.0) * reach.reshape(-1, *(1,) * (found.ndim - 1)))

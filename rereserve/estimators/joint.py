@@ -14,7 +14,7 @@ from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.fitting import credibility_columns
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.methods import ChainLadder, Window
-from rereserve.estimators.parameters import Rule, check_values, is_number
+from rereserve.estimators.parameters import Rule, check_values, is_number, of_one_measure
 from rereserve.estimators.pools import CHANGES, PAYMENTS
 from rereserve.estimators.wording import describe
 from rereserve.kernel.case import case_paths, case_rate
@@ -121,6 +121,7 @@ class Joint(Reserver):
     The paid view adds the case reserve expected to be left at that age, and the reported view takes it off. That
     reserve comes from case development if it is among the views, and otherwise from the oldest origin's ratio of
     paid to reported, kept within 0.5 and 1, and is then at most today's case reserve.
+    A typed a-priori is an ultimate, so the part of the paid view that rests on one gets no case reserve and no tail.
     What the tail of the reported view adds, it adds to every view. Without that view, the paid view's tail counts as
     far as it exceeds the case reserve left.
     ``predict`` gives reported amounts.
@@ -181,27 +182,33 @@ class Joint(Reserver):
         paid, reported = _paid_of(inputs, "A joint model").losses.latest, inputs.losses.latest
         oldest = inputs.losses.age == inputs.losses.last_age
         ends = {name: model._before_tail() for name, model in views.items()}
-        at_oldest, least = reported[oldest].sum(), inputs.constants.least_paid_share
-        self._paid_share = (
-            float(np.clip(paid[oldest].sum() / at_oldest, least, 1.0)) if at_oldest > 0 else 1.0
-        )
+        self._paid_share = _paid_of(inputs, self.title).share_of(inputs)
 
-        def case_left(name: str) -> Floats:
+        def case_left(name: str, end: Floats, typed: Floats | float = 0.0) -> Floats:
             if CASE in views:
                 return ends[CASE] - views[CASE]._both["expected_paid"]
-            reported_then = ends[name] / (self._paid_share if name == PAID else 1.0)
-            usual = np.minimum(reported_then * (1 - self._paid_share), np.maximum(reported - paid, 0.0))
+            share = self._paid_share + typed * (1 - self._paid_share) if name == PAID else 1.0
+            usual = np.minimum(end / share * (1 - self._paid_share), np.maximum(reported - paid, 0.0))
             return np.where(oldest, reported - paid, usual)
 
-        left = {name: case_left(name) for name in views}
-        reaching = {name: end + left[name] * (name == PAID) for name, end in ends.items()}
+        self._paid_first = np.zeros(len(paid))
         if REPORTED in views:
             tail = reported + views[REPORTED]._ibnr - ends[REPORTED]
         elif PAID in views:
             # A paid tail first pays the case reserve left, which the view has already.
-            tail = np.maximum(paid + views[PAID]._ibnr - ends[PAID] - np.maximum(left[PAID], 0.0), 0.0)
+            self._paid_first = case_left(PAID, ends[PAID])
+            tail = np.maximum(paid + views[PAID]._ibnr - ends[PAID] - np.maximum(self._paid_first, 0.0), 0.0)
         else:
             tail = ends[CASE] * (inputs.losses.pool.beyond - 1 if inputs.losses.pool else 0.0)
+        typed = np.zeros(len(paid))
+        if PAID in views:
+            # A typed a-priori is an ultimate. It holds the case reserve left and the tail, so neither is added to it.
+            typed, own_tail = views[PAID]._typed_part().T
+            ends[PAID] = ends[PAID] + (own_tail - typed * tail)
+        left = self._left = {name: case_left(name, end, typed) for name, end in ends.items()}
+        reaching = {
+            name: end + (1 - typed) * left[name] if name == PAID else end for name, end in ends.items()
+        }
         total = sum(weights[name] for name in views)
         shares = {name: weights[name] / total for name in views}
 
@@ -222,6 +229,9 @@ class Joint(Reserver):
         path = own._path() if own else np.broadcast_to(losses.latest[:, None], losses.known.shape)
         ahead = np.maximum(np.arange(path.shape[1]) - losses.age[:, None], 0)
         return np.asarray(path + (end - path[:, -1])[:, None] * ahead / np.maximum(ahead[:, -1:], 1))
+
+    def _slips(self) -> list[str]:
+        return [f"On {name}: {text}" for name, view in self.views_.items() for text in view._slips()]
 
     def _payments(self) -> Payments:
         timing = self.views_.get(PAID) or self.views_.get(CASE)
@@ -251,6 +261,12 @@ def join(inputs: Inputs, views: Mapping[str, Any], weights: Mapping[str, float])
     return model.set_params(weights=model.weights_)
 
 
+def for_paid(model: Method) -> Method:
+    """Return the paid view's copy of a model that is given for both measures."""
+    params = model.get_params(deep=False)
+    return type(model)(**params | dict.fromkeys(of_one_measure(params)))
+
+
 def weighted_views(model: Reserver) -> dict[str, tuple[float, Reserver]]:
     """Return the weight and the fitted model of each view. A model of one measure is its own only view."""
     if isinstance(model, Joint):
@@ -268,16 +284,24 @@ def ibnr_with(model: Reserver, others: Mapping[str, float]) -> float:
 
 
 class JointWorkings(NamedTuple):
-    """The steps of a joint fit: what the ``tail`` adds to every view and each view's ultimate, by origin."""
+    """The steps of a joint fit, by origin.
+
+    They are what the ``tail`` adds to every view, each view's ultimate and the case reserve ``left`` in it, and the
+    part of that reserve which a paid tail has ``paid_first``.
+    """
 
     tail: Floats
     ultimates: dict[str, Floats]
     paid_share: float
+    left: dict[str, Floats]
+    paid_first: Floats
 
 
 def joint_workings(model: Joint) -> JointWorkings:
+    # One that an earlier release pickled lacks some of the steps.
+    model = model if hasattr(model, "_left") else join(model._inputs, model.views_, model.weights_)
     ultimates = {name: model._both[f"{name}_view"] for name in model.views_}
-    return JointWorkings(model._tail_amount, ultimates, model._paid_share)
+    return JointWorkings(model._tail_amount, ultimates, model._paid_share, model._left, model._paid_first)
 
 
 class CaseWorkings(NamedTuple):

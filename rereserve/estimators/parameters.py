@@ -1,10 +1,10 @@
 """How a parameter is declared, and the rules that its values must meet."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,24 @@ class CapeCodMultiple:
 
     def __str__(self) -> str:
         return f"{self.multiple:g} × the Cape Cod's"
+
+
+class EstimatedRatio(float):
+    """The loss ratio that a :class:`CapeCodMultiple` came to on one triangle.
+
+    Unlike a typed one it is of that triangle's measure, so on paid losses it leaves out the case reserves.
+    """
+
+    multiple: float
+
+    def __new__(cls, ratio: float, multiple: float = 1.0) -> Self:
+        self = super().__new__(cls, ratio)
+        self.multiple = multiple
+        return self
+
+
+def is_typed_apriori(value: Any) -> bool:
+    return not isinstance(value, CapeCodMultiple | EstimatedRatio)
 
 
 @dataclass(frozen=True)
@@ -85,6 +103,19 @@ SHARE = Rule(lambda value: is_number(value) and 0 <= value <= 1, "a number from 
 FADING = Rule(lambda value: is_number(value) and 0 < value <= 1, "a number above 0, up to 1")
 
 
+def unusual(low: float, high: float, usual: str) -> Callable[[Any], str]:
+    """Return the ``slip`` of a number, or a table of numbers, that is rarely outside these limits."""
+
+    def slip(value: Any) -> str:
+        entries = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
+        for key, number in entries:
+            if is_number(number) and not low < number < high:
+                return f"is {value_words(number)}{'' if key is None else f' for {key}'}. {usual}"
+        return ""
+
+    return slip
+
+
 def value_words(value: Any) -> str:
     """Write a parameter's value."""
     if is_list(value):
@@ -116,6 +147,10 @@ class Parameter:
         Whether it is the actuary's input, which last valuation's model takes from today's space.
     typed
         Whether it gives figures in place of the data's, so that no backtest can vouch for it.
+    of_one_measure
+        Whether its figures belong to paid or to reported losses. Given for both, it goes to the reported alone.
+    slip
+        Says why a valid value looks like a slip of unit, or gives "".
     keys
         The type of its keys in a file, if it is a table.
     tags
@@ -136,6 +171,8 @@ class Parameter:
     off: object = 0
     judgement: bool = False
     typed: bool = False
+    of_one_measure: bool = False
+    slip: Callable[[Any], str] | None = None
     keys: type | None = None
     tags: Mapping[str, type] = field(default_factory=dict)
 
@@ -166,3 +203,14 @@ def check_values(params: Mapping[str, Any]) -> None:
     """Refuse a value that breaks its parameter's rule."""
     for name, value in params.items():
         PARAMETERS[name].rule.check(name, value)
+
+
+def of_one_measure(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name in PARAMETERS and PARAMETERS[name].of_one_measure]
+
+
+def slips(params: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a sentence for each value that looks like a slip of unit, whatever the data."""
+    for name, value in params.items():
+        if (slip := PARAMETERS[name].slip) and value is not None and (words := slip(value)):
+            yield f"{name} {words}"

@@ -5,7 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from rereserve.errors import ReserveError
 from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.fitting import fit_one
+from rereserve.estimators.parameters import PARAMETERS
+from rereserve.estimators.wording import defaults, is_default
 from rereserve.kernel.losses import Losses, divide
 from rereserve.kernel.patterns import link_ratios
 from rereserve.kernel.tails import InversePowerTail
@@ -74,6 +78,25 @@ def numbered_periods(model: Reserver, one_year: bool = False) -> str:
         f"The origins are only numbered, and were taken as years for {' and '.join(uses)}. Say what they are with "
         "--origin-length year, half-year, quarter or month (origin_length= in Python)."
     )
+
+
+def input_doubts(model: Reserver) -> list[str]:
+    """Return a sentence for each of the actuary's inputs that looks mistyped, or that changes nothing."""
+    found = model._slips()
+    if not isinstance(model, Method):
+        return found
+    params, usual = model.get_params(deep=False), defaults(type(model))
+    for name, value in params.items():
+        if PARAMETERS[name].judgement and not is_default(type(model), name, value):
+            try:
+                without = fit_one(params | {name: usual[name]}, model._parts, model._inputs)
+            except ReserveError:
+                continue
+            if np.allclose(
+                without.projection.ultimate, model._result.projection.ultimate, rtol=1e-12, atol=0
+            ):
+                found += [f"What is given as {name} changes no ultimate."] * (name != "tail" or value != 1)
+    return found
 
 
 def doubts(model: Reserver) -> Iterator[str]:

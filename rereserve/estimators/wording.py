@@ -1,12 +1,12 @@
 """A model in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.parameters import PARAMETERS, is_list
+from rereserve.estimators.parameters import PARAMETERS, is_list, of_one_measure
 
 #: What the ultimate less the latest amount is, by measure: its name, and that in a sentence.
 RESERVE_WORDS: Mapping[str | None, tuple[str, str]] = {
@@ -58,14 +58,31 @@ def describe(model: Method, inputs: Inputs | None = None) -> str:
     )
 
 
-def typed_inputs(model: Method) -> str:
-    """Say which of a model's inputs are judgement; empty if none is."""
-    params = model.get_params(deep=False)
-    names = [n for n, v in params.items() if PARAMETERS[n].typed and not is_default(type(model), n, v)]
-    if not names:
+def typed_inputs(*models: Method) -> str:
+    """Say which of the models' inputs are judgement; empty if none is."""
+    if not (names := [name for name in given_names(*models) if PARAMETERS[name].typed]):
         return ""
-    given = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return (
-        f"What is given as {given} is your judgement and is not backtested: it is held the same at every past "
+        f"What is given as {_and(names)} is your judgement and is not backtested: it is held the same at every past "
         "valuation, although it was set knowing what came later."
     )
+
+
+def given_names(*models: Method) -> list[str]:
+    """Name the parameters that any of the models has away from its default."""
+    given = ((type(model), n, v) for model in models for n, v in model.get_params(deep=False).items())
+    return list(dict.fromkeys(name for kind, name, value in given if not is_default(kind, name, value)))
+
+
+def reported_alone(names: Iterable[str]) -> str:
+    """Say which of the settings that were given for both measures do not go to paid; empty if all do."""
+    if not (own := of_one_measure(names)):
+        return ""
+    return (
+        f"What is given as {_and(own)} belongs to one measure, so it went to the reported view alone. "
+        'For the paid view, use a judgement with view = "paid".'
+    )
+
+
+def _and(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -31,6 +31,8 @@ class Priors:
         They bring each origin's exposure and losses to the one level at which a loss ratio holds.
     iterations : (prior, origin) or None
         In place of ``n_iters``. With 0 the prior is the ultimate, and infinity gives the chain ladder.
+    typed : (prior,) or None
+        Marks the a-prioris that were typed, and so mean the ultimate whatever the losses are a measure of.
     """
 
     formula: Formula
@@ -43,6 +45,7 @@ class Priors:
     on_level: Floats | None = None
     loss_level: Floats | None = None
     iterations: Floats | None = None
+    typed: Mask | None = None
 
 
 def develop(latest: Floats, prior: Floats, developed: Floats, target: Floats | float = 1.0) -> Floats:
@@ -91,7 +94,7 @@ def cape_cod_loss_ratios(priors: Priors, losses: Losses, developed: Floats) -> F
     return divide(weighted_sum(latest, on_losses), weighted_sum(used_up, on_exposure), 0.0)
 
 
-def per_prior(values: Floats | Ints, like: Floats) -> Floats:
+def per_prior(values: Floats | Ints | Mask, like: Floats) -> Floats:
     """Give one value for each prior the axes of ``like`` after its own."""
     return np.asarray(values, dtype=np.float64).reshape((-1,) + (1,) * like.ndim)
 
@@ -141,6 +144,23 @@ def experience_ignored(priors: Priors, prior: Floats, latest: Floats, developed:
     return np.where(_per_origin(priors.iterations, prior[0]) == 0, prior * developed - latest, 0.0)
 
 
+def _iterations(priors: Priors, developed: Floats) -> Floats:
+    by_origin = priors.iterations
+    return per_prior(priors.n_iters, developed) if by_origin is None else _per_origin(by_origin, developed)
+
+
+def typed_weights(priors: Priors, developed: Floats, last_share: Floats) -> Floats:
+    """Return how far the amount at the oldest age rests on a typed a-priori: (prior, ..., origin).
+
+    That is 1 for the expected loss ratio method, 0 for the chain ladder, and for Bornhuetter-Ferguson the share of
+    that amount which is still to come.
+    """
+    counts = np.where(has_switched(priors, developed), np.inf, _iterations(priors, developed))
+    feedback = (1 - developed) ** np.where(np.isinf(counts), 0, np.maximum(counts - 1, 0))
+    weights = np.select([counts == 0, np.isinf(counts)], [1.0, 0.0], (1 - developed / last_share) * feedback)
+    return np.asarray(weights * (0.0 if priors.typed is None else per_prior(priors.typed, developed)))
+
+
 def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_ratio: Floats | None) -> Floats:
     """Return the prior of each origin: (prior, ..., origin), given ``developed`` (..., origin).
 
@@ -148,10 +168,9 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
     """
     developed = developed[(None,) * max(losses.latest.ndim - developed.ndim, 0)]
     prior = priors.formula(priors, losses, developed, loss_ratio)
-    by_origin = priors.iterations
-    counts = per_prior(priors.n_iters, developed) if by_origin is None else _per_origin(by_origin, developed)
+    counts = _iterations(priors, developed)
     for iteration in range(1, int(max(filter(math.isfinite, counts.ravel().tolist()), default=0))):
         prior = np.where(counts > iteration, develop(losses.latest, prior, developed), prior)
-    if by_origin is not None or np.count_nonzero(np.isfinite(priors.switch_at)):
+    if priors.iterations is not None or np.count_nonzero(np.isfinite(priors.switch_at)):
         prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)
     return prior

@@ -7,7 +7,14 @@ import numpy as np
 
 from rereserve.kernel.losses import Floats, Losses, pick
 from rereserve.kernel.patterns import Pattern
-from rereserve.kernel.priors import Priors, develop, expected_development, experience_ignored, prior_ultimates
+from rereserve.kernel.priors import (
+    Priors,
+    develop,
+    expected_development,
+    experience_ignored,
+    prior_ultimates,
+    typed_weights,
+)
 
 
 @dataclass(frozen=True)
@@ -70,3 +77,15 @@ def project(losses: Losses, pattern: Pattern, priors: Priors) -> Projection:
         prior,
         experience_ignored(priors, prior, losses.latest, developed),
     )
+
+
+def typed_part(losses: Losses, pattern: Pattern, priors: Priors) -> Floats:
+    """Return the weight of a typed a-priori at the oldest age, and what the tail adds to that part.
+
+    They lie side by side on a last axis: (prior, ..., origin, 2).
+    """
+    developed, last = developed_to_date(losses, pattern.share), pattern.share[..., -1:]
+    developed = developed[(None,) * max(losses.latest.ndim - developed.ndim, 0)]
+    weights = typed_weights(priors, developed, last)
+    given = priors.formula(priors, losses, developed, pattern.loss_ratio) if weights.any() else 0.0
+    return np.stack(np.broadcast_arrays(weights, weights * given * (1 - last)), axis=-1)

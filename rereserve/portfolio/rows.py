@@ -23,13 +23,13 @@ from rereserve.estimators.joint import (
     ibnr_with,
     weighted_views,
 )
-from rereserve.estimators.parameters import apriori_multiple
+from rereserve.estimators.parameters import EstimatedRatio, apriori_multiple
 from rereserve.estimators.wording import describe
 from rereserve.kernel.losses import divide
 from rereserve.portfolio.segments import SegmentData
 from rereserve.ranges.profiles import Profile
 from rereserve.review.booking import Booking, booked_amounts, booked_totals
-from rereserve.review.flags import findings_of
+from rereserve.review.flags import DOUBTFUL_INPUT, findings_of
 from rereserve.search_spaces.files import settings_to_plain, tried_rows
 from rereserve.search_spaces.space import Space
 from rereserve.selection.outcome import typed
@@ -97,7 +97,8 @@ def booked_rows(
     if inputs.triangle.exposure is not None:
         own = inputs.losses.exposure[inputs.losses.present].tolist()
         origins["exposure"] = [math.nan] * (len(origins["origin"]) - len(own)) + own
-    findings = [one for one in findings_of(booking, totals, draws) if one.flag in selection.plan.recipe.flags]
+    flags = (*selection.plan.recipe.flags, DOUBTFUL_INPUT)
+    findings = [one for one in findings_of(booking, totals, draws) if one.flag in flags]
     tables = {
         "origins": origins,
         "selection": _columns(_model_rows(booking)),
@@ -236,6 +237,11 @@ def _model_rows(booking: Booking) -> list[dict[str, Any]]:
             else:
                 backtested = decided if isinstance(decided, Method) and name != CASE else model
                 settings = {"status": SELECTED, **_settings(model, backtested)}
+                # An entry that changes other settings inherits the selection's estimate, and does not type it.
+                if booking.decision.entries and isinstance(
+                    ratio := settings["params"].get("apriori"), EstimatedRatio
+                ):
+                    settings["apriori_multiple"] = ratio.multiple
             rows.append(model_row(AS_BOOKED, name, weight=weight, **settings))
     return rows
 
@@ -273,13 +279,14 @@ def _workings(booking: Booking) -> dict[str, Columns]:
 
 
 def factor_columns(fit: Fit) -> Columns:
-    """Return the pattern by development. The factor at the oldest age is the tail."""
-    pattern = fit.pattern
+    """Return the pattern by development, with its age in months. The factor at the oldest age is the tail."""
+    pattern, periods = fit.pattern, fit.inputs.triangle.periods
     return {
         "development": list(range(1, pattern.share.size + 1)),
         "ldf": [*pattern.factors.tolist(), float(pattern.tail[0])],
         "cdf": divide(np.ones(()), pattern.share, np.nan).tolist(),
         "developed": pattern.share.tolist(),
+        "age": [periods.first_age + n * periods.development_months for n in range(pattern.share.size)],
     }
 
 

@@ -50,7 +50,13 @@ class SegmentData:
             "valued_at": self.valued_at,
         }
         (name, first), *others = Inputs.of(self.data).measures.items()
-        paid = next((Inputs(own.triangle, pool=self.pools.get(n), **shared) for n, own in others), None)
+        paid = next(
+            (
+                Inputs(own.triangle, pool=self.pools.get(n), beside=first.triangle, **shared)
+                for n, own in others
+            ),
+            None,
+        )
         return Inputs(first.triangle, pool=self.pools.get(name), paid=paid, **shared)
 
     def search(self, plan: Plan) -> Search:

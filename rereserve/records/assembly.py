@@ -28,7 +28,7 @@ from rereserve.selection.batches import only
 from rereserve.selection.plan import Plan
 from rereserve.selection.scoring import OK
 from rereserve.selection.search import ReserveSearch, selection_of
-from rereserve.selection.views import Selection
+from rereserve.selection.views import Selection, space_notice
 from rereserve.triangle.pair import TrianglePair
 from rereserve.uncertainty.risk import RiskOptions, risk_options
 
@@ -159,7 +159,8 @@ def _joint(runs: Mapping[str, Run], booking: Booking) -> Run:
         for text in run.summary.warnings
         if name in model.weights_ or name not in booking.selection.left_out
     ]
-    warnings = (*booking.selection.left_out.values(), *stakes, *own)
+    notices = filter(None, [space_notice(booking.selection.plan, booking.selection.inputs)])
+    warnings = (*notices, *booking.selection.left_out.values(), *stakes, *own)
     stakes |= {
         f"On {name}: {text}": model.weights_.get(name, 0.0) * amount
         for name, run in runs.items()

@@ -84,18 +84,20 @@ def matrix_to_csv(matrix: Mapping[str, Mapping[str, float]]) -> bytes:
     return text.getvalue().encode("utf-8-sig", errors="replace")
 
 
+def matrix_name(text: str) -> str:
+    """Return a name without the guard that :func:`matrix_to_csv` may have given it."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(_ACTIVE) else text
+
+
 def read_matrix(content: bytes) -> dict[str, dict[str, float]]:
-    """Read what :func:`matrix_to_csv` wrote, or a file like it. Raises ValueError if it is none."""
+    """Read what :func:`matrix_to_csv` wrote. Raises ValueError if it is none."""
     try:
         (_, *header), *rows = filter(any, csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")))
     except csv.Error as error:
         raise ValueError(error) from error
 
-    def name(text: str) -> str:
-        return text[1:] if text.startswith("'") and text[1:].startswith(_ACTIVE) else text
-
-    names = list(map(name, header))
-    matrix = {name(own): dict(zip(names, map(float, values), strict=True)) for own, *values in rows}
+    names = list(map(matrix_name, header))
+    matrix = {matrix_name(own): dict(zip(names, map(float, values), strict=True)) for own, *values in rows}
     if len(matrix) < len(rows) or len(set(names)) < len(names):
         raise ValueError("it names a segment twice. Give each one row and one column")
     return matrix

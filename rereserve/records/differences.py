@@ -19,7 +19,7 @@ from rereserve.kernel.losses import Mask
 from rereserve.records.csv_tables import from_csv, to_csv
 from rereserve.records.faces import keys_of
 from rereserve.records.record import PortfolioRun, Run, tables_of
-from rereserve.review.flags import DATA_WARNING, DOUBTFUL_READING, material
+from rereserve.review.flags import CAUTIONS, DATA_WARNING, DOUBTFUL_READING, material
 from rereserve.triangle.keys import Key, segment_name
 
 #: Relative. Another processor or NumPy adds in another order.
@@ -153,12 +153,12 @@ def _rows_by_segment(table: pd.DataFrame, keys: list[Key] | None) -> dict[Key | 
 def _findings(findings: pd.DataFrame, floor: float) -> pd.DataFrame:
     """Leave out what rounding decides: the order of equal amounts, and a finding with nothing at stake.
 
-    Doubts about the data are warnings like any other, to which a later release may add.
+    Doubts about the data and the inputs are warnings like any other, to which a later release may add.
     """
     if findings.empty:
         return findings
     unchecked = (findings["at_stake"] <= 100 * floor) | findings["flag"].isin(
-        [DATA_WARNING, DOUBTFUL_READING]
+        [DATA_WARNING, DOUBTFUL_READING, *CAUTIONS]
     )
     return findings[~unchecked].sort_values(["segment", "flag", "at_stake"])
 

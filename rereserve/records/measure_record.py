@@ -10,7 +10,7 @@ from rereserve.errors import ReserveError
 from rereserve.estimators.access import fit_of, ibnr_of, inputs_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
+from rereserve.estimators.plausibility import doubts, driving_ratio, input_doubts, numbered_periods
 from rereserve.estimators.wording import typed_inputs
 from rereserve.kernel.losses import Ints
 from rereserve.portfolio.rows import factor_columns
@@ -163,7 +163,16 @@ def _warnings(of_selection: list[str], working: Method, omitted: Mapping[str, st
     ]
     found = [text for text in of_selection if text != numbered_periods(working)]
     return tuple(
-        dict.fromkeys([*found, *doubts(working), *filter(None, more), *working.fallbacks_, *missing])
+        dict.fromkeys(
+            [
+                *found,
+                *input_doubts(working),
+                *doubts(working),
+                *filter(None, more),
+                *working.fallbacks_,
+                *missing,
+            ]
+        )
     )
 
 

@@ -46,7 +46,7 @@ def selection_of_portfolio(run: PortfolioRun) -> pd.DataFrame:
             own = list(_of_segment(AS_SELECTED, selected, run.summary.measure))
         if segment.get("selected"):
             own += _of_segment(AS_BOOKED, booked, run.summary.measure)
-        rows += [{"segment": segment["segment"], **row} for row in own]
+        rows += [{"segment": segment["segment"], **row} for row in _with_inherited(own, run)]
     return pd.DataFrame(rows)
 
 
@@ -89,4 +89,16 @@ def selection_of_run(run: Run) -> pd.DataFrame:
                 }
             yield model_row(stage, name, weight=weights.get(name, 0.0), status=SELECTED, **settings)
 
-    return pd.DataFrame([row for stage, own in stages.items() for row in rows(stage, *own)])
+    found = [row for stage, own in stages.items() for row in rows(stage, *own)]
+    return pd.DataFrame(_with_inherited(found, run))
+
+
+def _with_inherited(rows: list[dict[str, Any]], run: Run | PortfolioRun) -> list[dict[str, Any]]:
+    """Give a segment's booked row the multiple of its selected row, if judgements left it the same a-priori."""
+    if not run.summary.judgements:
+        return rows
+    subjects = [(row["view"], repr((json.loads(row["params"]) or {}).get("apriori"))) for row in rows]
+    return [
+        row | {"apriori_multiple": rows[subjects.index(own)]["apriori_multiple"]}
+        for row, own in zip(rows, subjects, strict=True)
+    ]

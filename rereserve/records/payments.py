@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.errors import SettingError
-from rereserve.estimators.cash_flows import Rates, checked_curve, discount_factors
+from rereserve.estimators.cash_flows import Rates, checked_curve, curve_doubts, discount_factors, typed_curve
 from rereserve.records.record import AnyRun
 from rereserve.records.schema import Header
 
@@ -17,6 +17,13 @@ NONE_TO_DISCOUNT = "There are no cash flows to discount, as they need paid losse
 
 def rates_of(summary: Header) -> "Rates | None":
     return summary.cash_flows.rates if summary.cash_flows else None
+
+
+def typed_rates(rates: "Rates | None") -> "Rates | None":
+    """Return rates that a user has just given, once they are checked. A record's own are taken as they are."""
+    if rates is not None:
+        typed_curve(rates)
+    return rates
 
 
 def discounted(run: AnyRun, rates: "Rates | None") -> AnyRun:
@@ -38,5 +45,12 @@ def discounted(run: AnyRun, rates: "Rates | None") -> AnyRun:
         if summary.cash_flows.discounted is not None and command[-2] == "--discount":
             command = command[:-2]
         command += ("--discount", json.dumps(total.rates))
-    summary = summary.model_copy(update={"cash_flows": total, "command": command})
+    doubts = _with_doubts(run.summary, rates)
+    summary = summary.model_copy(update={"cash_flows": total, "command": command, "warnings": doubts})
     return replace(run, summary=summary, cash_flows=table.assign(discounted=present))
+
+
+def _with_doubts(summary: Header, rates: Rates) -> tuple[str, ...]:
+    """Return the record's warnings, with those of these rates in place of those of its earlier ones."""
+    earlier = [] if (before := rates_of(summary)) is None else list(curve_doubts(before))
+    return (*(text for text in summary.warnings if text not in earlier), *curve_doubts(rates))

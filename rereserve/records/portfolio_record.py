@@ -8,15 +8,16 @@ from typing import Any
 import pandas as pd
 
 from rereserve.errors import DataError, counted
-from rereserve.estimators.wording import typed_inputs
+from rereserve.estimators.wording import given_names, reported_alone, typed_inputs
 from rereserve.memory import without_collection
 from rereserve.portfolio.steps import Task
 from rereserve.records.ledger import Ledger, booked_figures, undiscounted
 from rereserve.records.range_tables import booked_draws, stored_profiles
 from rereserve.records.record import PortfolioRun
 from rereserve.records.schema import PortfolioSummary
-from rereserve.review.flags import JUDGEMENT, material
+from rereserve.review.flags import DOUBTFUL_INPUT, JUDGEMENT, material
 from rereserve.search_spaces.files import space_from_plain
+from rereserve.search_spaces.space import given_models
 from rereserve.selection.results import typed_rivals
 from rereserve.selection.verdict import CHANGED, KEPT, Finding
 from rereserve.selection.views import FAILED, FALLBACK, POOLED, SELECTED
@@ -24,6 +25,7 @@ from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import named_like_a_total, segment_name
 
 _REVIEW = ["segment", "name", *Finding._fields]
+_MOST_DOUBTS = 5
 
 
 @without_collection()
@@ -94,9 +96,15 @@ def _warnings(summary: PortfolioSummary, ledger: Ledger) -> Iterator[str]:
             "hold other segments' losses, those count twice, so remove them from the file."
         )
     spaces = [] if summary.settings.preset else list(map(space_from_plain, summary.settings.spaces))
-    yield from dict.fromkeys(
-        filter(None, [typed_rivals(spaces), *(typed_inputs(s.estimator()) for s in spaces)])
-    )
+    models = given_models(spaces)
+    alone = reported_alone(given_names(*models)) if summary.measure == "both" else ""
+    yield from filter(None, [typed_rivals(spaces), typed_inputs(*models), alone])
+    doubts = ledger.findings[ledger.findings["flag"] == DOUBTFUL_INPUT]
+    by_detail = list(doubts.groupby("detail", sort=False)["segment"])
+    for detail, numbers in by_detail[:_MOST_DOUBTS]:
+        yield f"{listed(segments['name'].iloc[numbers.tolist()].tolist())}: {detail}"
+    if more := len(by_detail[_MOST_DOUBTS:]):
+        yield f"The review list has {counted(more, 'more doubt')} about what was typed."
     if summary.n_failed:
         yield failed_words(summary)
     unpooled = segments[(segments["digest"] != "") & (segments.get("pool_name", "") == "")]

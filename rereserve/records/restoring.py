@@ -15,10 +15,9 @@ from rereserve.portfolio.rows import AS_BOOKED, AS_SELECTED
 from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.ledger import Ledger
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.schema import backtested_model
+from rereserve.records.schema import backtested_model, booked_model
 from rereserve.records.settings import plan_of, recorded_data
 from rereserve.records.store import load_run
-from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.previous import Previous, of_models
 from rereserve.selection.selecting import select
 from rereserve.selection.verdict import Finding, Verdict
@@ -81,7 +80,9 @@ def _view(row: Mapping[str, Any], search: Search) -> View:
         # A blend has no settings of its own, so its weights are worked out again.
         outcome = select(*search)
         return View(outcome.fitted(), outcome.single, verdict=verdict)
-    model = _fitted(estimator_from_plain(row["method"], json.loads(row["params"])), search[1])
+    model = _fitted(
+        booked_model(row["method"], json.loads(row["params"]), row["apriori_multiple"]), search[1]
+    )
     return View(model, _as_backtested(row), row["status"], row["reason"], verdict=verdict)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from rereserve.estimators.base import Method
-from rereserve.estimators.parameters import CapeCodMultiple
+from rereserve.estimators.parameters import CapeCodMultiple, EstimatedRatio
 from rereserve.ranges.figures import Ranges
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
@@ -128,10 +128,17 @@ class Model(RecordSection):
 
     def estimator(self) -> Method:
         """Return the model, unfitted."""
-        return estimator_from_plain(self.method, self.params)
+        return booked_model(self.method, self.params, self.apriori_multiple)
 
     def as_backtested(self) -> Method:
         return backtested_model(self.method, self.params, self.apriori_multiple)
+
+
+def booked_model(method: str, params: Mapping[str, Any], multiple: float | None) -> Method:
+    model = estimator_from_plain(method, params)
+    return (
+        model if multiple is None else model.set_params(apriori=EstimatedRatio(params["apriori"], multiple))
+    )
 
 
 def backtested_model(method: str, params: Mapping[str, Any], multiple: float | None) -> Method:

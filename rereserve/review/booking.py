@@ -23,12 +23,14 @@ from rereserve.selection.views import Selection
 class Decision:
     """What the actuary has decided for one segment: the ``entries`` of a file, or one ``model`` for the selected.
 
-    ``candidate`` is that model's number, if it is one of the search's.
+    ``candidate`` is that model's number, if it is one of the search's. A ``fresh`` decision is being made now,
+    and is checked; one from a record is repeated as it was accepted.
     """
 
     entries: tuple[JudgementEntry, ...] = ()
     model: Method | Joint | None = None
     candidate: int | None = None
+    fresh: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.entries) or self.model is not None

@@ -177,6 +177,9 @@ class _Mean(Reserver):
     def _before_tail(self) -> Floats:
         return self._mean(lambda fit: fit.projection.before_tail[0])
 
+    def _typed_part(self) -> Floats:
+        return self._mean(Fit.typed_part)
+
 
 def _carry_measure(model: Reserver, stages: Stages, successor: Reserver | None) -> Carried:
     if isinstance(model, Blend):
@@ -228,6 +231,10 @@ def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) 
         # what neither reading explains is a change of model.
         left = tail / np.append(1.0, _growth_into_tail(restated, refitted)[1])[-1]
         refitted = fit_one({**carried, "tail": float(_between(new_tail, left, tail))}, parts, stages.new)
+    # A loss ratio by origin would count as typed, which an estimated one that is carried forward is not.
+    restated, refitted = (
+        replace(fit, priors=replace(fit.priors, typed=opening.priors.typed)) for fit in (restated, refitted)
+    )
     return opening, restated, refitted
 
 

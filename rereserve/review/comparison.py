@@ -9,6 +9,7 @@ import pandas as pd
 
 from rereserve.errors import ReserveError, SettingError
 from rereserve.kernel.losses import Floats
+from rereserve.review.likeness import OTHER_BOOK, likeness
 from rereserve.review.movement import (
     AMOUNTS,
     CLOSING,
@@ -67,15 +68,21 @@ def compare_positions(was: Mapping[Key, Position], now: Mapping[Key, Position], 
             f"The runs are on different measures: the old on {_MEASURE_WORDS[measures[0]]}, and the new on "
             f"{_MEASURE_WORDS[measures[1]]}. Their IBNR may not mean the same, and the movement is not analysed."
         )
+    if was and now and not was.keys() & now.keys():
+        warnings.append(f"{OTHER_BOOK} They have no segment in common.")
     rows: dict[tuple[str, Label], Floats] = {}
     for key in dict.fromkeys([*was, *now]):
         old, new = was.get(key), now.get(key)
+        doubt = likeness(old, new) if alike and old and new else None
+        if doubt and doubt.words:
+            warnings.append(doubt.words if level == "origin" else f"{segment_name(key)}: {doubt.words}")
+        analysed = alike and not (doubt and doubt.other_book)
         if level == "origin" and old and new:
-            steps = movement(old, new) if alike else _by_origin_only(old, new, n_amounts)
+            steps = movement(old, new) if analysed else _by_origin_only(old, new, n_amounts)
             rows |= {(step, o): row for step, part in steps.items() for o, row in zip(*part, strict=True)}
             continue
         totals = _in_one_step(old, new, n_amounts)
-        if alike and old and new and UNEXPLAINED in totals:
+        if analysed and old and new and UNEXPLAINED in totals:
             try:
                 totals = {step: part.sum(axis=0) for step, (_, part) in movement(old, new).items()}
             except ReserveError as error:

@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import ReserveError
-from rereserve.estimators.access import ibnr_of, inputs_of
+from rereserve.estimators.access import ibnr_of, inputs_of, slips_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.joint import Joint, ibnr_with
 from rereserve.estimators.joint_doubts import joint_doubts
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods, short_history
+from rereserve.estimators.plausibility import (
+    doubts,
+    driving_ratio,
+    input_doubts,
+    numbered_periods,
+    short_history,
+)
 from rereserve.review.booking import Booking
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.verdict import Finding
@@ -21,8 +27,11 @@ from rereserve.uncertainty.bootstrap import Draws
 DATA_WARNING, DOUBTFUL_READING, EXTREME_RESERVE = "data warning", "doubtful reading", "extreme reserve"
 #: The flag of a caution about a judgement.
 JUDGEMENT = "judgement"
+DOUBTFUL_INPUT = "doubtful input"
+#: Findings that are warnings like any other: a later release may add to them, whatever a record's recipe.
+CAUTIONS = (JUDGEMENT, DOUBTFUL_INPUT)
 #: These put the reserve itself in doubt, so that its size is no guide to what is at stake.
-_ALWAYS_LISTED = (FAILED, JUDGEMENT, DOUBTFUL_READING)
+_ALWAYS_LISTED = (FAILED, DOUBTFUL_READING, *CAUTIONS)
 _BROUGHT_IN = (
     "The segment had failed, so the effect of its first judgement includes its losses to date. An age with no ratio "
     "develops no further unless a judgement says so."
@@ -55,6 +64,10 @@ def findings_of(
     found = [Finding(JUDGEMENT, abs(effect), note) for note in booking.notes]
     if selection.failure:
         found.append(Finding(JUDGEMENT, abs(totals["ultimate"]), _BROUGHT_IN))
+    inputs = [text for own in booking.models.values() for text in slips_of(own)]
+    inputs += [text for own in booking.changed.values() for text in input_doubts(own)]
+    reserve = abs(totals.get("unpaid", totals["ibnr"]))
+    found += [Finding(DOUBTFUL_INPUT, reserve, text) for text in dict.fromkeys(inputs)]
     by_view = {name: list(_of_view(view, draws.get(name))) for name, view in selection.views.items()}
     if not isinstance(model, Joint):
         (own,) = by_view.values()

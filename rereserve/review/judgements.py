@@ -1,28 +1,32 @@
 """The step "judge": applying the actuary's judgements on top of a selection."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from rereserve.errors import ReserveError, SettingError, choices
-from rereserve.estimators.access import ibnr_of, inputs_of, parts_of
-from rereserve.estimators.base import Method, Reserver
+from rereserve.estimators.access import ibnr_of, inputs_of, is_fitted, parts_of, ultimate_of
+from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
-from rereserve.estimators.joint import CASE, Joint, join, usual_case_view, weighted_views
+from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, join, usual_case_view, weighted_views
 from rereserve.estimators.methods import METHODS, ChainLadder
-from rereserve.estimators.parameters import check_names
-from rereserve.estimators.wording import defaults
+from rereserve.estimators.parameters import check_names, of_one_measure
+from rereserve.estimators.wording import defaults, reported_alone
+from rereserve.kernel.losses import Floats
 from rereserve.review.booking import Booking, Decision
 from rereserve.review.judgement_files import JudgementEntry
+from rereserve.review.layering import Authors, layered
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.selection.batches import each
 from rereserve.selection.outcome import typed
 from rereserve.selection.views import Selection
 
-#: Settings whose values belong to one measure, and so never go to both views.
-_OF_ONE_MEASURE = ("ldf", "pattern")
+#: A fixed ultimate is doubted beyond this multiple of the model's, and an added amount outside these shares of it.
+_FAR_ULTIMATE, _LEAST_ADDED, _MOST_ADDED = 4.0, 1e-4, 3.0
 
 
 def inheriting(old: Reserver, method: str | None, settings: Mapping[str, Any]) -> Method:
@@ -32,7 +36,13 @@ def inheriting(old: Reserver, method: str | None, settings: Mapping[str, Any]) -
     kind = METHODS[method] if method else type(old)
     assert issubclass(kind, Method)
     given = settings_to_plain(old.get_params(deep=False)) if isinstance(old, Method) else {}
-    params = {name: value for name, value in given.items() if name in defaults(kind)} | dict(settings)
+    if (
+        isinstance(settings.get("apriori"), Mapping)
+        and is_fitted(old)
+        and type(given.get("apriori")) in (int, float)
+    ):
+        given["apriori"] = dict.fromkeys(map(str, inputs_of(old).origins), given["apriori"])
+    params = layered({name: value for name, value in given.items() if name in defaults(kind)}, settings)
     if parts_of(kind).prior.has_apriori and "apriori" not in params:
         raise SettingError(
             f"{kind.title} needs a loss ratio, and the selection has none to inherit. Set apriori."
@@ -48,6 +58,8 @@ def judge(selection: Selection, decision: Decision) -> Booking:
     if decision.model is None:
         return Booking(selection, decision, selection.model, models)
     model = _with_model(selection, clone(decision.model))
+    if decision.fresh:
+        _check_places({name: view for name, (_, view) in weighted_views(model).items()}, models)
     return Booking(
         selection, decision, model, models | {n: view for n, (_, view) in weighted_views(model).items()}
     )
@@ -78,7 +90,7 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
     effects: dict[int, float] = {}
     notes: list[str] = []
-    reserve = np.array([ibnr_of(model), added])
+    reserve, authors = np.array([ibnr_of(model), added]), Authors()
     for entry in decision.entries:
         try:
             if isinstance(model, Joint):
@@ -88,6 +100,8 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
             elif entry.method or entry.set:
                 model = _changed(model, entry, entry.set, notes)
                 models = dict.fromkeys(models, model)
+            if decision.fresh and entry.changes_model:
+                _check_places(models, {name: view.model for name, view in selection.views.items()})
             for origin, amount in entry.add.items():
                 added[_row(inputs, origin)] += amount
             for origin, amount in entry.ultimate.items():
@@ -98,6 +112,8 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
                 )
         except ReserveError as error:
             raise entry.error(error) from error
+        notes += dict.fromkeys(_conflicts(entry, models, fixed, inputs, authors))
+        notes += _odd_amounts(entry, model)
         # The amounts are kept apart from the model's reserve, so that the effect of adding one is exactly itself.
         before = reserve
         reserve = np.array([np.where(np.isnan(fixed), ibnr_of(model), fixed - inputs.losses.latest), added])
@@ -120,6 +136,61 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
         if name in selection.left_out and name in selection.views and view is selection.views[name].model:
             notes.append(f"Judgement gives weight to a view that was left out. {selection.left_out[name]}")
     return Booking(selection, decision, model, models, adjustment, effects, tuple(notes))
+
+
+def _check_places(models: Mapping[str, Reserver], selected: Mapping[str, Reserver]) -> None:
+    """Refuse a new setting that names an origin or an age which the triangle lacks.
+
+    A record's own triangle takes those, as its selection may have been made on an earlier cut of a larger one.
+    """
+
+    def refusal(model: Reserver | None) -> SettingError | None:
+        if not isinstance(model, Method) or not inputs_of(model).partial:
+            return None
+        (found,) = each(lambda inputs: kernel_fit(model, inputs), [replace(inputs_of(model), partial=False)])
+        return found if isinstance(found, SettingError) else None
+
+    for name, model in models.items():
+        if (error := refusal(model)) and not refusal(selected.get(name)):
+            raise error
+
+
+def _conflicts(
+    entry: JudgementEntry, models: Mapping[str, Reserver], fixed: Floats, inputs: Inputs, authors: Authors
+) -> Iterator[str]:
+    """Name what ``entry``, now applied, has undone of an earlier one."""
+    for name, model in models.items():
+        if isinstance(model, Method | CaseDevelopment):
+            named = _settings_for(entry, name, inputs) | ({"method": entry.method} if entry.method else {})
+            applies = name == entry.view or (entry.view is None and name != CASE)
+            now = {"method": model.code, **settings_to_plain(model.get_params(deep=False))}
+            yield from authors.enter(name, entry.number, named if applies else {}, now)
+    if entry.weights:
+        shares = {"weight": {name: share for name, share in entry.weights.items() if share}}
+        yield from authors.enter("weights", entry.number, shares, shares)
+    ultimates = {
+        str(origin): f"{amount:,.10g}" for origin, amount in zip(inputs.triangle.origins, fixed, strict=True)
+    }
+    yield from authors.enter("amounts", entry.number, {"ultimate": entry.ultimate}, {"ultimate": ultimates})
+
+
+def _odd_amounts(entry: JudgementEntry, model: Reserver) -> Iterator[str]:
+    """Name the amounts that look to be in another unit than the losses."""
+    inputs, ultimates = inputs_of(model), np.abs(ultimate_of(model))
+    usual = ultimates[inputs.losses.present].mean()
+    for origin, amount in (*entry.add.items(), *entry.ultimate.items()):
+        own, is_fixed = ultimates[_row(inputs, origin)], origin in entry.ultimate
+        low, high = (1 / _FAR_ULTIMATE, _FAR_ULTIMATE) if is_fixed else (_LEAST_ADDED, _MOST_ADDED)
+        if amount and usual and not low * own <= abs(amount) <= high * max(own, usual):
+            yield (
+                f"Judgement {entry.number} gives {amount:,.10g} for {origin}, whose ultimate by the model is "
+                f"{own:,.0f}. Check that it is an amount, in the unit of the losses."
+            )
+
+
+def _settings_for(entry: JudgementEntry, view: str, inputs: Inputs) -> dict[str, Any]:
+    shared = inputs.views and view == PAID and not entry.view
+    return {name: value for name, value in entry.set.items() if not (shared and of_one_measure([name]))}
 
 
 def _changed(old: Reserver, entry: JudgementEntry, settings: Mapping[str, Any], notes: list[str]) -> Method:
@@ -148,20 +219,14 @@ def _rejoined(entry: JudgementEntry, model: Joint, views: dict[str, Reserver], n
         for name in [entry.view] if entry.view else [name for name in (REPORTED, PAID) if name in views]:
             if name not in views:
                 raise SettingError(f"The {name} view has no model to change.")
-            own = {
-                n: v
-                for n, v in entry.set.items()
-                if entry.view or name == REPORTED or n not in _OF_ONE_MEASURE
-            }
+            own = _settings_for(entry, name, inputs)
             try:
                 if entry.method or own:
                     views[name] = _changed(views[name], entry, own, notes)
             except ReserveError as error:
                 raise SettingError(f"On {name}: {error}") from error
-        if not entry.view and (typed := [name for name in _OF_ONE_MEASURE if name in entry.set]):
-            notes.append(
-                f"Judgement {entry.number} names no view, so its {' and '.join(typed)} went to the reported view alone."
-            )
+        if not entry.view and (alone := reported_alone(entry.set)):
+            notes.append(f"Judgement {entry.number} names no view. {alone}")
     if weights.get(CASE) and CASE not in views:
         views[CASE] = case.fit(inputs)
     if missing := [name for name, weight in weights.items() if weight and name not in views]:

@@ -50,11 +50,14 @@ class Position:
         By ``origin``, oldest first: the booked ``ibnr`` and ``ultimate``, on both measures ``unpaid``, and
         optionally ``judgement``, which is the booked ultimate less the model's.
     measure : {"paid", "reported", "both"} or None
+    name : str
+        Of a single triangle, the segment of its file that it is, if any.
     """
 
     model: Reserver | ReserveError | None
     rows: pd.DataFrame | Mapping[str, Any]
     measure: str | None = None
+    name: str = ""
 
     def amounts(self, n_amounts: int) -> Floats:
         return np.array([self.rows[name] for name in AMOUNTS[:n_amounts]], dtype=np.float64).T

@@ -116,6 +116,18 @@ def as_spaces(space: object) -> list[Space]:
     return [item if isinstance(item, Space) else Space(item) for item in items]
 
 
+def given_models(spaces: Iterable[Space]) -> list[Method]:
+    """Return estimators that between them have every value which the spaces give to an input of the actuary's."""
+    found = []
+    for space in spaces:
+        found.append(space.estimator())
+        for name, values in space.searched.items():
+            if PARAMETERS[name].judgement and not isinstance(values, Each):
+                listed = values if isinstance(values, tuple) else (values.low, values.high)
+                found += [space.estimator(**{name: value}) for value in listed]
+    return found
+
+
 def size_of(dimension: Dimension) -> float:
     if isinstance(dimension, tuple):
         return len(dimension)

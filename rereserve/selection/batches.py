@@ -14,6 +14,7 @@ from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.layout import Layout
 from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Pattern, fit_pattern
+from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import Projection, project
 from rereserve.search_spaces.grid import Block, Grid
 
@@ -89,6 +90,7 @@ class Batch:
     numbers: Ints
     parts: Parts
     pattern: Pattern
+    priors: Priors
     fits: Projection
     matched_prior: Floats
 
@@ -165,4 +167,4 @@ class Batches:
             matched = fits = project(self.losses, pattern, priors)
             if shorter := prior.at_horizon(priors, settings, lambda: self._reach(pattern)):
                 matched = project(self.losses, pattern, shorter)
-            yield Batch(numbers[part], block.parts, pattern, fits, matched.prior)
+            yield Batch(numbers[part], block.parts, pattern, priors, fits, matched.prior)

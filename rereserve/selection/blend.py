@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.estimators.base import Reserver, kernel_fit
+from rereserve.estimators.access import slips_of
+from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.cash_flows import Payments
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.kernel.losses import Floats, Losses
+from rereserve.kernel.projection import typed_part
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.batches import Batch, Batches
@@ -49,8 +51,7 @@ class Blend(Reserver):
         return total
 
     def _today(self, inputs: Inputs, measure: Callable[[Batch], Floats]) -> Floats:
-        stack = Stack([inputs])
-        return np.asarray(self.mean(stack, stack.cuts(np.array([inputs.triangle.last_diagonal])), measure)[0])
+        return np.asarray(self.mean(Stack([inputs]), _latest_cut(inputs), measure)[0])
 
     def _fit(self, inputs: Inputs) -> Self:
         self._keep(inputs, self._today(inputs, lambda batch: batch.fits.ibnr))
@@ -62,9 +63,19 @@ class Blend(Reserver):
     def _before_tail(self) -> Floats:
         return self._today(self._inputs, lambda batch: batch.fits.before_tail)
 
+    def _typed_part(self) -> Floats:
+        losses = _latest_cut(self._inputs)
+        return self._today(self._inputs, lambda batch: typed_part(losses, batch.pattern, batch.priors))
+
+    def _heaviest(self) -> Method:
+        return Grid(self.spaces).estimator(int(self.weights.argmax()))
+
+    def _slips(self) -> list[str]:
+        return slips_of(self._heaviest().fit(self._inputs))
+
     def _payments(self) -> Payments:
         # The tail has the timing of the candidate with the most weight.
-        heaviest = kernel_fit(Grid(self.spaces).estimator(int(self.weights.argmax())), self._inputs)
+        heaviest = kernel_fit(self._heaviest(), self._inputs)
         return Payments(self._path(), self._before_tail(), *heaviest.later_factors())
 
     def describe(self) -> str:
@@ -72,3 +83,7 @@ class Blend(Reserver):
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
         return f"<{self.describe()}>"
+
+
+def _latest_cut(inputs: Inputs) -> Losses:
+    return Stack([inputs]).cuts(np.array([inputs.triangle.last_diagonal]))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.access import parts_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import LOSSES, PAID, REPORTED, Inputs
-from rereserve.estimators.joint import Joint
+from rereserve.estimators.joint import Joint, for_paid
 from rereserve.estimators.methods import ChainLadder
-from rereserve.estimators.parameters import PARAMETERS, check_values
-from rereserve.estimators.wording import is_default
-from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
+from rereserve.estimators.parameters import PARAMETERS, check_values, of_one_measure
+from rereserve.estimators.wording import given_names, is_default
+from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain, to_plain
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.rules import Choice
 from rereserve.triangle.periods import Label
@@ -39,6 +39,18 @@ class Previous:
         if measure in models or (measure is None and not self.views):
             return Previous(models.get(measure, self.model), self.valuation, self.run)
         return None
+
+    def on_paid(self) -> "Previous | None":
+        """Return the choice for the paid of two measures. Factors that it shares with the reported are not its own."""
+        paid, reported = self.on(PAID), self.on(REPORTED)
+        if not (paid and reported):
+            return paid
+        names = of_one_measure(given_names(paid.model))
+        same = [
+            to_plain(getattr(paid.model, n), n) == to_plain(getattr(reported.model, n, None), n)
+            for n in names
+        ]
+        return replace(paid, model=for_paid(paid.model)) if same and all(same) else paid
 
     @classmethod
     def from_json(cls, text: str, valuation: Label | None = None, run: str | None = None) -> "Previous":

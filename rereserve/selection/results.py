@@ -11,7 +11,7 @@ from rereserve.estimators.access import parts_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Inputs, Stack
 from rereserve.estimators.parameters import PARAMETERS, is_number
-from rereserve.estimators.plausibility import doubts, driving_ratio, numbered_periods
+from rereserve.estimators.plausibility import doubts, driving_ratio, input_doubts, numbered_periods
 from rereserve.estimators.wording import describe, typed_inputs
 from rereserve.kernel.losses import Ints
 from rereserve.kernel.patterns import link_ratios
@@ -153,7 +153,11 @@ def cautions(outcome: Outcome) -> Iterator[str]:
 
 
 def model_cautions(model: Reserver) -> list[str]:
-    return [*doubts(model), *filter(None, [driving_ratio(model), numbered_periods(model)])]
+    return [
+        *input_doubts(model),
+        *doubts(model),
+        *filter(None, [driving_ratio(model), numbered_periods(model)]),
+    ]
 
 
 def typed_rivals(spaces: Sequence[Space]) -> str:

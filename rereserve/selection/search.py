@@ -19,6 +19,7 @@ from rereserve.estimators.access import (
     inputs_of,
     path_of,
     payments_of,
+    slips_of,
 )
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.cash_flows import Payments
@@ -47,6 +48,7 @@ from rereserve.selection.views import (
     on_measure,
     search_cautions,
     select_views,
+    space_notice,
     view_searches,
 )
 
@@ -189,7 +191,7 @@ class ReserveSearch(Reserver):
         _require_a_search(inputs, views)
         self._adopt(joined(plan, inputs, views))
         self._previous_run = earlier
-        notices = list(self._selection.left_out.values())
+        notices = [*self._selection.left_out.values(), space_notice(plan, inputs)]
         for name, view in self._selection.views.items():
             notices.append(on_measure(inputs, name, view.reason))
             if outcome := view.outcome:
@@ -198,6 +200,9 @@ class ReserveSearch(Reserver):
         for text in filter(None, notices):
             warnings.warn(text, ReserveWarning, stacklevel=3)
         return self
+
+    def _slips(self) -> list[str]:
+        return slips_of(self.best_estimator_)
 
     def _adopt(self, selection: Selection) -> Self:
         """Show a selection as scikit-learn would. The numbers of candidates are those of its first search."""
@@ -222,6 +227,7 @@ class ReserveSearch(Reserver):
         standings = (on_measure(inputs, name, results.standing_words(one)) for name, one in outcomes.items())
         self.standing_ = " ".join(filter(None, standings))
         self.warnings_ = (
+            *filter(None, [space_notice(selection.plan, inputs)]),
             *selection.left_out.values(),
             *(text for _, _, text in joint_doubts(model)),
             *(

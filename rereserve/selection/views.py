@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Method, Reserver
-from rereserve.estimators.inputs import Inputs
-from rereserve.estimators.joint import CASE, join, usual_case_view, usual_weights
+from rereserve.estimators.inputs import PAID, REPORTED, Inputs
+from rereserve.estimators.joint import CASE, for_paid, join, usual_case_view, usual_weights
 from rereserve.estimators.methods import ChainLadder
-from rereserve.estimators.wording import describe
+from rereserve.estimators.parameters import of_one_measure
+from rereserve.estimators.wording import describe, given_names, reported_alone
+from rereserve.search_spaces.space import Space, given_models
 from rereserve.selection.batches import each, only
 from rereserve.selection.blend import Blend
 from rereserve.selection.outcome import BASELINES, Outcome, baseline_names, baselines
@@ -97,9 +100,29 @@ def view_searches(plan: Plan, inputs: Inputs) -> dict[str, Search]:
     def plan_for(name: str, own: Inputs) -> Plan:
         tried = plan.tried and {key.removeprefix(f"{name} "): points for key, points in plan.tried.items()}
         previous = plan.previous and plan.previous.on(own.triangle.measure)
-        return replace(plan, space=space, previous=previous, tried=tried)
+        if not (inputs.views and name == PAID):
+            return replace(plan, space=space, previous=previous, tried=tried)
+        own_space = space if isinstance(space, str) else _for_paid(tuple(space))
+        return replace(plan, space=own_space, previous=plan.previous and plan.previous.on_paid(), tried=tried)
 
     return {name: (plan_for(name, own), plan.prepared(own)) for name, own in inputs.measures.items()}
+
+
+@lru_cache(maxsize=8)
+def _for_paid(spaces: tuple[Space, ...]) -> list[Space]:
+    """Leave out what belongs to one measure. Every segment gets the very same spaces, and so shares their grid."""
+
+    def own(space: Space) -> Space:
+        searched = {name: values for name, values in space.searched.items() if not of_one_measure([name])}
+        return Space(for_paid(space.estimator()), **searched)
+
+    return [own(space) if reported_alone(given_names(*given_models([space]))) else space for space in spaces]
+
+
+def space_notice(plan: Plan, inputs: Inputs) -> str:
+    """Say what of a space that is given for both measures goes to one of them; empty if nothing does."""
+    spaces = plan.space if inputs.views and not isinstance(plan.space, str) else []
+    return reported_alone(given_names(*given_models(spaces)))
 
 
 def select_segments(
@@ -178,6 +201,9 @@ def joined(plan: Plan, inputs: Inputs, found: Mapping[str, View | ReserveError])
     if not inputs.views:
         return Selection(plan, inputs, only(found.values()).model, views)
     refused = {name: str(error) for name, error in found.items() if name not in views}
+    if REPORTED in refused and space_notice(plan, inputs) and not isinstance(found[REPORTED], DataError):
+        # Leaving that view out would leave out the factors that were typed, too.
+        raise SettingError(on_measure(inputs, REPORTED, refused[REPORTED]))
     weights = {
         name: weight for name, weight in (plan.view_weights or usual_weights(inputs)).items() if weight
     }

@@ -34,6 +34,12 @@ def stability_warnings(sampler: Sampler, simulation: Simulation) -> tuple[str, .
     reserves, fit = simulation.reserves, sampler.fit
     spread = deviation(reserves)
     found = [*sampler.warnings, *_dominance(sampler, reserves, spread, "reserve")]
+    limits = {"apriori_sd": fit.priors.apriori.max(), "tail_se": fit.pattern.tail[0] / 2}
+    found += [
+        f"{name} is {given:g}, which is very wide. It is in the unit of what it spreads, so 5 points are written 0.05."
+        for name, limit in limits.items()
+        if (given := getattr(sampler.options, name) or 0.0) > limit
+    ]
     if has_replaced_factors(fit):
         found.append(
             "Factors that are typed, or taken from a pattern or a curve, are held fixed. The risk that they are "

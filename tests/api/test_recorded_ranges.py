@@ -59,7 +59,7 @@ def test_the_correlation_is_a_number_or_a_file(cli, portfolio):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (("--correlation", "missing.csv"), "missing.csv is neither"),
+        (("--correlation", "missing.csv"), "Cannot read missing.csv"),
         (("--correlation", "twice.csv"), "names a segment twice"),
         (("--correlation", 2), "a number from 0 to 1"),
         (("--range", "dout=0.2"), "doubt"),

@@ -24,10 +24,16 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 FORMAT_2 = FIXTURES / "format-2"
 CORRECTED = {
     "booked-format-1-premium": "exposure-history",
+    "booked-portfolio": "typed-apriori",
+    "segment": "typed-apriori",
     "corrected-closed-book": "closed-book",
     "corrected-closed-book-both": "closed-book dropped-by-previous",
     "corrected-closed-book-from": "closed-book",
     "corrected-closed-book-previous": "closed-book dropped-by-previous",
+    "corrected-entries": "entries-add-up",
+    "corrected-factors-of-one-measure": "factors-of-one-measure",
+    "corrected-typed-apriori": "typed-apriori",
+    "corrected-typed-apriori-booked": "typed-apriori",
     "corrected-nothing-paid": "nothing-paid",
     "corrected-paid-timing": "paid-timing",
 }

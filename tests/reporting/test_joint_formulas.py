@@ -41,6 +41,15 @@ RUNS = {
         {"space": [CL()]},
         [{"method": "elr", "set": {"apriori": 0.7, "tail": 1.02}}],
     ),
+    "typed a-priori": ("both", False, {"space": [rr.BornhuetterFerguson(0.7, tail=1.02, switch_at=0.9)]}, []),
+    "typed with case": (
+        "both",
+        True,
+        {"space": [rr.Benktander(0.7, origin_methods={1997: "elr", 1990: "cl"})]},
+        [],
+    ),
+    "typed paid only": ("both", False, {"space": [rr.Benktander(0.7, tail=1.1)]}, [{"weights": {"paid": 1}}]),
+    "typed blend": ("both", False, {"space": [rr.BornhuetterFerguson(0.7), CL()], "rule": "blend"}, []),
     "typed in a pool": ("both", True, {"space": [CL()]}, [{"set": {"ldf": {"1": 1.6}}}]),
     "blends": ("both", False, {"space": [CL(tail=1.02), GCC()], "rule": "blend"}, AMOUNTS),
     "prior origins": ("prior", False, {"space": [CL()]}, AMOUNTS),
@@ -50,6 +59,7 @@ RUNS = {
     "blend booked": ("paid", False, {"space": [CL(), GCC()], "rule": "blend"}, AMOUNTS),
 }
 EDITED = ("pooled", "pooled with a tail", "alone", "alone with case", "paid in a pool", "paid booked")
+EDITED += ("typed a-priori", "typed paid only")
 #: The origin and age of the cells that an edit raises, by a twentieth on paid and a tenth on reported.
 RAISED, BY = ((0, 9), (3, 1), (8, 1), (9, 0)), {"paid": 1.05, "reported": 1.1}
 TITLES = {"Ultimate": "ultimate", "Paid": "paid", "Case reserve": "case", "Unpaid": "unpaid", "IBNR": "ibnr"}

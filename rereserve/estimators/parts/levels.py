@@ -8,7 +8,7 @@ import numpy as np
 
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.inputs import Inputs, Params
-from rereserve.estimators.parameters import Parameter, count_from, is_list, is_number
+from rereserve.estimators.parameters import Parameter, count_from, is_list, is_number, unusual
 from rereserve.estimators.parts.typed import is_factor, table_of, table_words
 from rereserve.kernel.losses import Floats
 from rereserve.triangle.periods import Periods
@@ -23,8 +23,16 @@ def _is_label(key: Any) -> bool:
 
 
 _FACTORS = table_of(_is_label, is_factor, "a table of factors above 0 by origin, such as {1996: 1.08}")
+_LEVEL_SLIP = unusual(1 / 3, 3, "It is a factor, so 8% more is written 1.08, and neither 0.08 nor 108.")
 LEVELS = (
-    Parameter("on_level", _FACTORS, table_words("on-level factors", "for"), "On-level factors", **_TYPED),
+    Parameter(
+        "on_level",
+        _FACTORS,
+        table_words("on-level factors", "for"),
+        "On-level factors",
+        slip=_LEVEL_SLIP,
+        **_TYPED,
+    ),
     Parameter(
         "rate_changes",
         table_of(
@@ -34,6 +42,7 @@ LEVELS = (
         ),
         table_words("rate changes", "from"),
         "Rate changes",
+        slip=unusual(-0.5, 0.5, "A rise of 5% is written 0.05, and neither 1.05 nor 5."),
         **_TYPED,
     ),
     Parameter(
@@ -41,11 +50,17 @@ LEVELS = (
         count_from(0, 120),
         "rate changes earned over {} months",
         "Months of a policy",
+        slip=lambda months: "is 1. It counts months, so a yearly policy has 12." * (months == 1),
         whole=True,
         judgement=True,
     ),
     Parameter(
-        "loss_level", _FACTORS, table_words("loss level factors", "for"), "Loss level factors", **_TYPED
+        "loss_level",
+        _FACTORS,
+        table_words("loss level factors", "for"),
+        "Loss level factors",
+        slip=_LEVEL_SLIP,
+        **_TYPED,
     ),
 )
 ORIGIN_METHODS = Parameter(

@@ -21,6 +21,7 @@ from rereserve.estimators.parameters import (
     is_number,
     one_of,
     optional,
+    unusual,
     value_words,
 )
 from rereserve.estimators.parts.pooling import write_pooled
@@ -79,6 +80,7 @@ _VALUATIONS = Rule(
     lambda value: is_list(value) and not any(label is None or is_list(label) for label in value),
     "a list of valuation periods",
 )
+_RATIO_WORDS = "It is a link ratio, so growth of 50% is written 1.5."
 _THRESHOLD = optional(Rule(is_number, "a number"))
 
 
@@ -116,9 +118,21 @@ class LinkRatios:
             judgement=True,
             listed=True,
         ),
-        Parameter("min_ratio", _THRESHOLD, "ratios below {} excluded", "Lowest ratio allowed", optional=True),
         Parameter(
-            "max_ratio", _THRESHOLD, "ratios above {} excluded", "Highest ratio allowed", optional=True
+            "min_ratio",
+            _THRESHOLD,
+            "ratios below {} excluded",
+            "Lowest ratio allowed",
+            optional=True,
+            slip=unusual(-math.inf, 5, _RATIO_WORDS),
+        ),
+        Parameter(
+            "max_ratio",
+            _THRESHOLD,
+            "ratios above {} excluded",
+            "Highest ratio allowed",
+            optional=True,
+            slip=unusual(1 - 1e-9, 100, _RATIO_WORDS),
         ),
         LDF,
         PATTERN,

@@ -53,9 +53,7 @@ def write_from_ratio(
 ) -> CellFormula:
     """Return the formula of a prior that is a loss ratio times the exposure, after any iterations or switch."""
     latest, developed, own = sheet.latest, sheet.developed, ratio
-    counts = (
-        np.full(len(latest.rows), priors.n_iters[0]) if priors.iterations is None else priors.iterations[0]
-    )
+    counts = _counts(sheet, priors)
     if factors:
         own = sheet.by_origin(
             "Loss ratio at the origin's level",
@@ -71,6 +69,7 @@ def write_from_ratio(
         return f"{own(at)}*{exposure(at)}"
 
     text: CellFormula = product
+    sheet.first_prior = product
     values = own.values * exposure.values
     for iteration in range(1, int(counts[np.isfinite(counts)].max(initial=0))):
         text = fed_back(sheet.by_origin(f"Prior of iteration {iteration}", text, values), iteration)
@@ -89,6 +88,29 @@ def write_from_ratio(
         )
 
     return prior
+
+
+def _counts(sheet: ModelSheet, priors: Priors) -> Floats:
+    by_origin = priors.iterations
+    return np.full(len(sheet.latest.rows), priors.n_iters[0]) if by_origin is None else by_origin[0]
+
+
+def write_typed_part(
+    sheet: ModelSheet, priors: Priors, last_share: str, values: Floats
+) -> tuple[OriginColumn, OriginColumn]:
+    """Add the two columns of :func:`typed_part`, whose ``values`` are (2, origin)."""
+    counts, developed, switch = _counts(sheet, priors), sheet.developed, sheet.cells.get("switch_at")
+
+    def weight(at: int) -> str:
+        if counts[at] in (0, np.inf):
+            return "0" if counts[at] else "1"
+        text = f"(1-{developed(at)}/{last_share})" + f"*(1-{developed(at)})" * int(counts[at] - 1)
+        return f"IF({developed(at)}>={switch},0,{text})" if switch else text
+
+    weights = sheet.by_origin("Weight of the a-priori at the oldest age", weight, values[0], PERCENT)
+    return weights, sheet.by_origin(
+        "Tail on that part", lambda i: f"{weights(i)}*{sheet.first_prior(i)}*(1-{last_share})", values[1]
+    )
 
 
 def write_neighbour_weights(sheet: ModelSheet, on_losses: Floats, on_exposure: Floats) -> range:

@@ -20,7 +20,9 @@ from rereserve.estimators.parameters import (
     count_from,
     is_list,
     is_number,
+    is_typed_apriori,
     optional,
+    unusual,
     value_words,
 )
 from rereserve.estimators.parts.levels import LEVELS, ORIGIN_METHODS, iterations, levels
@@ -62,6 +64,22 @@ def _apriori_words(value: Any) -> str:
     return f"a-priori loss ratio {value_words(value)}"
 
 
+def _odd_one_out(value: Any) -> str:
+    if not (is_list(value) or isinstance(value, Mapping)) or not len(value):
+        return ""
+    table = (
+        value
+        if isinstance(value, Mapping | pd.Series)
+        else {f"origin no. {n}": v for n, v in enumerate(value, 1)}
+    )
+    usual = float(np.median([ratio for _, ratio in table.items()]))
+    return (
+        unusual(usual / 5, usual * 5, f"Most are near {usual:.3g}, so check its unit.")(table)
+        if usual
+        else ""
+    )
+
+
 APRIORI = Parameter(
     "apriori",
     Rule(_is_apriori, "a loss ratio of 0 or more, such as 0.6, or one for each origin"),
@@ -70,6 +88,7 @@ APRIORI = Parameter(
     always_said=True,
     always_shown=True,
     by_position=True,
+    slip=_odd_one_out,
     tags={"cape_cod": CapeCodMultiple},
 )
 DECAY = Parameter("decay", SHARE, "decay {}", always_said=True, always_shown=True)
@@ -78,6 +97,7 @@ TREND = Parameter(
     Rule(lambda value: is_number(value) and -1 < value <= 1, "a yearly rate above -1, up to 1"),
     "trend {} a year",
     "Trend a year",
+    slip=unusual(-0.3, 0.3, "It is a yearly rate, so 3% is written 0.03."),
     always_shown=True,
     optional=True,
 )
@@ -229,7 +249,8 @@ class FromApriori(Prior):
     has_apriori = True
 
     def priors(self, inputs: Inputs, settings: Sequence[Params], cuts: Losses | None = None) -> Priors:
-        priors = super().priors(inputs, settings)
+        typed = np.array([is_typed_apriori(setting["apriori"]) for setting in settings])
+        priors = replace(super().priors(inputs, settings), typed=typed)
         for row, setting in zip(priors.apriori, settings, strict=True):
             row[:] = _by_origin(inputs, setting["apriori"])
         if not any(_are_multiples(settings)):
@@ -242,14 +263,7 @@ class FromApriori(Prior):
         return None if all(_are_multiples(settings)) else _scaled(priors, settings, shares(), multiples=False)
 
     def doubts(self, fit: "Fit") -> Iterator[str]:
-        if (seen := fit.losses.latest.sum()) > 0:
-            ratio = float(fit.projection.prior[0] @ fit.projection.developed / seen)
-            far = fit.inputs.constants.far_from_experience
-            if not 1 / far < ratio < far:
-                yield (
-                    f"The a-priori expects {ratio:,.3g} times the losses seen so far. "
-                    "Check it and the exposure's units."
-                )
+        yield from far_from_experience(fit, fit.inputs.constants.far_from_experience)
         if np.ndim(ignored := fit.projection.ignored):
             short = np.where(np.ravel(ignored) != 0, fit.projection.ibnr[0], 0.0)
             if short.min() < 0:
@@ -345,6 +359,14 @@ class FromRates(Prior):
 FROM_LOSSES, FROM_APRIORI, ITERATED = FromLosses(), FromApriori(), Iterated()
 FROM_NEIGHBOURS, FROM_RATES = FromNeighbours(), FromRates()
 EXPECTED = Expected()
+
+
+def far_from_experience(fit: "Fit", far: float) -> Iterator[str]:
+    """Say so if an a-priori expects over ``far`` times the losses to date, or under one part in that."""
+    if fit.parts.prior.has_apriori and (seen := fit.losses.latest.sum()) > 0:
+        ratio = float(fit.projection.prior[0] @ fit.projection.developed / seen)
+        if not 1 / far < ratio < far:
+            yield f"The a-priori expects {ratio:,.3g} times the losses seen so far. Check it and the exposure's units."
 
 
 def _are_multiples(settings: Sequence[Params]) -> list[bool]:

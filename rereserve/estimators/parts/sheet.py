@@ -75,6 +75,8 @@ class ModelSheet(AgeRows, Protocol):
         The address of each of the prior's settings that is one number, and of what the pattern leaves for it.
     latest, developed : OriginColumn
         Written before the prior is.
+    first_prior
+        The formula of a loss ratio times the exposure, before any iteration or switch.
     """
 
     row: int
@@ -90,6 +92,7 @@ class ModelSheet(AgeRows, Protocol):
     cells: dict[str, str]
     latest: OriginColumn
     developed: OriginColumn
+    first_prior: CellFormula
 
     def by_origin(self, title: str, text: CellFormula | None, values: Any, digits: str = "") -> OriginColumn:
         """Add a column of formulas by origin, or of inputs if there is no ``text``."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rereserve.estimators.parameters import Parameter, Rule, is_count, is_number, optional
+from rereserve.estimators.parameters import Parameter, Rule, is_count, is_number, optional, unusual
 from rereserve.estimators.parts.sheet import UNDEFINED, ModelSheet, across, cell, down
 from rereserve.kernel.averages import ROUNDING
 from rereserve.kernel.losses import Floats
@@ -43,6 +43,7 @@ TAIL = Parameter(
     "tail {}",
     always_shown=True,
     judgement=True,
+    slip=unusual(0.75, 2, "It is a factor, so 5% more is written 1.05, and neither 0.05 nor 5."),
     tags={"exponential": ExponentialTail, "inverse_power": InversePowerTail},
 )
 

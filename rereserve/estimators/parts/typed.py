@@ -1,8 +1,8 @@
 """Factors that the actuary gives: a few by development, or a whole pattern."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,14 @@ from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.losses import Floats
 from rereserve.notebook import result_html
 
+if TYPE_CHECKING:
+    from rereserve.estimators.fitting import Fit
+
 _MOST_SAID = 4
+_MOST_YEARS = 20
+_NEGLIGIBLE = 5e-4
+#: A typed factor is doubted beyond this multiple of the triangle's own or, where that has none, beyond this value.
+_FAR_FACTOR, _HIGH_FACTOR = 2.0, 50.0
 
 
 def is_factor(value: Any) -> bool:
@@ -118,6 +125,7 @@ LDF = Parameter(
     "Typed factors",
     judgement=True,
     typed=True,
+    of_one_measure=True,
     keys=int,
 )
 PATTERN = Parameter(
@@ -132,6 +140,7 @@ PATTERN = Parameter(
     "Given pattern",
     judgement=True,
     typed=True,
+    of_one_measure=True,
     tags={"factors": DevelopmentPattern},
 )
 
@@ -187,6 +196,49 @@ def _check_ages(pattern: DevelopmentPattern, inputs: Inputs) -> None:
             f"The pattern has {len(pattern.factors) + 1} ages and then a tail, but the triangle has {n_ages}. "
             "Give it a factor for each age, as its tail has no timing."
         )
+
+
+def typed_doubts(fit: "Fit", params: Params) -> Iterator[str]:
+    """Yield a sentence for each way in which typed factors do not suit the triangle."""
+    average, periods = fit.pattern.average, fit.inputs.triangle.periods
+    own = np.where(average.bottom > 0, average.value, np.nan).tolist()
+    typed: dict[int, tuple[str, float]] = {}
+    if pattern := params.get("pattern"):
+        n_given = len(pattern.factors)
+        typed = {age: ("The pattern", factor) for age, factor in enumerate(pattern.factors, 1)}
+        # Yearly ages are what a pattern has unless it says otherwise, but not dozens of them past the triangle's.
+        yearly = (periods.first_age, periods.development_months) == (12, 12) and n_given < max(
+            3 * len(own), _MOST_YEARS
+        )
+        if pattern.development_months is None and not yearly:
+            first, step = periods.first_age, periods.development_months
+            yield (
+                f"The pattern does not give its ages in months, so they were taken to be the triangle's: {first}, "
+                f"{first + step}, ... months. Give them in a column age, or as first_age and development_months."
+            )
+        padded = fit.pattern.factors[n_given:] == 1
+        if abs((rest := np.nanprod(np.array(own[n_given:])[padded])) - 1) > _NEGLIGIBLE:
+            yield (
+                f"The pattern is shorter than the triangle: it ends at development {n_given + 1} of {len(own) + 1}. "
+                f"Its later factors are taken as 1, where the triangle's own multiply to {rest:.3f}. "
+                "Give one for each age."
+            )
+    typed |= {
+        age: ("ldf", factor) for age, factor in (() if params.get("ldf") is None else params["ldf"].items())
+    }
+    for age, (name, factor) in typed.items():
+        seen = own[age - 1] if age <= len(own) and own[age - 1] > 0 else None
+        # A benchmark is often chosen because the triangle's own factors are wild.
+        far = _FAR_FACTOR ** (1 if name == "ldf" else 3)
+        if factor <= 1 / _FAR_FACTOR or (
+            not 1 / far < factor / seen < far if seen else factor > _HIGH_FACTOR
+        ):
+            beside = f", where the triangle's own is {seen:.4g}" if seen else ""
+            yield (
+                f"{name} has a factor of {value_words(factor)} from development {age}{beside}. A factor runs to the "
+                "next period, counted from 1, and growth of 85% is written 1.85."
+            )
+            break
 
 
 def write_typed(sheet: ModelSheet, links: int, typed: Floats, factors: Floats) -> int:

@@ -1,12 +1,13 @@
 """The formulas that join the views of paid and reported into one ultimate."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from rereserve.estimators.access import before_tail_of, expected_paid_of, ultimate_of
+from rereserve.estimators.access import before_tail_of, expected_paid_of, fit_of, typed_part_of, ultimate_of
+from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, joint_workings
+from rereserve.estimators.parts.prior_formulas import write_typed_part
 from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.case import CaseWriter
@@ -18,6 +19,7 @@ _TAILS = {
     PAID: "The tail is what the paid view adds past that age, less the case reserve left, which it pays first.",
     CASE: "The tail is the pool's development past that age, if there is any.",
 }
+_TYPED = "A typed a-priori is an ultimate. The part of the paid view that rests on it gets no case reserve and no tail."
 
 
 class JointWriter:
@@ -28,6 +30,8 @@ class JointWriter:
         self.workings = joint_workings(model)
         #: The view whose tail counts.
         self.lead = next(name for name in _TAILS if name in model.views_)
+        #: The weight of a typed a-priori in the paid view, if it has one.
+        self.typed: OriginColumn | None = None
         self.case: CaseWriter | None = None
         if isinstance(case := model.views_.get(CASE), CaseDevelopment):
             self.case = CaseWriter(sheet.book, case, views[PAID], views[REPORTED])
@@ -48,8 +52,11 @@ class JointWriter:
             terms = "+".join(f"{weight}*{columns[name](at)}" for name, weight in weights.items())
             return f"({terms})/({'+'.join(weights.values())})"
 
+        def case_added(at: int) -> str:
+            return f"(1-{self.typed(at)})*{left[PAID](at)}" if self.typed else left[PAID](at)
+
         def view(name: str) -> OriginColumn:
-            parts = [ends[name], *[left[name]] * (name == PAID), tail]
+            parts: list[Any] = [ends[name], *([case_added] if name == PAID else []), tail]
             title, values = f"Ultimate of the {name} view", self.workings.ultimates[name]
             return sheet.by_origin(title, lambda i: "+".join(part(i) for part in parts), values)
 
@@ -74,7 +81,8 @@ class JointWriter:
 
     def _write_oldest_age(self) -> tuple[dict[str, OriginColumn], OriginColumn, dict[str, OriginColumn]]:
         """Return each view's own amount at the oldest age, the tail, and the case reserve left in each view."""
-        sheet, model = self.sheet, self.model
+        sheet, model, workings = self.sheet, self.model, self.workings
+        is_typed = PAID in model.views_ and bool(typed_part_of(model.views_[PAID]).any())
         sheet.heading(
             "Each view at the oldest age",
             "The case reserve left at that age comes from case development."
@@ -82,23 +90,56 @@ class JointWriter:
             else "The case reserve left at that age follows from the oldest origin's ratio of paid to reported, kept "
             "within 50% and 100%, and is at most today's case reserve.",
             _TAILS[self.lead],
+            *[_TYPED] * is_typed,
         )
         share = "" if self.case else self._write_paid_share()
         sheet.start_table()
         ends = {name: self._write_end(name) for name in model.views_}
+        left = {}
         if case := self.case:
             found = sheet.by_origin(
                 "Case reserve left",
                 lambda i: f"{ends[CASE](i)}-{case.outside(case.paid_then(i))}",
-                ends[CASE].values - case.paid_then.values,
+                workings.left[CASE],
             )
             left = dict.fromkeys(ends, found)
-        else:
-            left = {n: self._write_left(n, ends[n], share, values) for n, values in self._left(ends).items()}
+        elif self.lead == PAID:
+            title = "Case reserve that the tail pays first" if is_typed else ""
+            left[PAID] = self._write_left(PAID, ends[PAID], share, workings.paid_first, title)
         tail = self._write_tail(ends, left)
-        for column in (*ends.values(), tail, *{c.number: c for c in left.values()}.values()):
+        written = [*ends.values(), *left.values(), tail]
+        if is_typed:
+            ends[PAID] = self._write_typed(ends[PAID], tail)
+        if not case and (is_typed or not left):
+            left = {
+                name: self._write_left(name, end, share, workings.left[name]) for name, end in ends.items()
+            }
+        for column in {c.number: c for c in (*written, *ends.values(), *left.values())}.values():
             sheet.total(column)
         return ends, tail, left
+
+    def _write_typed(self, end: OriginColumn, tail: OriginColumn) -> OriginColumn:
+        """Return the paid view at the oldest age, with the part that rests on its a-priori as reported by then."""
+        sheet, view, model = self.sheet, self._model_of(PAID), self.model.views_[PAID]
+        values, titles = typed_part_of(model), ("Weight of the typed a-priori", "Paid tail on that part")
+        if isinstance(model, Method):
+            last = cell(view.shares, view.columns[-1], fixed=True)
+            own = write_typed_part(view, fit_of(model).priors, last, values)
+            typed, more = (
+                sheet.linked(titles[0], view, own[0], PERCENT),
+                sheet.linked(titles[1], view, own[1]),
+            )
+        else:
+            typed, more = (
+                sheet.by_origin(titles[0], None, values[0], PERCENT),
+                sheet.by_origin(titles[1], None, values[1]),
+            )
+        self.typed = typed
+        return sheet.by_origin(
+            "Paid, with that part less the tail",
+            lambda i: f"{end(i)}+{more(i)}-{typed(i)}*{tail(i)}",
+            end.values + more.values - typed.values * tail.values,
+        )
 
     def _model_of(self, name: str) -> ModelWriter:
         view = self.views[name]
@@ -145,23 +186,16 @@ class JointWriter:
         )
         return self.sheet.figure("Paid over reported, oldest origin", text, self.workings.paid_share, PERCENT)
 
-    def _left(self, ends: Mapping[str, OriginColumn]) -> dict[str, Floats]:
-        """Read the case reserve left in each view off the model's results."""
-        model, left = self.model, {}
-        at_oldest = ultimate_of(model) - self.workings.tail
-        rest = np.asarray(at_oldest - expected_paid_of(model))
-        if PAID in ends:
-            left[PAID] = self.workings.ultimates[PAID] - self.workings.tail - ends[PAID].values
-            rest = rest - model.weights_[PAID] * left[PAID]
-        return left | ({REPORTED: rest / model.weights_[REPORTED]} if REPORTED in ends else {})
-
-    def _write_left(self, name: str, end: OriginColumn, share: str, values: Floats) -> OriginColumn:
+    def _write_left(
+        self, name: str, end: OriginColumn, share: str, values: Floats, title: str = ""
+    ) -> OriginColumn:
         paid, reported = self.views[PAID], self.views[REPORTED]
 
         def text(at: int) -> str:
             today = f"{reported.outside(reported.latest(at))}-{paid.outside(paid.latest(at))}"
-            usual = f"{end(at)}{f'/{share}' * (name == PAID)}*(1-{share})"
+            own = f"({share}+{self.typed(at)}*(1-{share}))" if self.typed else share
+            usual = f"{end(at)}{f'/{own}' * (name == PAID)}*(1-{share})"
             is_oldest = f"{reported.outside(reported.age(at))}={reported.oldest_age()}"
             return f"IF({is_oldest},{today},MIN({usual},MAX({today},0)))"
 
-        return self.sheet.by_origin(f"Case reserve left, {name} view", text, values)
+        return self.sheet.by_origin(title or f"Case reserve left, {name} view", text, values)

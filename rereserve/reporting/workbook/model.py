@@ -87,6 +87,8 @@ class LossesWriter(FormulaSheet):
 class ModelWriter(LossesWriter):
     """The :class:`ModelSheet` of a record."""
 
+    first_prior: CellFormula
+
     def __init__(self, book: OutputBook, run: Run, name: str) -> None:
         super().__init__(book, run, name)
         self.model, self.parts = run.summary.working, working_parts(run.summary)

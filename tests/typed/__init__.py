@@ -1,0 +1,1 @@
+"""What the actuary types, by flag, space file and judgement."""
