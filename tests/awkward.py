@@ -153,6 +153,7 @@ def drawn(seed):
         choices = [{"add": {youngest: 50.0}}, {"ultimate": {youngest: 4000.0}}]
         if line not in KINDS:
             choices += [{"method": "cl", "set": {"tail": 1.02}}, {"method": "bf", "set": {"apriori": 0.8}}]
+            choices += [{"method": "elr", "set": {"apriori": 0.8, "ldf": {2: 1.3}}}]
             choices += [{"weights": {"paid": 0.6, "reported": 0.4}}] * both
         return {"segment": line, "reason": f"Of {line}.", **one_of(choices)}
 

@@ -71,7 +71,7 @@ def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Positi
         rows, measure, name = (
             origins[number],
             run.summary.measure,
-            "" if by else segment_name(ledger.keys[number]),
+            "" if by else _own_name(run),
         )
         if not has_reserve(selected[number]):
             return Position(None, rows, measure)
@@ -95,3 +95,10 @@ def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Positi
 def _last_month(positions: Mapping[Key, Position]) -> int:
     models = [own.model for own in positions.values() if isinstance(own.model, Reserver)]
     return max((valuation_month(model.triangle_) for model in models), default=0)
+
+
+def _own_name(run: Run | PortfolioRun) -> str:
+    """Name the segment of its file that one triangle is, whether a portfolio or ``--segment`` picked it."""
+    source = run.summary.source
+    picked = [part.rpartition("=")[2].strip() for part in str(source.options.get("segment", "")).split(",")]
+    return segment_name(tuple(source.segment.values() or filter(None, picked)))

@@ -238,5 +238,9 @@ class Stack:
         if shares is None:
             shares = plain_shares(self.cuts(np.array([self.first.triangle.last_diagonal])))
         found = shares.reshape(-1, 1, shares.shape[-1]).take(cuts.last_age, axis=-1, mode="clip")
-        reach = np.array([member.reach for member in self.members])
-        return np.asarray(np.where(found > 0, found, 1.0) * reach.reshape(-1, *(1,) * (found.ndim - 1)))
+        return np.where(found > 0, found, 1.0)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """Each member's :attr:`Inputs.reach`: (segment, 1, 1, 1)."""
+        return np.array([member.reach for member in self.members]).reshape(-1, 1, 1, 1)

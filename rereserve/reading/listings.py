@@ -136,12 +136,13 @@ def _on_its_side(table: RawTable, label: Headings, figures: Headings) -> Listing
 
 
 def _without_notes(table: RawTable, columns: Sequence[RawColumn]) -> RawTable:
-    """Leave out the rows that are blank in these columns, and those at the foot that have no number in them."""
+    """Leave out the rows that are blank in these columns, and those at the head and foot with no number in them."""
     filled = np.any([column.filled() for column in columns], axis=0)
     numbered = np.flatnonzero(np.any([~np.isnan(_numbers(table, column)) for column in columns], axis=0))
     if not numbered.size:
         raise DataError(f"{table.name} has no numbers below its headings.")
-    return table.take(filled & (np.arange(filled.size) <= numbered[-1]))
+    rows = np.arange(numbered[0], numbered[-1] + 1)
+    return table.take(rows[filled[rows]])
 
 
 def _one(table: RawTable, role: str, columns: Sequence[RawColumn]) -> RawColumn:
@@ -159,6 +160,8 @@ def _one(table: RawTable, role: str, columns: Sequence[RawColumn]) -> RawColumn:
 def _numbers(table: RawTable, column: RawColumn) -> Floats:
     # These tables hold no thousands, so a comma is a decimal mark.
     texts = [value.removesuffix("%").rstrip() if isinstance(value, str) else value for value in column.values]
+    # Nor is a dash nil here: it is a rule under the headings, or a figure that is missing.
+    texts = [text if re.search(r"\d", as_text(text)) else None for text in texts]
     mark = "," if any(isinstance(text, str) and "," in text and is_amount(text) for text in texts) else "."
     (parsed,), _, _ = read_amounts([replace(column, values=texts)], table, mark)
     parts = next((n for words, n in _PARTS.items() if re.search(words, column.name.lower())), 1.0)

@@ -123,7 +123,7 @@ class Batches:
     def _horizon_shares(self) -> Floats:
         return self.stack.horizon_shares(self.losses)
 
-    def _reach(self, pattern: Pattern) -> Floats:
+    def _shares(self, pattern: Pattern) -> Floats:
         """Typed factors carry a cut's pattern past its oldest age, and so its a-priori too."""
         if pattern.replaced is None:
             return self._horizon_shares
@@ -165,6 +165,8 @@ class Batches:
                 yield from self._project(block, pattern, slice(n, n + 1), numbers)
         else:
             matched = fits = project(self.losses, pattern, priors)
-            if shorter := prior.at_horizon(priors, settings, lambda: self._reach(pattern)):
+            if shorter := prior.at_horizon(
+                priors, settings, lambda: self._shares(pattern), lambda: self.stack.reach
+            ):
                 matched = project(self.losses, pattern, shorter)
             yield Batch(numbers[part], block.parts, pattern, priors, fits, matched.prior)

@@ -37,8 +37,7 @@ def test_the_true_loss_ratio_gives_the_true_ultimate(model, paid_tail, tail, wei
 
 def test_an_expected_loss_ratio_is_booked_whatever_the_losses(shared):
     reading = {"paid": "paid", "case": "case", "segment": "class=Cyber"}
-    with pytest.warns(rr.ReserveWarning):
-        X = rr.read_triangle(shared / "close.csv", **reading)
+    X = rr.read_triangle(shared / "close.csv", **reading)
     found = rr.Joint(TYPED[0], TYPED[0]).fit(X).summary()
     assert (found[["ultimate", "paid_view"]].T / found["exposure"]).to_numpy() == pytest.approx(0.65)
 

@@ -41,6 +41,7 @@ FORMS = {
     "tabs": as_text("\t", encoding="utf-16"),
     "titles": as_text(",", above=["Assumptions, as of 31 December", ""], below=["", "Source: our own study"]),
     "on its side": lambda rows, file: as_text(",")(list(zip(*rows, strict=True)), file),
+    "ruled": lambda rows, file: as_text(",")([rows[0], ["-"] * len(rows[0]), *rows[1:]], file),
     "workbook": as_workbook,
     "parquet": lambda rows, file: pd.DataFrame(rows[1:], columns=rows[0]).to_parquet(file),
 }

@@ -175,9 +175,16 @@ class Prior(ABC):
         )
 
     def at_horizon(
-        self, priors: Priors, settings: Sequence[Params], shares: Callable[[], Floats]
+        self,
+        priors: Priors,
+        settings: Sequence[Params],
+        shares: Callable[[], Floats],
+        reach: Callable[[], Floats],
     ) -> Priors | None:
-        """Return the priors that end at each cut's oldest age, or None if ``priors`` already do."""
+        """Return the priors that end at each cut's oldest age, or None if ``priors`` already do.
+
+        That age has ``shares`` of today's oldest, at which the measure has its ``reach`` of a typed a-priori.
+        """
         return None
 
     def held(self, fit: "Fit") -> Priors:
@@ -255,12 +262,18 @@ class FromApriori(Prior):
             row[:] = _by_origin(inputs, setting["apriori"])
         if not any(_are_multiples(settings)):
             return priors
-        return _scaled(priors, settings, cape_cod_ratio(cuts or inputs.losses), multiples=True)
+        return _scaled(priors, _are_multiples(settings), cape_cod_ratio(cuts or inputs.losses))
 
     def at_horizon(
-        self, priors: Priors, settings: Sequence[Params], shares: Callable[[], Floats]
+        self,
+        priors: Priors,
+        settings: Sequence[Params],
+        shares: Callable[[], Floats],
+        reach: Callable[[], Floats],
     ) -> Priors | None:
-        return None if all(_are_multiples(settings)) else _scaled(priors, settings, shares(), multiples=False)
+        if all(multiples := _are_multiples(settings)):
+            return None
+        return _scaled(_scaled(priors, ~np.array(multiples), shares()), priors.typed, reach())
 
     def doubts(self, fit: "Fit") -> Iterator[str]:
         yield from far_from_experience(fit, fit.inputs.constants.far_from_experience)
@@ -373,11 +386,10 @@ def _are_multiples(settings: Sequence[Params]) -> list[bool]:
     return [apriori_multiple(setting) is not None for setting in settings]
 
 
-def _scaled(priors: Priors, settings: Sequence[Params], by: Floats, multiples: bool) -> Priors:
-    """Multiply the a-prioris that are multiples, or else those that are typed, by ``by`` (..., 1)."""
-    which = np.array(_are_multiples(settings)) == multiples
+def _scaled(priors: Priors, which: Any, by: Floats) -> Priors:
+    """Multiply the a-prioris that are marked in ``which`` by ``by`` (..., 1)."""
     apriori = np.expand_dims(priors.apriori, tuple(range(1, 2 + by.ndim - priors.apriori.ndim)))
-    return replace(priors, apriori=apriori * np.where(which.reshape(-1, *(1,) * by.ndim), by, 1.0))
+    return replace(priors, apriori=apriori * np.where(np.reshape(which, (-1, *(1,) * by.ndim)), by, 1.0))
 
 
 def _by_origin(inputs: Inputs, value: Any) -> Floats | float:
