@@ -179,7 +179,7 @@ def discount(
 
     Examples
     --------
-    >>> discount(pd.DataFrame([[110.0, 133.1]]), 0.21, period_months=12).round(6).values.tolist()
+    >>> discount(pd.DataFrame([[105.0, 115.7625]]), 0.1025, period_months=12).round(6).values.tolist()
     [[100.0, 100.0]]
     """
     months = flows.attrs.get(PERIOD_MONTHS) if period_months is None else period_months

@@ -111,6 +111,7 @@ def test_a_reserve_that_is_not_finite_is_refused(paid, model, cell, words):
         (rr.BornhuetterFerguson(60), [[30, 60], [30, nan]], "expects 100 times the losses"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The a-priori expects")
 def test_extreme_reserves_are_flagged(model, cells, words):
     assert words in " ".join(doubts(model.fit(triangle(cells, exposure=[100, 100]))))
 

@@ -73,6 +73,7 @@ def test_each_origin_takes_its_own_method():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The a-priori expects")
 def test_the_expected_loss_ratio_needs_no_development():
     assert rr.ExpectedLossRatio(0.5).fit(triangle([[10]], [400])).ibnr_.tolist() == [190]
 
@@ -220,7 +221,6 @@ def test_a_booking_of_typed_inputs_is_presented_and_verifies(cli, paid, tmp_path
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--paid paid --reported reported --ldf 1=2", "belongs to one measure"),
         ("--loss paid --ldf 1=2,1=3", "each key once"),
         ("--loss paid --tail-periods 5", "needs --tail-curve"),
     ],

@@ -8,7 +8,10 @@ import rereserve as rr
 ORIGINS = np.arange(2018, 2024)
 PREMIUM = np.array([1000.0, 1100, 1200, 1300, 1400, 1500])
 RATIOS = np.array([0.6, 0.7, 0.62, 0.75, 0.66, 0.8])
-SHARES = {"paid": np.array([0.2, 0.45, 0.7, 0.85, 0.95, 1]), "reported": np.array([0.5, 0.8, 0.9, 0.96, 0.99, 1])}
+SHARES = {
+    "paid": np.array([0.2, 0.45, 0.7, 0.85, 0.95, 1]),
+    "reported": np.array([0.5, 0.8, 0.9, 0.96, 0.99, 1]),
+}
 QUICK = ("--no-risk", "--no-validate", "--no-report", "--no-workbook", "--no-mlflow", "--json")
 BOTH = ("--paid", "paid", "--reported", "reported")
 

@@ -45,19 +45,31 @@ def test_two_entries_give_what_one_with_both_would(run, paid, name, first, secon
         ({"set": {"exclude": [[2001, 1]]}}, {"set": {"exclude": []}}, "exclude for 2001 1 is dropped"),
         ({"set": {"on_level": {2009: 1.1}}}, {"method": "cl"}, "on_level for 2009 of 1.1 is dropped"),
         ({"method": "gcc"}, {"method": "cl"}, "method of gcc is replaced by cl"),
-        ({"ultimate": {2009: 9e6}}, {"ultimate": {2009: 1e7}}, "ultimate for 2009 of 9,000,000 is replaced by 10,000,000"),
+        (
+            {"ultimate": {2009: 9e6}},
+            {"ultimate": {2009: 1e7}},
+            "ultimate for 2009 of 9,000,000 is replaced by 10,000,000",
+        ),
     ],
 )
 def test_a_conflict_names_both_entries(run, first, second, words):
-    found = [text for text in booked(run, first, {"add": {2008: 5000}}, second).warnings if "conflicts" in text]
+    found = [
+        text for text in booked(run, first, {"add": {2008: 5000}}, second).warnings if "conflicts" in text
+    ]
     assert found == [f"Judgement 3 conflicts with judgement 1, whose {words}."]
 
 
 def test_each_view_has_its_own_settings_and_the_weights_can_conflict(tmp_path):
     run = rr.save_run(rr.ReserveSearch([rr.ChainLadder()]).fit(pair()), tmp_path, **BARE)
-    entries = [{"set": {"ldf": {1: 1.7}}}, {"view": "paid", "set": {"ldf": {1: 2.4}}}, {"set": {"ldf": {2: 1.2}}}]
+    entries = [
+        {"set": {"ldf": {1: 1.7}}},
+        {"view": "paid", "set": {"ldf": {1: 2.4}}},
+        {"set": {"ldf": {2: 1.2}}},
+    ]
     found = booked(run, *entries, {"weights": {"paid": 1}}, {"weights": {"paid": 0.5, "reported": 0.5}})
-    model = rr.Joint(rr.ChainLadder(ldf={1: 2.4}), rr.ChainLadder(ldf={1: 1.7, 2: 1.2}), weights=found.joint.weights)
+    model = rr.Joint(
+        rr.ChainLadder(ldf={1: 2.4}), rr.ChainLadder(ldf={1: 1.7, 2: 1.2}), weights=found.joint.weights
+    )
     assert found.ultimate == pytest.approx(model.fit(pair()).ultimate_.sum())
     assert [text for text in found.warnings if "conflicts" in text] == [
         "Judgement 5 conflicts with judgement 4, whose weight for paid of 1 is replaced by 0.5."
@@ -76,7 +88,9 @@ def test_repeated_flags_add_up_or_are_named(cli):
     def fit(flags, code=0):
         return cli("fit", "book.csv", "--paid", "paid", "--method", "cl", *flags.split(), "--json", code=code)
 
-    found = fit("--ldf 1=2.4 --ldf 2=1.5 --set ldf={3=1.2} --set exclude=[[2018,4]] --set exclude=[[2019,1]]").json
+    found = fit(
+        "--ldf 1=2.4 --ldf 2=1.5 --set ldf={3=1.2} --set exclude=[[2018,4]] --set exclude=[[2019,1]]"
+    ).json
     assert (found["ldf"][:3], found["params"]["exclude"]) == ([2.4, 1.5, 1.2], [[2018, 4], [2019, 1]])
     assert "each key once" in fit("--ldf 1=2.4 --ldf 1=2.5", code=2).err
     for flags, words in (

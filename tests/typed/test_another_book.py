@@ -39,12 +39,20 @@ def position(X):
 
 @pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
 def test_no_two_companies_pass_for_one_and_a_restatement_stays_one(table):
-    books = [rr.Triangle.from_frame(rows.drop(columns=BY), paid="paid", as_of=1997) for _, rows in table.groupby(BY)]
+    books = [
+        rr.Triangle.from_frame(rows.drop(columns=BY), paid="paid", as_of=1997)
+        for _, rows in table.groupby(BY)
+    ]
     for one, other in itertools.combinations(books, 2):
         assert likeness(position(one), position(other)).words
     X = books[0]
     one_origin = np.where(np.arange(10)[:, None] == 2, 3.0, 1.0)
-    for times, words in ((1.0, ""), (one_origin, ""), (1000.0, MOSTLY_RESTATED), (1.08 * one_origin, MOSTLY_RESTATED)):
+    for times, words in (
+        (1.0, ""),
+        (one_origin, ""),
+        (1000.0, MOSTLY_RESTATED),
+        (1.08 * one_origin, MOSTLY_RESTATED),
+    ):
         found = likeness(position(X), position(rr.Triangle(X.cumulative * times, X.periods)))
         assert (found.other_book, found.words[: len(MOSTLY_RESTATED)]) == (False, words)
 

@@ -52,7 +52,9 @@ def test_noisy_books_that_stop_short_of_settlement_are_reserved_without_bias():
             for own in (book.paid, book.reported)
         )
         ratio = book.reported.expected[:, 5].sum() / book.reported.exposure.sum()
-        model = rr.Joint(rr.BornhuetterFerguson(ratio), weights={"paid": 1}).fit(rr.TrianglePair(paid, reported))
+        model = rr.Joint(rr.BornhuetterFerguson(ratio), weights={"paid": 1}).fit(
+            rr.TrianglePair(paid, reported)
+        )
         found += model.unpaid_.sum()
         truth += book.reported.square[3:, 5].sum() - model.paid_.sum()
     assert found / truth == pytest.approx(1, abs=0.02)

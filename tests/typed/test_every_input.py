@@ -12,7 +12,19 @@ ODD = 0.8
 PATTERN = [1.7, 1.2, 1.05, 1.02, 1.01]
 
 
-def derived(measure, method, *, ldf=(), tail=1.0, without_odd=False, level=1.0, ratio=0.7, trend=0.0, others=(), last=None):
+def derived(
+    measure,
+    method,
+    *,
+    ldf=(),
+    tail=1.0,
+    without_odd=False,
+    level=1.0,
+    ratio=0.7,
+    trend=0.0,
+    others=(),
+    last=None,
+):
     """Return the ultimates, and what the tail adds to them."""
     shares, ultimates = SHARES[measure], RATIOS * PREMIUM
     factors = shares[1:] / shares[:-1]
@@ -45,22 +57,46 @@ INPUTS = {
     "apriori": ("bf", "--apriori 0.9", ["apriori = 0.9"], {"ratio": 0.9}),
     "expected losses": ("elr", "--apriori 0.9", ["apriori = 0.9"], {"ratio": 0.9}),
     "apriori by origin": (
-        "bf", f"--set {BY_ORIGIN.replace(' ', '')}", [BY_ORIGIN], {"ratio": np.array([0.6] * 4 + [0.7, 0.9])},
+        "bf",
+        f"--set {BY_ORIGIN.replace(' ', '')}",
+        [BY_ORIGIN],
+        {"ratio": np.array([0.6] * 4 + [0.7, 0.9])},
     ),
     "trend": ("bf", "--trend 0.04", ["trend = 0.04"], {"trend": 0.04}),
     "ldf": ("cl", "--ldf 1=1.9 --ldf 2=1.3", ["ldf = { 1 = 1.9, 2 = 1.3 }"], {"ldf": {1: 1.9, 2: 1.3}}),
     "pattern": (
-        "cl", "--pattern pattern.csv", [f"pattern = {{ factors = {PATTERN} }}"], {"ldf": dict(enumerate(PATTERN, 1))},
+        "cl",
+        "--pattern pattern.csv",
+        [f"pattern = {{ factors = {PATTERN} }}"],
+        {"ldf": dict(enumerate(PATTERN, 1))},
     ),
     "tail": ("cl", "--tail 1.05", ["tail = 1.05"], {"tail": 1.05}),
     "exclude": ("cl", "--set exclude=[[2022,1]]", ["exclude = [[2022, 1]]"], {"without_odd": True}),
     # The latest diagonal has the only ratio of the last age too, whose factor is then 1.
-    "exclude_diagonals": ("cl", "--set exclude_diagonals=[2023]", ["exclude_diagonals = [2023]"], {"without_odd": True, "last": 1}),
+    "exclude_diagonals": (
+        "cl",
+        "--set exclude_diagonals=[2023]",
+        ["exclude_diagonals = [2023]"],
+        {"without_odd": True, "last": 1},
+    ),
     "on_level": ("gcc", "--on-level 2022=1.08", ["on_level = { 2022 = 1.08 }"], {"level": only(2022, 1.08)}),
-    "loss_level": ("bf", "--loss-level 2023=0.8", ["loss_level = { 2023 = 0.8 }"], {"level": only(2023, 1.25)}),
-    "rate_changes": ("gcc", "--rate-changes 2022-01-01=0.1", ["rate_changes = { 2022-01-01 = 0.1 }"], {"level": EARNED}),
+    "loss_level": (
+        "bf",
+        "--loss-level 2023=0.8",
+        ["loss_level = { 2023 = 0.8 }"],
+        {"level": only(2023, 1.25)},
+    ),
+    "rate_changes": (
+        "gcc",
+        "--rate-changes 2022-01-01=0.1",
+        ["rate_changes = { 2022-01-01 = 0.1 }"],
+        {"level": EARNED},
+    ),
     "policy_months": (
-        "bf", "--rate-changes 2022=0.1 --policy-months 0", ["rate_changes = { 2022 = 0.1 }", "policy_months = 0"], {"level": AT_ONCE},
+        "bf",
+        "--rate-changes 2022=0.1 --policy-months 0",
+        ["rate_changes = { 2022 = 0.1 }", "policy_months = 0"],
+        {"level": AT_ONCE},
     ),
     "origin_methods": (
         "bf",
@@ -79,7 +115,9 @@ def given(cli, tmp_path):
     table = cells()
     table.loc[(table["origin"] == 2022) & (table["development"] == 1), ["paid", "reported"]] *= ODD
     table.to_csv("book.csv", index=False)
-    (tmp_path / "pattern.csv").write_text("age,ldf\n" + "".join(f"{12 * n},{f}\n" for n, f in enumerate(PATTERN, 1)))
+    (tmp_path / "pattern.csv").write_text(
+        "age,ldf\n" + "".join(f"{12 * n},{f}\n" for n, f in enumerate(PATTERN, 1))
+    )
 
     def select(method, lines, measures, code=0):
         (tmp_path / "space.toml").write_text("\n".join(["[[space]]", f'method = "{method}"', *lines]))
@@ -90,7 +128,9 @@ def given(cli, tmp_path):
         lines = [*lines, *(f"{name} = {value}" for name, value in usual.items())]
         if route == "flag":
             words = [*flags.split(), *(f"--{name}={value}" for name, value in usual.items())]
-            return cli("fit", "book.csv", *MEASURES[measures], "--method", method, *words, "--json", code=code)
+            return cli(
+                "fit", "book.csv", *MEASURES[measures], "--method", method, *words, "--json", code=code
+            )
         if route == "space":
             return select(method, lines, measures, code)
         entry = f'[[judgement]]\nreason = "r"\nmethod = "{method}"\nset = {{ {", ".join(lines)} }}'
@@ -132,10 +172,20 @@ DOUBTED = [
     ("cl", "--ldf 1=185", "ldf = { 1 = 185 }", "ldf has a factor of 185"),
     ("cl", "--ldf 3=0.05", "ldf = { 3 = 0.05 }", "ldf has a factor of 0.05"),
     ("bf", "--apriori 70", "apriori = 70", "times the losses seen so far"),
-    ("bf", "--set apriori=[0.7,0.7,0.7,0.7,0.7,0.07]", BY_ORIGIN.replace("0.9", "0.07"), "apriori is 0.07 for"),
+    (
+        "bf",
+        "--set apriori=[0.7,0.7,0.7,0.7,0.7,0.07]",
+        BY_ORIGIN.replace("0.9", "0.07"),
+        "apriori is 0.07 for",
+    ),
     ("cl", "--set max_ratio=150", "max_ratio = 150", "max_ratio is 150"),
     ("bf", "--policy-months 1", "policy_months = 1", "a yearly policy has 12"),
-    ("cl", "--set pattern={factors=[2,1.2]}", "pattern = { factors = [2, 1.2] }", "pattern is shorter than the triangle"),
+    (
+        "cl",
+        "--set pattern={factors=[2,1.2]}",
+        "pattern = { factors = [2, 1.2] }",
+        "pattern is shorter than the triangle",
+    ),
     ("bf", "--policy-months 6", "policy_months = 6", "policy_months changes no ultimate"),
     ("bf", "--on-level 2018=1.1", "on_level = { 2018 = 1.1 }", "on_level changes no ultimate"),
     ("gcc", "--rate-changes 2030=0.1", "rate_changes = { 2030 = 0.1 }", "rate_changes changes no ultimate"),
@@ -164,15 +214,23 @@ def test_a_slip_or_an_idle_input_is_named(given, route, measures, method, flags,
 def test_an_estimator_warns_of_a_slip_itself():
     X = rr.Triangle.from_frame(cells(), paid="paid", reported="reported")
     slip = rr.CapeCod(on_level={2022: 108})
-    for model, data in ((slip, X["paid"]), (rr.Joint(slip, slip), X), (rr.ReserveSearch([slip], rule="blend"), X["paid"])):
+    for model, data in (
+        (slip, X["paid"]),
+        (rr.Joint(slip, slip), X),
+        (rr.ReserveSearch([slip], rule="blend"), X["paid"]),
+    ):
         with pytest.warns(rr.ReserveWarning, match="on_level is 108 for 2022"):
             model.fit(data)
 
 
 def test_a_portfolio_says_once_what_was_typed_for_all_its_segments(cli, tmp_path):
     cells().merge(pd.DataFrame({"line": ["a", "b"]}), how="cross").to_csv("lines.csv", index=False)
-    (tmp_path / "space.toml").write_text('[[space]]\nmethod = "gcc"\nldf = { 1 = 1.9 }\non_level = { 2022 = 108 }')
-    found = cli("select", "lines.csv", "--by", "line", *BOTH, "--space", "space.toml", "--jobs", 1, *QUICK).json
+    (tmp_path / "space.toml").write_text(
+        '[[space]]\nmethod = "gcc"\nldf = { 1 = 1.9 }\non_level = { 2022 = 108 }'
+    )
+    found = cli(
+        "select", "lines.csv", "--by", "line", *BOTH, "--space", "space.toml", "--jobs", 1, *QUICK
+    ).json
     for words in ("is your judgement", "reported view alone", "a, b: on_level is 108"):
         assert sum(words in text for text in found["warnings"]) == 1
     factors = rr.load_run(found["run"]).factors.query("development == 1")

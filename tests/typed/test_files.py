@@ -12,8 +12,16 @@ from rereserve.api.assumptions import read_correlations
 from tests.builders import BARE, synthetic
 
 TABLES = {
-    "curve": ([["term", "rate"], [1, 0.031], [2, 0.0325], [5, 0.035]], lambda f: rr.read_curve(f).to_dict(), {1: 0.031, 2: 0.0325, 5: 0.035}),
-    "pattern": ([["age", "ldf"], [12, 2.125], [24, 1.5], [36, 1.025]], rr.read_pattern, rr.DevelopmentPattern([2.125, 1.5, 1.025], 1, 12, 12)),
+    "curve": (
+        [["term", "rate"], [1, 0.031], [2, 0.0325], [5, 0.035]],
+        lambda f: rr.read_curve(f).to_dict(),
+        {1: 0.031, 2: 0.0325, 5: 0.035},
+    ),
+    "pattern": (
+        [["age", "ldf"], [12, 2.125], [24, 1.5], [36, 1.025]],
+        rr.read_pattern,
+        rr.DevelopmentPattern([2.125, 1.5, 1.025], 1, 12, 12),
+    ),
     "matrix": (
         [["segment", "home", "353"], ["home", 1, 0.125], ["353", 0.125, 1]],
         read_correlations,
@@ -32,8 +40,12 @@ def as_text(separator, mark=".", encoding="utf-8", above=(), below=()):
 
 def as_workbook(rows, file):
     with pd.ExcelWriter(file.open("wb"), engine="xlsxwriter") as book:
-        pd.DataFrame([["Prepared for the year end"]]).to_excel(book, sheet_name="Notes", header=False, index=False)
-        pd.DataFrame(rows).to_excel(book, sheet_name="Table", header=False, index=False, startrow=3, startcol=1)
+        pd.DataFrame([["Prepared for the year end"]]).to_excel(
+            book, sheet_name="Notes", header=False, index=False
+        )
+        pd.DataFrame(rows).to_excel(
+            book, sheet_name="Table", header=False, index=False, startrow=3, startcol=1
+        )
 
 
 FORMS = {
@@ -65,7 +77,12 @@ def file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["Term (months),Rate (%) | 6,3 | 24,3.5", "maturity;spot rate | 0,5;3 % | 2;3,5%", "Tenor,Yield (bps) | 0.5,300 | 2,350"]
+    "text",
+    [
+        "Term (months),Rate (%) | 6,3 | 24,3.5",
+        "maturity;spot rate | 0,5;3 % | 2;3,5%",
+        "Tenor,Yield (bps) | 0.5,300 | 2,350",
+    ],
 )
 def test_a_curves_headings_may_name_its_units(file, text):
     assert rr.read_curve(file(text)).to_dict() == pytest.approx({0.5: 0.03, 2: 0.035})
@@ -110,7 +127,10 @@ def test_calendar_years_are_refused_as_terms_in_python(paid, tmp_path):
 
 
 def test_half_of_a_matrix_is_enough_and_a_gap_is_refused(file):
-    assert read_correlations(file(",a,b | a,1, | b,25%,1")) == {"a": {"a": 1, "b": 0.25}, "b": {"a": 0.25, "b": 1}}
+    assert read_correlations(file(",a,b | a,1, | b,25%,1")) == {
+        "a": {"a": 1, "b": 0.25},
+        "b": {"a": 0.25, "b": 1},
+    }
     with pytest.raises(rr.DataError, match="row 3, column 'a'"):
         read_correlations(file(",a,b | a,1, | b,,1"))
 
@@ -136,7 +156,10 @@ def factors(paid, tmp_path_factory):
 
 
 def test_a_yearly_runs_factors_are_not_applied_quarter_by_quarter(factors, paid, tmp_path):
-    moved, old = shutil.copy(factors, tmp_path), Path(__file__).parents[1] / "fixtures/format-2/triangle/factors.csv"
+    moved, old = (
+        shutil.copy(factors, tmp_path),
+        Path(__file__).parents[1] / "fixtures/format-2/triangle/factors.csv",
+    )
     same = rr.ChainLadder(pattern=rr.read_pattern(moved)).fit(paid)
     assert same.ibnr_.tolist() == pytest.approx(rr.ChainLadder(tail=1.01).fit(paid).ibnr_.tolist())
     quarterly = synthetic(6, 6, first="2001Q1")
@@ -157,7 +180,9 @@ def test_an_edit_to_one_column_is_not_ignored(factors, tmp_path, column):
     table[["age", column]].to_csv(edited, index=False)
     found = rr.read_pattern(edited)
     cdf = np.prod([*found.factors[1:], found.tail])
-    assert {"ldf": found.factors[1], "cdf": cdf, "developed": 1 / cdf}[column] == pytest.approx(table.loc[1, column])
+    assert {"ldf": found.factors[1], "cdf": cdf, "developed": 1 / cdf}[column] == pytest.approx(
+        table.loc[1, column]
+    )
 
 
 def test_columns_that_differ_by_their_rounding_agree(factors, tmp_path):

@@ -106,6 +106,7 @@ def test_the_defaults_by_hand():
 
 
 @pytest.mark.parametrize("name", ["raa", "genins", "mw2008"])
+@pytest.mark.filterwarnings("ignore:tail is 3")
 def test_by_default_a_longer_tail_never_looks_safer(sample, name):
     errors, variations = [], []
     for tail in (1, 1.001, 1.01, 1.1, 1.5, 3):
