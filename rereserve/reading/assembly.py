@@ -50,13 +50,17 @@ class Assembler:
         entries, members, cut = self.entries, self.entries.segments[key], self.valuation.cut
         options, measure = self.options, self.options.role or self._named
         entries.faults.check(members)
+        signs = [screen(members) for screen in entries.screens]
         whole, found = gather_cells(entries, members, self.valuation)
         offset = (whole.periods.start - entries.periods.start) // entries.periods.development_months
         known = whole.cut(cut - offset)
         has_later = whole.last_diagonal > cut - offset
         amounts = "incremental, added up" if entries.incremental else "cumulative"
         notes = self._notes(members).plus(
-            [("amounts", amounts)], [*found.warnings, *self._gaps(known, key)], found.serious, found.doubts
+            [("amounts", amounts)],
+            [*found.warnings, *self._gaps(known, key)],
+            [*signs, *found.serious],
+            found.doubts,
         )
         first_month = known.periods.start
         if options.grain:

@@ -7,7 +7,7 @@ from rereserve.errors import DataError, counted
 from rereserve.reading.entries import CellParts, Entries, Exposures, Ints
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.arrays import Floats
-from rereserve.triangle.checks import listed
+from rereserve.triangle.checks import listed, stopping_early
 from rereserve.triangle.limits import check_cells, check_grid
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle, trimmed
@@ -40,7 +40,7 @@ def gather_cells(entries: Entries, members: Ints, valuation: Valuation) -> tuple
     if entries.incremental:
         known = trimmed(cells, periods, None).cut(cut)
         _refuse_gaps(known, entries)
-        notes = notes.plus(serious=[_looks_cumulative(known.cumulative)])
+        notes = notes.plus(serious=[_looks_cumulative(known.cumulative), _missing_last(known, entries)])
         cells = cells.cumsum(axis=1)
     return trimmed(cells, periods, None), notes
 
@@ -137,13 +137,25 @@ def _refuse_gaps(increments: Triangle, entries: Entries) -> None:
         row, age = np.argwhere(gaps)[0]
         # Valuations that are lost leave the first ages of the oldest origins blank, and those are not nil.
         lost = row == age == 0
-        summing = ", or use --layout transactions, where a missing row is nil"
         raise DataError(
             f"Origin {increments.origins[row]} has no increment at development {age + 1}, so its later "
-            "cumulative amounts are unknown. Write 0 if nothing moved"
-            f"{summing if entries.may_be_summed() and not lost else ''}. If the early history is lost, give "
-            "cumulative amounts."
+            f"cumulative amounts are unknown. {_if_nil(entries.may_be_summed() and not lost)} If the early "
+            "history is lost, give cumulative amounts."
         )
+
+
+def _missing_last(increments: Triangle, entries: Entries) -> str:
+    if not (origins := stopping_early(increments)):
+        return ""
+    return (
+        f"These origins have no increment at the valuation, which was taken as unknown and not as nil: {origins}. "
+        f"{_if_nil(entries.may_be_summed())}"
+    )
+
+
+def _if_nil(may_be_summed: bool) -> str:
+    summing = ", or use --layout transactions, where a missing row is nil"
+    return f"Write 0 if nothing moved{summing if may_be_summed else ''}."
 
 
 def _looks_cumulative(increments: Floats) -> str:

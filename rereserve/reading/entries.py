@@ -16,6 +16,8 @@ from rereserve.triangle.triangle import PriorOrigins
 
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+#: Returns a sign that the segment with these entries was misread, or "". It may also refuse the segment.
+Screen = Callable[[Ints], str]
 #: How far a total may lie from the sum of its rounded parts.
 ROUNDED = 1e-3
 
@@ -118,7 +120,7 @@ class Entries:
     row such as "2015 & prior" at a diagonal, given the last diagonal of the data; such entries are in row -1.
     ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
     the names of the columns say. ``names`` may say which measure the losses are, the most telling first.
-    ``repeat_advice`` words the remedy for two entries that give the same cell.
+    ``repeat_advice`` words the remedy for two entries that give the same cell. ``screens`` look at each segment.
     """
 
     periods: Periods
@@ -143,6 +145,7 @@ class Entries:
     repeat_advice: Callable[[int, int], str] = lambda *_: ""
     may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
+    screens: tuple[Screen, ...] = ()
 
     @property
     def has_exposure(self) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Faults, Ints
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.bulk import bulk_beside
 from rereserve.reading.tables.columns import exposure_column
 from rereserve.reading.tables.names import column_called, measure_named, only
 from rereserve.reading.tables.prior_rows import NO_PRIOR_AMOUNT
@@ -19,6 +20,7 @@ from rereserve.triangle.arrays import Floats, as_amounts, as_exposure
 from rereserve.triangle.labels import last_day
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
+from rereserve.triangle.rates import unit_reading
 from rereserve.triangle.triangle import PriorOrigins, Triangle
 
 _GRAIN_MONTHS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
@@ -36,6 +38,8 @@ class ArraySource:
     prior_origins: PriorOrigins | None = None
     name: str = ""
     length_stated: bool = False
+    other_columns: tuple[str, ...] = ()
+    exposure_name: str = ""
 
 
 def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
@@ -60,6 +64,8 @@ def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
         faults=Faults(values.size),
         notes=Notes(
             (("layout", grid.layout),), length_stated=grid.length_stated or bool(options.origin_length)
+        ).plus(
+            unit_reading(grid.exposure_name), serious=[bulk_beside([grid.name], grid.other_columns, "column")]
         ),
         incremental=bool(grid.incremental or options.incremental),
         names=(grid.name,),
@@ -122,7 +128,16 @@ def chainladder_source(source: Any, options: ReadOptions) -> ArraySource:
             exposure = np.fmax.reduce(exposure, axis=1)
     incremental = None if source.is_cumulative is None else not source.is_cumulative
     layout = f"chainladder.Triangle, column {loss.title}"
-    return ArraySource(cells(loss.position), periods, exposure, layout, incremental, name=loss.name)
+    return ArraySource(
+        cells(loss.position),
+        periods,
+        exposure,
+        layout,
+        incremental,
+        name=loss.name,
+        other_columns=tuple(table.names),
+        exposure_name=volume.name if volume else "",
+    )
 
 
 def to_chainladder(triangle: Triangle) -> Any:

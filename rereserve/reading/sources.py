@@ -1,7 +1,8 @@
 """From any supported source to its entries."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +14,14 @@ from rereserve.reading.files.opening import exposure_source, loss_sheet, only_sh
 from rereserve.reading.files.workbooks import Workbook
 from rereserve.reading.interchange import ArraySource, array_entries, chainladder_source
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.amounts import complaint
 from rereserve.reading.tables.blocks import chosen_table
+from rereserve.reading.tables.bulk import bulk_beside
 from rereserve.reading.tables.exposure import beside, with_exposure
+from rereserve.reading.tables.forms import with_plain_labels
 from rereserve.reading.tables.parse import parse_table
 from rereserve.reading.tables.placement import OWN_LENGTH
-from rereserve.reading.tables.table import RawTable
+from rereserve.reading.tables.table import UNCALCULATED, RawTable
 from rereserve.triangle.labels import GRAINS
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.periods import Periods
@@ -105,14 +109,34 @@ def _of_given_length(grid: ArraySource, options: ReadOptions) -> ArraySource:
 
 
 def _table_entries(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
-    table, options, title, reading = chosen_table(table, options, by)
-    table, side = beside(table, options)
-    entries = parse_table(table, options, by, own_exposure and side is None)
-    notes = entries.notes.plus([("table", reading)] if reading else [])
-    entries = replace(entries, notes=notes, names=(*entries.names[:-1], title, entries.names[-1]))
+    with _naming_formulas(table):
+        chosen = chosen_table(with_plain_labels(table), options, by)
+        options = chosen.options
+        table, side = beside(chosen.table, options)
+        entries = parse_table(table, options, by, own_exposure and side is None)
+    names = (*entries.names[:-1], chosen.title, entries.names[-1])
+    bulk = bulk_beside(names, chosen.all_titles, "table")
+    notes = entries.notes.plus([("table", chosen.reading)] if chosen.reading else [], serious=[bulk])
+    entries = replace(entries, notes=notes, names=names)
     if side and own_exposure and not options.no_exposure:
         return with_exposure(entries, side, options, by)
     return entries
+
+
+@contextmanager
+def _naming_formulas(table: RawTable) -> Iterator[None]:
+    """Add to a refusal any formula without a result, which in a header or among the origins is often its cause."""
+    try:
+        yield
+    except DataError as error:
+        for column in table.columns:
+            if (rows := column.where(lambda value: value == UNCALCULATED)).any() and "formula" not in str(
+                error
+            ):
+                raise DataError(
+                    f"{complaint(UNCALCULATED, table.place(int(rows.argmax()), column))} {error}"
+                ) from None
+        raise
 
 
 def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -> Entries:
@@ -122,6 +146,9 @@ def _workbook_entries(book: Workbook, options: ReadOptions, by: Sequence[str]) -
     own_exposure = not options.exposure_file and not (others and options.exposure)
     entries = _table_entries(book.load(sheet), options, by, own_exposure)
     entries = replace(_within(Notes((("sheet", sheet),)), entries), names=(*entries.names, sheet))
+    entries = replace(
+        entries, notes=entries.notes.plus(serious=[bulk_beside(entries.names, book.visible, "sheet")])
+    )
     if others and entries.exposure is None:
         other = only_sheet(book, others, "the exposure", "--exposure")
         return with_exposure(entries, book.load(other), replace(options, exposure=column), by)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rereserve.triangle.rates import HIGHEST_LOSS_RATIO, has_rates
+
 if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
@@ -16,10 +18,15 @@ _COLLAPSE = 0.5
 _LATE_FALLING_SHARE = 0.7
 _FADE = 0.6
 _HUMP_RISE, _HUMP_FALL, _HUMP_FALLING_SHARE = 1.1, 0.9, 0.75
+_UNEVEN_FALLING_SHARE, _UNEVEN_FALL = 0.25, 0.25
+#: The share of its peak below which the average origin must end. Reported losses may rightly give back more.
+_UNEVEN_END, _UNEVEN_END_IF_REPORTED = 0.75, 0.5
 _PAID_FALLING_SHARE, _PAID_FALL = 0.3, 0.1
 _PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
 _SWAPPED_SHARE, _SWAPPED_EXCESS, _FEWEST_COMPARED = 0.75, 1.02, 3
-_ODD_LOSS_RATIO = (0.005, 20.0)
+_ODD_LOSS_RATIO = (0.005, HIGHEST_LOSS_RATIO)
+_LIKE_RATIOS_BELOW, _HIGHEST_PERCENTAGE = 0.05, 250.0
+_IF_RATIOS = " If the cells are loss ratios in per cent or as fractions, multiply them by the premium."
 _IF_INCREMENTS = (
     "They were taken as cumulative; if they are increments, use --incremental (incremental=True)."
 )
@@ -71,7 +78,7 @@ def _average_path(cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 def hump(triangle: "Triangle") -> list[str]:
-    """Return a warning of amounts that rise to a peak and then fall in nearly every row, as payments do."""
+    """Return a warning of amounts that rise to a peak and then fall, steadily or by fits, as payments do."""
     cells = triangle.cumulative
     steps = cells[:, 1:] - cells[:, :-1]
     if np.count_nonzero(steps < 0) < _FEWEST_CHANGES:
@@ -80,11 +87,14 @@ def hump(triangle: "Triangle") -> list[str]:
     peak = int(path.argmax())
     late = steps[:, peak:]
     falls, seen = np.count_nonzero(late < 0), np.count_nonzero(late == late)
-    if not (
+    steady = (
         path[peak] > _HUMP_RISE * path[0] > 0
         and path[-1] < _HUMP_FALL * path[peak]
         and falls >= max(_FEWEST_CHANGES, _HUMP_FALLING_SHARE * seen)
-    ) or serious_warnings(triangle):
+    )
+    end = _UNEVEN_END_IF_REPORTED if triangle.measure == "reported" else _UNEVEN_END
+    uneven = path[-1] < end * path[peak] > 0 and _often_falls(cells, _UNEVEN_FALLING_SHARE, _UNEVEN_FALL)
+    if not (steady or uneven) or serious_warnings(triangle):
         return []
     return [
         f"The amounts may be incremental: they peak at development {peak + 1}, and {falls} of the {seen} later "
@@ -92,20 +102,26 @@ def hump(triangle: "Triangle") -> list[str]:
     ]
 
 
+def _often_falls(cells: np.ndarray, share: float, size: float) -> bool:
+    """Return whether at least ``share`` of the changes are falls, which come to ``size`` of the origins' peaks."""
+    steps = cells[:, 1:] - cells[:, :-1]
+    falls = steps[steps < 0]
+    many = len(falls) >= max(_FEWEST_CHANGES, share * (len(falls) + np.count_nonzero(steps > 0)))
+    return bool(many and -falls.sum() >= size * np.nansum(np.fmax.reduce(cells, axis=1)))
+
+
 def falling_payments(triangle: "Triangle") -> str:
     """Return a warning for amounts that are named as paid, yet often fall, unless another says as much."""
     cells = triangle.cumulative
+    if (
+        not _often_falls(cells, _PAID_FALLING_SHARE, _PAID_FALL)
+        or serious_warnings(triangle)
+        or hump(triangle)
+    ):
+        return ""
     steps = cells[:, 1:] - cells[:, :-1]
-    falls = steps[steps < 0]
-    moving = len(falls) + np.count_nonzero(steps > 0)
-    if len(falls) < max(_FEWEST_CHANGES, _PAID_FALLING_SHARE * moving):
-        return ""
-    peaks = np.nansum(np.fmax.reduce(cells, axis=1))
-    if -falls.sum() < _PAID_FALL * peaks or serious_warnings(triangle) or hump(triangle):
-        return ""
-    return (
-        f"The paid amounts may be incremental: {len(falls)} of {moving} changes are falls. {_IF_INCREMENTS}"
-    )
+    falls, moving = np.count_nonzero(steps < 0), np.count_nonzero(np.abs(steps) > 0)
+    return f"The paid amounts may be incremental: {falls} of {moving} changes are falls. {_IF_INCREMENTS}"
 
 
 def swapped(paid: "Triangle", reported: "Triangle") -> list[str]:
@@ -181,7 +197,7 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
     if complete and not cells[:, :-1][zero].any():
         return
     present, last = triangle.present, last_ages(cells) - 1
-    ages, step = np.arange(observed.shape[1]), triangle.periods.step
+    ages = np.arange(observed.shape[1])
     if not present.all():
         yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
     holes = ~observed & (ages > observed.argmax(axis=1)[:, None]) & (ages < last[:, None]) & present[:, None]
@@ -194,13 +210,19 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
             f"These cumulative amounts fall back to zero, which lowers the factors: {_cells(triangle, wiped)}. "
             "If a zero or a dash stands for an unknown amount, leave the cell blank."
         )
-    rows = np.arange(len(observed))
-    stale = present & (last < ages[-1]) & (rows * step + last < triangle.last_diagonal)
-    if stale.any():
+    if stale := stopping_early(triangle):
         yield (
             f"These origins stop before the valuation {triangle.valuation}, so they are projected from "
-            f"their last known amount: {_origins(triangle, stale)}."
+            f"their last known amount: {stale}."
         )
+
+
+def stopping_early(triangle: "Triangle") -> str:
+    """Return a list of the origins whose cells stop before both the valuation and the last age, or ``""``."""
+    n_origins, n_ages = triangle.cumulative.shape
+    last = last_ages(triangle.cumulative) - 1
+    early = np.arange(n_origins) * triangle.periods.step + last < triangle.last_diagonal
+    return _origins(triangle, triangle.present & (last < n_ages - 1) & early)
 
 
 def _valuation_warnings(triangle: "Triangle") -> Iterable[str]:
@@ -238,8 +260,15 @@ def _exposure_warnings(triangle: "Triangle") -> Iterable[str]:
             yield f"These origins have zero or negative exposure: {_origins(triangle, exposure <= 0)}."
     total = exposure[usable].sum()
     ratio = _latest(triangle.cumulative)[usable].sum() / total if total else 0.0
+    latest = _latest(triangle.cumulative)[usable]
+    small = 0 < ratio < _LIKE_RATIOS_BELOW and latest.max() <= _HIGHEST_PERCENTAGE
+    like_ratios = small and bool((latest % 1 > 0).any())
+    if has_rates(triangle.notes.reading):
+        return
     if ratio > 0 and not _ODD_LOSS_RATIO[0] <= ratio <= _ODD_LOSS_RATIO[1]:
         yield (
             f"The latest losses are {ratio:.3g} times the exposure. If the exposure is premium, check that "
-            "both are in the same units."
+            f"both are in the same units.{_IF_RATIOS if like_ratios else ''}"
         )
+    elif like_ratios:
+        yield f"The latest losses are only {ratio:.1%} of the exposure.{_IF_RATIOS}"

@@ -135,6 +135,15 @@ def in_financial_year(span: Span, year_end: int | None) -> Span:
     return replace(span, naming="calendar", start=span.start + shift)
 
 
+def valuation_span(value: object, year_end: int | None) -> Span | None:
+    """Return the calendar period at whose end a label is valued, or None if its dates are not known."""
+    span = any_span(value)
+    span = span and in_financial_year(span, year_end)
+    if span is None or span.naming != "calendar":
+        return None
+    return Span(span.naming, closing_month(span), 1) if span.day else span
+
+
 def parse_age(value: object) -> tuple[int, int] | None:
     """Return a development label's number, and the months of the unit that it names (or 0).
 

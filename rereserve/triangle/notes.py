@@ -36,3 +36,7 @@ class Notes:
             self.length_stated,
             self.renumbered,
         )
+
+    def joined(self, other: "Notes") -> "Notes":
+        """Return these notes and the lines of others."""
+        return self.plus(other.reading, other.warnings, other.serious, other.doubts)

@@ -8,6 +8,7 @@ import re
 import pandas as pd
 
 from rereserve.errors import DataError, SettingError
+from rereserve.reading.files.spaced import looks_spaced, spaced_rows
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.header import SEARCHED_ROWS, best_row
 from rereserve.reading.tables.table import NUL, RawTable
@@ -23,6 +24,7 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SPACE = " "
 _SAMPLE = 2**18
 
 
@@ -34,11 +36,25 @@ def read_text(data: bytes, name: str, options: ReadOptions) -> tuple[RawTable, N
     if not text.strip():
         raise DataError(f"{name} is empty.")
     separator = _separator(text, options)
-    n_rows = text.count("\n") + 1
-    check_cells(n_rows, 1, name)
+    check_cells(text.count("\n") + 1, 1, name)
+    cells = _spaced(text, name, options) if separator == _SPACE else _delimited(text, name, separator)
+    words = _SEPARATORS.get(separator, "spaces")
+    notes = Notes((("format", f"text separated by {words}"), ("encoding", encoding)))
+    return RawTable.of_cells(name, "text", cells, separator), notes.plus(warnings=[warning])
+
+
+def _spaced(text: str, name: str, options: ReadOptions) -> pd.DataFrame:
+    lines = text.split("\n")
+    check_cells(len(lines), max(len(line.split()) for line in lines), name)
+    rows = spaced_rows(lines, name, options)
+    width = max(map(len, rows))
+    return pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows], dtype=object)
+
+
+def _delimited(text: str, name: str, separator: str) -> pd.DataFrame:
     content = text.encode(errors="replace")
     width = _width(content, separator)
-    check_cells(n_rows, width, name)
+    check_cells(text.count("\n") + 1, width, name)
     try:
         # The row of separators in front fixes the width, as titles and notes are shorter than the table.
         cells = pd.read_csv(
@@ -54,8 +70,7 @@ def read_text(data: bytes, name: str, options: ReadOptions) -> tuple[RawTable, N
         raise DataError(
             f"{name} cannot be split into cells; look for a stray quotation mark. {error}".strip()
         ) from error
-    notes = Notes((("format", f"text separated by {_SEPARATORS[separator]}"), ("encoding", encoding)))
-    return RawTable.of_cells(name, "text", cells.iloc[1:], separator), notes.plus(warnings=[warning])
+    return cells.iloc[1:]
 
 
 def _width(content: bytes, separator: str) -> int:
@@ -113,4 +128,6 @@ def _separator(text: str, options: ReadOptions) -> str:
 
     # Commas come last, since they also appear inside the amounts of files that have another separator.
     present = [separator for separator in _SEPARATORS if separator in text[:_SAMPLE]]
-    return max(present, key=merit, default=",")
+    best = max(present, key=merit, default=",")
+    # Spaces are a last resort, where no separator gives a header.
+    return _SPACE if looks_spaced(lines, list(_SEPARATORS)) and merit(best)[0] < 2 else best

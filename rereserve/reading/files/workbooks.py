@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 from zipfile import ZipFile
@@ -11,9 +11,9 @@ from zipfile import ZipFile
 import pandas as pd
 
 from rereserve.errors import DataError, ReserveError
-from rereserve.reading.files.inspection import Flaws, ods_flaws, xlsx_flaws
+from rereserve.reading.files.inspection import Flaws, Inspection, inspect_ods, inspect_xlsx
 from rereserve.reading.tables.names import matching
-from rereserve.reading.tables.table import RawTable
+from rereserve.reading.tables.table import Appearance, RawTable
 from rereserve.triangle.limits import check_bytes, check_cells
 
 Rows = list[list[Any]]
@@ -62,12 +62,13 @@ def open_zipped(data: bytes, name: str) -> Workbook:
             )
         if damaged := archive.testzip():  # this also proves the sizes that the archive declares
             raise ValueError(f"{damaged} fails its checksum")
-        flaws = ods_flaws(archive, name) if is_ods else {}
+        inspected = inspect_ods(archive, name) if is_ods else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
-    def rows(sheet: str, what: str) -> Rows:
-        found = flaws.get(sheet, {}) if is_ods else xlsx_flaws(archive, sheet, what)
-        return _with_flaws(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False), found)
+    def rows(sheet: str, what: str) -> tuple[Rows, Appearance]:
+        found = inspected.get(sheet, Inspection()) if is_ods else inspect_xlsx(archive, sheet, what)
+        cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        return _with_flaws(cells, found.flaws), found.appearance
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -78,8 +79,11 @@ def open_xls(data: bytes, name: str) -> Workbook:
     """Open an Excel 97-2003 file, with the one library that shows its error cells."""
     import xlrd  # type: ignore[import-untyped, unused-ignore]
 
+    settings = {"file_contents": data, "logfile": io.StringIO(), "ragged_rows": True, "on_demand": True}
     with refusing_damage(name, "a workbook"):
-        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True)
+        book = xlrd.open_workbook(**settings)
+        # With its formats a sheet also counts blank cells, so the values are taken from the plain one.
+        formatted = xlrd.open_workbook(**settings, formatting_info=True)
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -88,26 +92,42 @@ def open_xls(data: bytes, name: str) -> Workbook:
             return xlrd.error_text_from_code.get(cell.value, "#ERROR")
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def rows(sheet: str, what: str) -> Rows:
+    def rows(sheet: str, what: str) -> tuple[Rows, Appearance]:
         cells = book.sheet_by_name(sheet)
         check_cells(cells.nrows, cells.ncols, what, sheet=True)
-        return [[value(cell) for cell in row] for row in cells.get_rows()]
+        return [[value(cell) for cell in row] for row in cells.get_rows()], _xls_appearance(formatted, sheet)
 
     with refusing_damage(name, "a workbook"):
         visible = [sheet for sheet in book.sheet_names() if not book.sheet_by_name(sheet).visibility]
     return Workbook(name, "xls", book.sheet_names(), visible, _loader(name, rows))
 
 
-def _loader(name: str, rows: Callable[[str, str], Rows]) -> Callable[[str], RawTable]:
+def _xls_appearance(book: Any, name: str) -> Appearance:
+    sheet = book.sheet_by_name(name)
+    formats = {number for number, own in book.format_map.items() if "%" in (own.format_str or "")}
+    styles = {number for number, style in enumerate(book.xf_list) if style.format_key in formats}
+    cells = ((row, column) for row in range(sheet.nrows) for column in range(sheet.row_len(row)))
+    return Appearance(
+        hidden_rows={row + 1 for row, info in sheet.rowinfo_map.items() if info.hidden},
+        percentages={
+            (row + 1, column) for row, column in cells if sheet.cell_xf_index(row, column) in styles
+        },
+    )
+
+
+def _loader(name: str, rows: Callable[[str, str], tuple[Rows, Appearance]]) -> Callable[[str], RawTable]:
     @cache
     def load(sheet: str) -> RawTable:
         what = f"sheet {sheet!r} of {name}"
         with refusing_damage(name, "a workbook"):
-            # TRUE equals 1 in Python, but is no amount.
-            cells = [[str(c).upper() if isinstance(c, bool) else c for c in row] for row in rows(sheet, what)]
+            values, appearance = rows(sheet, what)
+        # TRUE equals 1 in Python, but is no amount.
+        cells = [[str(c).upper() if isinstance(c, bool) else c for c in row] for row in values]
         width = max(map(len, cells), default=0)
         padded = [row + [None] * (width - len(row)) for row in cells]
-        return RawTable.of_cells(what, "sheet", pd.DataFrame(padded, dtype=object))
+        return replace(
+            RawTable.of_cells(what, "sheet", pd.DataFrame(padded, dtype=object)), appearance=appearance
+        )
 
     return load
 

@@ -27,6 +27,8 @@ _SIGNED = re.compile(
     rf"(?P<power>[eE][-+]?\d{{1,3}})? ?{_CURRENCY}? ?(?P<close>[-)])? ?{_CURRENCY}?",
     re.ASCII,
 )
+_NAMED_CURRENCY = re.compile(rf"(?<![A-Z])(?:{_CODES})(?![A-Z])|[$£€¥₹₩₽₺₪₦฿]")
+_CROSSED_OUT = re.compile(r"[. ]*[Xx](?: ?[Xx])+[. ]*")
 _NIL = re.compile(rf"{_CURRENCY}? ?(?:-{{1,3}}|[Nn]il) ?{_CURRENCY}?")
 _DIGITS = {
     mark: re.compile(
@@ -39,7 +41,7 @@ _PLAIN = re.compile(r"-?\d{1,30}(\.\d+)?", re.ASCII)
 
 @dataclass(frozen=True)
 class ParsedAmounts:
-    """A column as numbers. A cell that is ``unreadable``, or ``marked`` as missing (NA), is NaN."""
+    """A column as numbers. A cell that is ``unreadable``, or ``marked`` as missing (NA or XXX), is NaN."""
 
     values: Floats
     unreadable: Mask
@@ -80,6 +82,20 @@ def is_amount(value: object) -> bool:
     return not all(map(math.isnan, readings(value)))
 
 
+def is_crossed_out(value: object) -> bool:
+    """Return whether a cell is the XXX that a printed form has where there can be no amount."""
+    return isinstance(value, str) and bool(_CROSSED_OUT.fullmatch(value))
+
+
+def currencies_in(text: str) -> frozenset[str]:
+    """Return the codes and signs of currencies that a name mentions.
+
+    >>> sorted(currencies_in("Paid (usd)") | currencies_in("Europe, £000"))
+    ['USD', '£']
+    """
+    return frozenset(_NAMED_CURRENCY.findall(text.upper()))
+
+
 def read_amounts(
     columns: Sequence[RawColumn], table: RawTable, decimal: str | None
 ) -> tuple[list[ParsedAmounts], str, str]:
@@ -91,7 +107,7 @@ def read_amounts(
     amounts = []
     for column, pairs in zip(columns, both, strict=True):
         values = pairs[:, ".,".index(decimal)][column.codes]
-        marked = column.where(lambda value: isinstance(value, str) and value.lower() in _MISSING)
+        marked = column.where(_is_marked)
         amounts.append(ParsedAmounts(values, np.isnan(values) & column.filled() & ~marked, marked))
     return amounts, decimal, warning
 
@@ -108,6 +124,10 @@ def complaint(value: object, place: str) -> str:
             "and give the mark with --decimal."
         )
     return f"{shown(value)} in {place} is not an amount. Write a number, 0 for nil, or leave it blank if unknown."
+
+
+def _is_marked(value: object) -> bool:
+    return isinstance(value, str) and (value.lower() in _MISSING or is_crossed_out(value))
 
 
 def _bounded(value: object) -> float:

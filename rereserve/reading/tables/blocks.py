@@ -10,7 +10,7 @@ import numpy as np
 from rereserve.errors import DataError, SettingError
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.amounts import is_amount
+from rereserve.reading.tables.amounts import currencies_in, is_amount
 from rereserve.reading.tables.header import (
     best_row,
     development_headers,
@@ -18,7 +18,14 @@ from rereserve.reading.tables.header import (
     is_wide_header,
     top_rows,
 )
-from rereserve.reading.tables.names import both_measures, has_words, is_named, matching, measure_named
+from rereserve.reading.tables.names import (
+    both_measures,
+    has_words,
+    is_named,
+    matching,
+    measure_named,
+    words_of,
+)
 from rereserve.reading.tables.picking import wanted_values
 from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.shorthand import with_plain_headers
@@ -28,6 +35,12 @@ from rereserve.triangle.labels import any_span, parse_age
 
 #: The title of a table that is worked out from a triangle, and holds no losses.
 _WORKINGS = re.compile(r"\b(?:factors?|ratios?|[lc]dfs?|ata|age.to.age)\b", re.IGNORECASE)
+#: The words of lines between a title and its table: the top of a header of two rows, and the unit of money.
+_CAPTION_WORD = re.compile(
+    r"accident|underwriting|policy|origin|occurrence|treaty|report|development|dev|valuation|evaluation|calendar|"
+    r"maturity|age|lag|(?:year|quarter|month|period)s?|earned|premium|exposure|as|at|of|in|since|all|amounts|"
+    r"figures|thousands?|millions?|omitted|[kms]"
+)
 
 
 @dataclass(frozen=True)
@@ -36,13 +49,19 @@ class _Block:
     table: RawTable
 
 
-def chosen_table(
-    table: RawTable, options: ReadOptions, by: Sequence[str]
-) -> tuple[RawTable, ReadOptions, str, str]:
-    """Return the triangle that --segment or --loss names, the options that remain, its title and its reading.
+@dataclass(frozen=True)
+class Chosen:
+    """One triangle of a sheet, and the options that remain. The rest is empty where the sheet holds no other."""
 
-    The last two are ``""`` where the table holds one triangle.
-    """
+    table: RawTable
+    options: ReadOptions
+    title: str = ""
+    reading: str = ""
+    all_titles: Sequence[str] = ()
+
+
+def chosen_table(table: RawTable, options: ReadOptions, by: Sequence[str]) -> Chosen:
+    """Return the triangle that --segment or --loss names."""
     by_column = by or options.add_up or wanted_values(options)
     title = None if wanted_values(options) else options.segment
     searched = not table.has_header and bool(title or not by_column or _may_be_title(table, options))
@@ -54,7 +73,7 @@ def chosen_table(
                 f"{table.name} holds one table, so --segment takes a column and its value, such as line=motor, "
                 f"not {title!r}."
             )
-        return table, options, "", ""
+        return Chosen(table, options)
     titles, name = [block.title for block in blocks], title or options.loss or ""
     found = matching(name, titles) if name else []
     if title and not found and title.isdecimal():
@@ -74,7 +93,9 @@ def chosen_table(
         remedy = f"{options.loss_flag} and its title" if options.role else remedy
         raise DataError(f"{table.name} holds several triangles: {listed(names, 12)}. Pick one with {remedy}.")
     block = blocks[found[0]]
-    return block.table, rest, block.title, f"number {found[0] + 1} of {len(blocks)}, {block.title!r}"
+    return Chosen(
+        block.table, rest, block.title, f"number {found[0] + 1} of {len(blocks)}, {block.title!r}", titles
+    )
 
 
 def _may_be_title(table: RawTable, options: ReadOptions) -> bool:
@@ -102,8 +123,12 @@ def _stacked(table: RawTable, options: ReadOptions) -> list[_Block]:
         titles = [n for n in between if not figures[n] and n < (own[-1] if own else run[0])]
         if seen.intersection(labels[run].tolist()) and ((own or titles) if wide else (own and titles)):
             start = titles[-1] if titles else own[-1]
-            while start - 1 in titles:
-                start -= 1
+            for row in titles[-2::-1]:
+                if row < start - 1 and not _is_caption(
+                    _title(table.columns, np.arange(start, titles[-1] + 1))
+                ):
+                    break
+                start = row
             heads.append((start, own[-1] if own else heads[-1][1], int(run[0])))
             seen = set()
     blocks = []
@@ -157,14 +182,23 @@ def _is_label(value: object) -> bool:
 
 
 def _title(columns: Sequence[RawColumn], rows: Ints) -> str:
-    """Return the text of the last run of rows that have any, less captions like Development year."""
+    """Return the text of the last run of rows that have any, less captions like Development year.
+
+    A run that holds only the top of a header, or the unit of money, is taken together with the one above it.
+    """
     lines: list[str] = []
     for row in rows[::-1].tolist():
         cells = [as_text(c.at(row)) for c in columns if c.at(row) is not None]
-        if lines and not cells:
+        if not cells and not _is_caption(" ".join(lines)):
             break
         lines[:0] = filter(None, map(_corner, cells))
     return " ".join(lines)[:100]
+
+
+def _is_caption(text: str) -> bool:
+    """Return whether a text says nothing of what a table holds. A number or another alphabet may say something."""
+    words = (word for word in words_of(text) if not currencies_in(word))
+    return all(map(_CAPTION_WORD.fullmatch, words)) and not re.search(r"[1-9]|[^\W\x00-\x7f]", text)
 
 
 def _corner(cell: object) -> str:

@@ -10,7 +10,7 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Faults, Ints, Mask
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import complaint
-from rereserve.reading.tables.table import RawColumn, day_number_hint, shown
+from rereserve.reading.tables.table import UNCALCULATED, RawColumn, day_number_hint, shown
 from rereserve.triangle.labels import Span, closing_month, in_financial_year, parse_label
 
 _SMALLEST_ODD_GAP = 10
@@ -66,6 +66,7 @@ class Dater:
 
     def refuse(self, entries: Mask, column: RawColumn, rule: str) -> None:
         """Note that these entries of a column break a rule."""
+        self.refuse_unreadable(column, entries & column.where(lambda value: value == UNCALCULATED))
         self.faults.add(
             entries, lambda n: f"There is {shown(column.at(n))} in {self.place(n, column)}, {rule}"
         )
@@ -93,7 +94,7 @@ class Dater:
         dates = [span for span, kind in zip(spans, kinds, strict=True) if span and kind == usual]
         return Labels(naming, _form(dates) if is_date else "period", months, starts, valid)
 
-    def spacing(self, points: Ints, valid: Mask, column: RawColumn) -> tuple[int, Mask]:
+    def spacing(self, points: Ints, valid: Mask, column: RawColumn, remedy: str = "") -> tuple[int, Mask]:
         """Return the months between successive points (0 if there is one point), and which fit that grid."""
         distinct = np.unique(points[valid])
         gaps = np.diff(distinct)
@@ -103,7 +104,7 @@ class Dater:
         usual, count = Counter(gaps.tolist()).most_common(1)[0]
         if usual in (3, 6, 12) and usual > months and count > max(2, 0.6 * len(gaps)):
             off = valid & (points % usual != np.bincount(distinct % usual).argmax())
-            rule = f"but the others are {usual} months apart. Periods must be evenly spaced."
+            rule = f"but the others are {usual} months apart. Periods must be evenly spaced.{remedy}"
             self.refuse(off, column, rule)
             return usual, valid & ~off
         return months, valid

@@ -11,6 +11,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, read_amounts
 from rereserve.reading.tables.columns import amount_columns, exposure_column, named_as, origin_column, without
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
+from rereserve.reading.tables.forms import with_plain_labels
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.names import column_called, is_named, key, matching, only, says_annual
 from rereserve.reading.tables.parse import grouped
@@ -23,11 +24,13 @@ from rereserve.reading.tables.shorthand import (
     with_names_repeated,
     with_numbered_quarters,
 )
+from rereserve.reading.tables.split_periods import with_joined_periods
 from rereserve.reading.tables.table import RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key, is_total
 from rereserve.triangle.labels import GRAINS, any_span, in_financial_year, is_dated, parse_age
 from rereserve.triangle.periods import Periods
+from rereserve.triangle.rates import unit_reading
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,14 @@ class _Listing:
 
 def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: Sequence[str]) -> Entries:
     """Return the entries with the exposure of another table; ``options.exposure`` names its column."""
-    table = with_header(table, options)
+    table = with_header(with_plain_labels(table), options)
     names = table.names
     wanted = [pair for pair in wanted_values(options) if matching(pair[0], names)]
     lacking = [name for name, _ in wanted_values(options) if not matching(name, names)]
     table = picked(table, wanted)
+    # Beside yearly origins, a year's exposure may stand on each of its quarters.
+    if entries.periods.origin_months < 12:
+        table, _ = with_joined_periods(table, options, by)
     keys = [column_called(table, name, "--by") for name in by]
     added = [name for name in added_columns(table, options) if matching(name, names)]
     keys += [column_called(table, name, "--add-up") for name in added]
@@ -90,7 +96,8 @@ def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: S
         revisions = {start: pairs for start, pairs in given.items() if len({value for _, value in pairs}) > 1}
         return Exposures(labels.months, {start: pairs[-1][1] for start, pairs in given.items()}, revisions)
 
-    notes = entries.notes.plus([("exposure", listing.reading)], [*listing.warnings, doubt], [guess])
+    reading = [("exposure", listing.reading), *unit_reading(volume.name or options.exposure or "")]
+    notes = entries.notes.plus(reading, [*listing.warnings, doubt], [guess])
     if lacking:
         shared = (
             f"{table.name} has no column {listed(map(repr, lacking))}, so it was all taken as this segment's."

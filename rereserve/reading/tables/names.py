@@ -42,7 +42,16 @@ _PATTERNS = {
         r"(?:.*(?:paid|incur|reported).*|(?!.*(?:reserve|outstanding|ibnr))"
         rf".*(?:loss|claim|amount|payment|cumulative|incremental).*|values?)|{_IN_PERIOD}"
     ),
-    "summary": r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt",
+    "summary": (
+        r"(?:grand|sub|row)?(?:totals?|sum)|all|latest.*|ult(?:imate)?.*|ibnr|reserves?|summe|gesamt|"
+        r"incurrentyear|sumofyears|yearend"
+    ),
+    "stamp": (
+        rf"(?:data|valued|evaluated)?(?:valuation|evaluation|eval|val|asof|asat|cutoff|closing|reporting)(?:{_UNIT})?|"
+        r"(?:balance(?:sheet)?|snapshot|extract|data|reference)date|valuedat|stichtag"
+    ),
+    "bulk": r"(?!.*(?:count|number|ratio|excl|incl|incur|ult))(?:.*ibnr.*|.*ibner.*|bulk(?:and|loss|res|amount|$).*)",
+    "currency": r".*(?:currency|ccy).*|curr?|wahrung|devise|moneda|divisa|valuta",
 }
 _MEASURE_WORDS = {
     "paid": r"(?<!un)(?<!pre)paid|(?<!medical)(?<!re)payment(?!protect|date|year|quarter|month|period)",
@@ -105,6 +114,15 @@ def both_measures(names: Iterable[object]) -> str:
     found = {measure_named([as_text(name)]) for name in names}
     other = next((measure for measure in ("reported", "case") if measure in found), None)
     return f", or read both measures with --paid and --{other}" if "paid" in found and other else ""
+
+
+def words_of(text: str) -> list[str]:
+    """Return a name's words in lower case.
+
+    >>> words_of("GrossPaid_loss (net)")
+    ['gross', 'paid', 'loss', 'net']
+    """
+    return re.findall(r"[a-z]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200])).lower())
 
 
 def has_words(text: str, name: str) -> bool:

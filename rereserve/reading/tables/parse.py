@@ -10,9 +10,12 @@ from rereserve.errors import DataError, SettingError
 from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints, Mask, segment_order, split_by
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import read_amounts
+from rereserve.reading.tables.bulk import bulk_beside, bulk_screens, named_as_ultimates
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.layouts import stack
+from rereserve.reading.tables.measure_rows import MeasureRows, measure_rows
+from rereserve.reading.tables.mixtures import mixing_screens
 from rereserve.reading.tables.names import (
     is_measure,
     is_named,
@@ -22,9 +25,10 @@ from rereserve.reading.tables.names import (
     says_incremental,
     says_paid,
 )
-from rereserve.reading.tables.picking import measure_rows, picked, wanted_values
+from rereserve.reading.tables.picking import wanted_values
 from rereserve.reading.tables.placement import Placement, from_first_age, place_entries
 from rereserve.reading.tables.prior_rows import PriorRows, is_prior
+from rereserve.reading.tables.ratios import as_money, without_percent_signs
 from rereserve.reading.tables.repeats import Repeats
 from rereserve.reading.tables.shorthand import (
     has_short_years,
@@ -32,22 +36,25 @@ from rereserve.reading.tables.shorthand import (
     with_numbered_quarters,
     with_origins_of_matrix,
 )
+from rereserve.reading.tables.split_periods import with_joined_periods
 from rereserve.reading.tables.stacked import SNAPSHOTS, Stacked
+from rereserve.reading.tables.stamps import valued_by_stamp
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
+from rereserve.reading.tables.unseen_cells import sheet_screens
+from rereserve.reading.tables.updates import without_later_update
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
 from rereserve.triangle.keys import Key, is_total
 from rereserve.triangle.labels import any_span
 from rereserve.triangle.notes import Notes
+from rereserve.triangle.rates import unit_reading
 
 
 def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
     """Return a table's entries, deciding its columns, number format and periods once for all segments."""
-    table = picked(with_origins_of_matrix(with_header(table, options)), wanted_values(options))
-    table, options, label = measure_rows(table, options)
-    stacked = _written_out(_with_transactions(stack(table, options, by, own_exposure), options))
-    if not len(stacked.rows):
-        raise DataError(f"{table.name} holds only totals and notes.")
+    chosen = measure_rows(with_origins_of_matrix(with_header(table, options)), options, own_exposure)
+    table, options, label = chosen.table, chosen.options, chosen.label
+    stacked, as_percentages = without_percent_signs(_laid_out(chosen, by, own_exposure))
     columns = [column for column in (stacked.loss, stacked.exposure) if column]
     amounts, decimal, guess = read_amounts(columns, table, options.decimal)
     losses, repeats = amounts[0], Repeats(stacked, amounts[0].values, options)
@@ -59,38 +66,43 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     dated = [column for column in (stacked.origin, stacked.development, stacked.valuation) if column]
     faults = Faults(len(stacked.rows))
     dater = Dater(options, is_day_first(dated, options), faults, stacked.place, repeats.may_be_summed)
+    moving = np.nan_to_num(losses.values) != 0
     try:
-        placed = place_entries(stacked, dater, np.nan_to_num(losses.values) != 0)
+        placed = place_entries(stacked, dater, moving)
     except DataError as error:  # a column or row that was left out is often the cause
         raise DataError(" ".join((*stacked.warnings, str(error)))) from None
     prior = stacked.origin.where(is_prior)
     for column, read in zip(columns, amounts, strict=True):
-        # Annual statements cross out the cells that a row of prior origins does not have.
-        crossed = prior & column.where(lambda value: str(value).upper() == "XXX") if prior.any() else prior
-        dater.refuse_unreadable(column, read.unreadable & ~crossed)
+        dater.refuse_unreadable(column, read.unreadable)
     incremental, doubt = _is_incremental(stacked, options)
+    stamp = Notes()
     if not summed:
         placed = from_first_age(placed, ~np.isnan(losses.values), incremental)
-    totals, total_doubt = _totals(added, losses.values)
-    values = np.where(totals, np.nan, losses.values)
+        placed, stamp = valued_by_stamp(stacked, placed, moving, options)
+    premium = amounts[1].values if stacked.exposure else None
+    money, ratios = as_money(stacked, losses.values, premium, as_percentages)
+    totals, total_doubt = _totals(added, money)
+    values = np.where(totals, np.nan, money)
     parts = _parts(added, placed.rows)
     reading = _reading(stacked, placed, options, decimal, totals)
+    reading += tuple(unit_reading(stacked.exposure.name if stacked.exposure else ""))
     reading += (("rows", " = ".join(label)),) if label else ()
     renumbered = placed.unit != "count from 1"
     notes = Notes(reading, stacked.warnings, length_stated=placed.length_stated, renumbered=renumbered)
+    notes = notes.plus(warnings=[placed.warning], serious=[guess, doubt], doubts=[*doubts, total_doubt])
     by_date = placed.unit == "valuation dates"
     prior_rows = PriorRows(
         prior, stacked.origin, placed.prior_diagonals, values, incremental, summed, by_date, parts
     )
-    return Entries(
+    entries = Entries(
         periods=placed.periods,
         rows=placed.rows,
         ages=placed.ages,
         losses=values,
-        exposure=np.where(prior | totals, np.nan, amounts[1].values) if stacked.exposure else None,
+        exposure=None if premium is None else np.where(prior | totals, np.nan, premium),
         place=stacked.place,
         faults=faults,
-        notes=notes.plus(warnings=[placed.warning], serious=[guess, doubt], doubts=[*doubts, total_doubt]),
+        notes=notes.joined(stamp).joined(ratios),
         incremental=incremental,
         summed=summed,
         from_table=True,
@@ -110,6 +122,34 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         may_be_summed=repeats.may_be_summed,
         prior=prior_rows if prior.any() else None,
     )
+    return _with_screens(entries, stacked, chosen, added, decimal)
+
+
+def _laid_out(chosen: MeasureRows, by: Sequence[str], own_exposure: bool) -> Stacked:
+    options = chosen.options
+    table, joined = with_joined_periods(chosen.table, options, by)
+    stacked = stack(table, options, by, own_exposure and not chosen.exposure)
+    stacked = chosen.with_exposure(replace(stacked, reading=(*stacked.reading, *joined)))
+    if not len(stacked.rows):
+        raise DataError(f"{table.name} holds only totals and notes.")
+    return without_later_update(_written_out(_with_transactions(stacked, options)), options)
+
+
+def _with_screens(
+    entries: Entries, stacked: Stacked, chosen: MeasureRows, added: Sequence[RawColumn], decimal: str
+) -> Entries:
+    """Return the entries with the signs that they are not the losses which they are taken for."""
+    table = stacked.table
+    # A heading such as "Estimate of ultimate claims" may stand below the header.
+    headings = [value for value in table.columns[0].values[:3] if isinstance(value, str)]
+    signs = [
+        named_as_ultimates([stacked.loss.name, *entries.names, *headings]),
+        bulk_beside(entries.names, chosen.others, "the rows"),
+    ]
+    screens = (*sheet_screens(stacked), *bulk_screens(stacked, entries, decimal))
+    if added or entries.summed:
+        screens += mixing_screens(stacked, added)
+    return replace(entries, notes=entries.notes.plus(serious=signs), screens=screens)
 
 
 def _reading(

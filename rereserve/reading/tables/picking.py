@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.errors import DataError, SettingError, choices
+from rereserve.reading.entries import Mask
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.names import column_called, matching, only
+from rereserve.reading.tables.names import column_called, matching
 from rereserve.reading.tables.shorthand import with_names_repeated
-from rereserve.reading.tables.table import RawTable, as_text
+from rereserve.reading.tables.table import RawColumn, RawTable, as_text
 
 _MOST_CHOICES = 30
 
@@ -26,39 +27,30 @@ def wanted_values(options: ReadOptions) -> list[tuple[str, str]]:
     return [(name.strip(), value.strip()) for name, _, value in pairs]
 
 
-def picked(table: RawTable, wanted: list[tuple[str, str]], flag: str = "--segment") -> RawTable:
+def picked(table: RawTable, wanted: list[tuple[str, str]]) -> RawTable:
     """Return the rows that have these values, without the columns that hold them."""
     for name, value in wanted:
-        column = column_called(table, name, flag)
-        full = with_names_repeated(column, table).take(slice(None))
-        texts = list(dict.fromkeys(map(as_text, full.values)))
-        found = matching(value, texts)
-        if len(found) != 1:
-            names = [text for text in texts if text][:_MOST_CHOICES]
-            raise DataError(
-                f"Column {column.title} of {table.name} has no segment {value!r} ({flag}). {choices(value, names)}"
-            )
-        rows = np.array([as_text(cell) == texts[found[0]] for cell in full.values])[full.codes]
-        table = replace(table, columns=[c for c in table.columns if c is not column]).take(rows)
+        column = column_called(table, name, "--segment")
+        table = only_rows(table, column, rows_called(table, column, value, "--segment"))
     return table
 
 
-def measure_rows(table: RawTable, options: ReadOptions) -> tuple[RawTable, ReadOptions, tuple[str, ...]]:
-    """Return the rows of the measure being read, if a column names it, the options that remain, and that cell.
+def rows_called(table: RawTable, column: RawColumn, value: str, flag: str) -> Mask:
+    """Return the rows that have a value which the user gave."""
+    full = with_names_repeated(column, table).take(slice(None))
+    texts = list(dict.fromkeys(map(as_text, full.values)))
+    found = matching(value, texts)
+    if len(found) != 1:
+        names = [text for text in texts if text][:_MOST_CHOICES]
+        raise DataError(
+            f"Column {column.title} of {table.name} has no segment {value!r} ({flag}). {choices(value, names)}"
+        )
+    return np.asarray(np.array([as_text(cell) == texts[found[0]] for cell in full.values])[full.codes])
 
-    The measure is given as a value, such as ``Paid``, or with its column, as ``basis=Paid``.
-    """
-    name = options.loss
-    if not options.role or not name or matching(name, table.names):
-        return table, options, ()
-    header, _, value = (part.strip() for part in name.rpartition("="))
-    if not header:
-        texts = {c: [v for v in c.values if isinstance(v, str)] for c in table.columns if c.name}
-        found = [column for column in texts if matching(value, texts[column])]
-        if not found:
-            return table, options, ()
-        header = only(table, found, f"word {value!r}", f"{options.loss_flag} COLUMN={value}").name
-    return picked(table, [(header, value)], options.loss_flag), replace(options, loss=None), (header, value)
+
+def only_rows(table: RawTable, column: RawColumn, rows: Mask) -> RawTable:
+    """Return some rows, without the column that picked them."""
+    return replace(table, columns=[c for c in table.columns if c is not column]).take(rows)
 
 
 def added_columns(table: RawTable, options: ReadOptions) -> list[str]:

@@ -197,7 +197,8 @@ def _dated_ages(dater: Dater, column: RawColumn, origins: Labels, valuations: La
     if origins.naming == "count" and origins.months < spacing:
         starts, spacing, length = starts // 12 * origins.months, origins.months, origins.months
     if length == 1 and not summed:
-        spacing, valid = dater.spacing(starts, valid, column)
+        update = " If it is a later update, give the last regular valuation with --as-of."
+        spacing, valid = dater.spacing(starts, valid, column, update)
         spacing = spacing or (1 if valuations.form == "period" else origins.months)
         if valuations.form != "last" and (both := valid & origins.valid).any():
             length = _months_to_close(valuations, origins, both, spacing)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.mixtures import mixture, unused_columns
 from rereserve.reading.tables.names import (
     both_measures,
     is_measure,
@@ -139,6 +140,8 @@ class Repeats:
         apart = " and ".join(f"{c.title} ({listed(map(shown, c.values), 3)})" for c in columns)
         values = [value for column in columns for value in column.values[:50]]
         views = any(_MEASURES.search(key(value)) for value in values)
+        labels = [*columns, *unused_columns(self.stacked)]
+        views = views or any(mixture(column, column.values, self.stacked.loss.name) for column in labels)
         both = "" if self.options.role else both_measures(filter(is_measure, values))
         adding = "" if views else f", add them up with --add-up {names}"
         each = both or f", or reserve each with select --by {names}"

@@ -85,7 +85,8 @@ def _column_numbers(amounts: Sequence[RawColumn], dated: Mask) -> Mask:
 
 
 def _is_working(value: object) -> bool:
-    return bool(re.search(r"factor|ratio|^[lc]dfs?$|^ata$|agetoage|^selected", key(value)))
+    of_accounts = "estimate|cumulative.*(?:paid|payments)|(?:paid|payments)todate|liabilit|provision"
+    return bool(re.search(rf"factor|ratio|^[lc]dfs?$|^ata$|agetoage|^selected|{of_accounts}", key(value)))
 
 
 def _test_rows(column: RawColumn, rows: Mask, test: Callable[[Any], object]) -> Mask:

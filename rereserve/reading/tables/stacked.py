@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rereserve.reading.entries import Ints
+import numpy as np
+
+from rereserve.reading.entries import Ints, Mask
 from rereserve.reading.tables.table import RawColumn, RawTable
 
 
@@ -35,6 +37,14 @@ class Stacked:
         if column is None or column is self.loss or column.position == HEADER:
             column = self.sources[entry % len(self.sources)]
         return self.table.place(self.rows[entry], column)
+
+    def among(self, cells: set[tuple[int, int]]) -> Mask:
+        """Return which entries have their loss in one of a sheet's cells, given as in its ``Appearance``."""
+        if not cells:
+            return np.zeros(len(self.rows), dtype=bool)
+        positions = np.resize([column.position for column in self.sources], len(self.rows)).tolist()
+        numbers = self.table.rows[self.rows].tolist()
+        return np.array([cell in cells for cell in zip(numbers, positions, strict=True)], dtype=bool)
 
 
 HEADER = -2  # the position of the column made from a wide table's header

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ INDEX = -1
 """The position of a column that was a DataFrame's index."""
 NUL = "\u2400"
 """Stands in for the NUL character, which pads fixed-width exports."""
+UNCALCULATED = "="
+"""Stands in for a formula that has no result."""
 _PADDING = f" \t\r\n\xa0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff{NUL}"
 
 
@@ -79,6 +81,18 @@ class RawColumn:
 
 
 @dataclass(frozen=True)
+class Appearance:
+    """What a sheet shows beyond its values. A cell is its row number and its column's position.
+
+    ``unsure_zeros`` are formulas whose result of 0 may never have been calculated.
+    """
+
+    hidden_rows: set[int] = field(default_factory=set)
+    percentages: set[tuple[int, int]] = field(default_factory=set)
+    unsure_zeros: set[tuple[int, int]] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
 class RawTable:
     """Columns of equal length. ``rows`` are the row numbers that the user sees.
 
@@ -93,6 +107,7 @@ class RawTable:
     separator: str = ""
     caption: str = ""
     has_header: bool = False
+    appearance: Appearance = field(default_factory=Appearance)
 
     @classmethod
     def of_cells(cls, name: str, kind: str, cells: pd.DataFrame, separator: str = "") -> "RawTable":

@@ -32,7 +32,7 @@ from rereserve.reading.tables.shorthand import with_bands_as_ages, with_numbered
 from rereserve.reading.tables.stacked import HEADER, Stacked
 from rereserve.reading.tables.table import RawColumn, RawTable
 from rereserve.triangle.checks import listed
-from rereserve.triangle.labels import any_span, parse_age
+from rereserve.triangle.labels import any_span, is_dated, parse_age
 
 
 def stack_wide(
@@ -46,7 +46,7 @@ def stack_wide(
 ) -> Stacked:
     if not across:
         raise DataError(f"{table.name} has no ages or valuations in its header, so it is not --layout wide.")
-    across = _losses_across(table, across, options)
+    across = _losses_across(table, across, options, _corner(free))
     if options.development and exposure:
         raise DataError(f"{table.name} is a wide table with a row per origin. Leave out --development.")
     if options.development:
@@ -63,13 +63,17 @@ def stack_wide(
         free = without(free, across)
     volumes = side.where(lambda value: turned and _is_exposure(value, options))
     others = np.flatnonzero(~volumes)
+    # Ages down the side, such as 12 months, mark the rows of data as numbered origins do.
+    labels = replace(side, values=[(parse_age(v) or (v,))[0] for v in side.values]) if turned else side
     kept, skipped, warnings = data_rows(
-        table.take(others), side.take(others), None, [c.take(others) for c in across], exposure
+        table.take(others), labels.take(others), None, [c.take(others) for c in across], exposure
     )
     kept = np.union1d(others[kept], np.flatnonzero(volumes))
     _refuse_lost_ages(table, free, across, kept)
     unknown = [
-        c.title for c in amount_columns(free) if (c.name or c.position) and not is_named(c.header, "summary")
+        c.title
+        for c in amount_columns(free)
+        if (c.name or c.position) and not is_named(c.header, "summary", "stamp")
     ]
     if unknown:
         warnings += (
@@ -85,7 +89,9 @@ def stack_wide(
         layout, origin, development = "wide, with the origins across the top", development, origin
     if volumes[rows].any():
         if own_exposure and not options.no_exposure:
-            exposure = replace(loss.blanked(~volumes[rows]), position=HEADER)
+            exposure = replace(
+                loss.blanked(~volumes[rows]), header=side.at(int(volumes.argmax())), position=HEADER
+            )
             reading += (("exposure", f"row {listed(table.rows[volumes])}"),)
         loss, development = loss.blanked(volumes[rows]), development.blanked(volumes[rows])
     return Stacked(
@@ -98,11 +104,23 @@ def _headers(across: Sequence[RawColumn], n_rows: int = 1) -> RawColumn:
     return RawColumn(None, HEADER, np.tile(np.arange(len(across)), n_rows), [c.header for c in across])
 
 
-def _losses_across(table: RawTable, across: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
+def _corner(free: Sequence[RawColumn]) -> str:
+    """Return the name above the first column, if that holds periods and so cannot be named for its own cells."""
+    side = next(
+        (column for column in free if column.filled().any() and (column.name or column.position >= 0)), None
+    )
+    return side.name if side and mostly(side, any_span) else ""
+
+
+def _losses_across(
+    table: RawTable, across: list[RawColumn], options: ReadOptions, corner: str
+) -> list[RawColumn]:
     """Return the columns like Paid 12 and Paid 24 that --loss picks, or without it all the ages."""
     loss = options.loss
     in_caption = options.role and loss and has_words(table.caption, loss)
-    if in_caption and not any(has_words(column.name, loss or "") for column in across):
+    if (in_caption or (loss and has_words(corner, loss))) and not any(
+        has_words(column.name, loss or "") for column in across
+    ):
         loss = None
     picked = [column for column in across if loss is None or key(column.name).startswith(key(loss))]
     if options.role and loss is None:
@@ -137,7 +155,9 @@ def _is_turned(table: RawTable, side: RawColumn, across: list[RawColumn], option
             f"The rows and columns of {table.name} are both numbered, and {side.title} could name either. "
             f"Use --origin {side.title} if each row is an origin, or --development {side.title} if each column is."
         )
-    return mostly(side, parse_age) and not mostly(top, parse_age)
+    # Rows of sums and headings may outnumber the ages.
+    aged = sum(bool(parse_age(value)) for value in side.values) > 1 and not side.where(is_dated).any()
+    return (aged or mostly(side, parse_age)) and not mostly(top, parse_age)
 
 
 def _valued_down(side: RawColumn, across: Sequence[RawColumn], options: ReadOptions) -> bool:
