@@ -1,5 +1,6 @@
 """The commands on one given model: fit and risk."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -122,7 +123,7 @@ def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
         heading(describe(model))
         hindsight = [] if rmse is None else [("hindsight RMSE", amount(rmse, 2))]
         pairs([*views.totals(origins.sum(), model.triangle_.measure, amount), *hindsight])
-        views.reserve(origins, model.triangle_.measure)
+        views.reserve(origins, model.triangle_.measure, model.triangle_.reading)
     return terminal.warn(warnings)
 
 
@@ -156,7 +157,7 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
     else:
         views.reading(file, data.reading)
         heading(model.describe())
-        views.reserve(origins, "both")
+        views.reserve(origins, "both", data.reading)
     terminal.warn(warnings)
 
 
@@ -209,7 +210,7 @@ def risk(
         views.reading(source, understood)
         ranging.show(calibrated, Amounts(calibrated.ultimate))
         heading(f"Plain bootstrap: {describe(model)}")
-        _show_risk(found, model.triangle_.measure)
+        _show_risk(found, model.triangle_.measure, *views.ratio_style(model.summary(), understood))
     return terminal.warn(warnings)
 
 
@@ -236,7 +237,7 @@ def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str
     )
 
 
-def _show_risk(risk: "Risk", measure: str | None) -> None:
+def _show_risk(risk: "Risk", measure: str | None, ratio: str, written: Callable[[float], str]) -> None:
     amount, options = Amounts(max(abs(risk.best_estimate), risk.rmsep)), risk.options
     lines = [
         ("best estimate", amount(risk.best_estimate)),
@@ -275,9 +276,9 @@ def _show_risk(risk: "Risk", measure: str | None) -> None:
         lines.append((f"confidence of a margin of {amount(margin.amount)}", percent(margin.confidence)))
     pairs(lines)
     if premium := risk.premium_risk:
-        heading(f"Premium risk, as loss ratio (Cape Cod with decay {premium.decay:g})")
+        heading(f"Premium risk, as {ratio.lower()} (Cape Cod with decay {premium.decay:g})")
         pairs(
-            (name.replace("_", " "), percent(value))
+            (name.replace("_", " "), written(value))
             for name, value in asdict(premium).items()
             if name != "decay"
         )

@@ -1,6 +1,6 @@
 """What the commands show of a triangle, a reserve, a search and a portfolio."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from rereserve.estimators.wording import RESERVE_WORDS, describe
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch, outcome_of
+from rereserve.triangle.rates import Reading, has_rates, overall_rate
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run
@@ -44,7 +45,13 @@ def totals(amounts: Any, measure: str | None, amount: Amounts) -> list[tuple[str
     return [*lines, ("ultimate", amount(amounts["ultimate"]))]
 
 
-def reserve(origins: pd.DataFrame, measure: str | None) -> None:
+def ratio_style(origins: pd.DataFrame, understood: Reading) -> tuple[str, Callable[[float | None], str]]:
+    """Return the title of losses over exposure, and how to write them."""
+    overall = overall_rate(origins)
+    return ("Loss rate", Amounts(overall)) if has_rates(understood, overall) else ("Loss ratio", percent)
+
+
+def reserve(origins: pd.DataFrame, measure: str | None, understood: Reading) -> None:
     """Show the amounts by origin, which is the index."""
     amount = Amounts(origins["ultimate"].abs().max())
     titles = {"latest": "Latest", "ibnr": RESERVE_WORDS[measure][0]}
@@ -64,10 +71,11 @@ def reserve(origins: pd.DataFrame, measure: str | None) -> None:
             if origins["loss_ratio"].notna().all()
             else None
         )
+        title, written = ratio_style(origins, understood)
         rows = [
-            [*row, percent(ratio)] for row, ratio in zip(rows, [*origins["loss_ratio"], overall], strict=True)
+            [*row, written(ratio)] for row, ratio in zip(rows, [*origins["loss_ratio"], overall], strict=True)
         ]
-        columns.append("Loss ratio")
+        columns.append(title)
     say()
     table(columns, rows)
 
@@ -98,7 +106,7 @@ def choice(search: ReserveSearch) -> None:
     if search.standing_:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
-    reserve(search.summary(), measure)
+    reserve(search.summary(), measure, search.triangle_.reading)
     for on, view in [(f" on {name}", view) for name, view in search.views_.items()] or [("", search)]:
         heading(f"Leaders and baselines{on} (score: {metric}; lower is better)")
         _leaders(view, amount)
@@ -313,4 +321,4 @@ def recorded(run: "Run") -> None:
         lines += [("from run", judgement.parent), ("reason", judgement.reason)]
     pairs(lines)
     booked(summary, amount)
-    reserve(run.booked_origins.set_index("origin"), summary.measure)
+    reserve(run.booked_origins.set_index("origin"), summary.measure, summary.data.reading)

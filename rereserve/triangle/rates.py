@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import pandas as pd
+
 from rereserve.triangle.labels import folded
 
 #: Losses of more than this many times the exposure are no loss ratio, whatever the exposure is called.
@@ -25,6 +27,13 @@ def unit_reading(name: str) -> list[tuple[str, str]]:
     if "PREM" in text or not _NOT_PREMIUM.search(text):
         return []
     return [(_LINE, f"{name!r} is not premium, so losses over it are a rate")]
+
+
+def overall_rate(origins: pd.DataFrame) -> float:
+    """Return the ``ultimate`` over the ``exposure`` of the rows that have a positive one, or 0 if none has."""
+    rows = origins.reindex(columns=["ultimate", "exposure"]).astype(float)
+    ultimate, exposure = rows[rows["exposure"] > 0].sum()
+    return float(ultimate / exposure) if exposure else 0.0
 
 
 def has_rates(reading: Reading, overall: float = 0.0) -> bool:

@@ -104,6 +104,7 @@ def booked(header, line):
     ("header", "line"),
     [
         ("Total incurred,IBNR", lambda a, bulk: (a + bulk, bulk)),
+        ("Amount,Bulk & IBNR", lambda a, bulk: (a + bulk, bulk)),
         ("Reported,IBNR reserve", lambda a, bulk: (a + bulk, bulk)),
         ("Incurred,Paid,Case,Bulk", lambda a, bulk: (a + bulk, a / 2, a / 2, bulk)),
         ("Incurred incl. IBNR", lambda a, bulk: (a + bulk,)),
@@ -154,6 +155,8 @@ def test_one_date_for_the_whole_table_is_its_valuation(read, date, as_of):
 
 def test_a_date_that_is_not_used_is_named(doubted):
     assert doubted("'2023-09-30', but", stamped("2023-09-30", f"AY,{AGES}")).valuation == 2023
+    by_year = long("As of,AY,Calendar year,Paid", lambda y, j, a: f"2023-06-30,{y},{y + j - 1},{a}")
+    assert is_the_book(doubted("'2023-06-30', but", by_year))
     assert doubted("'2025-12-31', but", stamped("2025-12-31")).valuation == 2023
     assert (
         doubted("'30 June 2023', but", wide(f"Paid as at 30 June 2023 (gross)\nAY,{AGES}")).valuation == 2023

@@ -95,6 +95,8 @@ Liability recognised,60,200,350,420,1030"""
 def test_years_later_across_the_top(read, refusal):
     X = read(wide("Accident year,End of year,After one year,After two years,After three years"))
     assert (is_the_book(X), X.periods.first_age) == (True, 12)
+    X = read(",2022,2023 / Accident year,5,6 / One year later,7,")
+    assert cells(X) == [[5, 7], [6]]
     # Without its first row, such a table is the run-off of a balance sheet and not of an origin.
     assert "no origin periods" in refusal("Year,2021,2022 / One year later,5,6 / Two years later,7,")
 
@@ -118,11 +120,23 @@ def in_rows(premium):
 
 @pytest.mark.parametrize("lag", ["", 0, 1])
 @pytest.mark.parametrize(
-    "options", [{"paid": "Paid"}, {"segment": "Item=Paid"}, {"paid": "Item=Paid", "exposure": "Item=Premium"}]
+    "options",
+    [
+        {"paid": "Paid"},
+        {"loss": "Paid"},
+        {"segment": "Item=Paid"},
+        {"paid": "Item=Paid", "exposure": "Item=Premium"},
+    ],
 )
 def test_premium_in_a_row_for_each_origin(read, lag, options):
     X = read(in_rows([("Premium", lag)]), **options)
     assert (is_the_book(X), X.exposure.tolist(), X.warnings) == (True, list(PREMIUM.values()), ())
+
+
+def test_premium_in_place_of_a_development(read):
+    text = long("AY,Dev,Value", lambda y, j, a: f"{y},{j},{a}" + f"\n{y},Premium,{PREMIUM[y]}" * (j == 1))
+    X = read(text)
+    assert (is_the_book(X), X.exposure.tolist()) == (True, list(PREMIUM.values()))
 
 
 def test_rows_of_premium_serve_both_measures_and_can_be_declined_or_picked(read):
@@ -178,6 +192,8 @@ PRINTED = FRAME.set_axis(list(ROWS)).set_axis([12, 24, 36, 48], axis=1)
         long("Paid claims\n\nAccident year   Lag   Paid to date", lambda y, j, a: f"{y}   {j}   {a}"),
         long('"accident year" "lag" "paid"', lambda y, j, a: f'{y} {j} "{a}"'),
         wide("AY 12 24 36 48", separator=" "),
+        wide("Accident year 12 24 36 48", separator=" "),
+        wide("AY    12  24  36  48", lambda y: f"{y} ", separator=" "),
         PRINTED.to_string(na_rep="NA"),
         PRINTED.to_string(na_rep=""),
     ],

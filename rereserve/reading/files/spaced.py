@@ -10,8 +10,12 @@ from rereserve.reading.tables.header import SEARCHED_ROWS, best_row
 from rereserve.triangle.labels import parse_age
 
 Row = Sequence[str | None]
-#: A cell ends at two spaces, so that it may hold one, or else at any.
-_CELLS = (re.compile(r'"[^"]*"|\S+(?: [^\s"]+)*'), re.compile(r'"[^"]*"|\S+'))
+#: A cell ends at two spaces, so that it may hold one, or else at any but that of a name like Accident year.
+_CELLS = (
+    re.compile(r'"[^"]*"|\S+(?: [^\s"]+)*'),
+    re.compile(r'"[^"]*"|\S+'),
+    re.compile(r'"[^"]*"|[a-z]+ (?:year|quarter|month|period|date|premium)\b|\S+', re.IGNORECASE),
+)
 
 
 def looks_spaced(lines: Sequence[str], separators: Sequence[str]) -> bool:
@@ -40,7 +44,7 @@ def spaced_rows(lines: Sequence[str], name: str, options: ReadOptions) -> list[R
         )
         names: Row = [None] * named_rows + rows[header]
         lengths = [len(rows[n]) for n in body]
-        aligned = all(_is_under(found[n][named_rows:], found[header]) for n in body)
+        aligned = len(names) in lengths and all(_is_under(found[n][named_rows:], found[header]) for n in body)
         if set(lengths) == {len(names)} or aligned or _is_staircase(names, lengths):
             cells = {n: rows[n] for n in body} | {header: names}
             return [cells.get(n, [line.strip()]) for n, line in enumerate(lines)]
@@ -56,7 +60,8 @@ def _is_under(cells: Sequence[re.Match[str]], names: Sequence[re.Match[str]]) ->
     """Return whether each cell of a printed line ends, or each starts, where the name in its place does."""
     pairs = list(zip(cells, names, strict=False))[1:]
     lined_up = all(c.end() == n.end() for c, n in pairs) or all(c.start() == n.start() for c, n in pairs)
-    return len(cells) <= len(names) and lined_up
+    apart = all(cell.end() < name.start() for cell, name in zip(cells[1:], names[2:], strict=False))
+    return len(cells) <= len(names) and lined_up and apart
 
 
 def _is_staircase(names: Row, lengths: Sequence[int]) -> bool:

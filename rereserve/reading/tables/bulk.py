@@ -14,7 +14,10 @@ from rereserve.reading.tables.table import RawColumn, shown
 from rereserve.triangle.arrays import Floats
 
 _EXCLUDES = r"case(?:incur|reported)|(?:excl[a-z]*?|ex|netof|less|before|without|wo)(?:bulk|ibn[er])"
-_INCLUDES = r"(?:incl[a-z]*?|inc|with|plus)(?:bulk|ibn[er])|estimates?of(?:gross|net|undiscounted)*(?:ultimate|cumulative)"
+_INCLUDES = (
+    r"(?:incl[a-z]*?|inc|with|plus)(?:bulk|ibn[er])|"
+    r"estimates?of(?:gross|net|undiscounted)*(?:ultimate|cumulative)"
+)
 _CONSEQUENCE = "they are booked ultimates and not reported losses, and the IBNR is only the change in them"
 #: Rounded amounts agree within this many units.
 _ROUNDING = 1.5
@@ -25,7 +28,7 @@ _MOST, _MANY = 0.9, 0.25
 def bulk_beside(losses: Sequence[str], others: Iterable[object], kind: str) -> str:
     """Return a warning if amounts that ``losses`` name as incurred stand beside a ``kind`` of bulk reserves."""
     name = next((other for other in others if is_named(other, "bulk")), None)
-    if name is None or not _may_include(losses) or "incur" not in key(" ".join(losses)):
+    if name is None or not (_may_include(losses) and _called_incurred(losses)):
         return ""
     return _may_include_words(f"{kind} {shown(name)}")
 
@@ -62,7 +65,7 @@ def bulk_screens(stacked: Stacked, entries: Entries, decimal: str) -> tuple[Scre
             "ultimate": amounts(c for c in stacked.spare if key(c.name).startswith("ult")),
         }
     )
-    called_incurred = "incur" in key(" ".join(entries.names))
+    called_incurred = _called_incurred(entries.names)
 
     def screen(members: Ints) -> str:
         cells = table.iloc[members].dropna(subset=["loss", "bulk"])
@@ -75,8 +78,12 @@ def bulk_screens(stacked: Stacked, entries: Entries, decimal: str) -> tuple[Scre
 
 
 def _may_include(names: Sequence[str]) -> bool:
-    reported = measure_named(names) == "reported"
+    reported = measure_named(names) in ("reported", None)
     return reported and not any(re.search(_EXCLUDES, key(name)) for name in names)
+
+
+def _called_incurred(names: Sequence[str]) -> bool:
+    return measure_named(names) == "reported" and "incur" in key(" ".join(names))
 
 
 def _may_include_words(where: str) -> str:

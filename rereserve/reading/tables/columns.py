@@ -85,7 +85,9 @@ def development_columns(table: RawTable, free: Sequence[RawColumn]) -> tuple[Raw
     ages = [c for c in named_as(free, "development") if mostly(c, parse_age)]
     if len(found) == 2 and len(ages) == 1:
         return ages[0], without(found, ages)[0]
-    return only(table, ages or found, "development period", "--development"), None
+    # One date for the whole table is no development.
+    varying = [c for c in found if sum(value is not None for value in c.values) > 1]
+    return only(table, ages or varying or found, "development period", "--development"), None
 
 
 def refuse_overflow(table: RawTable, unnamed: Sequence[RawColumn], rows: Ints) -> None:

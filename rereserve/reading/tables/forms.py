@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rereserve.reading.tables.amounts import is_crossed_out
+from rereserve.reading.tables.amounts import is_amount, is_crossed_out
 from rereserve.reading.tables.header import SEARCHED_ROWS
-from rereserve.reading.tables.table import RawTable, as_text
+from rereserve.reading.tables.names import is_named
+from rereserve.reading.tables.table import RawColumn, RawTable, as_text
 from rereserve.triangle.labels import folded, is_dated
 
 _YEARS_AGO = re.compile(r"(?:YEAR |AY )?[NT](?: ?- ?(\d\d?))?")
@@ -44,7 +45,7 @@ def _solvency_form(table: RawTable) -> RawTable:
         sum(bool(_COLUMN_CODE.fullmatch(as_text(cell))) for cell in table.cells(row)) > _FEWEST_LABELS
         for row in range(min(len(table.rows), SEARCHED_ROWS))
     )
-    if not (relative or coded):
+    if not (relative or coded or any(map(_OPEN_AGE.fullmatch, labels))):
         return table
 
     def plain(text: str) -> str | None:
@@ -52,7 +53,8 @@ def _solvency_form(table: RawTable) -> RawTable:
             return f"Year {max(ago) + 1 - int(found[1] or 0)}"
         if found := _OPEN_AGE.fullmatch(text):
             return f"{found[1]}+"
-        return "" if _ROW_CODE.fullmatch(text) or _COLUMN_CODE.fullmatch(text) else None
+        is_code = _ROW_CODE.fullmatch(text) or _COLUMN_CODE.fullmatch(text)
+        return "" if is_code and (relative or coded) else None
 
     return _relabelled(table, plain)
 
@@ -60,14 +62,29 @@ def _solvency_form(table: RawTable) -> RawTable:
 def _annual_report(table: RawTable) -> RawTable:
     """Write "At end of accident year" and "One year later" as ages of 12 and 24 months."""
     labels = _labels(table)
-    if not (any(map(_months_later, labels)) and any(map(_FIRST_YEAR.fullmatch, labels))):
+    if not any(map(_months_later, labels)):
         return table
+    if not any(map(_FIRST_YEAR.fullmatch, labels)):
+        # Without a first year, the table is the run-off of balance sheets, and its columns are no origins.
+        table = replace(table, columns=[_with_first_year(column, table) for column in table.columns])
+        if "END OF YEAR" not in _labels(table):
+            return table
 
     def plain(text: str) -> str | None:
         later = _months_later(text)
         return f"{12 + later} months" if later or _FIRST_YEAR.fullmatch(text) else None
 
     return _relabelled(table, plain)
+
+
+def _with_first_year(column: RawColumn, table: RawTable) -> RawColumn:
+    """Write "Accident year" as the end of that year, where it labels the amounts just above "One year later"."""
+    second = column.where(lambda value: _months_later(folded(as_text(value))) == 12)
+    first = column.where(lambda value: is_named(value, "origin")) & np.append(second[1:], False)
+    for row in np.flatnonzero(first).tolist():
+        first[row] = not all(is_dated(cell) for cell in table.cells(row) if is_amount(cell))
+    codes = np.where(first, len(column.values), column.codes)
+    return replace(column, codes=codes, values=[*column.values, "End of year"]).take(slice(None))
 
 
 def _months_later(text: str) -> int:

@@ -7,11 +7,13 @@ import numpy as np
 
 from rereserve.reading.entries import Ints, Mask
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.names import column_called, is_measure, is_named, matching, only
+from rereserve.reading.tables.columns import named_as
+from rereserve.reading.tables.names import column_called, has_words, is_measure, is_named, key, matching, only
 from rereserve.reading.tables.picking import only_rows, picked, rows_called, wanted_values
 from rereserve.reading.tables.stacked import HEADER, Stacked
 from rereserve.reading.tables.table import RawColumn, RawTable
 from rereserve.triangle.checks import listed
+from rereserve.triangle.labels import parse_age
 
 #: The name of the line of a reading that says that rows gave the exposure.
 EXPOSURE_ROWS = "exposure rows"
@@ -67,7 +69,7 @@ def measure_rows(table: RawTable, options: ReadOptions, own_exposure: bool) -> M
         rest, by_segment = picked(rest, by_segment), []
     label = _label(rest, options)
     if not (label or by_segment):
-        return MeasureRows(rest, options)
+        return _among_the_ages(rest, options) if own_exposure else MeasureRows(rest, options)
     flag, (header, value) = ("--segment", by_segment[0]) if by_segment else (options.loss_flag, label)
     column = column_called(rest, header, flag)
     rows = rows_called(rest, column, value, flag)
@@ -86,6 +88,17 @@ def measure_rows(table: RawTable, options: ReadOptions, own_exposure: bool) -> M
     return MeasureRows(table, options, label, texts, found[0], rest.rows[volumes])
 
 
+def _among_the_ages(table: RawTable, options: ReadOptions) -> MeasureRows:
+    """Find rows that have Premium in place of their development, as a wide table has once it is unpivoted."""
+    has_losses = bool(named_as(table.columns, "loss") or options.loss)
+    for column in named_as(table.columns, "development") if has_losses else ():
+        aged = column.where(parse_age)
+        if aged.any() and len(found := _exposure_values(table, column, aged, options)) == 1:
+            rows = table.rows[rows_called(table, column, found[0], "--exposure")]
+            return MeasureRows(table, replace(options, exposure=None), exposure=found[0], exposure_rows=rows)
+    return MeasureRows(table, options)
+
+
 def _names_measures(table: RawTable, header: str, value: str) -> bool:
     return is_measure(value) and len(matching(header, table.names)) == 1
 
@@ -93,7 +106,11 @@ def _names_measures(table: RawTable, header: str, value: str) -> bool:
 def _label(table: RawTable, options: ReadOptions) -> tuple[str, ...]:
     """Return the column and the value that --paid or the like names, or nothing if it names no rows."""
     name = options.loss
-    if not options.role or not name or matching(name, table.names):
+    if not name or matching(name, table.names):
+        return ()
+    if not options.role and any(
+        has_words(other, name) or key(other).startswith(key(name)) for other in table.names
+    ):
         return ()
     header, _, value = (part.strip() for part in name.rpartition("="))
     if header:

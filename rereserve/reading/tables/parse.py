@@ -142,9 +142,14 @@ def _with_screens(
     table = stacked.table
     # A heading such as "Estimate of ultimate claims" may stand below the header.
     headings = [value for value in table.columns[0].values[:3] if isinstance(value, str)]
+    # A lone column called IBNR beside a wide triangle is the result of a projection.
+    beside_ages = [
+        c.name for c in stacked.spare if len(stacked.sources) > 1 and not is_named(c.name, "summary")
+    ]
     signs = [
         named_as_ultimates([stacked.loss.name, *entries.names, *headings]),
         bulk_beside(entries.names, chosen.others, "the rows"),
+        bulk_beside(entries.names, beside_ages, "column"),
     ]
     screens = (*sheet_screens(stacked), *bulk_screens(stacked, entries, decimal))
     if added or entries.summed:

@@ -10,6 +10,7 @@ from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import BOOKED, JOINT
 from rereserve.reporting import totals, wording
 from rereserve.reporting.formatting import Digits, printable, shorten
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import (
     NothingToPlot,
     canvas,
@@ -52,8 +53,10 @@ def origins(run: Run | PortfolioRun) -> Figure:
         ratios = rows["rated"] / rows["premium"]
         panels[1].plot(places, ratios, color=ORANGE, marker="o", markersize=3.5)
         panels[1].axhline(0, color=GREY, linewidth=0.8)
-        panels[1].yaxis.set_major_formatter(PercentFormatter(1))
-        panels[1].set_ylabel("Loss ratio")
+        style = RatioStyle.of(run)
+        if style.digits is None:
+            panels[1].yaxis.set_major_formatter(PercentFormatter(1))
+        panels[1].set_ylabel(style.worded("Loss ratio"))
     for axes, most in zip(panels, (5, 3), strict=False):
         label_ticks(axes.xaxis, list(rows.index), most)
     legend(figure, panels[0])

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from rereserve.records.record import Run
 from rereserve.records.schema import BOOKED, JOINT
 from rereserve.reporting.formatting import level
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import (
     NothingToPlot,
     canvas,
@@ -71,7 +72,8 @@ def loss_ratios(run: Run) -> Figure:
     if run.origins["loss_ratio"].isna().all():
         raise NothingToPlot("There are no loss ratios, as the triangle has no positive exposure.")
     figure = _by_origin(run, run.origins, "loss_ratio", "Ultimate over exposure")
-    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    if RatioStyle.of(run).digits is None:
+        figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 

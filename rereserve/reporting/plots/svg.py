@@ -10,6 +10,7 @@ from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import NothingToPlot
 from rereserve.reporting.plots.catalogue import CHARTS
 
@@ -37,8 +38,13 @@ def inline_svg(run: Run | PortfolioRun, name: str) -> str:
 
 def drawn(run: Run | PortfolioRun, name: str) -> dict[str, str]:
     """Return a plot's ``title`` and its ``svg``, or else the reason that it is ``missing``."""
+    title = RatioStyle.of(run).worded(CHARTS[name].title)
     try:
         # matplotlib escapes the text that it writes.
-        return {"title": CHARTS[name].title, "svg": Markup(inline_svg(run, name)), "missing": ""}
+        return {
+            "title": title,
+            "svg": Markup(inline_svg(run, name)),
+            "missing": "",
+        }
     except NothingToPlot as reason:
         return {"missing": str(reason)}

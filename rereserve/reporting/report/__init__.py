@@ -10,6 +10,7 @@ from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting import wording
 from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
 from rereserve.reporting.glossary import terms_in
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report import (
     amount_tables,
     change_tables,
@@ -64,7 +65,9 @@ def _environment() -> Environment:
     environment.globals.update(
         words=wording, terms=terms_in, grids=triangle_tables, measure_runs=measure_runs
     )
-    environment.globals.update(sums=amount_tables, changes=change_tables, risks=risk_tables)
+    environment.globals.update(
+        sums=amount_tables, changes=change_tables, risks=risk_tables, ratio_style=RatioStyle.of
+    )
     environment.filters.update(whole=count, counted=counted, level=level, percent=percent, shorten=shorten)
     environment.globals["parts"] = environment.get_template("parts.html").module
     return environment

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, percent
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
 from rereserve.reporting.totals import by_origin, cash_by_period, views_in
 from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_title
@@ -15,28 +15,29 @@ from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_
 _MOST_PERIODS = 5
 _ADDED = "Of which added"
 _BOTH = {"paid": "Paid", "case": "Case", "ibnr": "IBNR", "unpaid": "Unpaid"}
-_ColumnsOf = Callable[[AnySummary, pd.DataFrame], dict[str, Column]]
+_ColumnsOf = Callable[[Run | PortfolioRun, pd.DataFrame], dict[str, Column]]
 
 
-def columns(summary: AnySummary, rows: pd.DataFrame) -> dict[str, Column]:
+def columns(run: Run | PortfolioRun, rows: pd.DataFrame) -> dict[str, Column]:
     """Return premium, the parts of the ultimate and the loss ratio, for origins, segments or their sums."""
+    summary, style = run.summary, RatioStyle.of(run)
     amount, premium = amounts(summary), rows["premium"]
     of_one = {"latest": latest_title(summary), "ibnr": ibnr_title(summary)}
     titles = (_BOTH if summary.measure == "both" else of_one) | {"ultimate": "Ultimate"}
-    found = {"Premium": Column(premium, Digits.suiting(premium))}
+    found = {style.exposure: Column(premium, Digits.suiting(premium))}
     found |= {title: Column(rows[name], amount) for name, title in titles.items()}
     if "judgement" in rows and rows["judgement"].fillna(0).any():
         found[_ADDED] = Column(rows["judgement"].fillna(0), amount.signed)
     if premium.notna().any():
         overall = rows["rated"].sum() / premium.sum()
-        found["Loss ratio"] = Column(rows["rated"] / premium, percent, percent(overall))
+        found[style.worded("Loss ratio")] = Column(rows["rated"] / premium, style, style(overall))
     if "developed" in rows:
         found["Developed"] = Column(rows["developed"], percent, "")
     return found
 
 
-def view_columns(summary: AnySummary, rows: pd.DataFrame) -> dict[str, Column]:
-    amount, found = amounts(summary), {}
+def view_columns(run: Run | PortfolioRun, rows: pd.DataFrame) -> dict[str, Column]:
+    amount, found = amounts(run.summary), {}
     for view in views_in(rows):
         found[view_title(view)] = Column(rows[f"{view}_view"].fillna(rows["ultimate"]), amount)
         if f"{view}_weight" in rows:
@@ -47,7 +48,7 @@ def view_columns(summary: AnySummary, rows: pd.DataFrame) -> dict[str, Column]:
 
 def _of_origins(run: Run | PortfolioRun, columns_of: _ColumnsOf) -> Table:
     rows = by_origin(run).iloc[::-1]
-    return oldest_first(by_label("Origin", rows.index, columns_of(run.summary, rows)))
+    return oldest_first(by_label("Origin", rows.index, columns_of(run, rows)))
 
 
 def origins(run: Run | PortfolioRun) -> Table:

@@ -57,7 +57,7 @@ def _subtotals(run: PortfolioRun, title: str, keys: "pd.Series[str]") -> Table:
     table = by_segment(run)
     groups = table.select_dtypes("number").assign(n=1).groupby(keys[table.index], sort=False)
     sums = largest_first(run, groups.sum(min_count=1))
-    columns = {"Segments": Column(sums["n"], count)} | amount_tables.columns(run.summary, sums)
+    columns = {"Segments": Column(sums["n"], count)} | amount_tables.columns(run, sums)
     return by_label(title, sums.index, columns, _MOST_GROUPS)
 
 
@@ -74,13 +74,13 @@ def by_method(run: PortfolioRun) -> Table:
 
 def results(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
     table = by_segment(run)
-    return by_label("Segment", table["name"], amount_tables.columns(run.summary, table), most)
+    return by_label("Segment", table["name"], amount_tables.columns(run, table), most)
 
 
 def views(run: PortfolioRun) -> Table:
     """List each view's ultimate and weight in the largest segments."""
     table = by_segment(run)
-    return by_label("Segment", table["name"], amount_tables.view_columns(run.summary, table), _MOST_GROUPS)
+    return by_label("Segment", table["name"], amount_tables.view_columns(run, table), _MOST_GROUPS)
 
 
 def pooled(run: PortfolioRun) -> list[tuple[str, list[Table]]]:

@@ -3,6 +3,7 @@
 from rereserve.ranges.figures import Ranges
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import Digits, level, percent, shorten
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report.table import LONGEST_NAME, Row, Table, cut_note
 from rereserve.reporting.wording import amounts, reserve_title
 from rereserve.uncertainty.figures import CAPITAL_LEVEL, Quantile
@@ -103,12 +104,14 @@ def quantiles(risk: Risk | Ranges, amount: Digits) -> Table:
     return Table(["Level", "Reserve", "Mean beyond it (TVaR)"], rows, note=note)
 
 
-def premium(risk: PremiumRisk) -> Table:
+def premium(risk: PremiumRisk, style: RatioStyle) -> Table:
     pairs = [
         (f"Estimation error of the Cape Cod (decay {risk.decay:g})", risk.estimation_error),
         ("Ultimate against that Cape Cod", risk.same_period_error),
         ("The same, forecast a period earlier", risk.next_period_error),
         ("Spread of the ultimate loss ratios", risk.loss_ratio_sd),
     ]
-    rows = [Row([name, percent(value)]) for name, value in pairs]
-    return Table(["Premium risk", "Loss ratio"], rows, note="Four views of one standard deviation.")
+    rows = [Row([style.worded(name), style(value)]) for name, value in pairs]
+    return Table(
+        ["Premium risk", style.worded("Loss ratio")], rows, note="Four views of one standard deviation."
+    )

@@ -1,6 +1,7 @@
 """A record as an Excel workbook, with its models in live formulas."""
 
 from rereserve.records.record import PortfolioRun, Run, measure_runs
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.wording import titled
 from rereserve.reporting.workbook import booking, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
@@ -24,7 +25,7 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     >>> pd.ExcelFile(io.BytesIO(content), engine="calamine").sheet_names[:2]
     ['Summary', 'Model']
     """
-    book = OutputBook(run.summary)
+    book = OutputBook(run.summary, RatioStyle.of(run))
     first = Sheet(book, "Summary")
     if isinstance(run, PortfolioRun):
         by_segment = Sheet(book, "Reserve")

@@ -81,6 +81,7 @@ class FormulaSheet(Sheet):
         self._totals = self.line("Total", look="total")
 
     def by_origin(self, title: str, text: CellFormula | None, values: Any, digits: str = "") -> OriginColumn:
+        title, digits = self._suited(title, digits)
         column = OriginColumn(self._table, self._n_columns, np.asarray(values, dtype=np.float64))
         self._n_columns += 1
         self.put(self._head, column.number, title, look="head")
@@ -118,11 +119,13 @@ class FormulaSheet(Sheet):
         return values
 
     def figure(self, title: str, text: str, value: float, digits: str = FACTOR) -> str:
+        title, digits = self._suited(title, digits)
         row = self.line(title)
         self.formula(row, 1, text, value, digits)
         return cell(row, 1, fixed=True)
 
     def setting(self, title: str, value: float, digits: str = GENERAL) -> str:
+        title, digits = self._suited(title, digits)
         row = self.line(title)
         self.put(row, 1, value, digits, "input")
         return cell(row, 1, fixed=True)
@@ -132,6 +135,11 @@ class FormulaSheet(Sheet):
         for label in labels:
             self.line(label, look="right")
         return range(head + 1, self.row)
+
+    def _suited(self, title: str, digits: str) -> tuple[str, str]:
+        """Return the title and the format of a figure, which are those of a rate if it is one."""
+        worded = self.book.ratio_style.worded(title)
+        return worded, digits if worded == title else self.book.ratio_style.excel
 
     def _fill(self, row: int, column: int, text: str | None, value: Any, digits: str) -> None:
         if text is None:

@@ -12,6 +12,7 @@ import xlsxwriter
 from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell, down
 from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, is_known, printable
+from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.wording import amounts
 
 MOST_CHARACTERS = 32_767
@@ -39,8 +40,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
 class OutputBook:
     """A workbook in memory."""
 
-    def __init__(self, summary: AnySummary) -> None:
-        amount = amounts(summary)
+    def __init__(self, summary: AnySummary, ratio_style: RatioStyle) -> None:
+        amount, self.ratio_style = amounts(summary), ratio_style
         self.amount = amount.excel
         n_characters = len(Digits(min(amount.decimals, 9))(1.0)) + len(f"{abs(summary.ultimate):,.0f}")
         #: A column of this width holds amounts well above the totals, such as exposure.

@@ -30,7 +30,7 @@ _OF_A_MEASURE = {
     "trials": "Optuna's trials in order.",
 }
 _DIGITS = {
-    **dict.fromkeys(("loss_ratio", "developed", "redrawn", "level"), PERCENT),
+    **dict.fromkeys(("developed", "redrawn", "level"), PERCENT),
     **dict.fromkeys(("ldf", "cdf", "ratio", "own", "pool", "pooled"), FACTOR),
     **dict.fromkeys(PARAMETERS, GENERAL),
     **dict.fromkeys(("weight", "paid_weight", "reported_weight", "case_weight"), "0.00####"),
@@ -143,17 +143,18 @@ def write_table(
     else:
         sheet.notes(f"From {file}.")
     # A filter's button covers the right end of each title.
-    head = sheet.head([str(name) for name in shown.columns], range(shown.shape[1]))
+    head = sheet.head([book.ratio_style.worded(str(name)) for name in shown.columns], range(shown.shape[1]))
     sheet.page.freeze_panes(head + 1, 2 * ("name" in shown))
     # A very wide table is printed across several pages, where one would make it too small to read.
     sheet.page.fit_to_pages(1 + shown.shape[1] // _COLUMNS_A_PAGE, 0)
     sheet.page.repeat_rows(head)
     sheet.page.autofilter(head, 0, head + len(shown), shown.shape[1] - 1)
+    known = _DIGITS | {"loss_ratio": book.ratio_style.excel}
     for column, (name, values) in enumerate(shown.items()):
         digits, width = GENERAL, min(max(len(str(value)) for value in values.head(500)) + 2, 60)
         if pd.api.types.is_float_dtype(values):
             suited = Digits.suiting(values.dropna().abs().median(), 5)
-            digits, width = _DIGITS.get(str(name), suited.excel), len(suited(values.abs().max())) + 3
+            digits, width = known.get(str(name), suited.excel), len(suited(values.abs().max())) + 3
         sheet.page.set_column(column, column, max(width, len(str(name)) + 5, 10))
         sheet.put_down(head + 1, column, values.tolist(), digits)
     rows = range(head + 1, head + 1 + len(shown))
