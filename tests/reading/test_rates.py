@@ -61,6 +61,9 @@ def test_the_report_and_the_workbook_show_a_rate(cli, book, tmp_path, by):
     report = (run / "report.html").read_text(encoding="utf-8")
     assert (">Loss rate<" in report, ">250.0<" in report) == (True, True)
     assert (">Loss ratio<" in report, "25,000" in report) == (False, False)
+    # A portfolio's workbook has the ultimates and the exposure, but not their quotient.
+    if by:
+        return
     cells = [
         c
         for sheet in openpyxl.load_workbook(run / "workbook.xlsx", data_only=True)

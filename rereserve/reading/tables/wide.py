@@ -14,6 +14,7 @@ from rereserve.reading.tables.columns import (
     amount_columns,
     columns_used,
     mostly,
+    named_as,
     origin_column,
     refuse_overflow,
     without,
@@ -30,7 +31,7 @@ from rereserve.reading.tables.prior_rows import is_prior
 from rereserve.reading.tables.rows import data_rows
 from rereserve.reading.tables.shorthand import with_bands_as_ages, with_numbered_quarters
 from rereserve.reading.tables.stacked import HEADER, Stacked
-from rereserve.reading.tables.table import RawColumn, RawTable
+from rereserve.reading.tables.table import INDEX, RawColumn, RawTable
 from rereserve.triangle.checks import listed
 from rereserve.triangle.labels import any_span, is_dated, parse_age
 
@@ -52,7 +53,9 @@ def stack_wide(
     if options.development:
         side = column_called(table, options.development, "--development")
     else:
-        side = origin_column(table, free, options.origin, by_content=True)
+        side = _worded_ages(free, across, options) or origin_column(
+            table, free, options.origin, by_content=True
+        )
     free, side = without(free, [side]), with_numbered_quarters(side)
     side = replace(side, values=with_bands_as_ages(side.values))
     turned = exposure is None and (
@@ -97,6 +100,17 @@ def stack_wide(
     return Stacked(
         table, layout, rows, across, origin, development, loss, None, exposure, keys, reading, warnings, free
     )
+
+
+def _worded_ages(
+    free: Sequence[RawColumn], across: Sequence[RawColumn], options: ReadOptions
+) -> RawColumn | None:
+    """Return a first column of ages such as "12 months", where the origins are across the top and none is named."""
+    first = next((c for c in free if c.position != INDEX and c.filled().any()), None)
+    named = options.origin or named_as(free, "origin") or named_as(free, "vague origin")
+    if named or first is None or any(parse_age(column.header) for column in across):
+        return None
+    return first if _holds_ages(first) and not first.where(any_span).any() else None
 
 
 def _headers(across: Sequence[RawColumn], n_rows: int = 1) -> RawColumn:
@@ -155,9 +169,12 @@ def _is_turned(table: RawTable, side: RawColumn, across: list[RawColumn], option
             f"The rows and columns of {table.name} are both numbered, and {side.title} could name either. "
             f"Use --origin {side.title} if each row is an origin, or --development {side.title} if each column is."
         )
-    # Rows of sums and headings may outnumber the ages.
-    aged = sum(bool(parse_age(value)) for value in side.values) > 1 and not side.where(is_dated).any()
-    return (aged or mostly(side, parse_age)) and not mostly(top, parse_age)
+    return (_holds_ages(side) or mostly(side, parse_age)) and not mostly(top, parse_age)
+
+
+def _holds_ages(column: RawColumn) -> bool:
+    """Return whether a column has ages and no dates. Its headings and rows of sums may outnumber the ages."""
+    return sum(bool(parse_age(value)) for value in column.values) > 1 and not column.where(is_dated).any()
 
 
 def _valued_down(side: RawColumn, across: Sequence[RawColumn], options: ReadOptions) -> bool:
