@@ -74,6 +74,12 @@ def test_what_may_be_loss_ratios_is_named_and_left(doubted, header):
     assert X.cumulative[0, 0] == 40
 
 
+def test_a_heading_of_another_column_multiplies_nothing(doubted):
+    content = f",,,Development year,,,Loss ratio %\nAY,Premium,Ultimate,{AGES}"
+    X = doubted("may be loss ratios", wide(content, lambda y: f"{y},200,70", lambda _, a: a / 10))
+    assert X.cumulative[0, 0] == 40
+
+
 def test_amounts_under_a_title_that_mentions_a_loss_ratio_stay_amounts(read):
     X = read(wide(f"Loss ratio study (%)\nAY,Premium,{AGES}", lambda y: f"{y},9000", lambda _, a: 10 * a))
     assert (X.cumulative[0, 0], X.warnings) == (4000, ())
@@ -146,7 +152,7 @@ def stamped(date, header="AY,1,2,3,4"):
 
 
 @pytest.mark.parametrize("as_of", [None, "2023-09-30"])
-@pytest.mark.parametrize("date", ["30/09/2023", "2023Q3", "2023-10-01"])
+@pytest.mark.parametrize("date", ["30/09/2023", "2023Q3", "2023-10-01", "45199"])
 def test_one_date_for_the_whole_table_is_its_valuation(read, date, as_of):
     X = read(stamped(date), as_of=as_of)
     assert (is_the_book(X), X.valuation, X.periods.first_age) == (True, "2023-09-30", 9)

@@ -23,6 +23,8 @@ def valued(year, lag):
     [
         wide("Year,Qtr,3,6,9,12", lambda y: "{},Q{}".format(*QUARTERS[y])),
         wide("UW quarter,UW year,1,2,3,4", lambda y: "{1},{0}".format(*QUARTERS[y])),
+        wide("Year,Quarter,3,6,9,12", lambda y: "{}.0,{}.0".format(*QUARTERS[y]))
+        + "\nTotal,10,1840,2310,1720,860",
         long("AY,Quarter,Lag,Paid", lambda y, j, a: "{},{},{},{}".format(*QUARTERS[y], j, a)),
         long(
             "Accident year,Accident quarter,Valuation year,Valuation quarter,Paid",
@@ -33,6 +35,15 @@ def valued(year, lag):
 def test_a_year_and_its_quarter_in_two_columns(read, text):
     X = read(text)
     assert (X.origins, X.valuation, X.warnings, is_the_book(X)) == (LABELS, "2023Q2", (), True)
+
+
+def test_a_development_year_and_its_quarter(read):
+    rows = {2022: [1, 2, 3, 4, 5, 6], 2023: [2, 3]}
+    text = long(
+        "AY,Dev year,Dev quarter,Paid", lambda y, j, a: f"{y},{y + (j - 1) // 4},{(j - 1) % 4 + 1},{a}", rows
+    )
+    X = read(text)
+    assert (cells(X), X.valuation) == (list(rows.values()), "2023Q2")
 
 
 def test_a_year_and_its_month_with_the_year_given_once(read):
@@ -73,6 +84,11 @@ def test_the_solvency_form_with_codes_first_and_its_sums_beside_it(read, label):
 def test_claims_numbered_like_the_forms_codes_stay_apart(read):
     text = long("Claim,AY,Lag,Paid", lambda y, j, a: f"C{y},{y},{j},{a - 1}\nC1{y % 1000:03},{y},{j},1")
     assert is_the_book(read(text, add_up="Claim"))
+
+
+def test_a_segment_named_like_an_open_age_keeps_its_name(read):
+    text = long("Band,AY,Lag,Paid", lambda y, j, a: f"65 and over,{y},{j},{a}\nyounger,{y},{j},1")
+    assert is_the_book(read(text, segment="Band=65 and over"))
 
 
 def test_an_annual_reports_table_with_its_reconciliation(read):

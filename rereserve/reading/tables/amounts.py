@@ -15,7 +15,7 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Mask
 from rereserve.reading.tables.table import RawColumn, RawTable, shown
 from rereserve.triangle.arrays import Floats
-from rereserve.triangle.labels import DASHES
+from rereserve.triangle.labels import DASHES, folded
 
 LARGEST = 1e100
 """Larger amounts are not money, and their squares and products would overflow."""
@@ -28,7 +28,7 @@ _SIGNED = re.compile(
     re.ASCII,
 )
 _NAMED_CURRENCY = re.compile(rf"(?<![A-Z])(?:{_CODES})(?![A-Z])|[$£€¥₹₩₽₺₪₦฿]")
-_CROSSED_OUT = re.compile(r"[. ]*[Xx](?: ?[Xx])+[. ]*")
+_CROSSED_OUT = re.compile(r"[. ]*X(?: ?X)+[. ]*")
 _NIL = re.compile(rf"{_CURRENCY}? ?(?:-{{1,3}}|[Nn]il) ?{_CURRENCY}?")
 _DIGITS = {
     mark: re.compile(
@@ -84,7 +84,9 @@ def is_amount(value: object) -> bool:
 
 def is_crossed_out(value: object) -> bool:
     """Return whether a cell is the XXX that a printed form has where there can be no amount."""
-    return isinstance(value, str) and bool(_CROSSED_OUT.fullmatch(value))
+    return (
+        isinstance(value, str) and not value.isdigit() and bool(_CROSSED_OUT.fullmatch(folded(value[:100])))
+    )
 
 
 def currencies_in(text: str) -> frozenset[str]:

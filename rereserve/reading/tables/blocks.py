@@ -147,7 +147,14 @@ def _sides(table: RawTable, names: Sequence[object], header: int) -> list[RawCol
     """Return the columns that place a row: one in a wide table, and two in a long one whose header recurs."""
     if is_wide_header(names):
         before = table.columns[: max(development_headers(with_plain_headers(names))[0], 1)]
-        return [c for c in before if c.where(_is_label)[header + 1 :].any()][:1]
+        named = [
+            c
+            for c, name in zip(table.columns, names, strict=True)
+            if is_named(name, "origin", "vague origin")
+        ]
+        # Where the ages start in the first column, the origins stand among or after them.
+        sides = named if named and development_headers(names)[:1] == [0] else before
+        return [c for c in sides if c.where(_is_label)[header + 1 :].any()][:1]
     roles = ("origin", "development", "valuation")
     found = [c for c, name in zip(table.columns, names, strict=True) if is_named(name, *roles)]
     recurs = len(found) > 1 and np.count_nonzero(found[0].codes == found[0].codes[header]) > 1

@@ -1,13 +1,13 @@
 """The labels of published forms, written out as plain ones: Solvency II, annual reports and Schedule P."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rereserve.reading.tables.amounts import is_amount, is_crossed_out
-from rereserve.reading.tables.header import SEARCHED_ROWS
+from rereserve.reading.tables.header import SEARCHED_ROWS, top_rows
 from rereserve.reading.tables.names import is_named
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text
 from rereserve.triangle.labels import folded, is_dated
@@ -42,10 +42,11 @@ def _solvency_form(table: RawTable) -> RawTable:
     ago = {int(found[1] or 0) for text in labels if (found := _YEARS_AGO.fullmatch(text))}
     relative = len(ago) > _FEWEST_LABELS and {0, 1, 2} <= ago
     coded = sum(bool(_COLUMN_CODE.fullmatch(text)) for text in labels) > _FEWEST_LABELS and any(
-        sum(bool(_COLUMN_CODE.fullmatch(as_text(cell))) for cell in table.cells(row)) > _FEWEST_LABELS
-        for row in range(min(len(table.rows), SEARCHED_ROWS))
+        sum(bool(_COLUMN_CODE.fullmatch(as_text(cell))) for cell in cells) > _FEWEST_LABELS
+        for cells in top_rows(table)
     )
-    if not (relative or coded or any(map(_OPEN_AGE.fullmatch, labels))):
+    open_ended = any(map(_OPEN_AGE.fullmatch, labels)) and any(map(_ends_open, top_rows(table)))
+    if not (relative or coded or open_ended):
         return table
 
     def plain(text: str) -> str | None:
@@ -57,6 +58,15 @@ def _solvency_form(table: RawTable) -> RawTable:
         return "" if is_code and (relative or coded) else None
 
     return _relabelled(table, plain)
+
+
+def _ends_open(cells: Sequence[object]) -> bool:
+    """Return whether a row counts up to a label such as "10 & +", unlike a segment called "65 and over"."""
+    texts = [folded(as_text(cell)) for cell in cells]
+    return any(
+        (found := _OPEN_AGE.fullmatch(text)) and texts[n - 2 : n] == [str(int(found[1]) - k) for k in (2, 1)]
+        for n, text in enumerate(texts)
+    )
 
 
 def _annual_report(table: RawTable) -> RawTable:
@@ -100,7 +110,7 @@ def _annual_statement(table: RawTable) -> RawTable:
     if not any(map(is_crossed_out, _labels(table))):
         return table
     table = _relabelled(table, lambda text: (found := _LINE_NUMBER.fullmatch(text)) and found[1].capitalize())
-    rows = [table.cells(row) for row in range(min(len(table.rows), SEARCHED_ROWS))]
+    rows = top_rows(table)
     numbering = np.zeros(len(table.rows), dtype=bool)
     for row, cells in enumerate(rows[:-1]):
         numbers = [as_text(cell) for cell in cells if as_text(cell).isdecimal()]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rereserve.errors import DataError
 from rereserve.reading.tables.amounts import currencies_in, is_amount
+from rereserve.reading.tables.columns import amount_columns
 from rereserve.reading.tables.stacked import Stacked
 from rereserve.reading.tables.table import RawColumn, as_text, combined_codes, shown
 from rereserve.triangle.arrays import Floats
@@ -71,6 +72,8 @@ def as_money(stacked: Stacked, losses: Floats, premium: Floats | None, signed: b
     # A file's name is not kept in a record's copy of it, so it must not decide a figure.
     alone = bool(title) and not _OTHER_THINGS.search(title) and not currencies_in(title)
     stated = signed or formatted or bool(_PER_CENT.search(title)) or title == stacked.loss.name
+    # Above a table that has other figures, the words may head one of those.
+    alone = alone and (title != stacked.table.caption or not amount_columns(stacked.spare))
     if alone and stated and premium is not None:
         premium = _by_origin(premium, origins)
         whole = 100 if signed else _whole(typical)

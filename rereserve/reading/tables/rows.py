@@ -31,6 +31,11 @@ def data_rows(
     dated = origin.where(any_span)
     if not dated.any():
         found = listed((repr(as_text(value)[:40]) for value in origin.values if value is not None), 3)
+        if origin.where(lambda value: re.search(r"years?later$", key(value))).any():
+            raise DataError(
+                f"Column {origin.title} of {table.name} holds no origin periods, and its ages have no first: it has "
+                f"{found}. If each column is an origin, call the first row 'At end of accident year'."
+            )
         raise DataError(
             f"Column {origin.title} of {table.name} holds no origin periods: it has {found or 'only blanks'}."
             f"{day_number_hint(origin)} Write them like 2010, 2010Q1 or 2010-03-31, or name another "

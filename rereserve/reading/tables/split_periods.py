@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.tables.columns import mostly, without
+from rereserve.reading.tables.columns import mostly, named_as, without
 from rereserve.reading.tables.names import is_named, key, matching, months_named
 from rereserve.reading.tables.picking import added_columns
 from rereserve.reading.tables.shorthand import with_names_repeated
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
-from rereserve.triangle.labels import any_span, folded
+from rereserve.triangle.labels import any_span, folded, parse_age
 
 _LETTERS = {6: "H", 3: "Q", 1: "M"}
 _PART = r"half(?:year)?|quarter|qtr|month|mth"
@@ -49,17 +49,17 @@ def _length(column: RawColumn) -> int:
     months = 3 if name in ("q", "uwq", "cq") else months_named(name)
     if months not in _LETTERS or not (_role(column) or _is_bare(column)):
         return 0
-    values = [value for value in column.values if value is not None and value != column.header]
-    numbered = [value for value in values if re.search(r"\d", as_text(value))]
-    fits = all(_number(value, months) for value in numbered)
-    return months if fits and mostly(column, lambda value: _number(value, months)) else 0
+    counts = {age[0] for value in column.values if (age := parse_age(value))}
+    # Ages start at 0 or run on past the end of a year. A number far beyond it is a slip or a total.
+    is_age = any(count == 0 or 12 < count * months <= 24 for count in counts)
+    return months if not is_age and mostly(column, lambda value: _number(value, months)) else 0
 
 
 def _number(value: object, months: int) -> int:
     """Return which part of its year a cell such as 3, Q3 or Mar is, or 0."""
     text = folded(as_text(value))
-    if found := re.fullmatch(r"(?:[HQM]|QTR\.? ?|QUARTER )?(\d\d?)[HQ]?", text):
-        return int(found[1]) if int(found[1]) <= 12 // months else 0
+    if age := parse_age(text):
+        return age[0] if age[0] <= 12 // months else 0
     span = any_span(f"{text} 2000") if months == 1 and text.isalpha() else None
     return span.start % 12 + 1 if span and span.months == 1 else 0
 
@@ -81,6 +81,10 @@ def _is_year(value: object) -> bool:
     return bool((span := any_span(value)) and span.months == 12 and span.naming != "count")
 
 
+def _is_calendar(value: object) -> bool:
+    return bool((span := any_span(value)) and span.naming == "calendar")
+
+
 def _year_of(part: RawColumn, columns: Sequence[RawColumn]) -> RawColumn | None:
     """Return the years that are named like the part or, if its name is just Quarter, that stand next to it."""
     years = [column for column in columns if _holds_years(column)]
@@ -93,27 +97,34 @@ def _year_of(part: RawColumn, columns: Sequence[RawColumn]) -> RawColumn | None:
 
 def _is_meant(table: RawTable, year: RawColumn, part: RawColumn, options: ReadOptions) -> bool:
     """Return whether the part belongs to the year, and is neither the development nor a mere remark on it."""
-    fiscal = options.year_end not in (None, 12) or not mostly(year, lambda v: as_text(v).isdecimal())
+    fiscal = options.year_end not in (None, 12) or not mostly(year, _is_calendar)
     if fiscal and _length(part) == 1:
         return False  # its months may be counted from January or from the start of that year
-    is_origin = _role(year) in ("origin", None)
-    chosen = options.origin if is_origin else options.development
-    others = [
-        c for c in without(table.columns, [year, part]) if _role(c) or is_named(c.header, "vague origin")
-    ]
-    others += [
+    given = [
         table.columns[n] for n in matching(options.development or "", table.names) if options.development
     ]
-    if is_origin and options.development and matching(options.development, [part.name]):
+    periods = [c for c in table.columns if _role(c) or is_named(c.header, "vague origin")]
+    # Among transactions, rows may differ in anything, so that is no sign.
+    summed = options.layout == "transactions" or bool(named_as(table.columns, "payment date"))
+    others = without([*periods, *given], [year, part])
+
+    def tells_apart(column: RawColumn, beside: RawColumn) -> bool:
+        cells = (combined_codes([beside, *others, *own], len(table.rows)) for own in ([], [column]))
+        fewer, more = (len(np.unique(own[part.filled()])) for own in cells)
+        return more > fewer
+
+    if _role(year) in ("origin", None):
+        if part in given:
+            return False
+        unasked = _is_bare(part) or options.origin
+        return not unasked or (not summed and tells_apart(part, year))
+    if len(set(year.values) - {None}) == len(set(part.values) - {None}) == 1:
+        return True  # one valuation for the whole table
+    if any(_role(column) == "development" for column in others):
         return False
-    if not (_is_bare(part) or chosen):
-        return _role(year) != "development" or len(part.values) > 1
-    if options.layout == "transactions":
-        return False
-    others = without(others, [year, part])
-    size, filled = len(table.rows), part.filled()
-    cells = [combined_codes([year, *others, *own], size)[filled] for own in ([], [part])]
-    return len(np.unique(cells[1])) > len(np.unique(cells[0]))
+    if _is_bare(part) or given:
+        return not summed and tells_apart(part, year)
+    return _role(year) == "valuation" or tells_apart(year, part)
 
 
 def _joined(table: RawTable, year: RawColumn, part: RawColumn, options: ReadOptions) -> RawColumn:
@@ -122,8 +133,9 @@ def _joined(table: RawTable, year: RawColumn, part: RawColumn, options: ReadOpti
 
     def label(row: int) -> object:
         own, number = years.at(row), _number(part.at(row), months)
-        if number and _is_year(own):
-            return f"{prefix if as_text(own).isdecimal() else ''}{as_text(own)} {_LETTERS[months]}{number}"
+        if number and _is_year(own) and (span := any_span(own)):
+            name = f"{prefix}{span.start // 12}" if span.naming == "calendar" else as_text(own)
+            return f"{name} {_LETTERS[months]}{number}"
         cells = [cell for cell in (year.at(row), part.at(row)) if cell is not None]
         return " ".join(map(as_text, cells)) or None
 

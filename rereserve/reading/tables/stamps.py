@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import replace
+from datetime import date, timedelta
 
 from rereserve.reading.entries import Mask
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import is_named
 from rereserve.reading.tables.placement import Placement
 from rereserve.reading.tables.stacked import Stacked
-from rereserve.reading.tables.table import shown
+from rereserve.reading.tables.table import day_number_hint, shown
 from rereserve.triangle.labels import any_span, valuation_span
 from rereserve.triangle.notes import Notes
 
@@ -18,6 +19,8 @@ _AS_AT = re.compile(
     r"\b(?:as (?:at|of)|valu(?:ed|ation)(?: date)?(?: at| on)?|evaluated at):? +(?=\w)", re.IGNORECASE
 )
 _MOST_WORDS = 3
+#: The day from which spreadsheets count.
+_DAY_ZERO = date(1899, 12, 30)
 #: Data is often drawn, and dated, in the weeks after its valuation.
 _MONTHS_TO_EXTRACT = 2
 
@@ -65,6 +68,8 @@ def _stamp(stacked: Stacked) -> tuple[object, str, bool] | None:
     spare = [c.take(stacked.rows) for c in stacked.spare if is_named(c.header, "stamp")]
     for column in filter(None, [stacked.valuation, *spare]):
         values = [value for value in column.values if value is not None]
+        if len(values) == 1 and day_number_hint(column):
+            values = [_DAY_ZERO + timedelta(days=int(float(values[0])))]
         if len(values) == 1 and any_span(values[0]):
             return values[0], f"Column {column.title}", True
     caption = stacked.table.caption

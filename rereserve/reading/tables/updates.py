@@ -6,6 +6,7 @@ import numpy as np
 
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.tables.names import says_incremental
 from rereserve.reading.tables.stacked import Stacked
 from rereserve.triangle.labels import month_name, parse_age, valuation_span
 
@@ -25,9 +26,10 @@ def without_later_update(stacked: Stacked, options: ReadOptions) -> Stacked:
         return stacked
     if not len(odd := later[(later - cut.end) % gaps.pop() != 0]):
         return stacked
-    # Later increments would be incomplete without those of the update, so all from there on are left out.
-    gone = ends >= odd[0]
-    reading = ("later cells", f"left out from {month_name(odd[0] - 1)}, which is off the regular valuations")
+    # Later increments would be incomplete without those of the update, so they go too.
+    incremental = options.incremental or says_incremental(stacked.loss.name)
+    gone = ends >= odd[0] if incremental else np.isin(ends, odd)
+    reading = ("later cells", f"left out off the regular valuations, the first at {month_name(odd[0] - 1)}")
     return replace(
         stacked,
         development=stacked.development.blanked(gone),
