@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from rereserve.api import causes
+from rereserve.api import causes, reading_causes
 from rereserve.api.causes import Subject
 from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, ReserveError
@@ -191,6 +191,46 @@ CORRECTIONS = (
         "A segment is no longer dropped because last valuation's choice is later than its cells, or lacks its measure.",
         lambda own: "The previous choice" in own.row["reason"],
         _RESULTS,
+    ),
+    Correction(
+        "loss-ratios",
+        3,
+        "Loss ratios are multiplied by their premium, where they used to be added up as money.",
+        reading_causes.holds_loss_ratios,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
+        "valuation-date",
+        3,
+        "A valuation date that every row has dates the last diagonal, where it used to be ignored.",
+        reading_causes.has_one_valuation_date,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
+        "premium-rows",
+        3,
+        "Rows of premium beside rows of losses are the exposure, where they used to be dropped.",
+        reading_causes.has_premium_in_rows,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
+        "uncalculated-formulas",
+        3,
+        "A formula that was never calculated is refused, where its stored 0 used to be read.",
+        reading_causes.has_uncalculated_formula,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
+        "added-views",
+        3,
+        "Gross and net, or measures that overlap, are refused under --add-up.",
+        reading_causes.adds_up_views,
+        _ANYTHING,
+        of_reading=True,
     ),
 )
 

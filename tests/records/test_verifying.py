@@ -30,6 +30,11 @@ CORRECTED = {
     "corrected-closed-book-previous": "closed-book dropped-by-previous",
     "corrected-nothing-paid": "nothing-paid",
     "corrected-paid-timing": "paid-timing",
+    "corrected-loss-ratios": "loss-ratios",
+    "corrected-valuation-date": "valuation-date",
+    "corrected-premium-rows": "premium-rows",
+    "corrected-uncalculated-formulas": "uncalculated-formulas",
+    "corrected-added-views": "added-views",
 }
 WITH_A_CORRECTION = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("format-*/corrected-*"))
 
