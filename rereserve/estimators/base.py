@@ -22,7 +22,8 @@ from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names, is_typed_apriori, slips
 from rereserve.estimators.parts.patterns import LINK_RATIOS
-from rereserve.estimators.parts.priors import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND, far_from_experience
+from rereserve.estimators.parts.prior_parameters import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND
+from rereserve.estimators.parts.priors import far_from_experience
 from rereserve.estimators.parts.typed import typed_doubts
 from rereserve.kernel.losses import Floats, divide
 from rereserve.triangle.pair import TrianglePair, as_data

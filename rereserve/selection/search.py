@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from rereserve.errors import DataError, ReserveError, ReserveWarning, SettingError
+from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.access import (
     before_tail_of,
     further_amounts,
@@ -46,6 +46,7 @@ from rereserve.selection.views import (
     check_views,
     joined,
     on_measure,
+    require_a_search,
     search_cautions,
     select_views,
     space_notice,
@@ -188,7 +189,7 @@ class ReserveSearch(Reserver):
         check_views(plan, inputs)
         check_previous([plan.previous] if plan.previous else [], inputs)
         (views,) = select_views([(plan, inputs)])
-        _require_a_search(inputs, views)
+        require_a_search(inputs, views)
         self._adopt(joined(plan, inputs, views))
         self._previous_run = earlier
         notices = [*self._selection.left_out.values(), space_notice(plan, inputs)]
@@ -381,17 +382,6 @@ def outcome_of(search: ReserveSearch) -> Outcome:
 def previous_run_of(search: ReserveSearch) -> Any:
     """Return the record that the search was given as ``previous``, if any."""
     return search._previous_run
-
-
-def _require_a_search(inputs: Inputs, views: Mapping[str, View | ReserveError]) -> None:
-    """Refuse data on which nothing could be backtested, as there is then no candidate to show."""
-    if any(isinstance(view, View) and view.outcome for view in views.values()):
-        return
-    name, view = next(iter(views.items()))
-    error: Any = view.obstacle if isinstance(view, View) else view
-    if isinstance(view, DataError) and isinstance(view.__cause__, DataError):
-        error = view.__cause__
-    raise type(error)(on_measure(inputs, name, str(error)))
 
 
 def _alone(selection: Selection, measure: str) -> Selection:

@@ -245,3 +245,14 @@ def verdicts(selection: Selection, name: str) -> dict[str, Any]:
     """Return one field of the verdict of each view that has it."""
     values = {measure: getattr(view.verdict, name) for measure, view in selection.views.items()}
     return {measure: value for measure, value in values.items() if value not in (None, "")}
+
+
+def require_a_search(inputs: Inputs, views: Mapping[str, View | ReserveError]) -> None:
+    """Refuse data on which nothing could be backtested, as there is then no candidate to show."""
+    if any(isinstance(view, View) and view.outcome for view in views.values()):
+        return
+    name, view = next(iter(views.items()))
+    error: Any = view.obstacle if isinstance(view, View) else view
+    if isinstance(view, DataError) and isinstance(view.__cause__, DataError):
+        error = view.__cause__
+    raise type(error)(on_measure(inputs, name, str(error)))

@@ -175,7 +175,7 @@ def test_an_edit_to_one_column_is_not_ignored(factors, tmp_path, column):
     table = pd.read_csv(factors)
     table.loc[1, column] = round(table.loc[1, column], 2)
     table.to_csv(edited := tmp_path / "edited.csv", index=False)
-    with pytest.raises(rr.DataError, match="disagree: from development [12] "):
+    with pytest.raises(rr.DataError, match=r"disagree: from development [12] "):
         rr.read_pattern(edited)
     table[["age", column]].to_csv(edited, index=False)
     found = rr.read_pattern(edited)
