@@ -27,10 +27,11 @@ _AGES = {
     "age": rf"(?:development)?(?:age|maturity){_UNIT}|months",
     "development": rf"(?:development|dev|lag){_UNIT}",
 }
+_WHOSE = r"(?:selected|paid|reported|incurred)*"
 _FACTORS = {
-    "cdf": r"(?:selected)?(?:cdfs?|factortoultimate|agetoultimate(?:factor)?)",
-    "developed": r"(?:percent|pct)?developed(?:share)?",
-    "ldf": r"(?:selected)?(?:ldfs?|agetoage(?:factor)?)",
+    "cdf": rf"{_WHOSE}(?:cdfs?|factortoultimate|agetoultimate(?:factor)?)",
+    "developed": r"(?:percent|pct)?(?:developed(?:share)?)|(?:percent|pct)(?:paid|reported|ofultimate)",
+    "ldf": rf"{_WHOSE}(?:ldfs?|agetoage(?:factor)?)",
 }
 _TERMS = {"term": rf"(?:term|maturity|tenor){_UNIT}"}
 _RATES = {"rate": r"(?:(?:spot|discount|interest|zero|riskfree)*rate|spot|yield)(?:in)?(?:percent|pct|bps?)?"}
@@ -76,7 +77,7 @@ def _of_triangle(file: Path) -> DevelopmentPattern:
     except DataError as error:
         raise DataError(
             f"{file} has no column ldf, cdf or developed beside one of age or development, and is no usable "
-            f"triangle: {error}"
+            f"triangle. It is read without any flags, so it must hold one triangle alone: {error}"
         ) from error
     for text in triangle.warnings:
         warnings.warn(f"In the pattern's triangle, {file.name}: {text}", InputWarning, stacklevel=3)
@@ -170,7 +171,7 @@ def read_curve(path: PathLike) -> "pd.Series[float]":
         raise DataError(f"{path} needs a column 'term', in years, and a column 'rate', such as 0.03 or 3%.")
     terms = listing.numbers("term") / (12 // (_unit(listing.columns["term"].name) or 12))
     try:
-        return typed_curve(pd.Series(listing.numbers("rate"), terms))
+        return typed_curve(pd.Series(listing.shares("rate"), terms))
     except SettingError as error:
         raise DataError(f"In {path}: {error}") from error
 

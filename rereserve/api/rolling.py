@@ -106,16 +106,18 @@ def _with_movement(run: AnyRun, movement: Movement, detail: pd.DataFrame, order:
 
 def correction_notices(again: AnyRun, run: AnyRun) -> list[str]:
     """Say so if a record's selection, made ``again``, has other ultimates."""
-    if np.allclose(_selected_ultimates(again), _selected_ultimates(run), rtol=TOLERANCE, atol=0):
+    # A model that was booked whole leaves no record of what the selected views came to together.
+    joined = not run.summary.judgement or bool(run.summary.judgements)
+    if np.allclose(
+        _selected_ultimates(again, joined), _selected_ultimates(run, joined), rtol=TOLERANCE, atol=0
+    ):
         return []
     return [f"A later correction changes the selection of {run.summary.id}. `rereserve verify` names it."]
 
 
-def _selected_ultimates(run: Run | PortfolioRun) -> list[float]:
-    if isinstance(run, PortfolioRun):
-        summary = run.summary
-        return [summary.ultimate if summary.selected_ultimate is None else summary.selected_ultimate]
-    return [
-        next((model.ultimate or 0.0 for model in view.summary.models if model.label == SELECTED_MODEL), 0.0)
-        for view in measure_runs(run).values()
-    ]
+def _selected_ultimates(run: Run | PortfolioRun, joined: bool) -> list[float]:
+    summary = run.summary
+    found = [summary.ultimate if summary.selected_ultimate is None else summary.selected_ultimate] * joined
+    for view in measure_runs(run).values() if isinstance(run, Run) else ():
+        found.append(next((m.ultimate or 0.0 for m in view.summary.models if m.label == SELECTED_MODEL), 0.0))
+    return found

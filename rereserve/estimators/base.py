@@ -21,6 +21,7 @@ from rereserve.estimators.cash_flows import Flows, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names, is_typed_apriori, slips
+from rereserve.estimators.parts.levels import date_doubts
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.prior_parameters import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND
 from rereserve.estimators.parts.priors import far_from_experience
@@ -256,7 +257,11 @@ class Method(Reserver):
 
     def _slips(self) -> list[str]:
         params, fit = self.get_params(deep=False), self._result
-        found = [*slips(params), *(typed_doubts(fit, params) if fit.development.typed is not None else ())]
+        found = [
+            *slips(params),
+            *date_doubts(self._inputs, params),
+            *(typed_doubts(fit, params) if fit.development.typed is not None else ()),
+        ]
         if is_typed_apriori(params.get("apriori")):
             found += far_from_experience(fit, _ANOTHER_UNIT)
         return found

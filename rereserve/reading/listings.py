@@ -22,6 +22,8 @@ from rereserve.triangle.arrays import Floats
 
 #: For each column that is sought, a regular expression over its heading as :func:`key` gives it.
 Headings = Mapping[str, str]
+_IN_PER_CENT = re.compile(r"(?i)(?:\bin |[(\[])%|per ?cent")
+_USUAL_RATE = 0.1
 _PARTS = {"%|per ?cent|pct": 100.0, r"\bbps?\b|basis point": 10_000.0}
 
 
@@ -31,6 +33,21 @@ class Listing:
 
     table: RawTable
     columns: Mapping[str, RawColumn]
+
+    def shares(self, name: str) -> Floats:
+        """Return a column of rates, for which a title too may say that they are in per cent."""
+        column = self.columns[name]
+        if _IN_PER_CENT.search(self.table.caption):
+            column = replace(column, header=f"{column.name} (%)")
+        values, plain = (
+            replace(self, columns={name: own}).numbers(name) for own in (column, replace(column, header=name))
+        )
+        if (values != plain).all() and np.abs(plain).max() < _USUAL_RATE:
+            text = (
+                f"{self.table.name} has its rates in per cent, so {plain[0]:g} was read as {values[0]:.4%}."
+            )
+            warnings.warn(text, InputWarning, stacklevel=3)
+        return values
 
     def numbers(self, name: str) -> Floats:
         """Return a column in which every cell is a number. A heading or a cell may say that it is in per cent."""
@@ -106,7 +123,7 @@ def _unheaded(table: RawTable) -> RawTable:
 
 
 def _role(heading: object, headings: Headings) -> str | None:
-    text = key(re.sub(r"[(\[].*|\.\d+$", "", heading)) if isinstance(heading, str) else ""
+    text = key(re.sub(r"[(\[].*|\.\d+$", "", heading).replace("%", "pct")) if isinstance(heading, str) else ""
     return next((role for role, pattern in headings.items() if re.fullmatch(pattern, text)), None)
 
 
@@ -114,7 +131,8 @@ def _headed(table: RawTable, label: Headings, figures: Headings) -> Listing | No
     for row in range(min(len(table.rows), SEARCHED_ROWS)):
         cells = table.cells(row)
         if all(any(_role(cell, own) for cell in cells) for own in (label, figures)):
-            body = table.headed(cells).take(slice(row + 1, None))
+            above = " ".join(as_text(cell) for n in range(row) for cell in table.cells(n))
+            body = replace(table.headed(cells).take(slice(row + 1, None)), caption=above)
             sought = {**label, **figures}
             body = _without_notes(body, [c for c in body.columns if _role(c.header, sought)])
             roles = {role: [c for c in body.columns if _role(c.header, sought) == role] for role in sought}
@@ -126,7 +144,11 @@ def _on_its_side(table: RawTable, label: Headings, figures: Headings) -> Listing
     """Read a table whose headings run down its first column. One with other rows of figures may be a triangle."""
     if len(table.rows) > SEARCHED_ROWS:
         return None
-    rows = [own for row in range(len(table.rows)) if sum(map(is_amount, own := table.cells(row))) > 1]
+    rows = [
+        table.cells(row)
+        for row in range(len(table.rows))
+        if sum(as_text(c)[:1].isdigit() for c in table.cells(row)) > 1
+    ]
     if not all(any(_role(cell, {**label, **figures}) for cell in row) for row in rows):
         return None
     turned = RawTable.of_cells(

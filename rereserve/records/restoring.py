@@ -131,6 +131,11 @@ def previous_choices(run: Run | PortfolioRun) -> dict[Key, Previous]:
 def previous_run(given: object) -> Run:
     """Return the record that a search on one triangle was given as ``previous``."""
     run = load_run(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(run, PortfolioRun):
+        raise SettingError(
+            f"The previous run, {run.summary.id}, is of a portfolio. Add --by, or give the run of this one segment, "
+            "which `rereserve segment` makes."
+        )
     if not isinstance(run, Run):
         raise SettingError(
             f"previous must be a fitted search, an estimator, or the run of one triangle or its folder, not {run!r}."

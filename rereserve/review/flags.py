@@ -65,7 +65,9 @@ def findings_of(
     if selection.failure:
         found.append(Finding(JUDGEMENT, abs(totals["ultimate"]), _BROUGHT_IN))
     inputs = [text for own in booking.models.values() for text in slips_of(own)]
-    inputs += [text for own in booking.changed.values() for text in input_doubts(own)]
+    if changed := [input_doubts(own) for own in booking.changed.values()]:
+        # A setting is idle only if it is so in every view that it went to.
+        inputs += [text for text in changed[0] if all(text in own for own in changed)]
     reserve = abs(totals.get("unpaid", totals["ibnr"]))
     found += [Finding(DOUBTFUL_INPUT, reserve, text) for text in dict.fromkeys(inputs)]
     by_view = {name: list(_of_view(view, draws.get(name))) for name, view in selection.views.items()}

@@ -52,7 +52,9 @@ def subjects(settings: Mapping[str, Any]) -> dict[Subject, Any]:
 def lost(given: Mapping[Subject, Any], now: Mapping[Subject, Any]) -> Iterator[tuple[Subject, str]]:
     """Yield each of the values ``given`` that no longer holds, with words for what has become of it."""
     for (name, key), value in given.items():
-        if (new := now.get((name, key))) != value:
+        # One value for all origins still holds once a table has spread it over them.
+        spread = key is None and any(other == name and own == value for (other, _), own in now.items())
+        if (new := now.get((name, key))) != value and not spread:
             what = name if key is None else f"{name} for {key}"
             was = "" if value is True else f" of {'none' if value is None else value}"
             yield (name, key), f"{what}{was} is {'dropped' if new is None else f'replaced by {new}'}"

@@ -164,6 +164,7 @@ def test_risk_follows_on_level_exposure(paid):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The typed factors")
 def test_the_flags(cli, examples, paid, flags, model):
     found = cli("fit", examples / "wuthrich_merz.csv", "--method", *flags.split(), "--json").json
     assert found["ibnr"] == pytest.approx(model.fit(paid).ibnr_.sum())

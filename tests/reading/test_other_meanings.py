@@ -5,12 +5,14 @@ import warnings
 import chainladder
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xlsxwriter
 import xlwt
 from odf import opendocument, table, text
 
 from rereserve.errors import DataError, ReserveWarning
+from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly, read_triangle
 from rereserve.reading.segments import read_segments
 from rereserve.triangle.triangle import Triangle
@@ -309,3 +311,22 @@ def test_hidden_rows_are_read_and_counted(tmp_path, save):
         assert is_the_book(read_triangle(path, add_up="Line"))
     with warnings.catch_warnings(action="error"):
         assert read_triangle(path, segment="Line=motor").warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("column", "values"), [("Gross/Net", "GN"), ("Basis", ["Direct", "Net"]), ("Basis", ["Before RI", "After RI"]), ("Unit", "€$")]
+)
+def test_a_sum_over_tersely_named_views_is_not_silent(column, values):
+    rows = [{"origin": 2020 + i, "development": j + 1, "paid": 100.0 + j, column: own} for own in values for i in range(3) for j in range(3 - i)]
+    try:
+        said = " ".join(read_quietly(pd.DataFrame(rows), ReadOptions(add_up=column)).warnings)
+    except DataError as error:
+        said = str(error)
+    assert f"The rows of column {column!r}" in said
+
+
+@pytest.mark.parametrize(("title", "unit"), [("Paid / premium", 1), ("", 0.01)])
+def test_ratios_that_do_not_say_so_are_doubted(tmp_path, title, unit):
+    rows = [f"{2019 + i}," + ",".join(f"{unit * (20 + 10 * j + i):g}" for j in range(5 - i)) for i in range(5)]
+    (tmp_path / "book.csv").write_text("\n".join([title, "AY,12,24,36,48,60", *rows]))
+    assert "may be loss ratios" in " ".join(read_quietly(tmp_path / "book.csv", ReadOptions()).warnings)

@@ -59,6 +59,12 @@ def test_a_conflict_names_both_entries(run, first, second, words):
     assert found == [f"Judgement 3 conflicts with judgement 1, whose {words}."]
 
 
+def test_one_origins_apriori_leaves_the_others_and_is_no_conflict(run):
+    found = booked(run, {"set": {"apriori": 0.6}}, {"set": {"apriori": {"by_origin": {2009: 0.9}}}})
+    assert list(found.models[0].params["apriori"]["by_origin"].values()) == [0.6] * 9 + [0.9]
+    assert "conflicts" not in " ".join(found.warnings)
+
+
 def test_each_view_has_its_own_settings_and_the_weights_can_conflict(tmp_path):
     run = rr.save_run(rr.ReserveSearch([rr.ChainLadder()]).fit(pair()), tmp_path, **BARE)
     entries = [

@@ -1,15 +1,21 @@
 """A typed a-priori is the ultimate in every view. A multiple of the Cape Cod ratio is of its own measure."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from sklearn.base import clone
 
 import rereserve as rr
+from rereserve.api.portfolios import segment_run
+from rereserve.api.rolling import correction_notices
+from rereserve.records.record import with_summary
 from rereserve.estimators.parameters import CapeCodMultiple
 from tests.builders import BARE, FILES_ONLY
 from tests.simulated import paid_and_reported
 from tests.typed.books import PREMIUM, pair
 
+FORMAT_2 = Path(__file__).parents[1] / "fixtures" / "format-2"
 TYPED = [
     rr.ExpectedLossRatio(0.65),
     rr.BornhuetterFerguson(0.65),
@@ -83,3 +89,10 @@ def test_a_multiple_keeps_its_case_reserve_wherever_it_goes(tmp_path):
     assert moved.drop(["opening", "closing"]).tolist() == pytest.approx([0] * (len(moved) - 2), abs=1e-6)
     typed = rr.book(run, judgements=[{"reason": "r", "set": {"apriori": 0.65}}], **FILES_ONLY)
     assert typed.summary.ultimate == truth
+
+
+def test_a_booking_on_an_old_record_says_that_its_selection_has_moved():
+    pack = segment_run(rr.load_run(FORMAT_2 / "corrected-typed-apriori"), "home")
+    # The same pack as the release would have it, with a higher ultimate and the same two models.
+    assert "A later correction" in correction_notices(pack, with_summary(pack, ultimate=pack.summary.ultimate + 9))[0]
+    assert correction_notices(pack, pack) == []

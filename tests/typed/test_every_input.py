@@ -171,6 +171,10 @@ DOUBTED = [
     ("cl", "--tail 105", "tail = 105", "tail is 105."),
     ("cl", "--ldf 1=185", "ldf = { 1 = 185 }", "ldf has a factor of 185"),
     ("cl", "--ldf 3=0.05", "ldf = { 3 = 0.05 }", "ldf has a factor of 0.05"),
+    ("cl", "--ldf 4=1.9", "ldf = { 4 = 1.9 }", "and the triangle's own give"),
+    ("cl", "--ldf 6=5", "ldf = { 6 = 5 }", "make a tail of 5"),
+    ("bf", "--rate-changes 2032=0.05", "rate_changes = { 2032 = 0.05 }", "after the valuation"),
+    ("bf", "--rate-changes 2022=0.05,2022-01-01=0.05", "rate_changes = { 2022 = 0.05, 2022-01-01 = 0.05 }", "one date twice"),
     ("bf", "--apriori 70", "apriori = 70", "times the losses seen so far"),
     (
         "bf",
@@ -209,6 +213,14 @@ def test_a_slip_or_an_idle_input_is_named(given, route, measures, method, flags,
     found = given(route, measures, method, flags, [line], code=2 * refused)
     assert words in " ".join(found.err.split())
     assert refused or words in " ".join(found.json["warnings"])
+
+
+def test_the_other_measures_pattern_is_doubted():
+    X = rr.Triangle.from_frame(cells(), paid="paid", reported="reported")
+    for own, other in (("paid", "reported"), ("reported", "paid")):
+        with pytest.warns(rr.ReserveWarning) as caught:
+            rr.ChainLadder(pattern=rr.DevelopmentPattern.from_model(rr.ChainLadder().fit(X[other]))).fit(X[own])
+        assert "of the same measure" in str(caught[0].message)
 
 
 def test_an_estimator_warns_of_a_slip_itself():

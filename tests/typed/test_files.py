@@ -81,7 +81,7 @@ def file(tmp_path):
     [
         "Term (months),Rate (%) | 6,3 | 24,3.5",
         "maturity;spot rate | 0,5;3 % | 2;3,5%",
-        "Tenor,Yield (bps) | 0.5,300 | 2,350",
+        "Rates in % | term,rate | 0.5,3 | 2,3.5", "Tenor,Yield (bps) | 0.5,300 | 2,350",
     ],
 )
 def test_a_curves_headings_may_name_its_units(file, text):
@@ -108,6 +108,7 @@ def test_a_slip_in_a_curve_is_refused(file, text, words):
     [
         ("term,rate | 1,0.03 | 12,0.03 | 24,0.04", "look like months"),
         ("term,rate | 1,0.25 | 2,0.4", "as high as 40%"),
+        ("term,rate (%) | 1,0.031", "was read as 0.0310%"),
         ("term,rate,rate.1 | 1,0.03,0.05", "only 'rate' is used"),
     ],
 )
@@ -138,6 +139,8 @@ def test_half_of_a_matrix_is_enough_and_a_gap_is_refused(file):
 @pytest.mark.parametrize(
     "text",
     [
+        "Age,12-24,24-36,36-Ult | Paid LDF,2,1.5,1.1",
+        "Age,% paid | 12,30.30303030303 | 24,60.60606060606 | 36,90.90909090909",
         "Age,LDF | 12-24,2 | 24-36,1.5 | Tail,1.1",
         "Age (years),% developed | 1,30.30303030303 | 2,60.60606060606 | 3,90.90909090909",
         "Development (months),Age-to-age,CDF | 36-Ult,1.100,1.100 | 24,1.500,1.650 | 12,2.000,3.300",

@@ -1,7 +1,7 @@
 """What the actuary gives by origin: the level of its premium and of its losses, and its method."""
 
 from calendar import monthrange
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,17 @@ def levels(inputs: Inputs, params: Params) -> Floats:
     if (changes := params.get("rate_changes")) is not None and len(changes):
         table[0] *= _parallelogram(inputs.triangle.periods, table.shape[1], changes, params["policy_months"])
     return table
+
+
+def date_doubts(inputs: Inputs, params: Params) -> Iterator[str]:
+    """Yield a sentence for a rate change that is dated like another, or after the valuation."""
+    triangle, seen = inputs.triangle, dict[float, Any]()
+    for date, _ in () if params.get("rate_changes") is None else params["rate_changes"].items():
+        if (month := _month(triangle.periods, date)) in seen:
+            yield f"rate_changes names one date twice, as {seen[month]} and as {date}, so both changes count."
+        elif month > triangle.periods.valuation_month(triangle.last_diagonal):
+            yield f"rate_changes names {date}, after the valuation, so loss ratios are taken to be at that later level."
+        seen[month] = date
 
 
 def iterations(inputs: Inputs, params: Params, own: float, allowed: tuple[str, ...]) -> Floats:

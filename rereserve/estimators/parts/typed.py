@@ -21,6 +21,7 @@ from rereserve.estimators.parameters import (
 from rereserve.estimators.parts.sheet import ModelSheet, cell
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.losses import Floats
+from rereserve.kernel.patterns import developed_share
 from rereserve.notebook import result_html
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 _MOST_SAID = 4
 _MOST_YEARS = 20
 _NEGLIGIBLE = 5e-4
+#: Typed factors are doubted if they move the reserve by this multiple, and by this share of the losses to date.
+_FAR_RESERVE, _MATERIAL = 1.6, 0.02
 #: A typed factor is doubted beyond this multiple of the triangle's own or, where that has none, beyond this value.
 _FAR_FACTOR, _HIGH_FACTOR = 2.0, 50.0
 
@@ -238,7 +241,23 @@ def typed_doubts(fit: "Fit", params: Params) -> Iterator[str]:
                 f"{name} has a factor of {value_words(factor)} from development {age}{beside}. A factor runs to the "
                 "next period, counted from 1, and growth of 85% is written 1.85."
             )
-            break
+            return
+    later = fit.development.later
+    if params.get("ldf") is not None and not pattern and later is not None and later.prod() >= _FAR_FACTOR:
+        yield f"ldf gives factors past the oldest age, which make a tail of {later.prod():.4g}. Check their ages."
+    # Each factor may be plausible, and the whole still be of the other measure, or run to ultimate.
+    factors = fit.pattern.factors
+    given, usual = (
+        float(fit.losses.latest @ (1 / developed_share(own_or_not, np.ones(1))[fit.losses.age] - 1))
+        for own_or_not in (factors, np.where(np.array(own) > 0, own, factors))
+    )
+    material = abs(given - usual) > _MATERIAL * abs(fit.losses.latest.sum())
+    if material and not (usual and 1 / _FAR_RESERVE < given / usual < _FAR_RESERVE):
+        yield (
+            f"The typed factors give a chain-ladder reserve of {given:,.0f} up to the oldest age, and the triangle's "
+            f"own give {usual:,.0f}. Check that they are of the same measure, paid or reported, and that each "
+            "runs from the period that it names, counted from 1, to the next."
+        )
 
 
 def write_typed(sheet: ModelSheet, links: int, typed: Floats, factors: Floats) -> int:

@@ -1,6 +1,7 @@
 """Rows whose sum means nothing: several currencies, gross beside net, or one measure beside another."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from rereserve.triangle.checks import listed
 
 _MOST_VALUES = 200
 _BASES = {"gross": "gross|brutto|brute?", "net": "net|netto|nette|retained", "ceded": "ceded|reinsurers?|ri"}
+_BEFORE, _AFTER = (
+    re.compile(rf"(?i)\b(?:{when})[ -](?:r/?i|reins\w*)\b") for when in ("before|pre", "after|post")
+)
 _QUALIFIER = (
     r"(?:cum|cumulative|incremental|gross|net|total|direct|loss(?:es)?|claims?|amounts?|todate|alae)*"
 )
@@ -48,15 +52,21 @@ def mixture(column: RawColumn, values: Iterable[object], losses: str) -> Mixture
     words = [text for text in texts[:_MOST_VALUES] if isinstance(text, str)]
     currencies = {found for text in words if (found := currencies_in(text))}
     # Amounts that are named for one currency have been converted to it.
-    if (is_named(column.header, "currency") or len(currencies) > 1) and not currencies_in(losses):
+    signs = {text for text in words if len(text) == 1 and unicodedata.category(text) == "Sc"}
+    if (is_named(column.header, "currency") or len(currencies | signs) > 1) and not currencies_in(losses):
         return Mixture("different currencies", certain=False)
-    return _of_bases(words) or _of_measures(words)
+    if found := _of_bases(words) or _of_measures(words):
+        return found
+    # Values such as G and N say little, but their column's name may say what they are.
+    if {"gross", "net"} <= set(words_of(column.name)):
+        return Mixture("gross beside net, whose sum may count claims twice", certain=False)
+    return None
 
 
 def _of_bases(texts: Sequence[str]) -> Mixture | None:
     subjects: dict[str, set[str]] = {}
     for text in texts:
-        words = words_of(text)
+        words = words_of(_BEFORE.sub("gross", _AFTER.sub("net", text)))
         own = [name for name, usual in _BASES.items() if any(re.fullmatch(usual, word) for word in words)]
         if own:
             rest = re.sub(
@@ -66,7 +76,8 @@ def _of_bases(texts: Sequence[str]) -> Mixture | None:
     if any({"gross", "net"} <= bases for bases in subjects.values()):
         return Mixture("gross and net views of the same claims, whose sum counts them twice", certain=True)
     found = set().union(*subjects.values())
-    if "gross" in found and len(found) > 1:
+    direct = "net" in found and any(words_of(text) == ["direct"] for text in texts)
+    if direct or ("gross" in found and len(found) > 1):
         return Mixture("gross beside net or ceded amounts, whose sum may count claims twice", certain=False)
     return None
 

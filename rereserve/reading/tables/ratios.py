@@ -18,6 +18,7 @@ from rereserve.triangle.notes import Notes
 MULTIPLIED = "loss ratios"
 _RATIOS = re.compile(
     r"(?:loss|claims?|paid|incurred|reported)[ _-]*ratios?|(?<![a-z])[piu]?lrs?(?![a-z])|schadenquote|"
+    r"(?:paid|incurred|reported|loss(?:es)?|claims) ?(?:/|over|to) ?(?:\w+ )?premium|"
     r"(?:%|per ?cent(?:age)?s?) of (?:\w+ ){0,3}premium",
     re.IGNORECASE,
 )
@@ -30,6 +31,8 @@ _OTHER_THINGS = re.compile(
 #: Where the highest ratio of the middle origin lies, in a triangle of fractions and in one of percentages.
 _FRACTIONS, _PERCENTAGES = (0.1, 2.5), (10.0, 250.0)
 _LARGEST_RATIO = 1000.0
+_FEWEST_FRACTIONS = 10
+_ALL_SMALL = "Every amount is below 1, so the cells may be loss ratios. They were added up as amounts."
 
 
 def without_percent_signs(stacked: Stacked) -> tuple[Stacked, bool]:
@@ -63,8 +66,11 @@ def as_money(stacked: Stacked, losses: Floats, premium: Floats | None, signed: b
     title, moving = _title(stacked), np.abs(losses) > 0
     formatted = 2 * stacked.among(stacked.table.appearance.percentages)[moving].sum() > moving.sum()
     in_name = _RATIOS.search(stacked.table.name)
-    if not (title or formatted or in_name) or not moving.any():
+    if not moving.any():
         return losses, Notes()
+    if not (title or formatted or in_name):
+        small = premium is None and moving.sum() >= _FEWEST_FRACTIONS and np.abs(losses[moving]).max() < 1
+        return losses, Notes(serious=(_ALL_SMALL,) * bool(small))
     origins = combined_codes([*stacked.keys, stacked.origin], len(losses))
     typical = float(pd.Series(np.abs(losses[moving])).groupby(origins[moving]).max().median())
     if typical > _LARGEST_RATIO:
