@@ -47,7 +47,7 @@ class Mixture(NamedTuple):
 def mixture(column: RawColumn, values: Iterable[object], losses: str) -> Mixture | None:
     """Return why these values of a column do not add up, if they do not. ``losses`` names the amounts."""
     texts = [value for value in values if value is not None]
-    if len(set(map(key, texts))) < 2:
+    if len({key(text) or text for text in texts}) < 2:
         return None
     words = [text for text in texts[:_MOST_VALUES] if isinstance(text, str)]
     currencies = {found for text in words if (found := currencies_in(text))}
