@@ -7,10 +7,10 @@ import numpy as np
 
 from rereserve.api.inputs import recorded_segments
 from rereserve.errors import ReserveError, SettingError
-from rereserve.estimators.access import amounts_of
 from rereserve.estimators.base import Reserver
 from rereserve.portfolio.rows import AS_SELECTED
 from rereserve.portfolio.segments import valuation_month
+from rereserve.records.currencies import fx_of
 from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.ledger import rows_by_segment
 from rereserve.records.record import PortfolioRun, Run
@@ -23,7 +23,9 @@ from rereserve.records.restoring import (
 )
 from rereserve.records.settings import plan_of
 from rereserve.records.store import PathLike, as_run
+from rereserve.review.booking import booked_amounts, unearned_under
 from rereserve.review.comparison import Comparison, compare_positions
+from rereserve.review.expected import Booked
 from rereserve.review.movement import Position
 from rereserve.selection.batches import each
 from rereserve.triangle.keys import Key, segment_name
@@ -43,10 +45,10 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
             "One run is a portfolio and the other a single triangle. Compare two of the same kind."
         )
     # Two triangles are compared whatever their names, which may have changed.
-    by = then.by if then.detail == "segment" else ()
-    if by and sorted(by) != sorted(today.by):
+    by = today.by if then.detail == "segment" else ()
+    if by and sorted(by) != sorted(then.by):
         raise SettingError(
-            f"The portfolios are split by {list(by)} and by {list(today.by)}. They must be the same."
+            f"The portfolios are split by {list(then.by)} and by {list(by)}. They must be the same."
         )
     sides = positions_in(before, by), positions_in(after, by)
     months = [_last_month(side) for side in sides]
@@ -68,23 +70,27 @@ def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Positi
         return restored_selection(case[1], segments[case[0]].search(plan)).model
 
     def position(number: int, booked: ModelRows) -> Position:
-        rows, measure, name = (
-            origins[number],
-            run.summary.measure,
-            "" if by else _own_name(run),
+        rows = origins[number]
+        found = Position(
+            None, rows, run.summary.measure, "" if by else _own_name(run), fx=float(rates[number])
         )
         if not has_reserve(selected[number]):
-            return Position(None, rows, measure)
+            return found
         (model,) = each(fitted, [(number, booked)])
-        if not run.summary.judgements or booked == selected[number]:
-            return Position(model, rows, measure, name)
-        # What a file of judgements did to the model counts among its amounts, as neither carries over.
-        (chosen,) = each(fitted, [(number, selected[number])])
-        if isinstance(model, ReserveError) or isinstance(chosen, ReserveError):
-            return Position(model, rows, measure, name)
-        change = np.subtract(amounts_of(model)["ultimate"], amounts_of(chosen)["ultimate"])
-        return Position(chosen, rows | {"judgement": rows["judgement"] + change}, measure, name)
+        found = replace(found, model=model)
+        if isinstance(model, ReserveError) or not run.summary.judgements:
+            return found
+        added = dict(zip(rows["origin"], np.nan_to_num(rows["judgement"]).tolist(), strict=True))
+        found = replace(found, booked=Booked(model, added, found.is_earned))
+        # What a file of judgements did to the model counts among its amounts, as only a standing one carries over.
+        (chosen,) = [model] if booked == selected[number] else each(fitted, [(number, selected[number])])
+        if chosen is model or isinstance(chosen, ReserveError):
+            return found
+        after, before = (booked_amounts(own, unearned_under(plan, own)) for own in (model, chosen))
+        judged = rows["judgement"] + np.subtract(after["ultimate"], before["ultimate"])
+        return replace(found, model=chosen, rows=rows | {"judgement": judged, "unearned": before["unearned"]})
 
+    rates = fx_of(ledger.segments)
     order = [scope_of(run).by.index(column) for column in by]
     return {
         tuple(ledger.keys[number][at] for at in order): position(number, rows)

@@ -64,7 +64,7 @@ def read_again(run: Run | PortfolioRun, wanted: Collection[Key] | None = None) -
         if not scope.by:
             return [SegmentData((), read_quietly(losses, ReadOptions.of(**options)))]
         read = list(read_segments(losses, scope.by, only=wanted if scope.pool is None else None, **options))
-    return prepared(read, scope.by, scope.pool, run.summary.settings.recipe.constants)
+    return prepared(read, scope.by, scope.pool, run.summary.settings.recipe.constants, source.fx)
 
 
 def recorded_segments(

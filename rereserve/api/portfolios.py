@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from rereserve.api.exchange import ExchangeRates, exchange_rates, reporting_currency
 from rereserve.api.inputs import copy_inputs, recorded_segments
 from rereserve.api.replay import rebooked, recorded_decisions, reserved_portfolio
 from rereserve.api.rolling import rolled_forward
@@ -17,7 +18,7 @@ from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import ChainLadder
 from rereserve.memory import without_collection
-from rereserve.portfolio.pooling import EVERYTHING, pool_columns
+from rereserve.portfolio.pooling import EVERYTHING, currency_of, pool_columns
 from rereserve.portfolio.rows import AS_SELECTED, BLEND
 from rereserve.portfolio.runner import Workers
 from rereserve.portfolio.segments import latest_of, prepared
@@ -27,7 +28,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.segments import read_segments
 from rereserve.records.assembly import RunRequest, record_of, task_for
 from rereserve.records.differences import TOLERANCE
-from rereserve.records.faces import keys_of, ledger_of
+from rereserve.records.faces import keys_of, ledger_of, task_of
 from rereserve.records.folder import sha256
 from rereserve.records.payments import discounted, rates_of
 from rereserve.records.range_tables import range_flags, range_options
@@ -65,6 +66,9 @@ def select_portfolio(
     previous: PortfolioRun | PathLike | None = None,
     pool: str | Sequence[str] | bool | None = None,
     ranges: RangeOptions | None = None,
+    whole_origins: bool = False,
+    fx: "ExchangeRates | None" = None,
+    currency: str | None = None,
     **options: Any,
 ) -> PortfolioRun:
     """Select for every segment of a file or DataFrame. :func:`save_run` or :func:`track` keeps the result.
@@ -89,6 +93,13 @@ def select_portfolio(
         Each segment's model in it stands until the evidence moves it.
     pool : column name, list of them, or "all"
         Segments with the same values in these of the ``by`` columns are alike, and learn from each other.
+    whole_origins : bool
+        As in :func:`save_run`.
+    fx : path or mapping, optional
+        By ``currency``, its ``rate``: the units of the reporting currency for one unit. Segments in different
+        currencies need it. Each is reserved in its own, and the totals are converted.
+    currency : str, optional
+        The reporting currency. By default, the one whose rate is 1.
     **options
         Those of :func:`read_triangle`, such as ``paid`` and ``reported`` for both measures.
 
@@ -107,6 +118,7 @@ def select_portfolio(
         make_plan(params | {"previous": None if previous is None else ChainLadder()}),
         progress=False,
         previous=None,
+        whole_origins=whole_origins,
     )
     if plan.sampler or plan.timeout or plan.storage:
         raise SettingError(
@@ -121,17 +133,20 @@ def select_portfolio(
     choices = {} if previous is None else _choices(earlier, columns)
     pooled_by = pool_columns(pool, columns)
 
-    segments = prepared(
-        list(read_segments(source, columns, **options)), columns, pooled_by, plan.recipe.constants
-    )
+    read = list(read_segments(source, columns, **options))
+    used = [currency_of(data) for _, data in read if not isinstance(data, ReserveError)]
+    rates = exchange_rates(fx, used, currency)
+    segments = prepared(read, columns, pooled_by, plan.recipe.constants, rates)
     segments = [replace(segment, previous=choices.get(segment.key)) for segment in segments]
     if latest := latest_of(segments):
         check_views(plan, Inputs.of(latest))
         check_previous(list(choices.values()), Inputs.of(latest))
     given = _given(source, ReadOptions.of(**options))
     stated = stamp(given.source) | {
-        "about": About(),
-        "source": given.source,
+        "about": About(
+            currency=currency or (reporting_currency(rates) if rates else next(iter(used), None)) or None
+        ),
+        "source": given.source.model_copy(update={"fx": rates}),
         "by": tuple(columns),
         "pool": pooled_by,
     }
@@ -232,10 +247,12 @@ def segment_run(run: PortfolioRun, name: str) -> Run:
         )
     source = summary.source.model_copy(update={"segment": dict(zip(summary.by, key, strict=True))})
     copies = {file.stored: run.inputs[file.stored] for file in source.files}
-    ranges = summary.ranges.options if summary.ranges else None
+    ranges, about = task_of(run).ranges, summary.about
+    if source.fx:
+        about = about.model_copy(update={"currency": currency_of(segment.data)})
     if ranges and isinstance(ranges.correlation, dict):
         ranges = replace(ranges, correlation=0.0)
-    request = RunRequest(InputCopies(source, copies), summary.about, ranges=ranges, pool=summary.pool or ())
+    request = RunRequest(InputCopies(source, copies), about, ranges=ranges, pool=summary.pool or ())
     plan = plan_of(summary.settings)
     if len(segment.data.origins) > plan.recipe.constants.large_origins and not plan.by_risk:
         plan = replace(plan, n_sims=(summary.risk_options or usual_risk(plan)).n_sims)

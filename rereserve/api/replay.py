@@ -15,6 +15,7 @@ from rereserve.portfolio.runner import Workers, run_segments
 from rereserve.portfolio.segments import SegmentData, latest_of
 from rereserve.portfolio.steps import Task, measured
 from rereserve.records.assembly import RunRequest, record_of
+from rereserve.records.currencies import fx_of
 from rereserve.records.faces import ledger_of, rebuilt, scope_of
 from rereserve.records.ledger import ledger_from
 from rereserve.records.payments import discounted, rates_of
@@ -118,8 +119,11 @@ def rebooked(run: AnyRun, decisions: Mapping[Key, Decision], task: Task) -> AnyR
     entries = sorted(
         (entry for own in decisions.values() for entry in own.entries), key=lambda entry: entry.number
     )
+    rates = fx_of(ledger.segments)
     effects = {
-        number: effect for booking in bookings.values() for number, effect in booking.recorded_effects.items()
+        entry: rates[number] * effect
+        for number, booking in bookings.items()
+        for entry, effect in booking.recorded_effects.items()
     }
     return with_summary(new, judgements=applied(entries, effects))
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rereserve.api.comparison import compare_runs
 from rereserve.errors import ReserveError, counted
+from rereserve.records.currencies import converted
 from rereserve.records.differences import TOLERANCE
 from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
 from rereserve.records.schema import SELECTED_MODEL, AppliedJudgement, Movement
+from rereserve.review.comparison import Comparison
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.likeness import MOSTLY_RESTATED, OTHER_BOOK
 from rereserve.review.movement import CLOSING
@@ -46,7 +49,21 @@ def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
         valuation = scope_of(old).valuation
         movement = Movement(run=old.summary.id, valuation=valuation, steps=(), warnings=found.warnings)
         new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))
+        new = replace(new, **_beside_movement(new, found))
     return with_summary(new, earlier_judgements=earlier, warnings=(*notes, *new.summary.warnings))
+
+
+def _beside_movement(new: Run | PortfolioRun, found: Comparison) -> dict[str, Any]:
+    """Return the record's tables of actual against expected and, for a portfolio, of the movement by origin."""
+    table, segments = found.actual_vs_expected.copy(), ledger_of(new).segments
+    if len(table) and isinstance(new, Run):
+        table["name"] = segments["name"][0]
+    if len(table):
+        table.insert(
+            0, "segment", table["name"].map(dict(zip(segments["name"], segments["segment"], strict=True)))
+        )
+    by_origin = found.by_origin.reset_index() if isinstance(new, PortfolioRun) else pd.DataFrame()
+    return {"actual_vs_expected": table, "movement_by_origin": by_origin}
 
 
 def _of_another_book(warnings: Sequence[str]) -> list[str]:
@@ -70,28 +87,32 @@ def carried_over(new: AnyRun, parent: AnyRun, step: str) -> AnyRun:
     """Give a record its parent's movement, with all that it changes in this ``step``."""
     if (movement := parent.summary.movement) is None:
         return new
-    by = str(parent.movement.columns[1])
-    table = parent.movement.astype({by: str})
-    amounts: list[str] = [name for name in _AMOUNTS if name in table]
-    change: pd.DataFrame = (
-        _booked(new)[amounts]
-        .sub(_booked(parent)[amounts], fill_value=0.0)
-        .fillna(0.0)
-        .rename_axis(by)
-        .reset_index()
-    )
-    rows: pd.DataFrame = pd.concat(
-        [table, *(change[change[amounts].any(axis=1)].assign(step=name) for name in (step, CLOSING))]
-    )
     order: list[str] = [own["step"] for own in movement.steps if own["step"] not in (step, CLOSING)]
-    detail = rows.groupby(["step", by], sort=False, as_index=False)[amounts].sum()
-    return _with_movement(new, movement, detail, [*order, step, CLOSING])
+    by_origin = parent.movement_by_origin
+    by_origin = _changed(by_origin, new, parent, step) if len(by_origin) else by_origin
+    new = replace(new, movement_by_origin=by_origin, actual_vs_expected=parent.actual_vs_expected)
+    return _with_movement(
+        new, movement, _changed(parent.movement, new, parent, step), [*order, step, CLOSING]
+    )
 
 
-def _booked(run: Run | PortfolioRun) -> pd.DataFrame:
-    ledger = ledger_of(run)
-    rows, by = (ledger.origins, "origin") if scope_of(run).detail == "origin" else (ledger.segments, "name")
-    return rows.set_axis(rows[by].astype(str).tolist())
+def _changed(table: pd.DataFrame, new: AnyRun, parent: AnyRun, step: str) -> pd.DataFrame:
+    """Add to a table of the movement what ``new`` books beyond its ``parent``."""
+    by: list[str] = [name for name in ("segment", "origin") if name in table]
+    amounts: list[str] = [name for name in _AMOUNTS if name in table]
+    labels = dict.fromkeys(by, str)
+
+    def booked(run: Run | PortfolioRun) -> pd.DataFrame:
+        ledger = converted(ledger_of(run))
+        rows = ledger.origins.assign(segment=ledger.origins["segment"].map(ledger.segments["name"]))
+        return rows.reindex(columns=[*by, *amounts]).astype(labels).groupby(by, sort=False).sum()
+
+    change: pd.DataFrame = booked(new).sub(booked(parent), fill_value=0.0).reset_index()
+    moved: pd.DataFrame = change[change[amounts].any(axis=1)]
+    rows: pd.DataFrame = pd.concat(
+        [table.astype(labels), *(moved.assign(step=name) for name in (step, CLOSING))]
+    )
+    return rows.groupby(["step", *by], sort=False, as_index=False)[amounts].sum()
 
 
 def _with_movement(run: AnyRun, movement: Movement, detail: pd.DataFrame, order: list[str]) -> AnyRun:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from rereserve.api.exchange import check_reporting
 from rereserve.api.portfolios import portfolio_command, usual_risk
 from rereserve.api.replay import selected_again
 from rereserve.api.rolling import ROLLING_NOTICES, carried_over, correction_notices, rolled_forward
@@ -20,7 +21,7 @@ from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.faces import task_of
 from rereserve.records.payments import discounted, rates_of, typed_rates
 from rereserve.records.range_tables import range_options
-from rereserve.records.record import AnyRun, PortfolioRun, Run, with_summary
+from rereserve.records.record import ROLLED_TABLES, AnyRun, PortfolioRun, Run, with_summary
 from rereserve.records.schema import About
 from rereserve.records.settings import stamp
 from rereserve.records.store import PathLike, load_run, store_run
@@ -80,6 +81,7 @@ def save_run(
     preparer: str | None = None,
     ranges: RangeOptions | None = None,
     discount: "Rates | None" = None,
+    whole_origins: bool = False,
 ) -> Run | PortfolioRun:
     """Write the evidence pack of a fitted search, or of a portfolio, as a new folder under ``runs``.
 
@@ -92,6 +94,8 @@ def save_run(
         The settings of the calibrated ranges, which come with ``risk``. By default they take its seed and levels.
     discount : float or mapping from term in years, optional
         A yearly rate, or a curve as :func:`read_curve` gives, for the present value of the cash flows.
+    whole_origins : bool
+        Book the accidents that are still to happen too. By default a run books the earned part.
     validate : bool, optional
         Run nested validation. By default it is run, except after Optuna or selection by rMSEP.
     report, workbook : bool
@@ -107,12 +111,16 @@ def save_run(
     if isinstance(search, PortfolioRun):
         if ranges is not None:
             raise SettingError("A portfolio's ranges are already drawn. Give ranges to select_portfolio.")
-        portfolio = _as_asked(search, risk, validate)
+        portfolio = _as_asked(search, risk, validate, whole_origins)
+        check_reporting(currency, portfolio.summary.source.fx)
         portfolio = with_summary(portfolio, about=about(portfolio.summary.about, **stated.model_dump()))
         if portfolio.path or Path(runs, portfolio.summary.id).exists():
             portfolio = with_summary(portfolio, id=stamp(portfolio.summary.source)["id"])
         return write_run(discounted(portfolio, typed_rates(discount)), runs, report, workbook)
-    run = assemble(search, RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges))
+    run = assemble(
+        search,
+        RunRequest(about=stated, risk=risk, validate=validate, ranges=ranges, whole_origins=whole_origins),
+    )
     return write_run(
         rolled_forward(discounted(run, typed_rates(discount)), previous_run_of(search)),
         runs,
@@ -121,7 +129,7 @@ def save_run(
     )
 
 
-def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun:
+def _as_asked(run: PortfolioRun, risk: object, validate: object, whole_origins: bool) -> PortfolioRun:
     """Return the portfolio, selected again if it was made with another ``risk`` or ``validate`` than is now named."""
     made = task = task_of(run)
     if validate is not None:
@@ -130,21 +138,31 @@ def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun
         # Ranges that only followed the old risk follow the new.
         own = None if options is None or task.ranges == range_options(None, task.risk) else task.ranges
         task = replace(task, risk=options, ranges=range_options(own, options))
-    if (task.validate, task.risk) == (made.validate, made.risk):
+    if anew := whole_origins and not task.plan.whole_origins:
+        task = replace(task, plan=replace(task.plan, whole_origins=True))
+    if not anew and (task.validate, task.risk) == (made.validate, made.risk):
         return run
     old = run.summary
     if old.judgement:
         raise SettingError(
             "A booking keeps the risk and the validation of its selection. Leave out risk and validate."
         )
+    if anew:
+        if old.movement:
+            raise SettingError(
+                "This portfolio's movement is of the earned part. Give whole_origins to select_portfolio."
+            )
+        run = with_summary(run, settings=old.settings.model_copy(update={"whole_origins": True}))
+        old = run.summary
     again = with_summary(
         selected_again(run, task, None), **stamp(old.source), command=portfolio_command(dict(old), task)
     )
-    corrected = correction_notices(again, run)
+    corrected = [] if anew else correction_notices(again, run)
     notices = [*corrected, *(text for text in old.warnings if text.startswith(ROLLING_NOTICES))]
     carried = {"movement": old.movement, "earlier_judgements": old.earlier_judgements}
     again = with_summary(again, **carried, warnings=(*notices, *again.summary.warnings))
-    again = carried_over(again, run, CORRECTIONS) if corrected else replace(again, movement=run.movement)
+    kept = {name: getattr(run, name) for name in ROLLED_TABLES}
+    again = carried_over(again, run, CORRECTIONS) if corrected else replace(again, **kept)
     return discounted(again, rates_of(old))
 
 

@@ -16,11 +16,11 @@ from rereserve.ranges.figures import range_warnings
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import USUAL_BOOTSTRAP, Profile, profile_of
 from rereserve.records.faces import ledger_of, scope_of
-from rereserve.records.ledger import UNNAMED
 from rereserve.records.range_tables import booked_draws
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.store import PathLike, as_run
 from rereserve.selection.search import ReserveSearch
+from rereserve.triangle.keys import UNNAMED
 from rereserve.uncertainty.bootstrap import RandomState, seed_of
 from rereserve.uncertainty.options import BootstrapOptions
 

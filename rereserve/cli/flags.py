@@ -126,7 +126,7 @@ RANGES: Group = {
 ABOUT: Group = {
     "purpose": (str, "What the valuation is for."),
     "basis": (str, "gross or net."),
-    "currency": (str, "Currency and units of the amounts."),
+    "currency": (str, "Currency and units of the amounts. With --fx, that of the totals."),
     "preparer": (str, "Who prepared it."),
 }
 OUTPUT: Group = {

@@ -84,6 +84,12 @@ def select(
         Path | None, typer.Option(help="Write a judgements file to start from, with what needs review.")
     ] = None,
     discount: Discount = None,
+    whole_origins: Annotated[
+        bool, typer.Option("--whole-origins", help="Book the accidents that are still to happen too.")
+    ] = False,
+    fx: Annotated[
+        str | None, typer.Option(help="With --by: a file of currency,rate that converts the totals.")
+    ] = None,
     risk: Annotated[bool, typer.Option(help="Measure the ranges and the bootstrap of the choice.")] = True,
     validate: Annotated[
         bool | None,
@@ -101,6 +107,8 @@ def select(
         raise ReserveError("A scheduler shares out the segments of a portfolio. Add --by, or leave it out.")
     if by is None and pool is not None:
         raise ReserveError("A pool is made of the segments of a portfolio. Add --by, or leave out --pool.")
+    if by is None and fx is not None:
+        raise ReserveError("One triangle is reserved in its own currency. Add --by, or leave out --fx.")
     if starter is not None and starter.exists():
         raise ReserveError(f"{starter} exists, and may hold your judgements. Give --starter a new name.")
     with _preparing_mlflow(runs, output):
@@ -116,9 +124,10 @@ def select(
             validate,
             selecting.rates(discount),
             selecting.Output(runs, as_json, starter=starter, **output),
+            whole_origins,
         )
         raise typer.Exit(
-            selecting.one(job) if by is None else selecting.portfolio(job, by, pool, jobs, scheduler)
+            selecting.one(job) if by is None else selecting.portfolio(job, by, pool, fx, jobs, scheduler)
         )
 
 

@@ -105,6 +105,7 @@ def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
         terminal.emit(
             {
                 **{name: float(origins[name].sum()) for name in ("ibnr", "ultimate", "latest")},
+                "unearned": float(model.unearned_.sum()),
                 **_model_json(model),
                 "origins": terminal.records(origins.reset_index()),
                 "ldf": [row["ldf"] for row in terminal.records(model.ldf_.to_frame())],
@@ -141,6 +142,7 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
     if as_json:
         totals = {name: float(origins[name].sum()) for name in ("ibnr", "ultimate", "latest", *BOTH_AMOUNTS)}
         rest = {
+            "unearned": float(model.unearned_.sum()),
             "method": model.code,
             "description": model.describe(),
             "reading": dict(data.reading),

@@ -50,6 +50,7 @@ class Job:
     validate: bool | None
     discount: "Rates | None"
     output: Output
+    whole_origins: bool = False
 
 
 def _search(flags: Flags) -> ReserveSearch:
@@ -123,7 +124,9 @@ def one(job: Job) -> int:
     given = copy_inputs(job.file, ReadOptions.of(**job.reading))
     if _fingerprint(job.file) != stat:
         raise RecordError(f"{job.file} changed while it was being used, so no record is made. Run it again.")
-    run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges=ranges))
+    run = assemble(
+        search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges, job.whole_origins)
+    )
     run = rolled_forward(discounted(run, job.discount), previous_run_of(search))
     if not output.as_json:
         views.assurance(run)
@@ -142,7 +145,7 @@ def _fingerprint(file: Path) -> tuple[int, int] | None:
     return (file.stat().st_mtime_ns, file.stat().st_size) if file.is_file() else None
 
 
-def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | None) -> int:
+def portfolio(job: Job, by: str, pool: str | None, fx: str | None, jobs: int, scheduler: str | None) -> int:
     from rereserve.api.portfolios import PORTFOLIO_DRAWS, journal_path, select_portfolio
     from rereserve.records.payments import discounted
     from rereserve.uncertainty.risk import RiskOptions
@@ -161,10 +164,14 @@ def portfolio(job: Job, by: str, pool: str | None, jobs: int, scheduler: str | N
         n_jobs=jobs,
         scheduler=scheduler,
         pool=[column.strip() for column in pool.split(",")] if pool and "," in pool else pool,
+        whole_origins=job.whole_origins,
+        fx=value_of(fx) if fx and fx.startswith("{") else fx,
+        currency=about.currency,
         resume=output.runs / _RESUME,
         progress=terminal.interactive(),
         **job.reading,
     )
+    about = about.model_copy(update={"currency": run.summary.about.currency})
     run = discounted(replace(run, summary=run.summary.model_copy(update={"about": about})), job.discount)
     if not output.as_json:
         views.reading(job.file, run.summary.reading)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rereserve.estimators.base import Method, Reserver
-from rereserve.estimators.cash_flows import Flows, Payments
+from rereserve.estimators.cash_flows import Flows, Payments, expected_flows
 from rereserve.estimators.fitting import Fit, Parts
 from rereserve.estimators.inputs import Inputs
 from rereserve.kernel.losses import Floats
@@ -86,6 +86,19 @@ def payments_of(model: Reserver) -> Payments:
     return model._payments()
 
 
-def flows_of(model: Reserver, adjustments: Mapping[Any, float]) -> Flows:
-    """Return the cash flows, with ``adjustments`` by origin on top of the ultimates."""
-    return model._flows(adjustments, model._inputs.constants.tail_years)
+def unearned_of(model: Reserver, earned: Floats | None = None) -> Floats:
+    """Return the part of the ultimate that is of accidents still to happen, or would be at other ``earned`` shares."""
+    return model._unearned(earned)
+
+
+def flows_of(model: Reserver, adjustments: Mapping[Any, float], unearned: Floats | None = None) -> Flows:
+    """Return the cash flows, with ``adjustments`` by origin on top of the ultimates and less what is ``unearned``."""
+    return model._flows(adjustments, model._inputs.constants.tail_years, unearned)
+
+
+def emergence_of(model: Reserver, adjustments: Mapping[Any, float], unearned: Floats | None = None) -> Flows:
+    """Return the same for the reported amounts, or for the one measure that there is."""
+    inputs = next(iter(model._inputs.measures.values()))
+    return expected_flows(
+        inputs, ultimate_of(model), model._emergence(), adjustments, inputs.constants.tail_years, unearned
+    )

@@ -17,15 +17,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from rereserve.constants import CONSTANTS
 from rereserve.errors import DataError, ReserveWarning, SettingError
-from rereserve.estimators.cash_flows import Flows, Payments, expected_flows
+from rereserve.estimators.cash_flows import Flows, Payments, check_paid, expected_flows
 from rereserve.estimators.fitting import Fit, Parts, fit_one
-from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.parameters import PARAMETERS, check_names, is_typed_apriori, slips
 from rereserve.estimators.parts.levels import date_doubts
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.prior_parameters import APRIORI, DECAY, N_ITERS, SWITCH_AT, TREND
 from rereserve.estimators.parts.priors import far_from_experience
 from rereserve.estimators.parts.typed import typed_doubts
+from rereserve.kernel.earning import unearned_part
 from rereserve.kernel.losses import Floats, divide
 from rereserve.triangle.pair import TrianglePair, as_data
 from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
@@ -109,8 +110,26 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         """As :func:`typed_part` gives it: (origin, 2)."""
         return np.zeros((len(self._ibnr), 2))
 
+    def _prior(self) -> Floats:
+        """What the model expects of each whole origin, apart from its own experience: (origin,)."""
+        return self._inputs.losses.latest + self._ibnr
+
+    def _unearned(self, earned: Floats | None = None) -> Floats:
+        """The part of the ultimate that is of accidents still to happen. It leaves at least what is paid."""
+        inputs = self._inputs
+        if ((earned := inputs.earned if earned is None else earned) == 1).all():
+            return np.zeros(len(self._ibnr))
+        paid = (inputs.paid or inputs).losses.latest * (
+            inputs.paid is not None or inputs.triangle.measure != REPORTED
+        )
+        return unearned_part(self._prior(), earned, inputs.losses.latest + self._ibnr - paid)
+
     def _payments(self) -> Payments:
         return Payments(self._path(), self._before_tail())
+
+    def _emergence(self) -> Payments:
+        """The same for the amounts that ``predict`` gives, which with both measures are the reported."""
+        return self._payments()
 
     def _keep(self, inputs: Inputs, ibnr: Floats, **both: Floats) -> None:
         """Keep a fit. Its labelled tables are made on first use, as a portfolio needs none of them."""
@@ -152,6 +171,11 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
     reported_ = cached_property(lambda self: self._series("reported"))
     case_ = cached_property(lambda self: self._series("case"))
     unpaid_ = cached_property(lambda self: self._series("unpaid"))
+    unearned_ = cached_property(
+        lambda self: self._inputs.by_origin(self._unearned(), "unearned").reindex(
+            self.ultimate_.index, fill_value=0.0
+        )
+    )
     expected_paid_ = cached_property(lambda self: self._series("expected_paid"))
 
     def predict(self, X: Data) -> Floats:
@@ -214,18 +238,27 @@ class Reserver(BaseEstimator, ABC):  # type: ignore[misc]
         check_is_fitted(self)
         return self._flows(adjustments, tail_years).to_frame()
 
-    def _flows(self, adjustments: "Mapping[Any, float] | pd.Series[float] | None", tail_years: int) -> Flows:
+    def _flows(
+        self,
+        adjustments: "Mapping[Any, float] | pd.Series[float] | None",
+        tail_years: int,
+        unearned: Floats | None = None,
+    ) -> Flows:
+        check_paid(self._inputs)
         ultimate = self._inputs.losses.latest + self._ibnr
-        return expected_flows(self._inputs, ultimate, self._payments(), adjustments, tail_years)
+        return expected_flows(self._inputs, ultimate, self._payments(), adjustments, tail_years, unearned)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per origin: latest, IBNR and ultimate, with exposure and loss ratio where known.
 
         A row such as "2015 & prior" comes first, with no IBNR. With both measures the latest amount is the
         reported one, and there are also paid, case, unpaid, expected paid and each view's ultimate.
+        All are of whole origins. Where one is not yet over, ``unearned`` is the part that a run takes off.
         """
         check_is_fitted(self)
         table = pd.DataFrame(self._by_origin()).set_index("origin")
+        if self.unearned_.any():
+            table["unearned"] = self.unearned_
         if self.triangle_.exposure is not None:
             table["exposure"] = self._inputs.by_origin(self.triangle_.exposure, "exposure")
             table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
@@ -260,7 +293,7 @@ class Method(Reserver):
         found = [
             *slips(params),
             *date_doubts(self._inputs, params),
-            *(typed_doubts(fit, params) if fit.development.typed is not None else ()),
+            *(typed_doubts(fit.learnt, params) if fit.learnt.development.typed is not None else ()),
         ]
         if is_typed_apriori(params.get("apriori")):
             found += far_from_experience(fit, _ANOTHER_UNIT)
@@ -290,7 +323,12 @@ class Method(Reserver):
         return self._result.typed_part()
 
     def _payments(self) -> Payments:
-        return Payments(self._path(), self._before_tail(), *self._result.later_factors())
+        return Payments(
+            self._path(), self._before_tail(), *self._result.later_factors(), self._result.pattern.share
+        )
+
+    def _prior(self) -> Floats:
+        return np.asarray(self._result.projection.prior[0])
 
 
 def kernel_fit(model: object, X: Data | Inputs) -> Fit:

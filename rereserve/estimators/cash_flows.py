@@ -11,6 +11,7 @@ import pandas as pd
 from rereserve.errors import DataError, InputWarning, ReserveWarning, SettingError, choices
 from rereserve.estimators.inputs import REPORTED, Inputs
 from rereserve.estimators.parameters import Rule, count_from, is_count, is_number
+from rereserve.kernel.earning import earned_development
 from rereserve.kernel.losses import Floats, Mask, divide, increments
 
 NO_CASH_FLOWS = (
@@ -39,12 +40,15 @@ class Payments(NamedTuple):
         The amount paid by the triangle's oldest age.
     later, rest
         The paid pattern's factors for each period after that, and its tail without a timing.
+    share : (age,) or None
+        The pattern's developed shares, which time the earned part of an origin that is not yet over.
     """
 
     path: Floats
     at_oldest: Floats
     later: Floats = np.ones(0)
     rest: float = 1.0
+    share: Floats | None = None
 
 
 class Flows(NamedTuple):
@@ -71,27 +75,55 @@ def timing_words(tail_years: int) -> str:
     )
 
 
+def check_paid(inputs: Inputs) -> None:
+    measure = (inputs.paid or inputs).triangle.measure
+    if measure == REPORTED:
+        raise DataError(NO_CASH_FLOWS)
+    if measure is None:
+        text = "The cash flows take these losses to be paid. On reported losses they would mean nothing."
+        warnings.warn(text, ReserveWarning, stacklevel=4)
+
+
+def earned_at_oldest(at_oldest: Floats, ultimate: Floats, unearned: Floats) -> Floats:
+    """Take off the amount at the oldest age its share of what is unearned."""
+    return at_oldest * (1 - divide(unearned, ultimate, 0.0))
+
+
+def _earned_timing(inputs: Inputs, share: Floats, row: int) -> Floats:
+    """Return how an origin's earned part develops by age, if that is its earliest accidents, or else the whole."""
+    length, today = inputs.triangle.periods.origin_months, inputs.ages[inputs.losses.age[row]]
+    if inputs.triangle.notes.earning.underwriting or today >= length:
+        return share
+    return earned_development(share, inputs.ages, today, length)
+
+
 def expected_flows(
     inputs: Inputs,
     ultimate: Floats,
     payments: Payments,
     adjustments: "Mapping[Any, float] | pd.Series[float] | None",
     tail_years: int,
+    unearned: Floats | None = None,
 ) -> Flows:
-    """Work out :meth:`Reserver.cash_flows`."""
+    """Work out :meth:`Reserver.cash_flows`, for the ultimate less any ``unearned`` part."""
     _YEARS.check("tail_years", tail_years)
     paid = inputs.paid or inputs
     triangle, losses = paid.triangle, paid.losses
-    if triangle.measure == REPORTED:
-        raise DataError(NO_CASH_FLOWS)
-    if triangle.measure is None:
-        text = "The cash flows take these losses to be paid. On reported losses they would mean nothing."
-        warnings.warn(text, ReserveWarning, stacklevel=3)
     months = triangle.periods.development_months
     n_even = tail_years * 12 // months
 
     ahead = np.arange(losses.known.shape[1]) > losses.age[:, None]
     within = np.where(ahead, increments(payments.path), 0.0)
+    if unearned is not None and unearned.any():
+        payments = payments._replace(at_oldest=earned_at_oldest(payments.at_oldest, ultimate, unearned))
+        ultimate = ultimate - unearned
+        shape = within.copy()
+        for row in np.flatnonzero(unearned).tolist() if payments.share is not None else ():
+            assert payments.share is not None
+            developed = _earned_timing(paid, np.nan_to_num(payments.share), row)
+            shape[row] = increments(np.maximum.accumulate(developed)) * ahead[row]
+        earned = _in_proportion(payments.at_oldest - losses.latest, shape, ahead)
+        within = np.where(unearned[:, None] != 0, earned, within)
     within += _in_proportion(payments.at_oldest - losses.latest - within.sum(axis=1), within, ahead)
     by_age = np.concatenate(
         [

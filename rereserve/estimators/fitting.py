@@ -1,13 +1,14 @@
 """One model on one triangle: its kernel inputs, its projection, and what went amiss."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.interim import carried_to
 from rereserve.estimators.parameters import check_values
 from rereserve.estimators.parts.patterns import LinkRatios
 from rereserve.estimators.parts.priors import Prior
@@ -37,6 +38,13 @@ class Fit:
     priors: Priors
     pattern: Pattern
     projection: Projection
+    #: After year ends and an interim valuation, the fit to the year ends, whose pattern this one carries on.
+    source: "Fit | None" = None
+
+    @property
+    def learnt(self) -> "Fit":
+        """The fit whose pattern rests on link ratios."""
+        return self.source or self
 
     @property
     def losses(self) -> Losses:
@@ -46,12 +54,19 @@ class Fit:
         """Fit the same settings to other losses on the same grid, such as a batch of cuts or draws."""
         return project(losses, fit_pattern(losses, self.development), self.priors)
 
+    def require_regular(self, what: str) -> None:
+        if self.source:
+            raise DataError(
+                f"{what} needs evenly spaced valuations, and this triangle has year ends and an interim one. Cut it "
+                f"with --as-of {self.source.inputs.triangle.valuation}, or take the ranges of a run."
+            )
+
     def typed_part(self) -> Floats:
         return np.asarray(typed_part(self.losses, self.pattern, self.priors)[0])
 
     def credibility(self) -> dict[str, list[float]]:
         """Return by development the segment's own factor, the pool's, the weight of its own, and the result."""
-        pattern, pool = self.pattern, self.losses.pool
+        pattern, pool = self.learnt.pattern, self.learnt.losses.pool
         if pool is None or pattern.credibility is None:
             return {}
         return credibility_columns(pattern.average.value, 1 + pool.rate, pattern.credibility, pattern.factors)
@@ -71,6 +86,8 @@ class Fit:
 
     def fallbacks(self) -> tuple[str, ...]:
         """Describe each place where the data did not allow the settings to be followed."""
+        if self.source:
+            return self.source.fallbacks()
         average, part, notes = self.pattern.average, self.parts.pattern, []
         if count := part.undefined(self.losses):
             notes.append(f"Link ratios left out because they start from zero: {count}.")
@@ -87,6 +104,14 @@ class Fit:
 def fit_one(params: Params, parts: Parts, inputs: Inputs) -> Fit:
     """Check ``params`` and fit them, refusing a result that is not finite."""
     check_values(params)
+    if ends := inputs.year_ends:
+        # The year ends take settings for the newest origin too, but a pattern's must suit them as they are.
+        parts.pattern.single_development(replace(ends, partial=inputs.partial), params)
+        source = fit_one(params, parts, ends)
+        development, priors, pattern = carried_to(inputs, source, params)
+        return Fit(
+            parts, inputs, development, priors, pattern, project(inputs.losses, pattern, priors), source
+        )
     development = parts.pattern.single_development(inputs, params)
     given = development.typed is not None or not parts.prior.n_iters
     if inputs.losses.known.shape[1] < 2 and not (inputs.partial or inputs.pool or given):

@@ -18,6 +18,7 @@ from rereserve.kernel.losses import Complement, Floats, Ints, Losses
 from rereserve.kernel.patterns import Development, fit_pattern
 from rereserve.kernel.priors import Priors, cape_cod_loss_ratios, from_neighbours
 from rereserve.kernel.projection import developed_to_date
+from rereserve.triangle import grains
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
 
@@ -71,6 +72,8 @@ class Inputs:
     valued_at: int | None = None
     #: For the paid of two measures, the reported losses.
     beside: Triangle | None = None
+    #: Whether these are the year ends of a triangle that goes on to a later valuation.
+    before_interim: bool = False
 
     @classmethod
     def of(cls, data: Triangle | TrianglePair, partial: bool = False) -> Self:
@@ -94,9 +97,48 @@ class Inputs:
         own = self.triangle.periods.valuation_month(self.triangle.last_diagonal)
         return 0 if self.valued_at is None else self.valued_at - own
 
+    @cached_property
+    def year_ends(self) -> "Inputs | None":
+        """The yearly triangle within one that has only year ends and interim valuations after the last of them."""
+        if not grains.has_only_year_ends(self.triangle):
+            return None
+        return replace(
+            self,
+            triangle=grains.year_ends(self.triangle),
+            partial=True,
+            paid=self.paid and self.paid.year_ends,
+            beside=self.beside and grains.year_ends(self.beside),
+            valued_at=None,
+            before_interim=True,
+        )
+
+    @property
+    def regular(self) -> "Inputs":
+        """The inputs that a pattern is learnt and backtested on."""
+        return self.year_ends or self
+
+    @cached_property
+    def ages(self) -> Floats:
+        """Each development period's age in months."""
+        periods = self.triangle.periods
+        return periods.first_age + periods.development_months * np.arange(
+            self.triangle.cumulative.shape[1], dtype=float
+        )
+
+    @cached_property
+    def earned(self) -> Floats:
+        """The share of each origin that is earned at the valuation."""
+        triangle, periods, earning = self.triangle, self.triangle.periods, self.triangle.notes.earning
+        if earning.shares is not None or earning.underwriting:
+            shares = dict(earning.shares or ())
+            return np.array([shares.get(str(origin), 1.0) for origin in triangle.origins])
+        today = self.valued_at or periods.valuation_month(triangle.last_diagonal)
+        begun = (today - periods.start) / periods.origin_months - np.arange(len(triangle.cumulative))
+        return np.asarray(np.minimum(begun, 1.0))
+
     def complement(self, diagonals: Ints | int, kind: str = GROWTH) -> Complement | None:
         """Return what the triangle borrows from its pool at ``diagonals``."""
-        if self.pool is None:
+        if self.pool is None or self.year_ends:
             return None
         periods, n_links = self.triangle.periods, self.triangle.cumulative.shape[1] - 1
         return self.pool.at(
@@ -152,7 +194,7 @@ class Inputs:
     @cached_property
     def cape_cod_ratio(self) -> float:
         """0 where it cannot be had, and then every candidate that needs it fails."""
-        return ratio if math.isfinite(ratio := float(cape_cod_ratio(self.losses)[0])) else 0.0
+        return ratio if math.isfinite(ratio := float(cape_cod_ratio(self.regular.losses)[0])) else 0.0
 
     def typed(self, params: Params) -> dict[str, Any]:
         """Return ``params`` with any multiple of the Cape Cod loss ratio worked out on this triangle."""

@@ -35,7 +35,7 @@ WEIGHTS = Rule(
 
 def usual_weights(inputs: Inputs) -> dict[str, float]:
     constants = inputs.constants
-    if inputs.pool and inputs.pool.n_segments >= constants.fewest_for_case:
+    if inputs.pool and not inputs.year_ends and inputs.pool.n_segments >= constants.fewest_for_case:
         return dict(constants.pooled_view_weights)
     return dict(constants.view_weights)
 
@@ -78,6 +78,8 @@ class CaseDevelopment(Reserver):
 
     def _fit(self, inputs: Inputs) -> Self:
         check_values(params := self.get_params(deep=False))
+        if inputs.year_ends:
+            raise DataError("Case development cannot be carried from year ends to an interim valuation.")
         paid, reported = _paid_of(inputs, self.title).losses, inputs.losses
         case = replace(
             reported, cumulative=reported.cumulative - paid.cumulative, known=reported.known & paid.known
@@ -110,6 +112,9 @@ class CaseDevelopment(Reserver):
     def _payments(self) -> Payments:
         paid = _paid_of(self._inputs, self.title).losses.latest
         return Payments(paid[:, None] + self._to_pay, self._both["expected_paid"])
+
+    def _emergence(self) -> Payments:
+        return Payments(self._path(), self._before_tail())
 
     def describe(self) -> str:
         return describe(ChainLadder(**self.get_params(deep=False))).replace(ChainLadder.title, self.title)
@@ -229,6 +234,20 @@ class Joint(Reserver):
         path = own._path() if own else np.broadcast_to(losses.latest[:, None], losses.known.shape)
         ahead = np.maximum(np.arange(path.shape[1]) - losses.age[:, None], 0)
         return np.asarray(path + (end - path[:, -1])[:, None] * ahead / np.maximum(ahead[:, -1:], 1))
+
+    def _prior(self) -> Floats:
+        def of_view(name: str, view: Reserver) -> Floats:
+            # What joining adds to a view is of the whole origin too, unless a typed a-priori holds it already.
+            added = self._both[f"{name}_view"] - view._inputs.losses.latest - view._ibnr
+            return np.asarray(view._prior() + added * (view._typed_part()[:, 0] == 0))
+
+        return np.asarray(
+            sum(self.weights_[name] * of_view(name, view) for name, view in self.views_.items())
+        )
+
+    def _emergence(self) -> Payments:
+        own = self.views_[REPORTED]._payments() if REPORTED in self.views_ else super()._payments()
+        return own._replace(path=self._path(), at_oldest=self._before_tail())
 
     def _slips(self) -> list[str]:
         return [f"On {name}: {text}" for name, view in self.views_.items() for text in view._slips()]

@@ -29,9 +29,9 @@ def short_history(losses: Losses) -> str:
 
 def driving_ratio(model: Reserver) -> str:
     """Name a link ratio on which most of the reserve rests, and give the reserve without it; empty if none."""
-    if not isinstance(model, Method) or model._result.development.additive:
+    if not isinstance(model, Method) or model._result.learnt.development.additive:
         return ""
-    fit = model._result
+    fit = model._result.learnt
     ratios, found, how = link_ratios(fit.losses), fit.pattern.average, fit.development.averaging
     ibnr, ultimate = fit.projection.ibnr[0].sum(), fit.projection.ultimate[0]
     used = (found.weights > 0) & (True if fit.pattern.replaced is None else ~fit.pattern.replaced)
@@ -103,7 +103,7 @@ def doubts(model: Reserver) -> Iterator[str]:
     """Yield a sentence for each way in which a fitted model's reserve is extreme."""
     losses, origins, ibnr = model._inputs.losses, model.triangle_.origins, model._ibnr
     latest, ultimate, exposure = losses.latest, losses.latest + ibnr, losses.exposure
-    if text := short_history(losses):
+    if text := short_history(model._inputs.regular.losses):
         yield text
     if (negative := np.flatnonzero((ultimate < 0) & (ibnr != 0))).size:
         worst = negative[ultimate[negative].argmin()]
@@ -121,7 +121,7 @@ def doubts(model: Reserver) -> Iterator[str]:
         fit = model._result
         yield from fit.parts.prior.doubts(fit)
         if (
-            (curve := fit.pattern.curve)
+            (curve := fit.learnt.pattern.curve)
             and isinstance(curve.shape, InversePowerTail)
             and curve.slope[0] >= -1
         ):

@@ -33,6 +33,8 @@ class Priors:
         In place of ``n_iters``. With 0 the prior is the ultimate, and infinity gives the chain ladder.
     typed : (prior,) or None
         Marks the a-prioris that were typed, and so mean the ultimate whatever the losses are a measure of.
+    given : (origin,) or None
+        Priors that stand in place of the formula's, wherever they are not NaN.
     """
 
     formula: Formula
@@ -46,6 +48,7 @@ class Priors:
     loss_level: Floats | None = None
     iterations: Floats | None = None
     typed: Mask | None = None
+    given: Floats | None = None
 
 
 def develop(latest: Floats, prior: Floats, developed: Floats, target: Floats | float = 1.0) -> Floats:
@@ -173,4 +176,4 @@ def prior_ultimates(priors: Priors, losses: Losses, developed: Floats, loss_rati
         prior = np.where(counts > iteration, develop(losses.latest, prior, developed), prior)
     if priors.iterations is not None or np.count_nonzero(np.isfinite(priors.switch_at)):
         prior = np.where(has_switched(priors, developed), from_losses(priors, losses, developed, None), prior)
-    return prior
+    return prior if priors.given is None else np.where(np.isnan(priors.given), prior, priors.given)

@@ -43,22 +43,29 @@ def pools_of(
     by: Sequence[str],
     columns: Sequence[str] | None,
     constants: Constants = CONSTANTS,
+    fx: Mapping[str, float] | None = None,
 ) -> dict[Key, Pools]:
     """Pool the segments that can be read and that have the same values in ``columns``."""
     if columns is None:
         return {}
     read = {key: data for key, data in segments if not isinstance(data, ReserveError)}
     names = [segment_name(tuple(key[by.index(column)] for column in columns)) or EVERYTHING for key in read]
-    return dict(zip(read, build_pools(list(read.values()), names, constants), strict=True))
+    rates = [(fx or {}).get(currency_of(data) or "", 1.0) for data in read.values()]
+    return dict(zip(read, build_pools(list(read.values()), names, constants, rates), strict=True))
 
 
 def build_pools(
-    segments: Sequence[Triangle | TrianglePair], names: Sequence[str], constants: Constants = CONSTANTS
+    segments: Sequence[Triangle | TrianglePair],
+    names: Sequence[str],
+    constants: Constants = CONSTANTS,
+    fx: Sequence[float] = (),
 ) -> list[Pools]:
     """Return each segment's share in the pool of its name, at every valuation from the cells known then.
 
     Only segments with the same periods are pooled. One whose pool has too few members with losses gets none.
+    Members weigh by their volumes at the exchange rates ``fx``, and each one's constant is in its own unit.
     """
+    segments = list(map(_regular, segments))
     groups: dict[tuple[str, int, int, int], list[int]] = {}
     for number, (data, name) in enumerate(zip(segments, names, strict=True)):
         periods = data.periods
@@ -73,6 +80,8 @@ def build_pools(
         months = np.arange(first, last + step, step)
         n_links = max(_cumulatives(data).shape[-1] for data in members) - 1
         sums = np.stack([_sums(data, months, n_links) for data in members], axis=1)
+        units = np.array([fx[number] if fx else 1.0 for number in numbers])[:, None, None, None]
+        sums[1:] *= units
         if (n_segments := int(sums[0, :, 0, -1].any(axis=-1).sum())) < constants.fewest_pooled:
             continue
         rate, by_segment = pool_rates(sums, constants)
@@ -82,12 +91,23 @@ def build_pools(
             (measures[0], PAYMENTS),
             (measures[0], CHANGES),
         ]
-        for number, constant in zip(numbers, by_segment, strict=True):
+        for number, constant in zip(numbers, by_segment / units, strict=True):
             rates: dict[str, dict[str, Floats]] = {}
             for (measure, kind), *both in zip(kinds, rate, constant, strict=False):
                 rates.setdefault(measure, {})[kind] = np.array(both)
             pools[number] = {measure: Pool(name, n_segments, months, own) for measure, own in rates.items()}
     return pools
+
+
+def currency_of(data: Triangle | TrianglePair) -> str | None:
+    return (data.reported if isinstance(data, TrianglePair) else data).notes.currency
+
+
+def _regular(data: Triangle | TrianglePair) -> Triangle | TrianglePair:
+    """Return the triangles that patterns are learnt on."""
+    if (ends := Inputs.of(data).year_ends) is None:
+        return data
+    return TrianglePair(ends.paid.triangle, ends.triangle) if ends.paid else ends.triangle
 
 
 def _cumulatives(data: Triangle | TrianglePair) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from rereserve.errors import ReserveError
-from rereserve.estimators.access import inputs_of
+from rereserve.estimators.access import inputs_of, unearned_of
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import Inputs
@@ -25,14 +25,14 @@ from rereserve.estimators.joint import (
 )
 from rereserve.estimators.parameters import EstimatedRatio, apriori_multiple
 from rereserve.estimators.wording import describe
-from rereserve.kernel.losses import divide
+from rereserve.kernel.losses import Floats, divide
 from rereserve.portfolio.segments import SegmentData
 from rereserve.ranges.profiles import Profile
-from rereserve.review.booking import Booking, booked_amounts, booked_totals
+from rereserve.review.booking import Booking, earned_exposure, unearned_under
 from rereserve.review.flags import DOUBTFUL_INPUT, findings_of
 from rereserve.search_spaces.files import settings_to_plain, tried_rows
 from rereserve.search_spaces.space import Space
-from rereserve.selection.outcome import typed
+from rereserve.selection.outcome import fitted_baselines, typed
 from rereserve.selection.previous import Previous
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.validation import Replayed
@@ -84,18 +84,17 @@ def booked_rows(
     booking: Booking, draws: Mapping[str, Draws | ReserveError], profile: Profile | None
 ) -> SegmentRows:
     selection, inputs = booking.selection, booking.selection.inputs
-    totals, origins = (
-        booked_totals(booking.model, booking.adjustment),
-        booked_amounts(booking.model, booking.adjustment),
-    )
+    totals, origins = booking.totals, dict(booking.amounts)
+    exposure = earned_exposure(selection.plan, inputs)
     row = {**SEGMENT_COLUMNS, **_of_the_search(booking), **_of_the_model(booking), **totals}
-    row["rmsep"] = _rmsep(booking.model, draws)
+    # The plain bootstrap of year ends is of the reserve at the last of them.
+    row["rmsep"] = None if inputs.year_ends else _rmsep(booking.model, draws)
     if isinstance(booking.model, Joint):
         row |= {f"{name}_weight": booking.model.weights_.get(name, 0.0) for name in VIEWS}
     if booking.decision.entries:
-        row |= _before_judgement(selection)
+        row |= _before_judgement(booking)
     if inputs.triangle.exposure is not None:
-        own = inputs.losses.exposure[inputs.losses.present].tolist()
+        own = exposure[inputs.losses.present].tolist()
         origins["exposure"] = [math.nan] * (len(origins["origin"]) - len(own)) + own
     flags = (*selection.plan.recipe.flags, DOUBTFUL_INPUT)
     findings = [one for one in findings_of(booking, totals, draws) if one.flag in flags]
@@ -109,7 +108,7 @@ def booked_rows(
         "tried": _tried(selection),
         "profiles": {"profile": [to_json(vars(profile)).decode()]} if profile else {},
     }
-    return SegmentRows(row | _of_the_data(inputs, selection.plan.previous), tables)
+    return SegmentRows(row | _of_the_data(inputs, selection.plan.previous, exposure), tables)
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
@@ -124,15 +123,19 @@ def _stacked(parts: Iterable[Mapping[str, Sequence[Any]]]) -> Columns:
     return columns
 
 
-def _of_the_data(inputs: Inputs, previous: Previous | None) -> dict[str, Any]:
+def _of_the_data(inputs: Inputs, previous: Previous | None, exposure: Floats | None = None) -> dict[str, Any]:
     triangle, losses = inputs.triangle, inputs.losses
     row = {
         "latest": float(losses.latest.sum())
         + (triangle.prior_origins.latest if triangle.prior_origins else 0.0),
-        "exposure": None if triangle.exposure is None else float(losses.exposure.sum()),
+        "exposure": None
+        if triangle.exposure is None
+        else float((losses.exposure if exposure is None else exposure).sum()),
         "digest": digest_of_both(inputs.paid.triangle, triangle) if inputs.paid else triangle.digest(),
         "previous": previous.as_json() if previous else "",
     }
+    if triangle.notes.currency is not None:
+        row["currency"] = triangle.notes.currency
     return row | ({"pool_name": inputs.pool.name} if inputs.pool else {})
 
 
@@ -153,15 +156,28 @@ def _of_the_search(booking: Booking) -> dict[str, Any]:
         "choice": min(verdicts(selection, "choice").values(), default=""),
         "why": " ".join(said(verdicts(selection, "why"))),
     }
-    effect = math.fsum(booking.effects.values())
+    effect = math.fsum([*booking.effects.values(), *-unearned_under(selection.plan, selection.model)])
     for name in _OF_THE_SEARCH:
         # A joint model without a search still has a range, which is its own IBNR.
         if (own := verdicts(selection, name)) or (inputs.views and name != "fresh_ibnr"):
             row[name] = ibnr_with(selection.model, own) + effect
-    for name in ("cl_ibnr", "gcc_ibnr"):
+    for number, name in enumerate(("cl_ibnr", "gcc_ibnr")):
         if first and getattr(first.verdict, name) is not None:
-            row[name] = ibnr_with(booking.model, verdicts(selection, name))
+            row[name] = ibnr_with(booking.model, verdicts(selection, name)) - _baseline_unearned(
+                booking, number
+            )
     return row
+
+
+def _baseline_unearned(booking: Booking, number: int) -> float:
+    """Return what would be taken off if every measure had one of the baselines for its model."""
+    if not booking.unearned.any():
+        return 0.0
+    terms = list(booking.unearned)
+    for name, (weight, view) in weighted_views(booking.model).items():
+        if name != CASE and (other := fitted_baselines(inputs_of(view))[number]):
+            terms += list(weight * (unearned_of(other) - unearned_of(view)))
+    return math.fsum(terms)
 
 
 def _settings(model: Reserver, backtested: Reserver) -> dict[str, Any]:
@@ -200,8 +216,9 @@ def _of_the_model(booking: Booking) -> dict[str, Any]:
     return row | {"params": json.dumps(row["params"]), "description": description}
 
 
-def _before_judgement(selection: Selection) -> dict[str, Any]:
-    ultimate = 0.0 if selection.failure else booked_totals(selection.model, None)["ultimate"]
+def _before_judgement(booking: Booking) -> dict[str, Any]:
+    selection = booking.selection
+    ultimate = 0.0 if selection.failure else booking.selected_ultimate
     return {"selected": json.dumps(_chosen(selection, selection.model, {})), "selected_ultimate": ultimate}
 
 

@@ -83,10 +83,14 @@ def latest_of(segments: Iterable[SegmentData]) -> Triangle | TrianglePair | None
 
 
 def prepared(
-    read: Sequence[ReadSegment], by: Sequence[str], pool: Sequence[str] | None, constants: Constants
+    read: Sequence[ReadSegment],
+    by: Sequence[str],
+    pool: Sequence[str] | None,
+    constants: Constants,
+    fx: Mapping[str, float] | None = None,
 ) -> list[SegmentData]:
     """Give each segment its share in any pool, and the book's valuation, which a closed segment stops short of."""
-    pools = pools_of(read, by, pool, constants)
+    pools = pools_of(read, by, pool, constants, fx)
     month = max(
         (valuation_month(data) for _, data in read if not isinstance(data, ReserveError)), default=None
     )

@@ -61,7 +61,7 @@ def measured(bookings: Sequence[Booking], task: Task) -> list[SegmentRows | Rese
     draws: list[dict[str, Draws | ReserveError]] = [{} for _ in bookings]
     profiles: Sequence[Profile | None] = [None] * len(bookings)
     if task.risk:
-        fits = [fit for booking in bookings for fit in booking.fits.values()]
+        fits = [fit.learnt for booking in bookings for fit in booking.fits.values()]
         keep = n_detailed(task.risk, task.plan.recipe.constants) if task.ranges else 0
         drawn = iter(draws_each(fits, task.risk, keep))
         draws = [{name: next(drawn) for name in booking.fits} for booking in bookings]

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rereserve.constants import Constants
 from rereserve.errors import DataError, ReserveError, SettingError
@@ -95,6 +96,52 @@ class Profile:
         plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
         return cls(**plain)
 
+    def earned(self, unearned: Floats) -> Self:
+        """Return the profile without the accidents that are still to happen.
+
+        An origin's bootstrap errors shrink with the square root of its reserve, as those of a sum of claims do.
+        """
+        if not unearned.any():
+            return self
+        ultimate, reserve = np.array(self.ultimate), np.subtract(self.ultimate, self.to_date)
+        of_ultimate = 1 - divide(unearned, ultimate, 0.0)
+        of_reserve = np.clip(1 - divide(unearned, reserve, 0.0), 0.0, 1.0)
+        changes: dict[str, Any] = {"ultimate": ultimate - unearned, "beyond": self.beyond * of_ultimate}
+        if self.expected_paid:
+            changes["expected_paid"] = self.expected_paid * of_ultimate
+        errors = {
+            name: np.sqrt(of_reserve) * getattr(self, f"{name}s") for name in ("error", "one_year_error")
+        }
+        changes = {name: tuple(values.tolist()) for name, values in changes.items()}
+        for name, values in errors.items():
+            changes[name] = getattr(self, name) * _in_step(values, getattr(self, f"{name}s"))
+            changes[f"{name}s"] = tuple(values.tolist())
+        return replace(self, **changes)
+
+    def converted(self, rate: float) -> Self:
+        """Return the profile in another currency."""
+        by_origin = (
+            "to_date",
+            "ultimate",
+            "beyond",
+            "expected_paid",
+            "recoverable",
+            "errors",
+            "one_year_errors",
+            "outstanding",
+        )
+        changes: dict[str, Any] = {
+            name: tuple(rate * own for own in getattr(self, name)) for name in by_origin
+        }
+        changes |= {name: rate * getattr(self, name) for name in ("error", "one_year_error", "tail_error")}
+        return self if rate == 1 else replace(self, **changes)
+
+
+def _in_step(new: ArrayLike, old: ArrayLike) -> float:
+    """Return the factor on a total's error when those of its origins change."""
+    before = float(np.linalg.norm(old))
+    return float(np.linalg.norm(new)) / before if before else 1.0
+
 
 class _Errors(NamedTuple):
     errors: Floats
@@ -129,7 +176,10 @@ def profile_each(
     ]
     with batch_arithmetic():
         errors = [
-            {view: _bootstrap(fit, given.get(view), options) for view, fit in own.items()}
+            {
+                view: _carried(_bootstrap(fit.learnt, given.get(view), options), fit)
+                for view, fit in own.items()
+            }
             for own, given in zip(fits, draws, strict=True)
         ]
     return [_profile(*parts, options) for parts in zip(models, fits, errors, strict=True)]
@@ -164,6 +214,7 @@ def _profile(
     within = np.abs(oldest - own.losses.latest)
     soon = (1 - divide(ahead[1], ahead[0], 1.0)) * divide(within, within + np.abs(beyond), 1.0)
     tailed = fits.get(REPORTED) or next(iter(fits.values()), None)
+    tailed = tailed and tailed.learnt
     step = TailStep(tailed) if tailed else None
     return Profile(
         name="",
@@ -232,6 +283,27 @@ def _bootstrap(fit: Fit, draws: Bootstrapped, given: BootstrapOptions) -> _Error
     errors, one_year_errors = (scaled[1:] * (scaled[1:] > _ROUNDING * fit.inputs.scale)).reshape(2, -1)
     skew = (high + low - 2 * median) / (high - low) if high > low else 0.0
     return _Errors(errors, one_year_errors, error, float(scaled[0]), skew)
+
+
+def _carried(found: _Errors | None, fit: Fit) -> _Errors | None:
+    """Carry the errors of a fit to the year ends to today: an origin takes those of its age, in step with its size."""
+    if found is None or (source := fit.source) is None:
+        return found
+    then, now = (own.inputs.ages[own.losses.age] for own in (source, fit))
+    sizes = [np.abs(own.projection.ultimate[0]) for own in (source, fit)]
+    rows = np.flatnonzero(sizes[0] > 0)
+    if not rows.size:
+        return None
+    rows = rows[np.argsort(then[rows])]
+    errors, one_year = (
+        sizes[1] * np.interp(now, then[rows], own[rows] / sizes[0][rows])
+        for own in (found.errors, found.one_year_errors)
+    )
+    totals = (
+        found.error * _in_step(errors, found.errors),
+        found.one_year_error * _in_step(one_year, found.one_year_errors),
+    )
+    return _Errors(errors, one_year, *totals, found.skew)
 
 
 def n_detailed(options: BootstrapOptions, constants: Constants) -> int:

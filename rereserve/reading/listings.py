@@ -52,11 +52,15 @@ class Listing:
     def numbers(self, name: str) -> Floats:
         """Return a column in which every cell is a number. A heading or a cell may say that it is in per cent."""
         column = self.columns[name]
-        values = _numbers(self.table, column)
+        values = self.readable(name)
         if (bad := np.flatnonzero(np.isnan(values))).size:
             place = self.table.place(bad[0], column)
             raise DataError(f"There is {shown(column.at(bad[0]))} in {place}. Give a number.")
         return values
+
+    def readable(self, name: str) -> Floats:
+        """Return a column's numbers, with NaN for a cell that is none."""
+        return _numbers(self.table, self.columns[name])
 
     def rounding(self, name: str) -> float:
         """Return half of the last place to which a column is written."""

@@ -9,11 +9,13 @@ import pandas as pd
 
 from rereserve.estimators.cash_flows import discount_factors
 from rereserve.estimators.inputs import PAID
+from rereserve.kernel.losses import Floats
 from rereserve.kernel.replay import recency_weights
 from rereserve.portfolio.rows import BOTH_AMOUNTS
 from rereserve.ranges.figures import Ranges
+from rereserve.records.currencies import converted, fx_of
 from rereserve.records.faces import ledger_of
-from rereserve.records.ledger import Ledger
+from rereserve.records.ledger import Ledger, departures
 from rereserve.records.portfolio_record import segment_counts
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import BOOKED, Header
@@ -21,6 +23,7 @@ from rereserve.review.judgement_files import by_segment
 from rereserve.review.movement import CLOSING
 from rereserve.selection.metrics import RISK_METRICS
 from rereserve.selection.scoring import OK
+from rereserve.triangle.grains import has_only_year_ends
 from rereserve.uncertainty.figures import cost_of_capital_margin
 from rereserve.uncertainty.risk import Risk
 
@@ -55,6 +58,7 @@ def imbalances(run: Run | PortfolioRun) -> Iterator[str]:
 
 
 def _identities(run: Run | PortfolioRun) -> Iterator[Identity]:
+    rates, run = fx_of(ledger_of(run).segments), converted(run)
     ledger, summary = ledger_of(run), run.summary
     if isinstance(run, PortfolioRun):
         yield from _of_portfolio(run, ledger)
@@ -69,11 +73,11 @@ def _identities(run: Run | PortfolioRun) -> Iterator[Identity]:
         size = size.groupby("segment").transform("sum")
         yield from _of_patterns(ledger, origins, size)
         yield from _of_origins(ledger, origins, size)
-        yield from _of_judgements(summary, ledger, origins, size)
+        yield from _of_judgements(summary, ledger, origins, size, rates)
         yield from _of_cash_flows(summary, ledger, origins, size)
     reserved = ledger.reserved
     scale = math.fsum(reserved.reindex(columns=["latest", "ultimate", "paid"]).abs().max(axis=1))
-    for name in ("latest", "ibnr", "ultimate", *BOTH_AMOUNTS):
+    for name in ("latest", "ibnr", "ultimate", *BOTH_AMOUNTS, *["unearned"] * ("unearned" in reserved)):
         if (total := getattr(summary, name)) is not None:
             yield Identity(
                 f"run.json: {name} is not the sum of the segments", total, reserved[name].sum(), scale
@@ -117,9 +121,7 @@ def _of_patterns(ledger: Ledger, origins: pd.DataFrame, size: "pd.Series[float]"
     own, is_paid = origins.reindex(at), (priors["view"] == PAID).to_numpy() & ("paid" in origins)
     latest = np.where(is_paid, own.get("paid", np.nan), own["latest"])
     yield Identity("A latest amount is not that of the cells", latest, priors["latest"], sizes)
-    ultimate = (
-        own["ultimate"] - own.get("judgement", 0.0) if "paid" not in origins else own.get("reported_view")
-    )
+    ultimate = own["ultimate"] - departures(own) if "paid" not in origins else own.get("reported_view")
     if ultimate is not None:
         lead = ~is_paid & ultimate.notna().to_numpy()
         modelled = (priors["latest"] + priors["ibnr"])[lead]
@@ -151,7 +153,7 @@ def _of_origins(ledger: Ledger, origins: pd.DataFrame, size: "pd.Series[float]")
         )
         selection, numbers = ledger.selection, origins.index.get_level_values("segment")
         carrying = selection[selection["stage"] == selection.groupby("segment")["stage"].transform("last")]
-        joint = origins.get("judgement", 0.0) + sum(
+        joint = departures(origins) + sum(
             rows.set_index("segment")["weight"].reindex(numbers).fillna(0.0).to_numpy()
             * origins[f"{view}_view"].fillna(0.0)
             for view, rows in carrying[carrying["weight"] > 0].groupby("view")
@@ -170,7 +172,7 @@ def _of_origins(ledger: Ledger, origins: pd.DataFrame, size: "pd.Series[float]")
 
 
 def _of_judgements(
-    summary: Header, ledger: Ledger, origins: pd.DataFrame, size: "pd.Series[float]"
+    summary: Header, ledger: Ledger, origins: pd.DataFrame, size: "pd.Series[float]", rates: Floats
 ) -> Iterator[Identity]:
     if not summary.judgements:
         return
@@ -179,9 +181,9 @@ def _of_judgements(
         number = ledger.keys.index(key)
         for entry in entries:
             for origin, amount in entry.add.items():
-                added[number, origin] += amount
+                added[number, origin] += amount * rates[number]
             for origin, amount in entry.ultimate.items():
-                fixed[number, origin] = amount
+                fixed[number, origin] = amount * rates[number]
     free = fixed.isna()
     yield Identity(
         "origins.csv: judgement is not what the entries add",
@@ -323,7 +325,7 @@ def _of_portfolio(run: PortfolioRun, ledger: Ledger) -> Iterator[Identity]:
 
 def _of_named_models(run: Run) -> Iterator[Identity]:
     """Check the models of one measure against their tables, and its bootstrap against itself."""
-    summary = run.summary
+    summary, interim = run.summary, has_only_year_ends(run.triangle)
     for model in summary.models:
         rows, scores = (
             table[table["model"] == model.label] if len(table) else table
@@ -356,14 +358,15 @@ def _of_named_models(run: Run) -> Iterator[Identity]:
             row = run.candidates.iloc[model.candidate]
             yield Identity(
                 f"candidates.csv does not have the ibnr and score of {model.label!r}",
-                row[["ibnr", "score"]],
+                # After year ends, the candidates' reserves are those at the last of them.
+                (model.ibnr, row["score"]) if interim else (row["ibnr"] - model.unearned, row["score"]),
                 (model.ibnr, model.score),
                 size,
             )
     if risk := summary.risk:
         rows = run.origins[run.origins["model"] == summary.working.label]
         modelled, size = (
-            (rows["ibnr"] - rows.get("judgement", pd.Series(0.0, rows.index)).fillna(0.0)).sum(),
+            (rows["ibnr"] - departures(rows)).sum(),
             rows["ultimate"].abs().sum(),
         )
         yield Identity(

@@ -42,6 +42,7 @@ class RunRequest:
     risk: bool | RiskOptions = True
     validate: bool | None = None
     ranges: RangeOptions | None = None
+    whole_origins: bool = False
     #: For a segment of a pool, the columns that made the pool.
     pool: tuple[str, ...] = ()
 
@@ -49,6 +50,7 @@ class RunRequest:
 def assemble(search: ReserveSearch, request: RunRequest) -> Run:
     """Work out everything that the record of a fitted search holds. Nothing is written."""
     selection = selection_of(search)
+    selection = replace(selection, plan=replace(selection.plan, whole_origins=request.whole_origins))
     return record_of(selection, request, task_for(selection.plan, request))
 
 
@@ -96,7 +98,7 @@ def run_record(
     run = _joint(runs, booking) if booking.selection.inputs.views else next(iter(runs.values()))
     figures, (first, *others) = booked_figures(ledger, constants), run.summary.models
     figures["models"] = (
-        first.model_copy(update={name: figures[name] for name in ("ibnr", "ultimate")}),
+        first.model_copy(update={name: figures[name] for name in ("ibnr", "ultimate", "unearned")}),
         *others,
     )
     figures["warnings"] = (*booking.notes, *run.summary.warnings)
@@ -128,7 +130,7 @@ def _joint(runs: Mapping[str, Run], booking: Booking) -> Run:
     model, lead, paid = booking.model, runs[REPORTED], runs[PAID]
     assert isinstance(model, Joint)
     rows, case = model.summary().reset_index().assign(model=JOINT), model.views_.get(CASE)
-    unknown = dict.fromkeys(
+    unknown: dict[str, Any] = dict.fromkeys(
         ("candidate", "score", "ave", "cdr", "matched_cdr", "hindsight_rmse", "ibnr", "ultimate")
     )
     carrying = Model(

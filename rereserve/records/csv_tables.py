@@ -23,7 +23,7 @@ _TEXT: tuple[str, ...] = (
     "flag",
 )
 _TEXT += ("previous", "choice", "why", "space", "pool_name", "selected", "period")
-_TEXT += ("stage", "view", "left_out", "findings", "profile")
+_TEXT += ("stage", "view", "left_out", "findings", "profile", "currency")
 # Before version 3.1, pandas may misread the last digit of a float unless told not to.
 _EXACT: dict[str, Any] = (
     {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}

@@ -17,8 +17,9 @@ import pandas as pd
 from rereserve.errors import counted
 from rereserve.kernel.losses import Mask
 from rereserve.records.csv_tables import from_csv, to_csv
+from rereserve.records.currencies import converted
 from rereserve.records.faces import keys_of
-from rereserve.records.record import PortfolioRun, Run, tables_of
+from rereserve.records.record import ROLLED_TABLES, PortfolioRun, Run, tables_of
 from rereserve.review.flags import CAUTIONS, DATA_WARNING, DOUBTFUL_READING, material
 from rereserve.triangle.keys import Key, segment_name
 
@@ -40,7 +41,7 @@ _WORDING_AT = {"run.json: risk.apriori", "run.json: previous.digest", "validatio
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
 _HISTORY |= {"format", "earlier_judgements", "movement"}
-_HISTORY_TABLES = ("trials", "tried", "movement")
+_HISTORY_TABLES = ("trials", "tried", *ROLLED_TABLES)
 #: A record of an earlier format lacks these tables.
 _SINCE_FORMAT = {"cash_flows": 2, "selection": 3, "findings": 3, "profiles": 3, "factors": 3, "priors": 3}
 _STATUSES = ("ok", "selected", "pooled", "fallback", "failed")
@@ -98,7 +99,10 @@ def differences(stored: Run | PortfolioRun, again: Any) -> Iterator[Difference]:
     # Whether a finding is listed depends on the other segments, whose stored reserves therefore decide it.
     if keys[0] == keys[1] and "ibnr" in stored.segments:
         again = replace(
-            again, review=material(again.findings, stored.segments, stored.summary.settings.recipe)
+            again,
+            review=material(
+                converted(again).findings, converted(stored).segments, stored.summary.settings.recipe
+            ),
         )
     yield from _of_tables(
         stored, again, [name for name in names if name != "keys" and _has(stored, name)], floor, keys

@@ -1,6 +1,7 @@
 """The evidence of the search on one measure. A booking keeps it as it is."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -72,6 +73,7 @@ def evidence_of(selection: Selection, measure: str, validate: bool) -> SearchEvi
             tables,
         )
 
+    searched = replace(outcome.plan, whole_origins=plan.whole_origins)
     if isinstance(view.past, Replayed):
         validation = view.past.validation()
         found["validation"], tables["validation"] = _validated(validation), validation.table
@@ -80,7 +82,7 @@ def evidence_of(selection: Selection, measure: str, validate: bool) -> SearchEvi
     elif view.past:
         omitted["validation"] = str(view.past)
     found |= {
-        "settings": settings_of(outcome.plan if view.status == SELECTED else plan, spaces),
+        "settings": settings_of(searched if view.status == SELECTED else plan, spaces),
         "held_out": tuple(outcome.held_out),
         "n_candidates": len(outcome.grid),
         "n_failed": int((outcome.status != OK).sum()),
@@ -99,7 +101,12 @@ def evidence_of(selection: Selection, measure: str, validate: bool) -> SearchEvi
             trial_table(outcome).reset_index(),
         )
     models = [
-        examine(*named, (outcome.plan, outcome.inputs), outcome.cuts) for named in _named_models(outcome)
+        examine(
+            *named,
+            (searched, inputs_of(view.model) if inputs_of(view.model).year_ends else outcome.inputs),
+            outcome.cuts,
+        )
+        for named in _named_models(outcome)
     ]
     return SearchEvidence(found, models, tables)
 

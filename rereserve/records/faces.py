@@ -11,7 +11,7 @@ from rereserve.portfolio.rows import BLEND, BOTH_AMOUNTS
 from rereserve.portfolio.steps import Task
 from rereserve.records.assembly import run_record
 from rereserve.records.evidence import NOT_ASKED, stored_evidence
-from rereserve.records.ledger import Ledger, name_of
+from rereserve.records.ledger import Ledger, departures, name_of
 from rereserve.records.migration import selection_of_portfolio, selection_of_run
 from rereserve.records.portfolio_record import portfolio_record
 from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
@@ -55,6 +55,8 @@ def task_of(run: Run | PortfolioRun) -> Task:
     """Return what was asked for when a record was made."""
     summary = run.summary
     ranges = summary.ranges.options if summary.ranges else None
+    if ranges and summary.cash_flows and summary.cash_flows.discounts_margin:
+        ranges = replace(ranges, discount_rate=0.0)
     return Task(plan_of(summary.settings), scope_of(run).validated, summary.risk_options, ranges)
 
 
@@ -73,7 +75,7 @@ def ledger_of(run: Run | PortfolioRun) -> Ledger:
     summary, key = run.summary, tuple(run.summary.source.segment.values())
     amounts = {
         name: value
-        for name in ("latest", "ibnr", "ultimate", *BOTH_AMOUNTS)
+        for name in ("latest", "ibnr", "ultimate", "unearned", *BOTH_AMOUNTS)
         if (value := getattr(summary, name)) is not None
     }
     views = {name: view for name, view in measure_runs(run).items() if view.summary.models}
@@ -103,7 +105,7 @@ def _priors(view: Run) -> pd.DataFrame:
     return rows[["origin", "developed", "prior"]].assign(
         development=losses.age[losses.present] + 1,
         latest=losses.latest[losses.present],
-        ibnr=rows["ibnr"] - rows.get("judgement", 0.0),
+        ibnr=rows["ibnr"] - departures(rows),
     )
 
 

@@ -12,13 +12,12 @@ from rereserve.constants import Constants
 from rereserve.estimators.cash_flows import timing_words
 from rereserve.memory import without_collection
 from rereserve.portfolio.rows import BOTH_AMOUNTS, SEGMENT_COLUMNS, SegmentRows
+from rereserve.records.currencies import converted
 from rereserve.records.schema import CashFlows
 from rereserve.selection.verdict import Finding
 from rereserve.selection.views import FAILED
-from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.keys import UNNAMED, Key, segment_name
 
-#: The name of a triangle that is no segment of a file.
-UNNAMED = "total"
 #: The columns of each table while it has no rows.
 _LEAST_COLUMNS = {
     "origins": ("origin", "latest", "ibnr", "ultimate"),
@@ -120,7 +119,9 @@ def _values(table: pd.DataFrame, name: str) -> list[Any]:
 def _tidied(ledger: Ledger) -> Ledger:
     def tidy(table: pd.DataFrame) -> pd.DataFrame:
         unused = [name for name in table if str(name).endswith("_view") and table[name].isna().all()]
-        return table.drop(columns=unused).fillna({"pool_name": "", "selected": "", "judgement": 0.0})
+        return table.drop(columns=unused).fillna(
+            {"pool_name": "", "selected": "", "currency": "", "judgement": 0.0}
+        )
 
     return replace(ledger, segments=tidy(ledger.segments), origins=tidy(ledger.origins))
 
@@ -138,12 +139,13 @@ def rows_by_segment(table: pd.DataFrame) -> dict[int, dict[str, Any]]:
 
 def booked_figures(ledger: Ledger, constants: Constants) -> dict[str, Any]:
     """Return the totals that every record states. They leave out the failed segments."""
+    ledger = converted(ledger)
     reserved = ledger.reserved
     names = [
         "latest",
         "ibnr",
         "ultimate",
-        *(name for name in BOTH_AMOUNTS if name in reserved and len(reserved)),
+        *(name for name in (*BOTH_AMOUNTS, "unearned") if name in reserved and len(reserved)),
     ]
     figures: dict[str, Any] = {name: math.fsum(reserved[name]) for name in names}
     figures["selected_ultimate"] = figures["cash_flows"] = None
@@ -159,3 +161,9 @@ def undiscounted(ledger: Ledger) -> pd.DataFrame:
     """Return the table of cash flows, before any rate is applied."""
     flows = ledger.cash_flows
     return flows.assign(discounted=flows["amount"]) if "amount" in flows else pd.DataFrame()
+
+
+def departures(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Return by how much each row's booked ultimate exceeds its model's, which is that of the whole origin."""
+    own = rows.reindex(columns=["judgement", "unearned"]).astype(float).fillna(0.0)
+    return own["judgement"] - own["unearned"]

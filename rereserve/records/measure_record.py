@@ -29,6 +29,11 @@ from rereserve.selection.views import Search, view_searches
 from rereserve.uncertainty.diagnostics import mack_tests
 from rereserve.uncertainty.risk import Risk, measure_risk
 
+NOT_AT_YEAR_END = (
+    "The plain bootstrap needs evenly spaced valuations. "
+    "The ranges start from that of the year ends, carried to today."
+)
+
 
 def measure_record(
     booking: Booking,
@@ -41,7 +46,7 @@ def measure_record(
     """Return the record. ``stated`` holds the fields that say how it came about, and ``pool`` the pool's columns."""
     plan, inputs = view_searches(task.plan, booking.selection.inputs)[measure]
     view, triangle, found = booking.selection.views.get(measure), inputs.triangle, dict(evidence.fields)
-    cuts = plan.cuts(inputs) if found["n_candidates"] else None
+    cuts = plan.cuts(inputs.regular) if found["n_candidates"] else None
     if measure in booking.models:
         inputs = plan.prepared(inputs_of(booking.models[measure]))
     examined = [*_booked(booking, measure, evidence, (plan, inputs), cuts), *evidence.models]
@@ -57,7 +62,7 @@ def measure_record(
         "models": tuple(entry.model for entry in examined),
         "pool": inputs.pool
         and PoolUsed(name=inputs.pool.name, n_segments=inputs.pool.n_segments, columns=tuple(pool)),
-        "mack_tests": mack_tests(triangle),
+        "mack_tests": mack_tests(inputs.regular.triangle),
         "risk_options": task.risk,
         "omitted": (omitted := dict(found["omitted"])),
     }
@@ -84,8 +89,8 @@ def measure_record(
             update=standing_fields(verdict.choice, verdict.why, verdict.fresh_ibnr)
         )
     ends = verdict.ibnr_low, verdict.ibnr_high
-    found |= {"ibnr": carrying.ibnr, "ultimate": carrying.ultimate}
-    found["ibnr_range"] = tuple(carrying.ibnr if end is None else end for end in ends)
+    found |= {"ibnr": carrying.ibnr, "ultimate": carrying.ultimate, "unearned": carrying.unearned}
+    found["ibnr_range"] = tuple(carrying.ibnr if end is None else end - carrying.unearned for end in ends)
     summary = Summary(
         **stated,
         **found,
@@ -94,7 +99,7 @@ def measure_record(
         ),
         stakes=_stakes(working, found["unseen"]),
     )
-    tables |= {"factors": pd.DataFrame(factor_columns(fit)), "ratios": ratio_table(fit)}
+    tables |= {"factors": pd.DataFrame(factor_columns(fit)), "ratios": ratio_table(fit.learnt)}
     tables["credibility"] = credibility_table({measure: fit.credibility()})
     return Run(summary, triangle, **tables)
 
@@ -141,6 +146,9 @@ def _risk(
     if task.risk is None:
         omitted["risk"] = NOT_ASKED
         return None, curve
+    if inputs.year_ends:
+        omitted["risk"] = NOT_AT_YEAR_END
+        return None, curve
     try:
         return measure_risk(working, inputs, task.risk, n_jobs=-1, progress=plan.progress), curve
     except ReserveError as error:
@@ -154,7 +162,7 @@ def _warnings(of_selection: list[str], working: Method, omitted: Mapping[str, st
     missing = [
         f"The {part} is left out. {why}"
         for part in parts
-        if (why := omitted.get(part, NOT_ASKED)) != NOT_ASKED
+        if (why := omitted.get(part, NOT_ASKED)) not in (NOT_ASKED, NOT_AT_YEAR_END)
     ]
     more = [
         typed_inputs(working),
@@ -180,7 +188,7 @@ def _stakes(working: Method, unseen: Sequence[Unseen]) -> dict[str, float]:
     reserve = abs(float(ibnr_of(working).sum()))
     # Of the departures from the settings, only a factor that had to be assumed can move the reserve far.
     stakes = dict.fromkeys(
-        working.fallbacks_, 0.0 if fit_of(working).pattern.average.bottom.all() else reserve
+        working.fallbacks_, 0.0 if fit_of(working).learnt.pattern.average.bottom.all() else reserve
     )
     stakes |= {text: reserve for text in [driving_ratio(working)] if text}
     return stakes | {str(setting): setting.worth for setting in unseen}
@@ -197,6 +205,8 @@ def _data(inputs: Inputs) -> Data:
         warnings=triangle.warnings,
         prior_origins=triangle.prior_origins,
         measure=triangle.measure,
+        earning=triangle.notes.earning,
+        currency=triangle.notes.currency,
         book_valuation=triangle.periods.label_before(inputs.valued_at)
         if inputs.valued_at and inputs.months_closed
         else None,

@@ -18,12 +18,14 @@ from rereserve.kernel.losses import Ints
 from rereserve.kernel.replay import Errors
 from rereserve.portfolio.rows import BLEND
 from rereserve.records.schema import Model
+from rereserve.review.booking import booked_amounts, earned_exposure, unearned_under
 from rereserve.search_spaces.files import settings_to_plain, to_plain
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.backtest import backtest, hindsight_rmse_of, later_amounts
 from rereserve.selection.blend import Blend
 from rereserve.selection.outcome import held_out
+from rereserve.selection.plan import Plan
 from rereserve.selection.risk_scores import score_risk
 from rereserve.selection.scoring import OK, score_grid
 from rereserve.selection.views import Search
@@ -48,19 +50,22 @@ def examine(
     tables, status, (plan, inputs) = {}, OK, search
     try:
         model.fit(inputs)
-        tables["origins"] = _origins(model)
-        figures |= {"ibnr": model.ibnr_.sum(), "ultimate": model.ultimate_.sum()}
+        tables["origins"] = _origins(model, plan)
+        figures |= {name: tables["origins"][name].sum() for name in ("ibnr", "ultimate", "unearned")}
         figures["hindsight_rmse"] = hindsight_rmse_of(model)
         if cuts is not None:
-            test = backtest(model, inputs, cuts, plan.backtest)
+            test = backtest(model, inputs.regular, cuts, plan.backtest)
             tables["backtest"] = test.table()
             tables["model_scores"] = pd.DataFrame(
-                {"valuation": held_out(plan, inputs, cuts), "score": test.scores}
+                {"valuation": held_out(plan, inputs.regular, cuts), "score": test.scores}
             )
             figures |= dict(zip(Errors._fields, test.plain.mean(axis=1), strict=True))
             if plan.by_risk and isinstance(model, Method):
                 risk = score_risk(
-                    Grid([Space(model)]), inputs, replace(plan, progress=False), np.array([OK], object)
+                    Grid([Space(model)]),
+                    inputs.regular,
+                    replace(plan, progress=False),
+                    np.array([OK], object),
                 )
                 status = risk.status[0]
                 figures["score"] = float(risk.rmsep[0]) if status == OK else None
@@ -85,15 +90,23 @@ def examine(
     return Examined(entry, tables)
 
 
-def _origins(model: Method | Blend) -> pd.DataFrame:
-    table = model.summary().reindex(columns=["latest", "ibnr", "ultimate", "exposure", "loss_ratio"])
+def _origins(model: Method | Blend, plan: Plan) -> pd.DataFrame:
+    inputs, amounts = inputs_of(model), booked_amounts(model, unearned_under(plan, model))
+    table = (
+        pd.DataFrame(amounts).set_index("origin").reindex(columns=["latest", "ibnr", "ultimate", "exposure"])
+    )
+    if (given := inputs.triangle.exposure) is not None:
+        table["exposure"] = inputs.by_origin(
+            np.where(np.isnan(given), np.nan, earned_exposure(plan, inputs)), "exposure"
+        )
+    table["loss_ratio"] = table["ultimate"] / table["exposure"].where(table["exposure"] > 0)
     table["prior"], table["developed"] = (
         getattr(model, "prior_", np.nan),
         getattr(model, "developed_", np.nan),
     )
     later = later_amounts(model.triangle_)
     table["later"] = np.nan if later is None else inputs_of(model).by_origin(later, "later")
-    return table.reset_index()
+    return table.assign(unearned=amounts["unearned"]).reset_index()
 
 
 def ratio_table(fit: Fit) -> pd.DataFrame:
@@ -111,7 +124,7 @@ def ratio_table(fit: Fit) -> pd.DataFrame:
 
 def decay_curve(model: Method, search: Search, cuts: Ints) -> pd.DataFrame:
     """Score the Cape Cod over its decay, with ``model``'s development settings and the search's draws."""
-    plan, inputs = search
+    plan, inputs = search[0], search[1].regular
     if inputs.exposure_problem or (plan.n_sims < 2 * N_BLOCKS and plan.metric != "rmsep_formula"):
         return pd.DataFrame()
     step = 0.25 if len(inputs.origins) > inputs.constants.large_origins else 0.05

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from rereserve.errors import DataError, counted
 from rereserve.estimators.wording import given_names, reported_alone, typed_inputs
 from rereserve.memory import without_collection
 from rereserve.portfolio.steps import Task
+from rereserve.records.currencies import FX, converted
 from rereserve.records.ledger import Ledger, booked_figures, undiscounted
 from rereserve.records.range_tables import booked_draws, stored_profiles
 from rereserve.records.record import PortfolioRun
@@ -33,12 +35,17 @@ def portfolio_record(
     ledger: Ledger, task: Task, stated: Mapping[str, Any], inputs: Mapping[str, bytes]
 ) -> PortfolioRun:
     """Return the record. ``stated`` holds the fields of its summary that do not follow from the tables."""
-    recipe, segments = task.plan.recipe, ledger.segments
+    if rates := stated["source"].fx:
+        ledger = replace(
+            ledger, segments=ledger.segments.assign(**{FX: ledger.segments["currency"].map(rates)})
+        )
+    recipe, total = task.plan.recipe, converted(ledger)
+    segments = total.segments
     figures = {**stated, **booked_figures(ledger, recipe.constants), **segment_counts(ledger)}
     figures |= {"validated": task.validate, "risk_options": task.risk, "ranges": None}
     if previous := stated["previous"]:
         figures["previous"] = previous.model_copy(update=_standings(segments))
-    named = ledger.findings.assign(name=segments["name"].to_numpy()[ledger.findings["segment"].to_numpy(int)])
+    named = total.findings.assign(name=segments["name"].to_numpy()[ledger.findings["segment"].to_numpy(int)])
     review = material(named[_REVIEW], segments, recipe)
     warnings = [
         f"{row['name']}: {row['detail']}" for row in review[review["flag"] == JUDGEMENT].to_dict("records")
@@ -67,6 +74,7 @@ def portfolio_record(
 
 
 def segment_counts(ledger: Ledger) -> dict[str, Any]:
+    ledger = converted(ledger)
     segments, counts = ledger.segments, Counter(ledger.segments["status"])
     omitted, errors = (
         segments["latest"][segments["status"] == FAILED],

@@ -12,6 +12,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.options import RangeOptions
 from rereserve.ranges.profiles import Profile
+from rereserve.records.currencies import fx_of
 from rereserve.records.ledger import Ledger, name_of, rows_by_segment
 from rereserve.records.store import CORRELATION_FILE
 from rereserve.uncertainty.risk import RiskOptions
@@ -45,16 +46,25 @@ def booked_draws(
 ) -> RangeDraws:
     """Return the draws of the models' ``profiles`` by segment number, centred on the booked ultimates.
 
-    Those differ from a model's by the amounts of judgement, or by a fault that has been corrected since.
+    They are of the earned part, and in the reporting currency. The booked ultimates differ from a model's by the
+    amounts of judgement, or by a fault that has been corrected since.
     """
-    booked = rows_by_segment(ledger.origins[["segment", "ultimate"]])
-    named = {number: replace(own, name=name_of(ledger.keys[number])) for number, own in profiles.items()}
-    gaps = {own.name: _gaps(booked[number]["ultimate"], own.ultimate) for number, own in named.items()}
-    return RangeDraws(list(named.values()), options, gaps, constants)
+    booked, rates = (
+        rows_by_segment(ledger.origins.reindex(columns=["segment", "ultimate", "unearned"])),
+        fx_of(ledger.segments),
+    )
+    named, gaps = [], {}
+    for number, profile in profiles.items():
+        rows, name = booked[number], name_of(ledger.keys[number])
+        # An old record may have no row of prior origins.
+        unearned = np.pad(np.nan_to_num(rows["unearned"]), (len(profile.ultimate) - len(rows["unearned"]), 0))
+        earned = replace(profile, name=name).earned(unearned)
+        named.append(earned.converted(rates[number]))
+        gaps[name] = rates[number] * _gaps(rows["ultimate"], earned.ultimate)
+    return RangeDraws(named, options, gaps, constants)
 
 
 def _gaps(booked: Floats, fitted: Sequence[float]) -> Floats:
-    # An old record may have no row of prior origins.
     gaps = np.pad(booked - fitted[-len(booked) :], (len(fitted) - len(booked), 0))
     return np.asarray(gaps * (np.abs(gaps) > _ROUNDING * np.abs(fitted)))
 

@@ -12,6 +12,8 @@ from rereserve.portfolio.rows import BOTH_AMOUNTS
 from rereserve.records.schema import JOINT, PortfolioSummary, Summary
 from rereserve.triangle.triangle import Triangle
 
+#: The tables that rest on the previous run too.
+ROLLED_TABLES = ("movement", "movement_by_origin", "actual_vs_expected")
 #: The columns of each named model's rows by origin.
 MODEL_ORIGINS = (
     "model",
@@ -24,6 +26,7 @@ MODEL_ORIGINS = (
     "prior",
     "developed",
     "later",
+    "unearned",
 )
 
 
@@ -34,6 +37,8 @@ class _Record:
     tried: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     credibility: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     movement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    movement_by_origin: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    actual_vs_expected: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     ranges: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     selection: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
@@ -65,7 +70,8 @@ class Run(_Record):
         ``candidate``, then a column for each held-out valuation.
     origins : DataFrame
         By ``model`` label and ``origin``: latest, ibnr, ultimate, exposure, loss_ratio, prior, developed, and
-        ``later``, the file's last cumulative where there is hindsight.
+        ``later``, the file's last cumulative where there is hindsight. The amounts are those of the earned part, and
+        ``unearned`` has been taken off them.
     backtest : DataFrame
         By ``model``, ``cut`` and ``origin``: valuation, actual, expected, ave, cdr, matched_cdr.
     model_scores : DataFrame
@@ -103,6 +109,10 @@ class Run(_Record):
         By ``origin`` and future ``period``: the ``years`` to it, the ``amount`` to be paid, and that ``discounted``.
     selection : DataFrame
         By ``stage`` ("selected" or "booked") and ``view``: its weight, its model, and what the search found.
+    actual_vs_expected : DataFrame
+        After a previous run, by ``segment``, ``name`` and each ``origin`` that it had: ``paid_expected`` since then by
+        what it booked, ``paid_newly_earned`` on accidents that were still to happen, and ``paid_actual``. The same for
+        ``reported``. A measure that the runs lack is blank.
     """
 
     summary: Summary
@@ -134,13 +144,16 @@ class Run(_Record):
             "models": models,
             "ibnr": models[0].ibnr if models else None,
             "ultimate": models[0].ultimate if models else None,
+            "unearned": models[0].unearned if models else 0.0,
             "measure": REPORTED,
         }
         own |= {"ibnr_range": joint.reported_range, "warnings": joint.reported_warnings, "judgements": ()}
         own |= dict.fromkeys(
             ("joint", "movement", "ranges", "cash_flows", "judgement", "selected_ultimate", *BOTH_AMOUNTS)
         )
-        origins = self.origins[self.origins["model"] != JOINT][list(MODEL_ORIGINS)].reset_index(drop=True)
+        origins = (
+            self.origins[self.origins["model"] != JOINT].reindex(columns=MODEL_ORIGINS).reset_index(drop=True)
+        )
         tables: dict[str, Any] = {"origins": origins, "ranges": pd.DataFrame(), "cash_flows": pd.DataFrame()}
         return {
             REPORTED: replace(self, summary=summary.model_copy(update=own), paid=None, **tables),
@@ -190,6 +203,13 @@ class PortfolioRun(_Record):
         By ``segment``, ``view`` and ``origin``: its latest ``development``, and latest, developed, prior and ibnr.
     findings, profiles : DataFrame
         What a booking starts from: every finding, however small, and the figures behind each segment's range.
+    actual_vs_expected : DataFrame
+        As for :class:`Run`.
+    movement, movement_by_origin : DataFrame
+        After a previous run, by ``step`` and ``segment`` name, and by ``origin`` too.
+
+    With exchange rates, ``segments`` has each one's ``currency`` and its rate ``fx``. The totals, ``review``,
+    ``ranges`` and the movement are in the reporting currency, and the other tables in each segment's own.
 
     On both measures, ``segments`` and ``origins`` also have paid, reported, case, unpaid, expected_paid and each
     view's ultimate (``paid_view`` and so on), and ``segments`` has each view's weight. ``latest`` is then reported.

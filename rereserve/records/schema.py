@@ -16,6 +16,7 @@ from rereserve.review.judgement_files import JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.unseen import Unseen
+from rereserve.triangle.notes import Earning
 from rereserve.triangle.triangle import PriorOrigins
 from rereserve.uncertainty.diagnostics import MackTest
 from rereserve.uncertainty.risk import Risk, RiskOptions
@@ -62,6 +63,8 @@ class Source(RecordSection):
     options: dict[str, str | int | bool] = {}
     #: The column and value of each key, if the data is one segment of the file.
     segment: dict[str, str] = {}
+    #: The exchange rates: by currency, the units of the reporting currency for one unit of it.
+    fx: dict[str, float] = {}
 
 
 class Data(RecordSection):
@@ -77,6 +80,8 @@ class Data(RecordSection):
     measure: str | None = None
     #: The valuation of the whole book, if the triangle is a segment whose cells stop before it.
     book_valuation: Label | None = None
+    earning: Earning = Earning()
+    currency: str | None = None
 
 
 class Settings(RecordSection):
@@ -102,6 +107,8 @@ class Settings(RecordSection):
     recipe: Recipe
     horizon: int = 1
     view_weights: dict[str, float] | None = None
+    #: A record that does not say is of a release which took nothing unearned off.
+    whole_origins: bool = True
 
 
 class Model(RecordSection):
@@ -125,6 +132,8 @@ class Model(RecordSection):
     hindsight_rmse: float | None
     status: str
     apriori_multiple: float | None = None
+    #: What has been taken off ``ibnr`` and ``ultimate``.
+    unearned: float = 0.0
 
     def estimator(self) -> Method:
         """Return the model, unfitted."""
@@ -241,6 +250,8 @@ class CashFlows(RecordSection):
     discounted: float | None = None
     rate: float | None = None
     curve: tuple[tuple[float, float], ...] = ()
+    #: Whether the ranges' ``discount_rate`` was taken from these rates, as none was given.
+    discounts_margin: bool = False
 
     @property
     def rates(self) -> float | dict[float, float] | None:
@@ -262,7 +273,8 @@ class Header(RecordSection):
     reported one, and there are totals of paid, case, unpaid and so on. Every total is the booked one, and
     ``selected_ultimate`` and the effects of the ``judgements`` add up to it. ``earlier_judgements`` are those of the
     previous run, to be renewed or dropped. ``ranges`` are the calibrated ones, around the booked total.
-    ``cash_flows`` need paid losses.
+    ``cash_flows`` need paid losses. ``unearned`` is what the models expect of accidents after the valuation, and is in
+    no other total.
     """
 
     format: int = FORMAT
@@ -280,6 +292,7 @@ class Header(RecordSection):
     case: float | None = None
     unpaid: float | None = None
     expected_paid: float | None = None
+    unearned: float = 0.0
     judgement: Judgement | None = None
     judgements: tuple[AppliedJudgement, ...] = ()
     selected_ultimate: float | None = None

@@ -47,6 +47,7 @@ _AS_PLANNED = (
     "kind",
     "recipe",
     "view_weights",
+    "whole_origins",
 )
 
 
@@ -73,7 +74,13 @@ def plan_of(settings: Settings) -> Plan:
     )
     plan = make_plan(search.get_params(deep=False))
     presets = format_1.PRESETS if settings.recipe.presets == 1 else plan.presets
-    return replace(plan, rule=one_name("rule", settings.rule, RULES), recipe=settings.recipe, presets=presets)
+    return replace(
+        plan,
+        rule=one_name("rule", settings.rule, RULES),
+        recipe=settings.recipe,
+        presets=presets,
+        whole_origins=settings.whole_origins,
+    )
 
 
 def recorded_data(run: Run) -> SegmentData:
@@ -148,6 +155,7 @@ def select_command(
     paths = {file.role: file.stored for file in source.files}
     options: dict[str, object] = {**source.options, "exposure_file": paths.get("exposure")}
     options |= {role: path for role, path in paths.items() if role not in ("losses", "exposure")}
+    options["fx"] = json.dumps(source.fx) if source.fx else None
     if weights := settings.view_weights:
         options["view_weights"] = ",".join(f"{name}={weight!r}" for name, weight in weights.items())
     options |= {"space": settings.preset or "run.json", "metric": settings.metric, "rule": settings.rule}
@@ -162,6 +170,7 @@ def select_command(
         "pareto",
         "n_sims",
         "kind",
+        "whole_origins",
     ):
         if getattr(settings, name) != getattr(usual, name):
             options["splits" if name == "n_splits" else name] = getattr(settings, name)

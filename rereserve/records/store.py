@@ -169,4 +169,8 @@ def _triangle(cells: pd.DataFrame, data: Data) -> Triangle:
         return trimmed(amounts, periods, exposure, prior_origins)
 
     hindsight = build(cells, None) if cells["hindsight"].any() else None
-    return annotated(build(cells[~cells["hindsight"]], data.prior_origins), Notes(), hindsight)
+    return annotated(
+        build(cells[~cells["hindsight"]], data.prior_origins),
+        Notes(earning=data.earning, currency=data.currency),
+        hindsight,
+    )

@@ -17,6 +17,8 @@ class RatioStyle:
 
     @classmethod
     def of(cls, run: Run | PortfolioRun) -> "RatioStyle":
+        if isinstance(run, Run) and not run.summary.models:
+            return cls()
         rows = run.booked_origins if isinstance(run, Run) else run.origins
         reading = run.summary.data.reading if isinstance(run, Run) else run.summary.reading
         overall = overall_rate(rows)

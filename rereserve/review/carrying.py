@@ -14,7 +14,7 @@ from rereserve.estimators.inputs import PAID, REPORTED, Inputs, Params
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_workings, join, joint_workings
 from rereserve.estimators.parts.tails import is_constant
 from rereserve.kernel.case import case_paths
-from rereserve.kernel.losses import Floats, Ints
+from rereserve.kernel.losses import Floats, Ints, Mask
 from rereserve.kernel.priors import develop
 from rereserve.kernel.projection import project
 from rereserve.kernel.tails import TailCurve
@@ -88,7 +88,7 @@ def offset(source: Triangle, target: Triangle) -> int:
     return (source.periods.start - target.periods.start) // source.periods.origin_months
 
 
-def on_origins(values: Floats | Ints, source: Inputs, target: Inputs) -> Floats:
+def on_origins(values: Floats | Ints | Mask, source: Inputs, target: Inputs) -> Floats:
     """Move ``values`` from the origins of ``source`` to those of ``target``, with 0 for any that it lacks."""
     rows = np.arange(len(target.losses.present)) - offset(source.triangle, target.triangle)
     inside = (rows >= 0) & (rows < len(values))
@@ -177,6 +177,9 @@ class _Mean(Reserver):
     def _before_tail(self) -> Floats:
         return self._mean(lambda fit: fit.projection.before_tail[0])
 
+    def _prior(self) -> Floats:
+        return self._mean(lambda fit: fit.projection.prior[0])
+
     def _typed_part(self) -> Floats:
         return self._mean(Fit.typed_part)
 
@@ -209,7 +212,7 @@ def _carry_measure(model: Reserver, stages: Stages, successor: Reserver | None) 
 
 def _renumbered(params: Params, n_dropped: int) -> Params:
     """Return the settings for a triangle that has lost its first ``n_dropped`` ages."""
-    if not n_dropped:
+    if n_dropped <= 0:
         return params
     by_age = {n: params[n][n_dropped:] for n in ("n_periods", "drop_high", "drop_low") if np.ndim(params[n])}
     cells = [(origin, age - n_dropped) for origin, age in params["exclude"] or () if age > n_dropped]
@@ -240,8 +243,8 @@ def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) 
 
 def _own_tail(fit: Fit) -> float:
     """Return the tail factor, less what a pool or typed factors give beyond the triangle's oldest age."""
-    tail = fit.development.tail
-    return float(fit.pattern.tail[0] if isinstance(tail, TailCurve) else tail)
+    tail = fit.learnt.development.tail
+    return float(fit.learnt.pattern.tail[0] if isinstance(tail, TailCurve) else tail)
 
 
 def _without_lapsed_exclusions(params: Params, parts: Parts, new: Inputs) -> Params:
@@ -250,7 +253,7 @@ def _without_lapsed_exclusions(params: Params, parts: Parts, new: Inputs) -> Par
 
     def holds(name: str, item: object) -> bool:
         try:
-            parts.pattern.single_development(new, {**params, **none, name: [item]})
+            parts.pattern.single_development(new.regular, {**params, **none, name: [item]})
         except SettingError:
             return False
         return True

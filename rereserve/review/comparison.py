@@ -1,8 +1,8 @@
 """The movement between two booked reserves, of triangles or of portfolios."""
 
 import html
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from rereserve.review.movement import (
     CLOSING,
     CORRECTIONS,
     JUDGEMENTS,
+    NEWLY_EARNED,
     OPENING,
     ORIGINS_REMOVED,
     PRIOR_ORIGINS,
@@ -23,12 +24,23 @@ from rereserve.review.movement import (
     Steps,
     movement,
 )
-from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.keys import UNNAMED, Key, segment_name
 from rereserve.triangle.periods import Label
 
 ADDED, REMOVED, UNEXPLAINED = "segments added", "segments removed or failed", "not analysed"
+RATES = "exchange rates"
 #: The steps that are shown only where they occur.
-OCCASIONAL = (ORIGINS_REMOVED, PRIOR_ORIGINS, CORRECTIONS, JUDGEMENTS, ADDED, REMOVED, UNEXPLAINED)
+OCCASIONAL = (
+    NEWLY_EARNED,
+    ORIGINS_REMOVED,
+    PRIOR_ORIGINS,
+    CORRECTIONS,
+    JUDGEMENTS,
+    ADDED,
+    REMOVED,
+    UNEXPLAINED,
+    RATES,
+)
 _BOTH = "both"
 _MEASURE_WORDS = {None: "one measure", "paid": "paid", "reported": "reported", _BOTH: "paid and reported"}
 
@@ -44,11 +56,17 @@ class Comparison:
     detail : DataFrame
         The same by step and origin; for portfolios, by step and segment.
     warnings : tuple of str
+    by_origin : DataFrame
+        The same by step, segment and origin. All three are in the reporting currency.
+    actual_vs_expected : DataFrame
+        As a record has it, by the segment's ``name`` and in its own currency.
     """
 
     steps: pd.DataFrame
     detail: pd.DataFrame
     warnings: tuple[str, ...]
+    by_origin: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    actual_vs_expected: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(text)}</p>" for text in self.warnings)
@@ -70,28 +88,34 @@ def compare_positions(was: Mapping[Key, Position], now: Mapping[Key, Position], 
         )
     if was and now and not was.keys() & now.keys():
         warnings.append(f"{OTHER_BOOK} They have no segment in common.")
-    rows: dict[tuple[str, Label], Floats] = {}
+    parts: list[tuple[str, str, Label, Floats]] = []
+    expected = []
     for key in dict.fromkeys([*was, *now]):
-        old, new = was.get(key), now.get(key)
+        old, new, name = was.get(key), now.get(key), segment_name(key)
         doubt = likeness(old, new) if alike and old and new else None
         if doubt and doubt.words:
-            warnings.append(doubt.words if level == "origin" else f"{segment_name(key)}: {doubt.words}")
-        analysed = alike and not (doubt and doubt.other_book)
-        if level == "origin" and old and new:
-            steps = movement(old, new) if analysed else _by_origin_only(old, new, n_amounts)
-            rows |= {(step, o): row for step, part in steps.items() for o, row in zip(*part, strict=True)}
-            continue
-        totals = _in_one_step(old, new, n_amounts)
-        if analysed and old and new and UNEXPLAINED in totals:
+            warnings.append(doubt.words if level == "origin" else f"{name}: {doubt.words}")
+        steps = None
+        if old and new and alike and not (doubt and doubt.other_book) and old.model and new.model:
             try:
-                totals = {step: part.sum(axis=0) for step, (_, part) in movement(old, new).items()}
+                steps, columns = movement(old, new)
+                expected.append(pd.DataFrame({"name": name or UNNAMED, **columns}))
             except ReserveError as error:
-                warnings.append(f"The movement of {segment_name(key)} is not analysed. {error}")
-        rows |= {(step, segment_name(key)): row for step, row in totals.items()}
+                if level == "origin":
+                    raise
+                warnings.append(f"The movement of {name} is not analysed. {error}")
+        steps = _converted(steps or _in_one_step(old, new, n_amounts), old, new)
+        parts += [(step, name, *row) for step, part in steps.items() for row in zip(*part, strict=True)]
 
-    index = pd.MultiIndex.from_tuples(rows, names=["step", level])
-    detail = pd.DataFrame(np.array(list(rows.values())), index, list(AMOUNTS[:n_amounts]))
-    used = {step for step, _ in rows}
+    *labels, amounts = zip(*parts, strict=True)
+    index = pd.MultiIndex.from_arrays(labels, names=["step", "segment", "origin"])
+    by_origin = pd.DataFrame(np.array(amounts), index, list(AMOUNTS[:n_amounts]))
+    detail = (
+        by_origin.droplevel("segment")
+        if level == "origin"
+        else by_origin.groupby(["step", level], sort=False).sum()
+    )
+    used = set(labels[0])
     order = [*(STEPS[:-1] if alike else [OPENING]), *(step for step in OCCASIONAL if step in used), CLOSING]
     table = detail.groupby("step").sum().reindex(order, fill_value=0.0)
     ultimate = table["ultimate"]
@@ -99,28 +123,40 @@ def compare_positions(was: Mapping[Key, Position], now: Mapping[Key, Position], 
         warnings.append(
             f"Restated data moves the ultimate by {restated:,.0f}. Check that both runs are of the same business."
         )
-    return Comparison(table, detail, tuple(warnings))
+    against = pd.concat(expected, ignore_index=True) if expected else pd.DataFrame()
+    return Comparison(table, detail, tuple(warnings), by_origin, against)
 
 
-def _in_one_step(old: Position | None, new: Position | None, n_amounts: int) -> dict[str, Floats]:
-    """Return a segment's totals without analysis. One that only a judgement brought in is no part of a selection."""
-    nothing = np.zeros(n_amounts)
-    first, last = (side.amounts(n_amounts).sum(axis=0) if side else nothing for side in (old, new))
+def _converted(steps: Steps, old: Position | None, new: Position | None) -> Steps:
+    """Return a segment's steps at its new exchange rate. It opens at the old one, and the difference is a step."""
+    then, now = (side.fx for side in (old or new, new or old) if side)
+    origins, opening = steps[OPENING]
+    found = {
+        step: (own, values * (then if step == OPENING else now)) for step, (own, values) in steps.items()
+    }
+    return found | ({RATES: (origins, opening * (now - then))} if now != then else {})
+
+
+def _in_one_step(old: Position | None, new: Position | None, n_amounts: int) -> Steps:
+    """Return a segment's steps without analysis. One that only a judgement brought in is no part of a selection."""
+    origins = list(dict.fromkeys(origin for side in (old, new) if side for origin in side.rows["origin"]))
+
+    def placed(side: Position | None, values: Callable[[Position, int], Floats]) -> Floats:
+        table = np.zeros((len(origins), n_amounts))
+        if side:
+            table[[origins.index(origin) for origin in side.rows["origin"]]] = values(side, n_amounts)
+        return table
+
+    first, last = (placed(side, Position.amounts) for side in (old, new))
     steps, rest = {OPENING: first}, last - first
     if any(side and side.model is None for side in (old, new)):
-        released, added = (side.judged(n_amounts) if side else nothing for side in (old, new))
-        steps[JUDGEMENTS], rest = added - released, rest - (added - released)
+        steps[JUDGEMENTS] = placed(new, Position.judged) - placed(old, Position.judged)
+        rest = rest - steps[JUDGEMENTS]
     before, after = (side is not None and side.model is not None for side in (old, new))
     if before or after:
         steps[UNEXPLAINED if before and after else ADDED if after else REMOVED] = rest
-    return steps | {CLOSING: last}
+    return {step: (origins, values) for step, values in (steps | {CLOSING: last}).items()}
 
 
 def _measure(booked: Position) -> str | None:
     return _BOTH if "unpaid" in booked.rows else booked.measure
-
-
-def _by_origin_only(old: Position, new: Position, n_amounts: int) -> Steps:
-    first, last = (pd.DataFrame(side.amounts(n_amounts), list(side.rows["origin"])) for side in (old, new))
-    tables = {OPENING: first, UNEXPLAINED: last.sub(first, fill_value=0.0), CLOSING: last}
-    return {step: (list(table.index), table.to_numpy()) for step, table in tables.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rereserve.errors import ReserveError, SettingError, choices
-from rereserve.estimators.access import ibnr_of, inputs_of, is_fitted, parts_of, ultimate_of
+from rereserve.estimators.access import ibnr_of, inputs_of, is_fitted, parts_of
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, join, usual_case_view, weighted_views
@@ -17,7 +17,7 @@ from rereserve.estimators.methods import METHODS, ChainLadder
 from rereserve.estimators.parameters import check_names, of_one_measure
 from rereserve.estimators.wording import defaults, reported_alone
 from rereserve.kernel.losses import Floats
-from rereserve.review.booking import Booking, Decision
+from rereserve.review.booking import Booking, Decision, unearned_under
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.layering import Authors, layered
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
@@ -90,7 +90,11 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
     effects: dict[int, float] = {}
     notes: list[str] = []
-    reserve, authors = np.array([ibnr_of(model), added]), Authors()
+
+    def earned_ibnr(own: Reserver) -> Floats:
+        return ibnr_of(own) - unearned_under(selection.plan, own)
+
+    reserve, authors = np.array([earned_ibnr(model), added]), Authors()
     for entry in decision.entries:
         try:
             if isinstance(model, Joint):
@@ -113,22 +117,24 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
         except ReserveError as error:
             raise entry.error(error) from error
         notes += dict.fromkeys(_conflicts(entry, models, fixed, inputs, authors))
-        notes += _odd_amounts(entry, model)
+        notes += _odd_amounts(entry, inputs, np.abs(inputs.losses.latest + earned_ibnr(model)))
         # The amounts are kept apart from the model's reserve, so that the effect of adding one is exactly itself.
         before = reserve
-        reserve = np.array([np.where(np.isnan(fixed), ibnr_of(model), fixed - inputs.losses.latest), added])
+        reserve = np.array(
+            [np.where(np.isnan(fixed), earned_ibnr(model), fixed - inputs.losses.latest), added]
+        )
         effects[entry.number] = math.fsum([*reserve.ravel(), *-before.ravel()])
         brings_in = selection.failure and entry is decision.entries[0]
         if entry.changes_model and not brings_in and np.allclose(reserve, before, rtol=1e-12, atol=0):
             paid_tail = entry.view == PAID and "tail" in entry.set
             why = " Only the reported view's tail counts." if paid_tail else ""
             notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
-    adjustment = reserve[0] - ibnr_of(model) + added
+    adjustment = reserve[0] - earned_ibnr(model) + added
     floor = (inputs.paid or inputs).losses.latest * (
         inputs.paid is not None or inputs.triangle.measure == PAID
     )
     for row in np.flatnonzero(
-        (adjustment < 0) & (inputs.losses.latest + ibnr_of(model) + adjustment < floor)
+        (adjustment < 0) & (inputs.losses.latest + earned_ibnr(model) + adjustment < floor)
     ).tolist():
         limit = "what has been paid" if floor[row] else "zero"
         notes.append(f"Judgement takes the ultimate of {inputs.triangle.origins[row]} below {limit}.")
@@ -174,9 +180,8 @@ def _conflicts(
     yield from authors.enter("amounts", entry.number, {"ultimate": entry.ultimate}, {"ultimate": ultimates})
 
 
-def _odd_amounts(entry: JudgementEntry, model: Reserver) -> Iterator[str]:
+def _odd_amounts(entry: JudgementEntry, inputs: Inputs, ultimates: Floats) -> Iterator[str]:
     """Name the amounts that look to be in another unit than the losses."""
-    inputs, ultimates = inputs_of(model), np.abs(ultimate_of(model))
     usual = ultimates[inputs.losses.present].mean()
     for origin, amount in (*entry.add.items(), *entry.ultimate.items()):
         own, is_fixed = ultimates[_row(inputs, origin)], origin in entry.ultimate

@@ -1,20 +1,21 @@
 """Why the reserve of one triangle, or of one pair, moved between two valuations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, ReserveError
-from rereserve.estimators.access import inputs_of, ultimate_of
+from rereserve.estimators.access import inputs_of, ultimate_of, unearned_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
-from rereserve.estimators.pools import GROWTH, Pool
-from rereserve.kernel.losses import Floats, Mask
+from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.review.carrying import Expectation, Stages, carry, offset, on_origins
+from rereserve.review.expected import Booked, against_actual, expected_by, measures_of
+from rereserve.review.stages import stages_of
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
 
@@ -31,7 +32,7 @@ STEPS = (
 )
 #: The steps that are there only where they occur.
 ORIGINS_REMOVED, PRIOR_ORIGINS = "origins removed", "prior origins"
-CORRECTIONS, JUDGEMENTS = "corrections", "judgements"
+CORRECTIONS, JUDGEMENTS, NEWLY_EARNED = "corrections", "judgements", "newly earned"
 #: The last is there only on both measures.
 AMOUNTS = ("ibnr", "ultimate", "unpaid")
 #: By step, the origins that it covers and their amounts: (origin, amount).
@@ -48,34 +49,56 @@ class Position:
         The fitted model, or why it cannot be had. None if the segment was reserved by judgement alone.
     rows : DataFrame, or mapping of columns
         By ``origin``, oldest first: the booked ``ibnr`` and ``ultimate``, on both measures ``unpaid``, and
-        optionally ``judgement``, which is the booked ultimate less the model's.
+        optionally ``unearned``, which has been taken off the model's ultimate, and ``judgement``, which is the rest
+        of the difference from it.
     measure : {"paid", "reported", "both"} or None
     name : str
         Of a single triangle, the segment of its file that it is, if any.
+    booked : Booked, optional
+        What was booked, where judgements make that differ from ``model``. The expected amounts are its.
+    fx : float
+        The segment's exchange rate.
     """
 
     model: Reserver | ReserveError | None
     rows: pd.DataFrame | Mapping[str, Any]
     measure: str | None = None
     name: str = ""
+    booked: Booked | None = None
+    fx: float = 1.0
+
+    @property
+    def is_earned(self) -> bool:
+        """Whether anything unearned was taken off."""
+        return bool(np.any(np.nan_to_num(self.rows.get("unearned", 0.0))))
 
     def amounts(self, n_amounts: int) -> Floats:
         return np.array([self.rows[name] for name in AMOUNTS[:n_amounts]], dtype=np.float64).T
 
     def judged(self, n_amounts: int) -> Floats:
-        """Return how much of each total is there by judgement."""
+        """Return how much of each amount is there by judgement: (origin, amount)."""
         if self.model is None:
-            return np.asarray(self.amounts(n_amounts).sum(axis=0))
-        return np.full(n_amounts, np.nansum(self.rows.get("judgement", 0.0)))
+            return self.amounts(n_amounts)
+        added = np.nan_to_num(
+            np.asarray(self.rows.get("judgement", np.zeros(len(self.rows["origin"]))), dtype=float)
+        )
+        return np.repeat(added[:, None], n_amounts, axis=1)
 
 
-def movement(old: Position, new: Position) -> Steps:
+class Movement(NamedTuple):
+    """The ``steps`` between two bookings, and the columns of their table of actual against ``expected``."""
+
+    steps: Steps
+    expected: dict[str, Any]
+
+
+def movement(old: Position, new: Position) -> Movement:
     """Return the steps between two bookings on the same measures.
 
     Each is the difference between two successive states of the reserve, so they add up from opening to closing.
     """
     was, now = _fitted(old), _fitted(new)
-    stages = _stages(inputs_of(was), inputs_of(now))
+    stages = stages_of(inputs_of(was), inputs_of(now))
     try:
         opening, restated, refitted = carry(was, stages, now)
     except DataError as error:
@@ -85,24 +108,42 @@ def movement(old: Position, new: Position) -> Steps:
     grid = _Origins(stages.old.triangle, stages.new.triangle)
     n_amounts = 2 + (stages.old.paid is not None)
 
+    # The old origins are followed at the share that was earned then, so that what is earned since stands apart.
+    booked = old.booked or Booked(was, {}, old.is_earned)
+    expected, known, then = expected_by(booked, inputs_of(now)), stages.restated, inputs_of(was)
+    left_then = (1 - then.earned) * booked.earned
+    due, newly = (
+        {
+            key: _on_grid(expected[name][row], then)
+            for key, name in zip(_latest(then), measures_of(then), strict=True)
+        }
+        for row in (0, 1)
+    )
+
+    def earned(model: Reserver) -> Floats:
+        return ultimate_of(model) - unearned_of(model, 1 - on_origins(left_then, then, inputs_of(model)))
+
     def state(inputs: Inputs, ultimate: Floats, latest: Mapping[str, Floats] | None = None) -> Floats:
         latest = latest or _latest(inputs)
         columns = [ultimate - latest[REPORTED], ultimate, ultimate - latest.get(PAID, 0.0)]
         return grid.placed(np.array(columns[:n_amounts]).T[inputs.losses.present], inputs.triangle)
 
-    def run_off(then: Expectation) -> Floats:
-        return state(inputs_of(then.model), ultimate_of(then.model), then.expected)
+    def run_off(fitted: Expectation) -> Floats:
+        inputs = inputs_of(fitted.model)
+        latest = {name: own + on_origins(due[name], then, inputs) for name, own in _latest(inputs).items()}
+        return state(inputs, earned(fitted.model), latest)
 
-    known = stages.restated
-    actual = {name: on_origins(values, stages.new, known) for name, values in _latest(stages.new).items()}
+    came = {name: on_origins(values, stages.new, known) for name, values in _latest(stages.new).items()}
+    actual = {name: values - on_origins(newly[name], then, known) for name, values in came.items()}
+    experience = restated.experience * divide(earned(restated.model), ultimate_of(restated.model), 1.0)
     states = np.array(
         [
-            state(stages.old, ultimate_of(opening.model)),
+            state(stages.old, earned(opening.model)),
             run_off(opening),
             run_off(restated),
-            state(known, ultimate_of(restated.model) + restated.experience, actual),
-            *(state(known, on_origins(ultimate_of(m), stages.new, known), actual) for m in (refitted, now)),
-            state(stages.new, ultimate_of(now)),
+            state(known, earned(restated.model) + experience, actual),
+            *(state(known, on_origins(earned(m), stages.new, known), actual) for m in (refitted, now)),
+            state(stages.new, ultimate_of(now) - unearned_of(now) * new.is_earned),
         ]
     )
     stays = grid.holds(stages.new.triangle)
@@ -113,10 +154,19 @@ def movement(old: Position, new: Position) -> Steps:
         for step, change in zip(STEPS[1:], np.diff(states, axis=0), strict=False)
     }
 
+    # What the last step does to an origin that was there before is no new origin.
+    added_now, of_old = steps[STEPS[-2]][1], grid.holds(known.triangle)[:, None]
+    steps[STEPS[-2]], incomplete = (
+        (listed, added_now * ~of_old),
+        grid.placed(left_then[then.losses.present, None], then.triangle) > 0,
+    )
+    if incomplete.any():
+        steps[NEWLY_EARNED] = incomplete[:, 0], added_now * incomplete
+
     priors = [grid.prior_row(inputs_of(model), n_amounts) for model in (was, now)]
     (first, released), (last, added) = (
-        _as_booked(booked, grid, model.triangle_, prior)
-        for booked, model, prior in zip((old, new), (was, now), priors, strict=True)
+        _as_booked(side, grid, model.triangle_, prior)
+        for side, model, prior in zip((old, new), (was, now), priors, strict=True)
     )
     if removed.any():
         steps[ORIGINS_REMOVED] = removed, 0.0 - states[0] - released
@@ -124,13 +174,47 @@ def movement(old: Position, new: Position) -> Steps:
         steps[PRIOR_ORIGINS] = np.arange(listed.size) < len(grid.prior_labels), priors[1] - priors[0]
     # Where a fault has since been corrected, a model no longer gives what was booked.
     gaps = states[0] + priors[0] + released - first, last - added - states[-1] - priors[1]
+    gaps = gaps[0], gaps[1] + added_now * (of_old & ~incomplete)
     if np.abs(gaps).max() > 1e-8 * np.abs([first, last]).max():
         steps[CORRECTIONS] = np.any(gaps, axis=(0, 2)) | listed, gaps[0] + gaps[1]
     if (judged := np.any([released, added], axis=(0, 2)) & ~removed).any():
         steps[JUDGEMENTS] = judged, added - released
     opens, closes = (listed | grid.holds_prior(model.triangle_) for model in (was, now))
     steps = {OPENING: (opens, first), **steps, CLOSING: (closes, last)}
-    return {step: (list(compress(grid.labels, rows)), values[rows]) for step, (rows, values) in steps.items()}
+    return Movement(
+        {step: (list(compress(grid.labels, rows)), values[rows]) for step, (rows, values) in steps.items()},
+        against_actual(booked, expected, _developed(then, inputs_of(now), stages)),
+    )
+
+
+def _on_grid(values: Floats, inputs: Inputs) -> Floats:
+    """Spread out a value for each origin that has cells, leaving out that of any prior origins."""
+    found, present = np.zeros(inputs.losses.present.size), inputs.losses.present
+    found[present] = values[-present.sum() :]
+    return found
+
+
+def _developed(then: Inputs, now: Inputs, stages: Stages) -> dict[str, Floats]:
+    """Return by measure how each old origin has moved, by the new file's own figures. NaN if it is gone."""
+    found, stays = {}, on_origins(now.losses.present, now, then) > 0
+    views = zip(
+        measures_of(then),
+        then.measures.values(),
+        now.measures.values(),
+        stages.restated.measures.values(),
+        strict=True,
+    )
+    for name, before, after, restated in views:
+        moved = on_origins(after.losses.latest, after, then) - on_origins(
+            restated.losses.latest, restated, then
+        )
+        found[name] = np.where(stays, moved, np.nan)[then.losses.present]
+        if prior := before.triangle.prior_origins:
+            later = after.triangle.prior_origins
+            found[name] = np.append(
+                later.latest - prior.latest if later and later.label == prior.label else np.nan, found[name]
+            )
+    return found
 
 
 def _fitted(booked: Position) -> Reserver:
@@ -180,80 +264,9 @@ class _Origins:
 def _as_booked(booked: Position, grid: _Origins, triangle: Triangle, prior: Floats) -> tuple[Floats, Floats]:
     """Return the booked amounts, and the judgements in them. An old record may have no row of prior origins."""
     amounts, n_origins = booked.amounts(prior.shape[1]), int(triangle.present.sum())
-    judged = np.zeros_like(amounts)
-    if "judgement" in booked.rows:
-        judged += np.nan_to_num(np.asarray(booked.rows["judgement"], dtype=np.float64))[:, None]
+    judged = booked.judged(prior.shape[1])
     on_prior = np.outer(grid.holds_prior(triangle), judged[:-n_origins].sum(axis=0))
     return (
         grid.placed(amounts[-n_origins:], triangle) + prior + on_prior,
         grid.placed(judged[-n_origins:], triangle) + on_prior,
     )
-
-
-def _stages(old: Inputs, new: Inputs) -> Stages:
-    """Prepare the data for the old model, which is taken as it is even on a triangle that never had a loss."""
-    paid = _stages(old.paid, new.paid) if old.paid and new.paid else (None, None, None)
-    before, after = _from_first_age(old.triangle, new.triangle.periods.first_age), new.triangle
-    cut = after.cut(_old_valuation(before, after))
-    restated = _restated(before, cut)
-    # Joining, leaving or changing a pool is a change of model, so the old model keeps its own then.
-    same = old.pool and new.pool and old.pool.name == new.pool.name
-    later = new.pool if same else old.pool and _lengthened(old.pool, after.cumulative.shape[1] - 1)
-    # A pool that has lost cells or changed its members has not been restated.
-    whole = np.isfinite(cut.cumulative).sum() == np.isfinite(restated.cumulative).sum()
-    then = later if later and old.pool and whole and later.n_segments == old.pool.n_segments else old.pool
-    return Stages(
-        *(
-            Inputs(triangle, partial=True, needs_ratio=False, pool=pool, paid=other, constants=old.constants)
-            for triangle, pool, other in zip(
-                (before, restated, after), (old.pool, then, later), paid, strict=True
-            )
-        )
-    )
-
-
-def _lengthened(pool: Pool, n_links: int) -> Pool:
-    """Return a pool that has nothing to say of the ages that it has not seen."""
-    missing = (0, 0), (0, 0), (0, max(n_links - pool.rates[GROWTH].shape[-1], 0))
-    return replace(pool, rates={kind: np.pad(rate, missing) for kind, rate in pool.rates.items()})
-
-
-def _from_first_age(old: Triangle, first_age: int) -> Triangle:
-    """Drop the empty ages that format 1 put before ages such as 15, 27, 39."""
-    n_empty, rest = divmod(first_age - old.periods.first_age, old.periods.development_months)
-    if rest or n_empty <= 0 or not np.isnan(old.cumulative[:, :n_empty]).all():
-        return old
-    periods = replace(old.periods, first_age=first_age)
-    return Triangle(old.cumulative[:, n_empty:], periods, old.exposure, prior_origins=old.prior_origins)
-
-
-def _old_valuation(old: Triangle, new: Triangle) -> int:
-    """Return the old valuation as a diagonal of the new triangle."""
-    shift, rest = divmod(new.periods.start - old.periods.start, old.periods.origin_months)
-    if rest or old.periods.shifted(shift) != new.periods:
-        raise DataError(
-            f"The two runs have different periods ({old.periods.describe()}; against {new.periods.describe()}). "
-            "Compare runs with the same periods and year end."
-        )
-    then = old.last_diagonal - shift * old.periods.step
-    if then > new.last_diagonal:
-        raise DataError(
-            f"The old run is valued at {old.valuation}, after the new one at {new.valuation}. Give the earlier first."
-        )
-    return then
-
-
-def _restated(old: Triangle, new: Triangle) -> Triangle:
-    """Return ``old`` with the amounts of ``new`` written over it. What ``new`` no longer holds is not restated."""
-    periods = min(old.periods, new.periods, key=lambda periods: periods.start)
-    firsts = [(part.periods.start - periods.start) // periods.origin_months for part in (old, new)]
-    parts = list(zip(firsts, (old, new), strict=True))
-    n_origins = max(first + len(part.cumulative) for first, part in parts)
-    cells = np.full((n_origins, max(part.cumulative.shape[1] for _, part in parts)), np.nan)
-    exposure = np.full(n_origins, np.nan)
-    for first, part in parts:
-        rows, ages = slice(first, first + len(part.cumulative)), slice(part.cumulative.shape[1])
-        np.copyto(cells[rows, ages], part.cumulative, where=~np.isnan(part.cumulative))
-        if part.exposure is not None:
-            np.copyto(exposure[rows], part.exposure, where=~np.isnan(part.exposure))
-    return Triangle(cells, periods, None if np.isnan(exposure).all() else exposure)

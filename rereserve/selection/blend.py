@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rereserve.errors import DataError
+from rereserve.errors import DataError, SettingError
 from rereserve.estimators.access import slips_of
 from rereserve.estimators.base import Method, Reserver, kernel_fit
 from rereserve.estimators.cash_flows import Payments
@@ -54,6 +54,10 @@ class Blend(Reserver):
         return np.asarray(self.mean(Stack([inputs]), _latest_cut(inputs), measure)[0])
 
     def _fit(self, inputs: Inputs) -> Self:
+        if inputs.year_ends:
+            raise SettingError(
+                "A blend cannot be carried from year ends to an interim valuation. Use another --rule."
+            )
         self._keep(inputs, self._today(inputs, lambda batch: batch.fits.ibnr))
         return self
 
@@ -67,6 +71,9 @@ class Blend(Reserver):
         losses = _latest_cut(self._inputs)
         return self._today(self._inputs, lambda batch: typed_part(losses, batch.pattern, batch.priors))
 
+    def _prior(self) -> Floats:
+        return self._today(self._inputs, lambda batch: batch.fits.prior)
+
     def _heaviest(self) -> Method:
         return Grid(self.spaces).estimator(int(self.weights.argmax()))
 
@@ -76,7 +83,7 @@ class Blend(Reserver):
     def _payments(self) -> Payments:
         # The tail has the timing of the candidate with the most weight.
         heaviest = kernel_fit(self._heaviest(), self._inputs)
-        return Payments(self._path(), self._before_tail(), *heaviest.later_factors())
+        return Payments(self._path(), self._before_tail(), *heaviest.later_factors(), heaviest.pattern.share)
 
     def describe(self) -> str:
         return f"A blend of {np.count_nonzero(self.weights):,} candidates"

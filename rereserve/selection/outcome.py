@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from rereserve.estimators.base import Method
+from rereserve.estimators.access import ibnr_of, inputs_of
+from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.methods import CapeCod, ChainLadder
 from rereserve.estimators.wording import describe
@@ -15,6 +16,7 @@ from rereserve.kernel.losses import Floats, Ints
 from rereserve.search_spaces.grid import Grid
 from rereserve.search_spaces.space import Space
 from rereserve.selection.backtest import backtest
+from rereserve.selection.batches import each
 from rereserve.selection.blend import Blend
 from rereserve.selection.plan import Plan
 from rereserve.selection.previous import Standing
@@ -93,10 +95,10 @@ class Outcome:
             return np.asarray(weights[weights > 0] @ by_candidate[weights > 0])
         return np.asarray(by_candidate[self.choice.chosen])
 
-    def fitted(self) -> Method | Blend:
-        """Return the selected model as it is booked, fitted."""
+    def fitted(self, today: Inputs | None = None) -> Method | Blend:
+        """Return the selected model as it is booked, fitted to what was searched or to ``today``'s later data."""
         return (self._blend if self.plan.rule == "blend" else typed(self.single, self.inputs)).fit(
-            self.inputs
+            today or self.inputs
         )
 
     @property
@@ -104,6 +106,17 @@ class Outcome:
         """The range of IBNR over the candidates that cannot be told apart from the lowest."""
         totals = self.scores.ibnr[self.choice.tied].sum(axis=1)
         return float(totals.min()), float(totals.max())
+
+    def run_off(self, model: Reserver) -> float:
+        """Return how the choice's IBNR has moved since the year end that it was searched at, if it has."""
+        if not inputs_of(model).year_ends:
+            return 0.0
+        return float(ibnr_of(model).sum() - self.scores.ibnr[self.choice.chosen].sum())
+
+    def range_around(self, model: Reserver) -> tuple[float, float]:
+        """Return :attr:`ibnr_range` at the valuation of the fitted choice."""
+        (low, high), moved = self.ibnr_range, self.run_off(model)
+        return low + moved, high + moved
 
     def selected_score(self) -> float:
         if self.plan.rule == "blend":
@@ -136,3 +149,9 @@ def baseline_names(inputs: Inputs) -> tuple[str, ...]:
 
 def baselines(inputs: Inputs) -> dict[str, Method]:
     return {name: BASELINES.estimator(number) for number, name in enumerate(baseline_names(inputs))}
+
+
+def fitted_baselines(inputs: Inputs) -> list[Method | None]:
+    """Return each of ``BASELINES`` fitted, or None where it gives no reserve."""
+    fits = each(lambda number: BASELINES.estimator(number).fit(inputs), range(len(BASELINES)))
+    return [own if isinstance(own, Method) else None for own in fits]

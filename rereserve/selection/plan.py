@@ -45,6 +45,7 @@ class Plan:
 
     Under a risk ``metric``, ``backtest`` is the default metric, whose choice is shown beside it. ``tried``
     holds the candidates that Optuna proposed when a record was made, by valuation, to be scored in place of new ones.
+    With ``whole_origins`` a run books what is unearned too.
     """
 
     space: str | list[Space]
@@ -67,6 +68,7 @@ class Plan:
     recipe: Recipe = Recipe()  # noqa: RUF009
     presets: Mapping[str, Preset] = field(default_factory=lambda: PRESETS)
     tried: Mapping[str, list[Space]] | None = None
+    whole_origins: bool = False
 
     @property
     def by_risk(self) -> bool:

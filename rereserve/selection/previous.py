@@ -113,8 +113,9 @@ def check_previous(choices: Sequence[Previous], latest: Inputs) -> None:
     if not choices:
         return
     triangle, valuation = latest.triangle, choices[0].valuation
+    today = triangle.periods.valuation_month(triangle.last_diagonal)
     try:
-        later = valuation is not None and triangle.periods.diagonal(valuation) > triangle.last_diagonal
+        later = valuation is not None and triangle.periods.span(valuation, triangle.valuation).end > today
     except DataError as error:
         raise SettingError(
             f"The previous choice, valued at {valuation}, is on other periods than this triangle. "

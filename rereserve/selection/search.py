@@ -20,6 +20,7 @@ from rereserve.estimators.access import (
     path_of,
     payments_of,
     slips_of,
+    unearned_of,
 )
 from rereserve.estimators.base import Method, Reserver
 from rereserve.estimators.cash_flows import Payments
@@ -220,7 +221,8 @@ class ReserveSearch(Reserver):
         self.backtest_index_ = outcome.backtest_choice.chosen
         self.fresh_index_ = outcome.standing.fresh if outcome.standing else outcome.choice.chosen
         low, high = (
-            ibnr_with(model, {n: one.ibnr_range[end] for n, one in outcomes.items()}) for end in (0, 1)
+            ibnr_with(model, {n: one.range_around(views[n].model)[end] for n, one in outcomes.items()})
+            for end in (0, 1)
         )
         self.ibnr_range_ = low, high
         kept = [one.standing.kept for one in outcomes.values() if one.standing]
@@ -265,6 +267,9 @@ class ReserveSearch(Reserver):
 
     def _before_tail(self) -> Floats:
         return before_tail_of(self.best_estimator_)
+
+    def _unearned(self, earned: Floats | None = None) -> Floats:
+        return unearned_of(self.best_estimator_, earned)
 
     def _payments(self) -> Payments:
         return payments_of(self.best_estimator_)

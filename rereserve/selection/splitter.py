@@ -53,7 +53,7 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
 
     def split(self, X: Data, y: None = None, groups: None = None) -> Iterator[tuple[Ints, Ints]]:
         """Yield the positions of the training and test rows of ``X``, oldest split first."""
-        triangle = as_inputs(X, both=True).triangle
+        triangle = _regular(X)
         diagonals = _row_diagonals(X if isinstance(X, pd.DataFrame) else X.to_frame(), triangle)
         cuts = cut_diagonals(triangle, self.n_splits, self.horizon)
         for cut, last in zip(cuts, cuts[self.horizon :], strict=False):
@@ -63,7 +63,7 @@ class DiagonalSplit(BaseCrossValidator):  # type: ignore[misc]
         """Return the number of splits, which needs ``X`` if ``n_splits`` was not given."""
         if X is None and self.n_splits is not None:
             return self.n_splits
-        triangle = as_inputs(cast(Data, X), both=True).triangle
+        triangle = _regular(cast(Data, X))
         return len(cut_diagonals(triangle, self.n_splits, self.horizon)) - self.horizon
 
 
@@ -115,3 +115,13 @@ def _row_diagonals(cells: pd.DataFrame, triangle: Triangle) -> Ints:
         "DiagonalSplit needs one row per observed cell, with the columns origin and development (from 1). "
         "Pass Triangle.from_frame(frame).to_frame()."
     )
+
+
+def _regular(X: Data) -> Triangle:
+    inputs = as_inputs(X, both=True)
+    if inputs.year_ends:
+        raise DataError(
+            "The splitter needs evenly spaced valuations, and this triangle has year ends and an interim one. "
+            f"Cut it with as_of={inputs.year_ends.triangle.valuation}, or use ReserveSearch."
+        )
+    return inputs.triangle

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rereserve.estimators.access import ibnr_of
+from rereserve.estimators.base import Reserver
 from rereserve.estimators.inputs import Stack
 from rereserve.selection.outcome import Outcome
 from rereserve.selection.results import standing_words
@@ -51,16 +53,17 @@ class Verdict:
 
 
 def verdict_of(
-    outcome: Outcome, past: Replayed | None, ibnr: float, fixed: Sequence[float | None]
+    outcome: Outcome, past: Replayed | None, model: Reserver, fixed: Sequence[float | None]
 ) -> Verdict:
-    """Sum up a search whose choice gives ``ibnr``, where the baselines give ``fixed``."""
+    """Sum up a search whose choice is the fitted ``model``, where the baselines give ``fixed``."""
+    ibnr = math.fsum(ibnr_of(model))
     findings = [
         *_surprise(outcome),
         *(Finding("not backtested", one.worth, str(one)) for one in outcome.unseen),
     ]
     if past:
         findings += _lost_to_baseline(past, ibnr, fixed)
-    (low, high), stands = outcome.ibnr_range, outcome.standing
+    (low, high), stands = outcome.range_around(model), outcome.standing
     return Verdict(
         description=outcome.describe(),
         score=outcome.selected_score(),
@@ -71,7 +74,9 @@ def verdict_of(
         gcc_ibnr=fixed[1],
         choice="" if stands is None else KEPT if stands.kept else CHANGED,
         why=standing_words(outcome),
-        fresh_ibnr=float(outcome.scores.ibnr[stands.fresh].sum()) if stands else None,
+        fresh_ibnr=float(outcome.scores.ibnr[stands.fresh].sum()) + outcome.run_off(model)
+        if stands
+        else None,
         findings=tuple(findings),
     )
 

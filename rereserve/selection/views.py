@@ -138,13 +138,14 @@ def select_views(
 ) -> list[dict[str, View | ReserveError]]:
     """Return each segment's views by measure. The error of one without a model is caused by that of its search."""
     by_measure = [view_searches(*search) for search in searches]
-    asked = [search for own in by_measure for search in own.values()]
+    today = [search for own in by_measure for search in own.values()]
+    asked = [(plan, inputs.regular) for plan, inputs in today]
     still = [_gives_way(*search) for search in asked]
     run = [
         _of_stand_in(*search) if gives_way else search for search, gives_way in zip(asked, still, strict=True)
     ]
     outcomes = select_each(run, scorer=scorer)
-    cases = zip((inputs for _, inputs in asked), outcomes, still, strict=True)
+    cases = zip((inputs for _, inputs in today), outcomes, still, strict=True)
     views = iter(each(lambda case: _view(*case), cases))
     return [{name: next(views) for name in own} for own in by_measure]
 
@@ -168,7 +169,7 @@ def _of_stand_in(plan: Plan, inputs: Inputs) -> Search:
 
 def _view(inputs: Inputs, outcome: Outcome | ReserveError, still: bool) -> View:
     if isinstance(outcome, Outcome) and not still:
-        return View(outcome.fitted(), outcome.single, outcome=outcome)
+        return View(outcome.fitted(inputs), outcome.single, outcome=outcome)
     if not isinstance(outcome, Outcome | DataError):
         raise outcome
     searched, obstacle = (outcome, None) if isinstance(outcome, Outcome) else (None, outcome)

@@ -6,8 +6,6 @@ import numpy as np
 
 from rereserve.triangle.triangle import Triangle, annotated, given_exposure, trimmed, with_measure
 
-_FEWEST_YEAR_ENDS = 2
-
 
 def has_only_year_ends(triangle: Triangle) -> bool:
     """Whether the cells are valued at each origin's end and at nothing in between, but for after the last of those."""
@@ -15,7 +13,10 @@ def has_only_year_ends(triangle: Triangle) -> bool:
         return False
     valued = np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
     ends = valued[_at_year_end(triangle, valued)]
-    return ends.size >= _FEWEST_YEAR_ENDS and bool((np.diff(valued[valued <= ends[-1]]) == step).all())
+    # One year end with several valuations after it is a young book on shorter periods.
+    return (ends.size > 1 or ends.size == 1 < valued.size == 2) and bool(
+        (np.diff(valued[valued <= ends[-1]]) == step).all()
+    )
 
 
 def _at_year_end(triangle: Triangle, diagonals: np.ndarray) -> np.ndarray:
@@ -33,6 +34,13 @@ def year_ends(triangle: Triangle) -> Triangle:
     coarse = replace(periods, development_months=periods.origin_months, first_age=first_age)
     volume = exposure if exposure is None or exposure.ndim == 1 else exposure[:, ages]
     return _like(triangle, trimmed(triangle.cumulative[:, ages], coarse, volume, triangle.prior_origins))
+
+
+def without_interims(triangle: Triangle) -> Triangle:
+    """Return the cells at the origins' ends, and those of the last valuation."""
+    kept = _at_year_end(triangle, triangle.diagonals) | (triangle.diagonals == triangle.last_diagonal)
+    cells = np.where(kept, triangle.cumulative, np.nan)
+    return _like(triangle, trimmed(cells, triangle.periods, given_exposure(triangle), triangle.prior_origins))
 
 
 def refined(triangle: Triangle, months: int) -> Triangle:

@@ -9,6 +9,8 @@ Key = tuple[str, ...]
 _TOTAL = re.compile(
     r"\b(?:(?:SUB)?TOTA(?:L|LS|LE|UX)|SUMS?|SUMME|GESAMT|OVERALL|AVERAGE|AVG|MEAN)\b|^ALL(?: YEARS)?$"
 )
+#: The name of a triangle that is no segment of a file.
+UNNAMED = "total"
 
 
 def segment_name(key: Key) -> str:

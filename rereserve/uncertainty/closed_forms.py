@@ -156,6 +156,7 @@ def run_off_error(
 
 def formulas_of(fit: Fit, tail_se: float | None = None, tail_sigma: float | None = None) -> "Formulas":
     """Return the closed forms of ``fit``, refusing a model that has none."""
+    fit.require_regular("The closed form")
     refuse_borrowed(fit, "The closed form")
     return (RateFormulas if fit.development.additive else LinkFormulas)(
         fit, TailStep(fit, tail_se, tail_sigma)

@@ -60,7 +60,7 @@ def mack_tests(X: Data) -> tuple[MackTest, ...]:
     >>> [test.name for test in mack_tests(X)]
     ['calendar-year effect', 'correlated factors']
     """
-    inputs = as_inputs(X)
+    inputs = as_inputs(X).regular
     links = link_ratios(inputs.losses)
     ratios = np.where(links.defined, links.values, np.nan)
     return _calendar_test(ratios, inputs.triangle.diagonals[:, 1:]), _correlation_test(ratios)

@@ -103,6 +103,7 @@ class Simulation:
 
 def make_sampler(fit: Fit, options: BootstrapOptions) -> Sampler:
     """Prepare ``fit`` for the kind of bootstrap that ``options`` name."""
+    fit.require_regular("The bootstrap")
     check_size(options.n_sims, fit.losses.known.size)
     with np.errstate(all="ignore"):
         return _SAMPLERS[options.kind](fit, options)

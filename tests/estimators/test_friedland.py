@@ -12,6 +12,9 @@ import pytest
 
 import rereserve as rr
 
+# The book selects factors well away from those of XYZ Insurer, whose practice had changed.
+pytestmark = pytest.mark.filterwarnings("ignore:The typed factors give")
+
 DATA = Path(chainladder.__file__).parent / "utils" / "data"
 US, XYZ = "friedland_us_industry_auto", "friedland_xyz_auto_bi"
 #: Her choice of average, and her tails.

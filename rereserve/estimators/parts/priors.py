@@ -160,6 +160,8 @@ class FromLosses(Prior):
 
     def doubts(self, fit: "Fit") -> Iterator[str]:
         latest, developed = fit.losses.latest, fit.projection.developed
+        if fit.priors.given is not None:
+            developed = np.where(np.isnan(fit.priors.given), developed, 1.0)
         if (empty := np.flatnonzero((latest == 0) & (developed < 0.9))).size:
             origin = fit.inputs.triangle.origins[empty[-1]]
             yield f"Origin {origin} stands at zero, so the chain ladder gives it no reserve."
@@ -186,7 +188,7 @@ class FromApriori(Prior):
             row[:] = _by_origin(inputs, setting["apriori"])
         if not any(_are_multiples(settings)):
             return priors
-        return _scaled(priors, _are_multiples(settings), cape_cod_ratio(cuts or inputs.losses))
+        return _scaled(priors, _are_multiples(settings), cape_cod_ratio(cuts or inputs.regular.losses))
 
     def at_horizon(
         self,

@@ -20,6 +20,7 @@ from rereserve.estimators.parameters import (
 )
 from rereserve.estimators.parts.sheet import ModelSheet, cell
 from rereserve.estimators.parts.tails import is_constant
+from rereserve.kernel.ages import between_ages
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.patterns import developed_share
 from rereserve.notebook import result_html
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from rereserve.estimators.fitting import Fit
 
 _MOST_SAID = 4
+#: The key in ``ldf`` of the factor from an interim valuation to the youngest origin's first year end.
+TO_YEAR_END = 0
 _MOST_YEARS = 20
 _NEGLIGIBLE = 5e-4
 #: Typed factors are doubted if they move the reserve by this multiple, and by this share of the losses to date.
@@ -51,7 +54,7 @@ class DevelopmentPattern:
     tail : float
         From the last of those ages to ultimate.
     first_age, development_months : int, optional
-        In months. Where given, a triangle with other ages is refused.
+        In months. Where given, the pattern is carried to a triangle's other ages.
 
     Examples
     --------
@@ -120,7 +123,7 @@ def table_words(title: str, link: str) -> Callable[[Any], str]:
 LDF = Parameter(
     "ldf",
     table_of(
-        lambda age: is_count(age, 1, 1200),
+        lambda age: is_count(age, TO_YEAR_END, 1200),
         is_factor,
         "a table of factors above 0 by the development that each starts from, counted from 1, such as {1: 1.85}",
     ),
@@ -160,15 +163,24 @@ def pattern_conflict(params: Params) -> str:
 def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats | None]:
     """Return the ``typed`` and the ``later`` factors of a :class:`Development`."""
     pattern, ldf = params.get("pattern"), {} if params.get("ldf") is None else dict(params["ldf"].items())
+    if ldf.pop(TO_YEAR_END, None) and not inputs.before_interim:
+        raise SettingError(
+            "ldf counts development from 1. Its key 0 is only for year ends with an interim valuation, where it is "
+            "the factor from the youngest origin's age to its first year end."
+        )
     if not (pattern or ldf):
         return None, None
-    n_links = inputs.losses.known.shape[1] - 1
-    factors = np.full(max(n_links, len(pattern.factors) if pattern else 0, *ldf), np.nan)
+    n_links, given = (
+        inputs.losses.known.shape[1] - 1,
+        _at_own_ages(pattern, inputs) if pattern else np.zeros(0),
+    )
+    factors = np.full(max(n_links, given.size, *ldf), np.nan)
     if pattern:
-        _check_ages(pattern, inputs)
-        factors[: max(n_links, len(pattern.factors))] = 1.0
-        factors[: len(pattern.factors)] = pattern.factors
+        factors[: max(n_links, given.size)] = 1.0
+        factors[: given.size] = given
     factors[[age - 1 for age in ldf]] = list(ldf.values())
+    if pattern:
+        _check_early_ages(factors[:n_links], inputs)
     later = factors[n_links:]
     if later.size and not inputs.partial and (np.isnan(later).any() or not is_constant(params["tail"])):
         remedy = (
@@ -183,21 +195,46 @@ def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats
     return factors[:n_links], np.append(np.nan_to_num(later, nan=1.0), pattern.tail if pattern else 1.0)
 
 
-def _check_ages(pattern: DevelopmentPattern, inputs: Inputs) -> None:
+def _at_own_ages(pattern: DevelopmentPattern, inputs: Inputs) -> Floats:
+    """Return the pattern's factors between the triangle's ages, and on to its end. NaN is below its first age."""
     periods, n_ages = inputs.triangle.periods, inputs.losses.known.shape[1]
-    first, step = (
-        pattern.first_age or periods.first_age,
-        pattern.development_months or periods.development_months,
-    )
-    if (first, step) != (periods.first_age, periods.development_months):
-        raise SettingError(
-            f"The pattern's ages are {first}, {first + step}, ... months, but the triangle has {periods.describe()}. "
-            "Give a pattern at the same ages."
+    ages, cdf = knots_of(pattern, inputs)
+    factors = np.array(pattern.factors)
+    if (ages[0], pattern.development_months or periods.development_months) != (
+        periods.first_age,
+        periods.development_months,
+    ):
+        wanted = np.arange(
+            periods.first_age, ages[-1] + periods.development_months, periods.development_months
         )
-    if pattern.tail != 1 and len(pattern.factors) + 1 < n_ages:
+        carried = between_ages(ages, cdf, wanted)
+        factors = carried[:-1] / carried[1:]
+    if pattern.tail != 1 and factors.size + 1 < n_ages:
         raise SettingError(
             f"The pattern has {len(pattern.factors) + 1} ages and then a tail, but the triangle has {n_ages}. "
             "Give it a factor for each age, as its tail has no timing."
+        )
+    return factors
+
+
+def knots_of(pattern: DevelopmentPattern, inputs: Inputs) -> tuple[Floats, Floats]:
+    """Return a pattern's ages in months, by default the triangle's, and its factors to ultimate."""
+    periods = inputs.triangle.periods
+    step = pattern.development_months or periods.development_months
+    first = pattern.first_age or (periods.first_age if step == periods.development_months else step)
+    cdf = np.cumprod([pattern.tail, *pattern.factors[::-1]])[::-1]
+    return np.asarray(first + step * np.arange(cdf.size), dtype=np.float64), cdf.astype(np.float64)
+
+
+def _check_early_ages(factors: Floats, inputs: Inputs) -> None:
+    """Refuse a pattern that starts after an origin's age, unless the triangle's own ratios lead up to it."""
+    losses = inputs.losses
+    needed = np.arange(factors.size) >= losses.age[losses.present].min()
+    if not inputs.partial and (lacking := np.isnan(factors) & needed & ~losses.linked.any(axis=0)).any():
+        link = int(lacking.argmax())
+        raise SettingError(
+            f"The pattern starts after the age of {inputs.ages[link]:g} months, and the triangle has no ratio there. "
+            f"Give a pattern with earlier ages, or type the factor from development {link + 1} with ldf."
         )
 
 
@@ -207,8 +244,17 @@ def typed_doubts(fit: "Fit", params: Params) -> Iterator[str]:
     own = np.where(average.bottom > 0, average.value, np.nan).tolist()
     typed: dict[int, tuple[str, float]] = {}
     if pattern := params.get("pattern"):
-        n_given = len(pattern.factors)
-        typed = {age: ("The pattern", factor) for age, factor in enumerate(pattern.factors, 1)}
+        n_given = (given := _at_own_ages(pattern, fit.inputs)).size
+        typed = {age: ("The pattern", factor) for age, factor in enumerate(given.tolist(), 1) if factor > 0}
+        if not np.array_equal(given, pattern.factors):
+            first, second = knots_of(pattern, fit.inputs)[0][0], pattern.development_months
+            early = " Before its first age, the triangle's own factors are used." * bool(
+                np.isnan(given).any()
+            )
+            yield (
+                f"The pattern starts at {first:g} months, in steps of {second}, and was carried to the triangle's "
+                f"ages between those.{early}"
+            )
         # Yearly ages are what a pattern has unless it says otherwise, but not dozens of them past the triangle's.
         yearly = (periods.first_age, periods.development_months) == (12, 12) and n_given < max(
             3 * len(own), _MOST_YEARS
@@ -229,6 +275,7 @@ def typed_doubts(fit: "Fit", params: Params) -> Iterator[str]:
     typed |= {
         age: ("ldf", factor) for age, factor in (() if params.get("ldf") is None else params["ldf"].items())
     }
+    typed.pop(TO_YEAR_END, None)
     for age, (name, factor) in typed.items():
         seen = own[age - 1] if age <= len(own) and own[age - 1] > 0 else None
         # A benchmark is often chosen because the triangle's own factors are wild.
@@ -247,14 +294,14 @@ def typed_doubts(fit: "Fit", params: Params) -> Iterator[str]:
         yield f"ldf gives factors past the oldest age, which make a tail of {later.prod():.4g}. Check their ages."
     # Each factor may be plausible, and the whole still be of the other measure, or run to ultimate.
     factors = fit.pattern.factors
-    given, usual = (
+    reserve, usual = (
         float(fit.losses.latest @ (1 / developed_share(own_or_not, np.ones(1))[fit.losses.age] - 1))
         for own_or_not in (factors, np.where(np.array(own) > 0, own, factors))
     )
-    material = abs(given - usual) > _MATERIAL * abs(fit.losses.latest.sum())
-    if material and not (usual and 1 / _FAR_RESERVE < given / usual < _FAR_RESERVE):
+    material = abs(reserve - usual) > _MATERIAL * abs(fit.losses.latest.sum())
+    if material and not (usual and 1 / _FAR_RESERVE < reserve / usual < _FAR_RESERVE):
         yield (
-            f"The typed factors give a chain-ladder reserve of {given:,.0f} up to the oldest age, and the triangle's "
+            f"The typed factors give a chain-ladder reserve of {reserve:,.0f} up to the oldest age, and the triangle's "
             f"own give {usual:,.0f}. Check that they are of the same measure, paid or reported, and that each "
             "runs from the period that it names, counted from 1, to the next."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parts.sheet import FACTOR, FIRST_AGE, GENERAL, CellFormula, OriginColumn, cell
 from rereserve.kernel.losses import Floats
+from rereserve.records.ledger import departures
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
 _GUIDE = (
@@ -18,8 +19,8 @@ _GUIDE = (
 
 
 def before_judgement(origins: pd.DataFrame) -> pd.DataFrame:
-    """Return a record's rows by origin without the amounts that judgement added."""
-    added = origins["judgement"].fillna(0.0) if "judgement" in origins else 0.0
+    """Return a record's rows by origin as its model gives them: of whole origins, and without judgement."""
+    added = departures(origins)
     return origins.assign(ibnr=origins["ibnr"] - added, ultimate=origins["ultimate"] - added)
 
 

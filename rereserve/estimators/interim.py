@@ -1,0 +1,104 @@
+"""From a fit to the year ends to the ages of an interim valuation."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rereserve.errors import DataError
+from rereserve.estimators.inputs import Inputs, Params
+from rereserve.estimators.parts.patterns import LINK_RATIOS
+from rereserve.estimators.parts.priors import FROM_NEIGHBOURS
+from rereserve.estimators.parts.typed import TO_YEAR_END, knots_of
+from rereserve.kernel.ages import between_ages
+from rereserve.kernel.losses import Floats, Mask
+from rereserve.kernel.patterns import Development, Pattern, fit_pattern
+from rereserve.kernel.priors import Priors
+from rereserve.kernel.projection import developed_to_date
+
+if TYPE_CHECKING:
+    from rereserve.estimators.fitting import Fit
+
+#: The Cape Cod whose loss ratio the youngest origin takes, where the method has none of its own.
+_STAND_IN = {"decay": 0.75}
+#: Within its first year an origin's share grows like a power of its age: the usual one, and the limits. It is 1
+#: if claims are known at once, and 2 if they come in evenly over a long time.
+_POWER, _POWERS = 2.0, (1.0, 3.5)
+_PLAIN: dict[str, Any] = {"n_periods": None, "drop_high": 0, "drop_low": 0, "fade": 1.0, "average": "volume"}
+_PLAIN |= dict.fromkeys(("tail", "exclude", "exclude_diagonals"))
+
+
+def knots(source: "Fit", params: Params) -> tuple[Floats, Floats]:
+    """Return the ages in months at which the pattern is known, and its factors to ultimate there."""
+    if (given := params.get("pattern")) and given.development_months and params.get("ldf") is None:
+        ages, cdf = knots_of(given, source.inputs)
+        return ages, cdf * (params["tail"] or 1.0)
+    if not (source.pattern.share > 0).all():
+        raise DataError(
+            "The pattern of the year ends is nil at some age, so it cannot be carried between them."
+        )
+    cdf, later = 1 / source.pattern.share, source.later_factors()[0]
+    cdf = np.append(cdf, cdf[-1] / np.cumprod(later))
+    periods = source.inputs.triangle.periods
+    return periods.first_age + periods.development_months * np.arange(cdf.size, dtype=float), cdf
+
+
+def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Development, Priors, Pattern]:
+    """Return the settings, priors and pattern at today's ages.
+
+    Below its first age a yearly pattern says little. So an origin that is younger takes its expected losses, unless
+    a factor is typed for it, and the pattern there only times them.
+    """
+    losses, step = inputs.losses, inputs.triangle.periods.development_months
+    known, cdf = knots(source, params)
+    ages = np.arange(inputs.ages[0], max(known[-1], inputs.ages[-1]) + step, step)
+    share, early = 1 / between_ages(known, cdf, ages), ages < known[0]
+    young, power = losses.present & early[losses.age], _POWER
+    priors = source.parts.prior.priors(inputs, [params])
+    if young.any():
+        newest = int(np.flatnonzero(young)[-1])
+        span = np.log(known[0] / ages[losses.age[newest]])
+        if factor := params.get("ldf") is not None and params["ldf"].get(TO_YEAR_END):
+            power = np.log(factor) / span
+        else:
+            priors = _with_expected(inputs, source, priors, np.nan_to_num(share), young)
+            assert priors.given is not None
+            seen = losses.latest[newest] * cdf[0] / (priors.given[newest] or np.inf)
+            power = np.clip(-np.log(seen) / span, *_POWERS) if seen > 0 else _POWERS[1]
+    share[early] = (ages[early] / known[0]) ** power / cdf[0]
+    factors, n_links = share[1:] / share[:-1], inputs.ages.size - 1
+    development = replace(
+        LINK_RATIOS.single_development(inputs, _PLAIN),
+        typed=factors[:n_links],
+        later=np.append(factors[n_links:], 1 / share[-1]),
+    )
+    return (
+        development,
+        priors,
+        replace(fit_pattern(losses, development), loss_ratio=source.pattern.loss_ratio),
+    )
+
+
+def _with_expected(inputs: Inputs, source: "Fit", priors: Priors, share: Floats, young: Mask) -> Priors:
+    """Return the priors under which the ``young`` origins end at their exposure times the others' loss ratio."""
+    losses = inputs.losses
+    if inputs.exposure_problem:
+        origin = inputs.triangle.origins[int(young.argmax())]
+        raise DataError(
+            f"Origin {origin} is younger than the first year end, where a yearly pattern says little, so it takes "
+            f"its expected losses. {inputs.exposure_problem.split('. ')[0]}. Give the premium, or type its factor to "
+            f"that year end, as with --ldf {TO_YEAR_END}=4.5."
+        )
+    others = replace(losses, cumulative=losses.cumulative * ~young[:, None])
+    developed = np.where(young, 0.0, developed_to_date(losses, share))
+
+    def first_priors(own: Priors) -> Floats:
+        return np.asarray(own.formula(own, others, developed, source.pattern.loss_ratio)[0])
+
+    expected = first_priors(priors) if source.parts.prior.needs_exposure else np.zeros(young.size)
+    if not (expected[young].any() or source.parts.prior.has_apriori):
+        expected = first_priors(FROM_NEIGHBOURS.priors(inputs, [_STAND_IN]))
+    counts = (
+        np.full((1, young.size), float(priors.n_iters[0])) if priors.iterations is None else priors.iterations
+    )
+    return replace(priors, iterations=np.where(young, 0.0, counts), given=np.where(young, expected, np.nan))
