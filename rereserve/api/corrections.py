@@ -253,6 +253,14 @@ CORRECTIONS = (
         _ANYTHING,
         of_reading=True,
     ),
+    Correction(
+        "added-currencies",
+        3,
+        "Amounts in several currencies are refused as one triangle, where they used to be added up.",
+        reading_causes.adds_up_currencies,
+        _ANYTHING,
+        of_reading=True,
+    ),
 )
 
 

@@ -2,6 +2,7 @@
 
 from rereserve.api.causes import Subject, refused_with
 from rereserve.errors import ReserveError
+from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.measure_rows import EXPOSURE_ROWS
 from rereserve.reading.tables.ratios import MULTIPLIED
 from rereserve.reading.tables.stamps import STAMPED
@@ -28,6 +29,10 @@ def has_premium_in_rows(subject: Subject) -> bool:
 
 def has_uncalculated_formula(subject: Subject) -> bool:
     return refused_with(subject, "has no saved result")
+
+
+def adds_up_currencies(subject: Subject) -> bool:
+    return refused_with(subject, DIFFERENT_CURRENCIES)
 
 
 def adds_up_views(subject: Subject) -> bool:

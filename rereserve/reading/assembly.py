@@ -50,13 +50,14 @@ class Assembler:
         entries, members, cut = self.entries, self.entries.segments[key], self.valuation.cut
         options, measure = self.options, self.options.role or self._named
         entries.faults.check(members)
+        currency = entries.currency(members) if entries.currency else entries.notes.currency
         signs = [screen(members) for screen in entries.screens]
         whole, found = gather_cells(entries, members, self.valuation)
         offset = (whole.periods.start - entries.periods.start) // entries.periods.development_months
         known = whole.cut(cut - offset)
         has_later = whole.last_diagonal > cut - offset
         amounts = "incremental, added up" if entries.incremental else "cumulative"
-        notes = self._notes(members).plus(
+        notes = replace(self._notes(members), currency=currency).plus(
             [("amounts", amounts)],
             [*found.warnings, *self._gaps(known, key)],
             [*signs, *found.serious],

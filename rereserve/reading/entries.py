@@ -121,6 +121,7 @@ class Entries:
     ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
     the names of the columns say. ``names`` may say which measure the losses are, the most telling first.
     ``repeat_advice`` words the remedy for two entries that give the same cell. ``screens`` look at each segment.
+    ``currency`` gives that of a segment's entries, and refuses several.
     """
 
     periods: Periods
@@ -146,6 +147,7 @@ class Entries:
     may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
     screens: tuple[Screen, ...] = ()
+    currency: Callable[[Ints], str | None] | None = None
 
     @property
     def has_exposure(self) -> bool:

@@ -40,6 +40,7 @@ class ArraySource:
     length_stated: bool = False
     other_columns: tuple[str, ...] = ()
     exposure_name: str = ""
+    currency: str | None = None
 
 
 def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
@@ -63,7 +64,9 @@ def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
         place=lambda n: f"row {rows[n] + 1}, column {ages[n] + 1} of the {grid.layout}",
         faults=Faults(values.size),
         notes=Notes(
-            (("layout", grid.layout),), length_stated=grid.length_stated or bool(options.origin_length)
+            (("layout", grid.layout),),
+            length_stated=grid.length_stated or bool(options.origin_length),
+            currency=grid.currency,
         ).plus(
             unit_reading(grid.exposure_name), serious=[bulk_beside([grid.name], grid.other_columns, "column")]
         ),

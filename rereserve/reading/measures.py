@@ -14,6 +14,7 @@ from rereserve.reading.assembly import Assembler
 from rereserve.reading.entries import Entries, segment_order
 from rereserve.reading.options import ReadOptions, for_role
 from rereserve.reading.sources import Opened, opened_source, read_entries
+from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.prior_rows import PriorRows
 from rereserve.reading.valuation import settle
 from rereserve.triangle.keys import Key
@@ -43,8 +44,25 @@ class Book:
         for role, assembler in self.assemblers.items():
             if key not in assembler.entries.segments:
                 raise DataError(f"This segment has no rows of {_WORDS[role]}. Add them, with 0 for nil.")
-        paid, other = (self._side(role, key) for role in self.assemblers)
+        paid, other = self._in_one_currency([self._side(role, key) for role in self.assemblers])
         return TrianglePair(paid, _plus_case(paid, other) if "case" in self.assemblers else other)
+
+    def _in_one_currency(self, sides: list[Triangle]) -> list[Triangle]:
+        """Return both measures with their currency, which a column need give beside only one of them."""
+        stated = [
+            side.notes.currency
+            for side, assembler in zip(sides, self.assemblers.values(), strict=True)
+            if assembler.entries.currency and side.notes.currency != ""
+        ]
+        if len(set(stated)) > 1:
+            paid, other = (name or "the currency of their heading" for name in stated)
+            raise DataError(
+                f"The measures are in {DIFFERENT_CURRENCIES}: the paid losses in {paid}, and the "
+                f"{_WORDS[list(self.assemblers)[1]]} in {other}. Give both in one currency, under like headings."
+            )
+        if len(stated) != 1:
+            return sides
+        return [annotated(side, replace(side.notes, currency=stated[0]), side.hindsight) for side in sides]
 
     def _side(self, role: str, key: Key) -> Triangle:
         try:

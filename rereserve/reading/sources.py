@@ -93,6 +93,7 @@ def _grid(source: object, options: ReadOptions) -> ArraySource:
             prior_origins=source.prior_origins,
             name=source.measure or "",
             length_stated=source.notes.length_stated,
+            currency=source.notes.currency,
         )
     if isinstance(source, np.ndarray):
         return ArraySource(source, Periods.starting(1), None)

@@ -196,11 +196,18 @@ def test_views_of_the_same_claims_are_not_added_up(refusal, values):
 
 
 @pytest.mark.parametrize(
+    ("header", "one", "other"),
+    [("Book", "USD", "EUR"), ("Ccy", "dollar", "yen"), ("Book,Currency", "motor,GBP", "cyber,USD")],
+)
+def test_currencies_are_not_added_up(refusal, header, one, other):
+    content = two_kinds(header, one, other)
+    assert "--add-up" not in refusal(content)
+    assert "different currencies" in refusal(content, add_up=header.split(",")[0])
+
+
+@pytest.mark.parametrize(
     ("header", "one", "other", "words"),
     [
-        ("Book", "USD", "EUR", "currencies"),
-        ("Ccy", "dollar", "yen", "currencies"),
-        ("Book,Currency", "motor,GBP", "cyber,USD", "currencies"),
         ("Book", "Gross", "Ceded", "ceded"),
         ("Book", "Paid", "Outstanding", "measures"),
     ],
@@ -211,13 +218,13 @@ def test_a_doubtful_sum_is_neither_advised_nor_silent(refusal, doubted, header, 
     assert is_the_book(doubted(words, content, add_up=header.split(",")[0]))
 
 
-def test_transactions_in_two_currencies(doubted):
+def test_transactions_in_two_currencies(refusal):
     content = long(
         "Currency,AY,Payment year,Amount",
         lambda y, j, a: f"{'GBP' if j > 1 else 'EUR'},{y},{y + j - 1},{a}",
         increments(),
     )
-    doubted("currencies", content, layout="transactions", as_of=2023)
+    assert "different currencies" in refusal(content, layout="transactions", as_of=2023)
 
 
 def test_sums_that_are_sound_pass(read, write):

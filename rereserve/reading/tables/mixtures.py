@@ -10,7 +10,13 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.reading.entries import Ints, Screen
 from rereserve.reading.tables.amounts import currencies_in
-from rereserve.reading.tables.names import is_named, key, words_of
+from rereserve.reading.tables.currencies import (
+    DIFFERENT_CURRENCIES,
+    are_converted,
+    holds_currencies,
+    mixed_currencies,
+)
+from rereserve.reading.tables.names import key, words_of
 from rereserve.reading.tables.shorthand import with_names_repeated
 from rereserve.reading.tables.stacked import Stacked
 from rereserve.reading.tables.table import RawColumn, shown
@@ -51,10 +57,9 @@ def mixture(column: RawColumn, values: Iterable[object], losses: str) -> Mixture
         return None
     words = [text for text in texts[:_MOST_VALUES] if isinstance(text, str)]
     currencies = {found for text in words if (found := currencies_in(text))}
-    # Amounts that are named for one currency have been converted to it.
     signs = {text for text in words if len(text) == 1 and unicodedata.category(text) == "Sc"}
-    if (is_named(column.header, "currency") or len(currencies | signs) > 1) and not currencies_in(losses):
-        return Mixture("different currencies", certain=False)
+    if (holds_currencies(column) or len(currencies | signs) > 1) and not are_converted(losses):
+        return Mixture(DIFFERENT_CURRENCIES, certain=True)
     if found := _of_bases(words) or _of_measures(words):
         return found
     # Values such as G and N say little, but their column's name may say what they are.
@@ -111,6 +116,8 @@ def mixing_screens(stacked: Stacked, added: Sequence[RawColumn]) -> tuple[Screen
             values = [column.values[code] for code in np.unique(column.codes[members[filled[members]]])]
             if not (found := mixture(column, values, losses)):
                 return ""
+            if found.what == DIFFERENT_CURRENCIES:
+                raise mixed_currencies(column, values)
             names = listed(shown(value) for value in values if value is not None)
             what = f"The rows of column {column.title} ({names}) are {found.what}"
             remedy = "Pick one with --segment, or reserve each with select --by."
@@ -120,5 +127,6 @@ def mixing_screens(stacked: Stacked, added: Sequence[RawColumn]) -> tuple[Screen
 
         return screen
 
-    columns = [*added, *unused_columns(stacked)]
+    # A column that is named for currencies is checked whether or not anything is added up.
+    columns = [column for column in (*added, *unused_columns(stacked)) if not holds_currencies(column)]
     return tuple(screen_of(column) for column in columns if mixture(column, column.values, losses))

@@ -11,6 +11,7 @@ from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints,
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import read_amounts
 from rereserve.reading.tables.bulk import bulk_beside, bulk_screens, named_as_ultimates
+from rereserve.reading.tables.currencies import currency_finder
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
 from rereserve.reading.tables.layouts import stack
@@ -52,7 +53,8 @@ from rereserve.triangle.rates import unit_reading
 
 def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure: bool) -> Entries:
     """Return a table's entries, deciding its columns, number format and periods once for all segments."""
-    chosen = measure_rows(with_origins_of_matrix(with_header(table, options)), options, own_exposure)
+    headed = with_origins_of_matrix(with_header(table, options))
+    chosen = measure_rows(headed, options, own_exposure)
     table, options, label = chosen.table, chosen.options, chosen.label
     stacked, as_percentages = without_percent_signs(_laid_out(chosen, by, own_exposure))
     columns = [column for column in (stacked.loss, stacked.exposure) if column]
@@ -121,6 +123,7 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         repeat_advice=repeats.advice,
         may_be_summed=repeats.may_be_summed,
         prior=prior_rows if prior.any() else None,
+        currency=currency_finder(headed, stacked, options),
     )
     return _with_screens(entries, stacked, chosen, added, decimal)
 
