@@ -17,7 +17,18 @@ from rereserve.records.store import load_run
 from rereserve.review.booking import booked_amounts
 from rereserve.triangle.keys import Key, segment_name
 
-_AMOUNTS = ("latest", "ibnr", "ultimate", "paid", "reported", "case", "unpaid", "expected_paid", "judgement")
+_AMOUNTS = (
+    "latest",
+    "ibnr",
+    "ultimate",
+    "paid",
+    "reported",
+    "case",
+    "unpaid",
+    "expected_paid",
+    "judgement",
+    "unearned",
+)
 
 
 class BookedModel:
@@ -44,8 +55,8 @@ class BookedModel:
     def predict(self, model_input: pd.DataFrame, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return the booked amounts of each row's ``origin``, in the segment that its other columns name.
 
-        With a column ``development``, ``expected`` is the estimator's cumulative amount in that cell. An amount
-        added by judgement has no timing, and is not in it.
+        With a column ``development``, ``expected`` is the estimator's cumulative amount in that cell. It is of
+        the whole origin. An amount added by judgement has no timing, and is not in it.
         """
         rows, needed = pd.DataFrame(model_input), [*self._by, "origin"]
         if missing := [name for name in needed if name not in rows]:
@@ -74,10 +85,11 @@ class BookedModel:
 def _booked(model: Reserver, recorded: pd.DataFrame, record: str) -> pd.DataFrame:
     """Return the model's amounts by origin with the judgements', which must be what the record has."""
     present = inputs_of(model).losses.present
-    added = np.zeros(len(present))
-    if "judgement" in recorded:
-        added[present] = recorded["judgement"].tail(present.sum())
-    table = pd.DataFrame(booked_amounts(model, added))
+    unearned, added = np.zeros((2, len(present)))
+    for name, amounts in (("unearned", unearned), ("judgement", added)):
+        if name in recorded:
+            amounts[present] = recorded[name].tail(present.sum())
+    table = pd.DataFrame(booked_amounts(model, unearned, added))
     ultimates, kept = table["ultimate"].to_numpy(), recorded["ultimate"].to_numpy()
     if ultimates.shape != kept.shape or not np.allclose(
         ultimates, kept, rtol=0, atol=1e-8 * np.abs(kept).max()

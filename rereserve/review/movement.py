@@ -130,7 +130,11 @@ def movement(old: Position, new: Position) -> Movement:
 
     def run_off(fitted: Expectation) -> Floats:
         inputs = inputs_of(fitted.model)
-        latest = {name: own + on_origins(due[name], then, inputs) for name, own in _latest(inputs).items()}
+        # What was booked decides what is expected. The selection's models only tell how restating changes that.
+        latest = {
+            name: fitted.expected[name] + on_origins(own + due[name] - opening.expected[name], then, inputs)
+            for name, own in _latest(then).items()
+        }
         return state(inputs, earned(fitted.model), latest)
 
     came = {name: on_origins(values, stages.new, known) for name, values in _latest(stages.new).items()}

@@ -166,6 +166,10 @@ def third_age(oldest):
     ],
 )
 def test_development_into_a_constant_tail_is_expected(oldest, tail, expected):
+    # A third of a constant tail is due in a year. What comes beyond that was expected later, and moves no ultimate.
+    early = -expected["expected run-off"][0] - (100 + 40 / 3)
+    ibnr, ultimate = expected.get("actual against expected", (0, 0))
+    expected = expected | {"expected run-off": (-100 - 40 / 3, 0), "actual against expected": (ibnr - early, ultimate)}
     found = steps(rr.ChainLadder(tail=1.2), TWO_AGES, rr.ChainLadder(tail=tail), third_age(oldest))
     assert moved(found) == about(expected)
 
@@ -317,7 +321,11 @@ def test_records_carry_their_tails_and_windows_into_the_movement(tmp_path, by):
     # Every origin ends at 400. From 2006 to 2007 the six of them move on by one age: 290 in all.
     old = saved("old.csv", range(2001, 2007), 2006, 400 / 380)
     grown = rr.compare_runs(old, saved("grown.csv", range(2001, 2008), 2007, 400 / 390))
-    assert moved(grown.steps) == about({"expected run-off": (-290, 0), "new origins": (300, 400)})
+    # The oldest brings 10 of its tail of 20, where the cash flows had a third.
+    early = 10 - 20 / 3
+    assert moved(grown.steps) == about(
+        {"expected run-off": (early - 290, 0), "actual against expected": (-early, 0), "new origins": (300, 400)}
+    )
     rolled = rr.compare_runs(old, saved("rolled.csv", range(2002, 2008), 2007, 400 / 380))
     assert moved(rolled.steps) == about(
         {"expected run-off": (-280, 0), "new origins": (300, 400), "origins removed": (-20, -400)}
@@ -375,9 +383,10 @@ def test_each_step_on_both_measures_by_hand():
     assert found.loc["opening"].to_dict() == pytest.approx({"ibnr": 128, "ultimate": 620, "unpaid": 340})
     assert moved(found) == about(
         {
-            "expected run-off": (-28 - 60, 0, -96 - 40),
+            # The cash flows also pay a third of the oldest origin's case reserve.
+            "expected run-off": (-28 - 60, 0, -96 - 40 - 40 / 3),
             # Origin 2002 ends at 230, and the views of 2003 become 90 × 2 + 40 and 168 × 1.25.
-            "actual against expected": (47 - 40, 10 + 15, (60 - 44) + (125 - 120)),
+            "actual against expected": (47 - 40, 10 + 15, (60 - 44) + (125 - 120) + 40 / 3),
             "refitted parameters": (refitted - 215,) * 3,
             "change of model": (reported_view - refitted,) * 3,
             "new origins": (youngest - 110, youngest, youngest - 50),
@@ -391,7 +400,7 @@ def test_case_development_keeps_its_rates_until_the_refit(model):
     paid, reported = 60 * 80 / 140, 60 * 132 / 140
     was = 100 + reported + 0.5 * (60 + reported - paid)
     found = steps(model, PAIR.cut(2), model, PAIR)
-    assert found.loc["expected run-off"].tolist() == pytest.approx([-56 - reported, 0, -112 - paid])
+    assert found.loc["expected run-off"].tolist() == pytest.approx([-56 - reported, 0, -112 - paid - 40 / 3])
     assert found.loc["actual against expected", "ultimate"] == pytest.approx(230 - 248 + 168 + 39 - was)
     assert found.loc["refitted parameters", "ultimate"] == pytest.approx(78 * (78 / 192 - 0.5))
 

@@ -88,7 +88,8 @@ def test_the_expected_loss_ratio_serves_as_a_view():
 def test_experience_does_not_move_an_expected_loss_ratios_ultimate():
     old, new = triangle([[100, 200], [100, nan]], [400] * 2), triangle([[100, 200], [100, 350]], [400] * 2)
     model = rr.ExpectedLossRatio(1)
-    expected = {"expected run-off": (-200, 0), "actual against expected": (-50, 0)}
+    # The younger origin's 300 is due within the year, and a third of the older one's 200. 250 came.
+    expected = {"expected run-off": (-300 - 200 / 3, 0), "actual against expected": (300 + 200 / 3 - 250, 0)}
     assert moved(steps(model, old, model, new)) == about(expected)
 
 

@@ -64,7 +64,6 @@ def test_a_young_line_takes_the_pattern_of_an_older_one(cells):
         (rr.ChainLadder(pattern=SMALL), "DevelopmentPattern"),
         (rr.ChainLadder(pattern=LONG, tail=1.05), "its own tail"),
         (rr.ChainLadder(pattern=rr.DevelopmentPattern([3], 1.1)), "no timing"),
-        (rr.ChainLadder(pattern=rr.DevelopmentPattern([3], 1, 3, 3)), "same ages"),
         (rr.ChainLadder(tail=rr.InversePowerTail(attach_at=24)), "not months"),
         (rr.ChainLadder(tail=rr.InversePowerTail(fit_from=2, fit_to=2)), "fit_to above"),
         (rr.Additive(tail=rr.ExponentialTail(attach_at=2)), "no factors"),

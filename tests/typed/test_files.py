@@ -167,10 +167,14 @@ def test_a_yearly_runs_factors_are_not_applied_quarter_by_quarter(factors, paid,
     assert same.ibnr_.tolist() == pytest.approx(rr.ChainLadder(tail=1.01).fit(paid).ibnr_.tolist())
     quarterly = synthetic(6, 6, first="2001Q1")
     for source in (moved, old):
-        with pytest.raises(rr.SettingError, match=r"ages are 12, 24, \.\.\. months"):
-            rr.ChainLadder(pattern=rr.read_pattern(source)).fit(quarterly)
-    with pytest.warns(rr.ReserveWarning, match=r"taken to be the triangle's: 3, 6, \.\.\. months"):
+        pattern = rr.read_pattern(source)
+        with pytest.warns(rr.ReserveWarning) as caught:
+            found = rr.ChainLadder(pattern=pattern).fit(quarterly)
+        assert "starts at 12 months, in steps of 12, and was carried" in str(caught[0].message)
+        assert found.cdf_[4] == pytest.approx(np.prod([*pattern.factors, pattern.tail]))
+    with pytest.warns(rr.ReserveWarning) as caught:
         rr.ChainLadder(pattern=rr.read_pattern(shutil.copy(old, tmp_path))).fit(quarterly)
+    assert "taken to be the triangle's: 3, 6, ... months" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("column", ["ldf", "cdf", "developed"])

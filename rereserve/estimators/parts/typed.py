@@ -165,8 +165,8 @@ def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats
     pattern, ldf = params.get("pattern"), {} if params.get("ldf") is None else dict(params["ldf"].items())
     if ldf.pop(TO_YEAR_END, None) and not inputs.before_interim:
         raise SettingError(
-            "ldf counts development from 1. Its key 0 is only for year ends with an interim valuation, where it is "
-            "the factor from the youngest origin's age to its first year end."
+            "ldf names developments counted from 1. Its key 0 is only for year ends with an interim valuation, "
+            "where it is the factor from the youngest origin's age to its first year end."
         )
     if not (pattern or ldf):
         return None, None

@@ -1,0 +1,1 @@
+"""A close at any quarter, for a whole company."""
