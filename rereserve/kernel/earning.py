@@ -13,13 +13,15 @@ def unearned_part(prior: Floats, earned: Floats, most: Floats) -> Floats:
 def earned_development(share: Floats, ages: Floats, today: float, length: float) -> Floats:
     """Return the developed share, by age, of the accidents in the first ``today`` months of an origin.
 
-    ``share`` is the whole origin's at these ``ages``, and the origin lasts ``length`` months. Until it ends, the later
-    accidents develop like a new origin that starts today, and are taken off. After that the early accidents are
-    like the whole origin, but older by half of the time that was left.
+    ``share`` is the whole origin's at these ``ages``, and the origin lasts ``length`` months. If accidents fall evenly,
+    the early ones' share ``E`` follows from the whole's ``F``: ``E(t) = F(t) − F(t − today) + E(t − length)``. That
+    gathers noise, and needs ages within a year. So later on, the early accidents are taken to be like the whole
+    origin, but older by half of the time that was left.
     """
 
     def whole(at: Floats) -> Floats:
         return np.asarray(np.interp(at, np.append(0.0, ages), np.append(0.0, share)))
 
-    early = today / length * whole(ages + (length - today) / 2)
-    return np.asarray(np.where(ages <= length, share - whole(ages - today), early))
+    exact = sum(whole(at) - whole(at - today) for at in (ages, ages - length))
+    later = today / length * whole(ages + (length - today) / 2)
+    return np.asarray(np.where(ages <= length * min(np.count_nonzero(ages <= length), 2), exact, later))

@@ -47,9 +47,7 @@ def test_a_run_books_the_accidents_that_have_happened_and_times_them(tmp_path, q
     assert run.booked_origins["loss_ratio"].tolist() == pytest.approx([RATIO] * N_YEARS)
     flows = run.cash_flows[run.cash_flows["origin"] == 2024]["amount"].tolist()
     true = np.diff([amount("paid", N_YEARS - 1, end + ahead, end) for ahead in range(5)])
-    # The timing is exact until the year ends, and after that rests on the average date of the accidents.
-    assert flows[: 4 - quarters] == pytest.approx(true[: 4 - quarters], rel=1e-3)
-    assert sum(flows[:4]) == pytest.approx(true.sum(), rel=0.03)
+    assert flows[:4] == pytest.approx(true, rel=1e-3)
     assert rr.verify_run(run).differences == ()
 
 
