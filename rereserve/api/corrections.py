@@ -254,6 +254,14 @@ CORRECTIONS = (
         of_reading=True,
     ),
     Correction(
+        "earned-premium",
+        3,
+        "Premium that is earned to date is grossed up to the whole origin's, for which it used to be taken.",
+        reading_causes.has_premium_to_date,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
         "added-currencies",
         3,
         "Amounts in several currencies are refused as one triangle, where they used to be added up.",

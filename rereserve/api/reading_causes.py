@@ -2,6 +2,7 @@
 
 from rereserve.api.causes import Subject, refused_with
 from rereserve.errors import ReserveError
+from rereserve.reading.premium.whole import GROSSED_UP
 from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.measure_rows import EXPOSURE_ROWS
 from rereserve.reading.tables.ratios import MULTIPLIED
@@ -25,6 +26,13 @@ def has_one_valuation_date(subject: Subject) -> bool:
 
 def has_premium_in_rows(subject: Subject) -> bool:
     return _reading_has(subject, EXPOSURE_ROWS) or refused_with(subject, "has two exposures")
+
+
+def has_premium_to_date(subject: Subject) -> bool:
+    data = subject.today.data
+    if isinstance(data, ReserveError):
+        return False
+    return any(GROSSED_UP in text for _, text in data.reading)
 
 
 def has_uncalculated_formula(subject: Subject) -> bool:

@@ -13,6 +13,7 @@ from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle, trimmed
 
 _FEWEST_RISES = 10
+CHANGING_EXPOSURE = "The exposure changes with development, and the latest was used, for these origins"
 
 
 def gather_cells(entries: Entries, members: Ints, valuation: Valuation) -> tuple[Triangle, Notes]:
@@ -97,7 +98,7 @@ def gather_exposure(entries: Entries, members: Ints, cut: int) -> tuple[Exposure
                 f"{entries.place(members[kept[n + 1]])}. Give one per origin, here or with --exposure-file."
             )
     origins = listed(periods.origin_label(row) for row in np.unique(rows[changes]))
-    warning = f"The exposure changes with development, and the latest was used, for these origins: {origins}."
+    warning = f"{CHANGING_EXPOSURE}: {origins}."
     revisions = {}
     for row in np.unique(rows[changes]).tolist():
         own = (rows == row) & (values != 0)

@@ -112,6 +112,19 @@ class CellParts:
 
 
 @dataclass(frozen=True)
+class EarnedPremium:
+    """The premium earned to date, beside the whole premium: a value for each entry, or else a ``lookup``.
+
+    ``refusal`` says that there are two exposures to pick from, which holds unless some origin may be incomplete.
+    """
+
+    name: str
+    values: Floats | None = None
+    lookup: Callable[[Key], Exposures] | None = None
+    refusal: str = ""
+
+
+@dataclass(frozen=True)
 class Entries:
     """One item per cell or transaction of a source, which may hold several segments.
 
@@ -121,7 +134,8 @@ class Entries:
     ``odd_dates`` are valuations that were read as month ends. ``annual_exposure`` and ``paid`` are what
     the names of the columns say. ``names`` may say which measure the losses are, the most telling first.
     ``repeat_advice`` words the remedy for two entries that give the same cell. ``screens`` look at each segment.
-    ``currency`` gives that of a segment's entries, and refuses several.
+    ``currency`` gives that of a segment's entries, and refuses several. A source in its ``own_form`` is a triangle
+    or its ``to_frame()``, and so has been read once already.
     """
 
     periods: Periods
@@ -147,6 +161,10 @@ class Entries:
     may_be_summed: Callable[[], bool] = bool
     prior: Callable[[Ints, int, int], tuple[PriorOrigins | None, str]] | None = None
     screens: tuple[Screen, ...] = ()
+    exposure_name: str = ""
+    earned: EarnedPremium | None = None
+    own_form: bool = False
+    origin_names: tuple[str, ...] = ()
     currency: Callable[[Ints], str | None] | None = None
 
     @property

@@ -18,7 +18,7 @@ from rereserve.reading.tables.prior_rows import NO_PRIOR_AMOUNT
 from rereserve.reading.tables.table import RawTable
 from rereserve.triangle.arrays import Floats, as_amounts, as_exposure
 from rereserve.triangle.labels import last_day
-from rereserve.triangle.notes import Notes
+from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.rates import unit_reading
 from rereserve.triangle.triangle import PriorOrigins, Triangle
@@ -28,7 +28,7 @@ _GRAIN_MONTHS = {"Y": 12, "S": 6, "Q": 3, "M": 1}
 
 @dataclass(frozen=True)
 class ArraySource:
-    """Amounts of shape (origin, age). ``incremental`` is None unless the source itself says."""
+    """Amounts of shape (origin, age). ``incremental`` and ``earning`` are None unless the source itself says."""
 
     values: ArrayLike
     periods: Periods
@@ -41,6 +41,7 @@ class ArraySource:
     other_columns: tuple[str, ...] = ()
     exposure_name: str = ""
     currency: str | None = None
+    earning: Earning | None = None
 
 
 def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
@@ -67,11 +68,14 @@ def array_entries(grid: ArraySource, options: ReadOptions) -> Entries:
             (("layout", grid.layout),),
             length_stated=grid.length_stated or bool(options.origin_length),
             currency=grid.currency,
+            earning=grid.earning or Earning(),
         ).plus(
             unit_reading(grid.exposure_name), serious=[bulk_beside([grid.name], grid.other_columns, "column")]
         ),
         incremental=bool(grid.incremental or options.incremental),
         names=(grid.name,),
+        exposure_name=grid.exposure_name,
+        own_form=grid.earning is not None,
         segments={(): np.arange(values.size)},
     )
 

@@ -18,6 +18,7 @@ from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.prior_rows import PriorRows
 from rereserve.reading.valuation import settle
 from rereserve.triangle.keys import Key
+from rereserve.triangle.notes import Earning
 from rereserve.triangle.pair import TrianglePair, require_alike
 from rereserve.triangle.triangle import PriorOrigins, Triangle, annotated, given_exposure
 
@@ -150,13 +151,24 @@ def _read_both(
         try:
             read[role] = read_entries(sources[role], own, by), own
         except DataError as error:
-            if not own.exposure or "--exposure" not in str(error) or own.exposure_file or lacking:
+            named = {"--exposure": own.exposure, "--earned-premium": own.earned_premium}
+            if (
+                not any(name and flag in str(error) for flag, name in named.items())
+                or own.exposure_file
+                or lacking
+            ):
                 raise
-            own, lacking = replace(own, exposure="none"), error
+            own, lacking = replace(own, exposure="none", earned_premium=None), error
             read[role] = read_entries(sources[role], own, by), own
     (one, _), (other, _) = read.values()
     if lacking and not (one.has_exposure or other.has_exposure):
         raise lacking
+    # One measure's table may say that the origins are underwriting periods, and the other's be silent.
+    if one.notes.earning.underwriting != other.notes.earning.underwriting:
+        read = {
+            role: (replace(entries, notes=replace(entries.notes, earning=Earning(underwriting=True))), own)
+            for role, (entries, own) in read.items()
+        }
     if len(set(sources.values())) == 1 and one.notes.reading == other.notes.reading:
         flags = " and ".join(f"--{role}" for role in read)
         raise DataError(

@@ -44,6 +44,17 @@ class ReadOptions:
         "Column or sheet that holds the premium or other exposure; 'none' for none."
     )
     exposure_file: str | None = _option("Second file that holds the exposure by origin.")
+    premium: str | None = _option(
+        "Whether an incomplete origin's premium is that of the whole origin or is earned to date.",
+        valid=("whole", "earned"),
+    )
+    earned_premium: str | None = _option(
+        "Column that holds the premium earned to date, beside the whole premium."
+    )
+    origin_basis: str | None = _option(
+        "Whether an origin holds the accidents or the policies of its period.",
+        valid=("accident", "underwriting"),
+    )
     incremental: bool | None = _option("The amounts are those of each period, not cumulative.", bool)
     sheet: str | None = _option("Sheet of the workbook that holds the losses.")
     segment: str | None = _option("Segment to read, such as line=motor,region=north, or a table's title.")
@@ -83,6 +94,10 @@ class ReadOptions:
         if self.reported is not None and self.case is not None:
             raise SettingError(
                 "Reported losses are paid plus case reserves. Give --reported or --case, not both."
+            )
+        if self.earned_premium is not None and self.no_exposure:
+            raise SettingError(
+                "--exposure none and --earned-premium contradict each other. Give one of them."
             )
         for role in (role for role, name in self.measures().items() if not name.strip()):
             raise SettingError(

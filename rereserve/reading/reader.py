@@ -33,7 +33,8 @@ def read_triangle(source: Any, **options: Any) -> Triangle | Any:
         Whether the amounts are those of each period. By default they are cumulative, unless the loss
         column's name says otherwise.
     **options
-        ``sheet``, ``segment``, ``add_up``, ``exposure_file``, ``layout``, ``development_unit``,
+        ``sheet``, ``segment``, ``add_up``, ``exposure_file``, ``premium``, ``earned_premium``,
+        ``origin_basis``, ``layout``, ``development_unit``,
         ``origin_length``, ``grain``, ``year_end``, ``decimal``, ``date_order`` and ``encoding``; see
         :class:`ReadOptions`.
 

@@ -19,15 +19,25 @@ from rereserve.reading.tables.blocks import chosen_table
 from rereserve.reading.tables.bulk import bulk_beside
 from rereserve.reading.tables.exposure import beside, with_exposure
 from rereserve.reading.tables.forms import with_plain_labels
+from rereserve.reading.tables.names import says_underwriting
 from rereserve.reading.tables.parse import parse_table
 from rereserve.reading.tables.placement import OWN_LENGTH
 from rereserve.reading.tables.table import UNCALCULATED, RawTable
 from rereserve.triangle.labels import GRAINS
-from rereserve.triangle.notes import Notes
+from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Triangle, given_exposure
 
-_FOR_ANY_SOURCE = {"as_of", "incremental", "grain", "year_end", "origin_length", "exposure_file"}
+_FOR_ANY_SOURCE = {
+    "as_of",
+    "incremental",
+    "grain",
+    "year_end",
+    "origin_length",
+    "exposure_file",
+    "premium",
+    "origin_basis",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,24 @@ def read_entries(source: Opened, options: ReadOptions, by: Sequence[str] = ()) -
         raise SettingError("Segments can be read only from a file or a DataFrame.")
     else:
         entries = array_entries(_of_given_length(_grid(opened, options), options), options)
-    return _with_exposure_file(_within(source.notes, entries), options, by)
+    entries = _with_exposure_file(_within(source.notes, entries), options, by)
+    if options.earned_premium is not None and entries.earned is None:
+        raise DataError(
+            f"The earned premium {options.earned_premium!r} (--earned-premium) must be a column beside that of the "
+            "whole premium. Give both in one table, such as an --exposure-file with a row per origin."
+        )
+    return _with_basis(entries, options)
+
+
+def _with_basis(entries: Entries, options: ReadOptions) -> Entries:
+    """Return the entries with a note of whether their origins are underwriting periods."""
+    earning = entries.notes.earning
+    underwriting = earning.underwriting or says_underwriting(entries.origin_names, entries.names)
+    if options.origin_basis:
+        underwriting = options.origin_basis == "underwriting"
+    if underwriting != earning.underwriting:
+        earning = Earning(underwriting)
+    return replace(entries, notes=replace(entries.notes, earning=earning))
 
 
 def _within(outer: Notes, entries: Entries) -> Entries:
@@ -94,6 +121,7 @@ def _grid(source: object, options: ReadOptions) -> ArraySource:
             name=source.measure or "",
             length_stated=source.notes.length_stated,
             currency=source.notes.currency,
+            earning=source.notes.earning,
         )
     if isinstance(source, np.ndarray):
         return ArraySource(source, Periods.starting(1), None)
@@ -166,5 +194,7 @@ def _with_exposure_file(entries: Entries, options: ReadOptions, by: Sequence[str
         sheets, column = exposure_source(opened, options)
         options = replace(options, exposure=column)
         opened = opened.load(only_sheet(opened, sheets or opened.visible, "the exposure", "--exposure"))
-    entries = replace(entries, exposure=None, notes=entries.notes.plus(warnings=notes.warnings))
+    entries = replace(
+        entries, exposure=None, own_form=False, notes=entries.notes.plus(warnings=notes.warnings)
+    )
     return with_exposure(entries, opened, options, by)

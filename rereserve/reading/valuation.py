@@ -7,6 +7,7 @@ import numpy as np
 from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Mask
 from rereserve.reading.options import ReadOptions
+from rereserve.reading.premium.shares import may_be_incomplete
 from rereserve.triangle.labels import GRAINS, Span, any_span, closing_month, in_financial_year
 
 
@@ -58,7 +59,18 @@ def settle(entries: Entries, options: ReadOptions, reaching: int | None = None) 
                 "Write a number, 0 for nil, or leave it blank if unknown."
             ),
         )
-    return replace(entries, notes=notes), Valuation(last if cut is None else cut, last, future)
+    valuation = Valuation(last if cut is None else cut, last, future)
+    _refuse_two_premiums(entries, valuation.cut)
+    return replace(entries, notes=notes), valuation
+
+
+def _refuse_two_premiums(entries: Entries, cut: int) -> None:
+    """Where every origin is complete, an earned and a written premium are two exposures to pick from."""
+    if entries.earned and entries.earned.refusal:
+        periods, last = entries.periods, entries.rows[(entries.ages >= 0) & (entries.diagonals <= cut)].max()
+        age = periods.valuation_month(cut) - periods.shifted(int(last)).start
+        if not may_be_incomplete(age, periods.origin_months, entries.notes.earning.underwriting):
+            raise DataError(entries.earned.refusal)
 
 
 def _refuse_lone_last_cell(entries: Entries) -> None:

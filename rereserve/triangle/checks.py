@@ -22,7 +22,7 @@ _UNEVEN_FALLING_SHARE, _UNEVEN_FALL = 0.25, 0.25
 #: The share of its peak below which the average origin must end. Reported losses may rightly give back more.
 _UNEVEN_END, _UNEVEN_END_IF_REPORTED = 0.75, 0.5
 _PAID_FALLING_SHARE, _PAID_FALL = 0.3, 0.1
-_PART_PREMIUM, _HALF_PREMIUM, _STEADY_PREMIUM = 0.85, 0.6, 1.25
+_HALF_PREMIUM, _STEADY_PREMIUM = 0.6, 1.25
 _SWAPPED_SHARE, _SWAPPED_EXCESS, _FEWEST_COMPARED = 0.75, 1.02, 3
 _ODD_LOSS_RATIO = (0.005, HIGHEST_LOSS_RATIO)
 _LIKE_RATIOS_BELOW, _HIGHEST_PERCENTAGE = 0.05, 250.0
@@ -139,21 +139,17 @@ def swapped(paid: "Triangle", reported: "Triangle") -> list[str]:
 
 
 def part_premium(triangle: "Triangle") -> list[str]:
-    """Return a warning of a last exposure that seems to cover only the months up to the valuation."""
+    """Return a warning of a last exposure that seems to cover only some months, though its origin seems complete."""
     exposure, whole = triangle.exposure, triangle.periods.origin_months
-    if exposure is None or len(exposure) < 2 or not 0 < exposure[-1] < _PART_PREMIUM * exposure[-2]:
+    if exposure is None or len(exposure) < 4 or _last_origin_age(triangle) < whole:
         return []
-    share, months = exposure[-1] / exposure[-2], _last_origin_age(triangle)
-    if months >= whole:
-        # Ages that are only counted hide a valuation within the year. The first losses then do not shrink.
-        before, first = exposure[-4:-1], triangle.cumulative[-4:, 0]
-        steady = len(before) == 3 and before.max() < _STEADY_PREMIUM * before.min()
-        if not (steady and share < _HALF_PREMIUM and first[-1] * _STEADY_PREMIUM > first[:-1].mean() > 0):
-            return []
-        months = max(round(share * whole), 1)
-    elif share > (1 + months / whole) / 2:
+    # Ages that are only counted hide a valuation within the year. The first losses then do not shrink.
+    before, first = exposure[-4:-1], triangle.cumulative[-4:, 0]
+    halved = 0 < exposure[-1] < _HALF_PREMIUM * exposure[-2] and before.max() < _STEADY_PREMIUM * before.min()
+    if not (halved and first[-1] * _STEADY_PREMIUM > first[:-1].mean() > 0):
         return []
-    if months >= whole:
+    share = exposure[-1] / exposure[-2]
+    if (months := max(round(share * whole), 1)) >= whole:
         return []
     return [
         f"The exposure of origin {triangle.origins[-1]}, {exposure[-1]:,.10g}, is {share:.0%} of the one before, "
@@ -166,6 +162,17 @@ def _last_origin_age(triangle: "Triangle") -> int:
     periods = triangle.periods
     start = periods.start + (len(triangle.cumulative) - 1) * periods.origin_months
     return periods.valuation_month(triangle.last_diagonal) - start
+
+
+def incomplete_origin(triangle: "Triangle") -> list[tuple[str, str]]:
+    """Return the line of a reading for a last origin that is not complete, or none."""
+    age, whole = _last_origin_age(triangle), triangle.periods.origin_months
+    if age >= whole:
+        return []
+    earning = triangle.notes.earning
+    booked = "" if earning.underwriting and earning.shares is None else ", and a run books the earned part"
+    text = f"{triangle.origins[-1]} is {age} of {whole} months old; an estimator's ultimate covers the whole origin"
+    return [("last origin", text + booked)]
 
 
 def unusual_features(triangle: "Triangle") -> list[str]:
@@ -233,12 +240,6 @@ def _valuation_warnings(triangle: "Triangle") -> Iterable[str]:
         yield (
             f"No origin moved in the period to {triangle.valuation}. If the future was filled with the "
             "latest amounts, give the true valuation with --as-of."
-        )
-    age = _last_origin_age(triangle)
-    if age < periods.origin_months:
-        yield (
-            f"The last origin, {triangle.origins[-1]}, is {age} of {periods.origin_months} months old. Its "
-            "ultimate covers the whole period, also the part after the valuation, and so must its exposure."
         )
     if triangle.last_diagonal >= n_origins * periods.step:
         yield (

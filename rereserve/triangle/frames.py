@@ -57,7 +57,15 @@ def notes_to_html(reading: Iterable[tuple[str, str]], warnings: Iterable[str]) -
 
 def has_own_columns(frame: pd.DataFrame, amounts: Sequence[str]) -> bool:
     """Return whether a table has the columns that :func:`to_frame` gives to these amounts, and no others."""
-    names = frame.columns.tolist()
+    return _are_own(frame.columns.tolist(), amounts)
+
+
+def is_own_form(names: Sequence[str]) -> bool:
+    """Return whether the named columns are those of a triangle's or a pair's long form."""
+    return any(_are_own([*filter(None, names)], amounts) for amounts in (["loss"], ["paid", "reported"]))
+
+
+def _are_own(names: Sequence[str], amounts: Sequence[str]) -> bool:
     return len(set(names)) == len(names) and set(names) - {"exposure"} == {*_COLUMNS, *amounts}
 
 

@@ -145,6 +145,7 @@ class Triangle:
             ("periods", self.periods.describe()),
             ("size", self._size()),
             ("valuation", f"{self.valuation}{later}"),
+            *checks.incomplete_origin(self),
         )
 
     @cached_property
@@ -264,7 +265,7 @@ class Triangle:
 
         ``first_origin`` names the first row and so sets the length of an origin. Development periods are
         as long, unless ``development_months`` is given. The other options are ``as_of``, ``incremental``,
-        ``origin_length``, ``grain`` and ``year_end``.
+        ``premium``, ``origin_basis``, ``origin_length``, ``grain`` and ``year_end``.
         """
         from rereserve.reading import reader
 

@@ -252,7 +252,7 @@ def test_a_later_hump(read):
 
 @pytest.mark.parametrize(
     ("ages", "last", "words"),
-    [("9,21,33,45,57", 750, "9 of its 12"), ("1,2,3,4,5", 500, "6 of its 12"), ("9,21,33,45,57", 1020, None)],
+    [("9,21,33,45,57", 750, None), ("1,2,3,4,5", 500, "6 of its 12"), ("9,21,33,45,57", 1020, None)],
 )
 def test_premium_for_part_of_the_last_year(read, ages, last, words):
     rows = [[premium, *row] for premium, row in zip([1000] * 4 + [last], ROWS, strict=True)]

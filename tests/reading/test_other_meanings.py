@@ -158,7 +158,7 @@ def stamped(date, header="AY,1,2,3,4"):
 def test_one_date_for_the_whole_table_is_its_valuation(read, date, as_of):
     X = read(stamped(date), as_of=as_of)
     assert (is_the_book(X), X.valuation, X.periods.first_age) == (True, "2023-09-30", 9)
-    assert "9 of 12 months old" in " ".join(X.warnings)
+    assert "9 of 12 months old" in dict(X.reading)["last origin"]
 
 
 def test_a_date_that_is_not_used_is_named(doubted):
@@ -321,10 +321,16 @@ def test_hidden_rows_are_read_and_counted(tmp_path, save):
 
 
 @pytest.mark.parametrize(
-    ("column", "values"), [("Gross/Net", "GN"), ("Basis", ["Direct", "Net"]), ("Basis", ["Before RI", "After RI"]), ("Unit", "€$")]
+    ("column", "values"),
+    [("Gross/Net", "GN"), ("Basis", ["Direct", "Net"]), ("Basis", ["Before RI", "After RI"]), ("Unit", "€$")],
 )
 def test_a_sum_over_tersely_named_views_is_not_silent(column, values):
-    rows = [{"origin": 2020 + i, "development": j + 1, "paid": 100.0 + j, column: own} for own in values for i in range(3) for j in range(3 - i)]
+    rows = [
+        {"origin": 2020 + i, "development": j + 1, "paid": 100.0 + j, column: own}
+        for own in values
+        for i in range(3)
+        for j in range(3 - i)
+    ]
     try:
         said = " ".join(read_quietly(pd.DataFrame(rows), ReadOptions(add_up=column)).warnings)
     except DataError as error:
@@ -334,6 +340,8 @@ def test_a_sum_over_tersely_named_views_is_not_silent(column, values):
 
 @pytest.mark.parametrize(("title", "unit"), [("Paid / premium", 1), ("", 0.01)])
 def test_ratios_that_do_not_say_so_are_doubted(tmp_path, title, unit):
-    rows = [f"{2019 + i}," + ",".join(f"{unit * (20 + 10 * j + i):g}" for j in range(5 - i)) for i in range(5)]
+    rows = [
+        f"{2019 + i}," + ",".join(f"{unit * (20 + 10 * j + i):g}" for j in range(5 - i)) for i in range(5)
+    ]
     (tmp_path / "book.csv").write_text("\n".join([title, "AY,12,24,36,48,60", *rows]))
     assert "may be loss ratios" in " ".join(read_quietly(tmp_path / "book.csv", ReadOptions()).warnings)

@@ -110,7 +110,7 @@ def test_fiscal_quarters_keep_their_dates(read):
 def test_mid_year_valuations_keep_their_dates(read, refusal):
     text = wide("2010|2011|2012", "6,18,30")
     assert read(text).valuation == "2012-06-30"
-    assert "6 of 12 months old" in read(text).warnings[0]
+    assert "6 of 12 months old" in dict(read(text).reading)["last origin"]
     assert read(text, as_of="30/06/2011").origins == (2010, 2011)
     assert "nearest are 2011-06-30 and 2012-06-30" in refusal(text, as_of=2011)
 

@@ -98,7 +98,7 @@ WRITERS = {
 def test_every_format(tmp_path_factory, kind, layout, triangle, development):
     path = tmp_path_factory.getbasetemp() / f"round_trip.{kind}"
     WRITERS[kind](layout(long(triangle, development)).sample(frac=1, random_state=0), path)
-    assert read_quietly(path) == triangle
+    assert read_quietly(path, ReadOptions(premium="whole")) == triangle
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_every_calendar(periods, data):
     if periods in DATED:
         tables.append(long(triangle, "dates"))
     for table in (*tables, *map(wide, tables[2:])):
-        assert read_quietly(table) == triangle
+        assert read_quietly(table, ReadOptions(premium="whole")) == triangle
     assert Periods.from_dict(periods.to_dict()) == periods
     assert [periods.diagonal(periods.valuation_label(k)) for k in range(40)] == list(range(40))
     assert [periods.origin_index(periods.origin_label(i)) for i in range(40)] == list(range(40))
@@ -123,9 +123,9 @@ def test_increments(triangle):
     cells = long(triangle, "months")
     cells["loss"] -= cells.groupby("origin")["loss"].shift(fill_value=0)
     for table in (cells, wide(cells)):
-        assert read_quietly(table, ReadOptions(incremental=True)) == triangle
+        assert read_quietly(table, ReadOptions(incremental=True, premium="whole")) == triangle
     halves = pd.concat([cells.assign(loss=cells["loss"] / 2)] * 2)
-    summed = read_quietly(halves, ReadOptions(layout="transactions"))
+    summed = read_quietly(halves, ReadOptions(layout="transactions", premium="whole"))
     assert (
         Triangle(summed.cumulative[:, : triangle.cumulative.shape[1]], summed.periods, summed.exposure)
         == triangle

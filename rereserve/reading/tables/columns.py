@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,14 @@ from rereserve.errors import DataError
 from rereserve.reading.entries import Ints
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount
-from rereserve.reading.tables.names import column_called, is_named, matching, only
+from rereserve.reading.tables.names import (
+    column_called,
+    is_named,
+    is_whole_premium,
+    matching,
+    only,
+    says_earned,
+)
 from rereserve.reading.tables.shorthand import development_order
 from rereserve.reading.tables.table import INDEX, RawColumn, RawTable, shown
 from rereserve.triangle.checks import listed
@@ -24,6 +31,39 @@ def exposure_column(table: RawTable, free: Sequence[RawColumn], options: ReadOpt
         return None if options.no_exposure else column_called(table, options.exposure, "--exposure")
     found = named_as(free, "exposure")
     return only(table, found, "exposure", "--exposure, or --exposure none") if found else None
+
+
+class PremiumColumns(NamedTuple):
+    """The exposure, and any earned premium beside it. ``refusal`` holds unless some origin may be incomplete."""
+
+    exposure: RawColumn | None = None
+    earned: RawColumn | None = None
+    refusal: str = ""
+
+
+def premium_columns(table: RawTable, free: Sequence[RawColumn], options: ReadOptions) -> PremiumColumns:
+    """Return the exposure and the earned premium that was named, or that is the only one beside a whole premium."""
+    wholes = [column for column in free if is_whole_premium(column.name)]
+    if options.earned_premium is not None:
+        earned = column_called(table, options.earned_premium, "--earned-premium")
+        exposure = exposure_column(table, without(free, [earned]), options) or next(iter(wholes), None)
+        if exposure in (None, earned):
+            raise DataError(
+                f"--earned-premium needs the whole premium in another column of {table.name}. Name that with "
+                f"--exposure, or give {earned.title} alone with --exposure and --premium earned."
+            )
+        return PremiumColumns(exposure, earned)
+    usual = named_as(free, "exposure")
+    earneds = [column for column in usual if says_earned(column.name)]
+    if len(wholes) != 1 or len(earneds) != 1:
+        return PremiumColumns(exposure_column(table, free, options))
+    try:
+        exposure = exposure_column(table, free, options)
+    except DataError as error:
+        if options.exposure is not None or without(usual, [*wholes, *earneds]):
+            raise
+        return PremiumColumns(wholes[0], earneds[0], str(error))
+    return PremiumColumns(exposure, earneds[0] if exposure is wholes[0] else None)
 
 
 def origin_column(

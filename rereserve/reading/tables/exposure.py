@@ -1,15 +1,22 @@
 """Exposure kept in a table of its own, matched to the losses by origin."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.reading.entries import Entries, Exposures, Faults, Ints, total_exposure
+from rereserve.reading.entries import EarnedPremium, Entries, Exposures, Faults, Ints, total_exposure
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import is_amount, read_amounts
-from rereserve.reading.tables.columns import amount_columns, exposure_column, named_as, origin_column, without
+from rereserve.reading.tables.columns import (
+    PremiumColumns,
+    amount_columns,
+    named_as,
+    origin_column,
+    premium_columns,
+    without,
+)
 from rereserve.reading.tables.dating import Dater, Labels, is_day_first, origin_periods
 from rereserve.reading.tables.forms import with_plain_labels
 from rereserve.reading.tables.header import with_header
@@ -44,11 +51,12 @@ class _Listing:
     reading: str
     warnings: tuple[str, ...] = ()
     valuation: RawColumn | None = None
+    premiums: PremiumColumns = field(default_factory=PremiumColumns)
 
 
 def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: Sequence[str]) -> Entries:
     """Return the entries with the exposure of another table; ``options.exposure`` names its column."""
-    table = with_header(with_plain_labels(table), options)
+    source, table = table, with_header(with_plain_labels(table), options)
     names = table.names
     wanted = [pair for pair in wanted_values(options) if matching(pair[0], names)]
     lacking = [name for name, _ in wanted_values(options) if not matching(name, names)]
@@ -103,7 +111,14 @@ def with_exposure(entries: Entries, table: RawTable, options: ReadOptions, by: S
             f"{table.name} has no column {listed(map(repr, lacking))}, so it was all taken as this segment's."
         )
         notes = notes.plus(doubts=[shared])
-    return replace(entries, lookup=lookup, notes=notes, annual_exposure=says_annual(volume.name))
+    earned = None
+    if column := listing.premiums.earned:
+        alone = with_exposure(
+            entries, source, replace(options, exposure=column.name, earned_premium=None), by
+        )
+        earned = EarnedPremium(column.name, lookup=alone.lookup, refusal=listing.premiums.refusal)
+    entries = replace(entries, lookup=lookup, notes=notes, earned=earned, exposure_name=volume.name)
+    return replace(entries, annual_exposure=says_annual(volume.name))
 
 
 def _valuation_months(
@@ -176,8 +191,8 @@ def _in_a_column(table: RawTable, options: ReadOptions, keys: Sequence[RawColumn
     if table.kind != "frame" and any_span(origin.header):
         raise DataError(f"{table.name} has no header row. Add one, such as Year and Premium.")
     free, origin = without(free, [origin]), with_numbered_quarters(origin)
-    volume = exposure_column(table, free, options)
-    volume = volume or only(table, amount_columns(free), "exposure", "--exposure")
+    premiums = premium_columns(table, free, options)
+    volume = premiums.exposure or only(table, amount_columns(free), "exposure", "--exposure")
     rows, _, warnings = data_rows(table, origin, None, [volume], None)
     rows = rows[~origin.where(is_prior)[rows]]
     dated = named_as(free, "valuation") or named_as(free, "development")
@@ -189,6 +204,7 @@ def _in_a_column(table: RawTable, options: ReadOptions, keys: Sequence[RawColumn
         f"column {volume.title} of {table.name}, matched on {origin.title}",
         warnings,
         dated[0].take(rows) if dated else None,
+        premiums,
     )
 
 

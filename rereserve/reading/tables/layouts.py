@@ -7,13 +7,14 @@ from dataclasses import replace
 from rereserve.errors import DataError
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.columns import (
+    PremiumColumns,
     amount_columns,
     by_their_periods,
     columns_used,
     development_columns,
-    exposure_column,
     named_as,
     origin_column,
+    premium_columns,
     refuse_overflow,
     without,
 )
@@ -42,8 +43,9 @@ def stack(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure
     keys = [with_names_repeated(column, table) for column in keys]
     across = [free[n] for n in development_headers([column.header for column in free])]
     in_a_row = len(across) > 1 and options.exposure and _names_a_row(free, options.exposure)
-    exposure = exposure_column(table, free, options) if own_exposure and not in_a_row else None
-    free = without(free, [exposure])
+    has_columns = own_exposure and not in_a_row
+    exposure, earned, refusal = premium_columns(table, free, options) if has_columns else PremiumColumns()
+    free = without(free, [exposure, earned])
     has_development = any(is_named(column.header, "development", "valuation") for column in free)
     if has_development and named_as(free, "loss"):
         across = [column for column in across if not re.fullmatch(r"V\d+", column.name)]
@@ -51,8 +53,10 @@ def stack(table: RawTable, options: ReadOptions, by: Sequence[str], own_exposure
     turned = len(across) > 1 and sum(bool(column.name) for column in without(free, across)) == 1
     looks_wide = len(across) > has_development and (turned or not options.development)
     if options.layout == "wide" or (options.layout is None and looks_wide):
-        return stack_wide(table, options, without(free, across), across, exposure, keys, own_exposure)
-    return _stack_long(table, options, free, exposure, keys)
+        stacked = stack_wide(table, options, without(free, across), across, exposure, keys, own_exposure)
+    else:
+        stacked = _stack_long(table, options, free, exposure, keys)
+    return replace(stacked, earned=earned, two_premiums=refusal)
 
 
 def _stack_long(

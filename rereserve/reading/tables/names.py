@@ -143,6 +143,52 @@ def says_annual(text: str) -> bool:
     return bool(re.search(r"(?<!semi)annual|(?<!half)yearly|perannum|peryear|jahres", key(text)))
 
 
+def says_earned(text: str) -> bool:
+    """Return whether a name calls a premium earned, and not that which will be.
+
+    >>> [says_earned(name) for name in ("EarnedPremNet", "GEP", "Ultimate earned premium", "Written premium")]
+    [True, True, False, False]
+    """
+    earned = re.search(r"(?<!un)earn|verdient|acquise", key(text)) or {"ep", "gep", "nep"} & set(
+        words_of(text)
+    )
+    return bool(earned) and not says_whole(text)
+
+
+def says_whole(text: str) -> bool:
+    """Return whether a name calls a premium written, ultimate or that of a whole year."""
+    whole = re.search(r"written|ultimate|whole|fullyear|gebucht|emise", key(text))
+    return bool(whole or {"wp", "gwp", "nwp", "ult", "epi"} & set(words_of(text))) or says_annual(text)
+
+
+def is_whole_premium(text: str) -> bool:
+    """Return whether a name is that of such a premium. Alone, an "Ultimate premium" is not taken as exposure."""
+    return says_whole(text) and is_named(re.sub("(?i)ultimate|year", "", text), "exposure")
+
+
+def says_underwriting(origin: Sequence[str], titles: Sequence[str]) -> bool:
+    """Return whether the origins are underwriting periods, by their own names or else by the table's titles.
+
+    >>> says_underwriting(["UWY"], []), says_underwriting(["Year"], ["Paid by year of account"])
+    (True, True)
+    >>> says_underwriting(["AY"], ["Policy year 2020 on"]), says_underwriting(["Year"], ["Policy count"])
+    (False, False)
+    """
+    basis = "underwriting|under writing|uw|u w|policy|pol|treaty|contract|inception"
+    unit = "years?|yrs?|quarters?|qtrs?|months?|periods?|basis"
+    period = rf"\b(?:(?:{basis}) ?(?:{unit})|uw[yq]|yoa|years? of account)\b"
+    named = rf"{period}|\b(?:{basis}|uy|py|yearofaccount)\b|zeichnung|souscription"
+    for text, pattern in (*((text, named) for text in origin), *((text, period) for text in titles)):
+        words = " ".join(words_of(text))
+        if re.search(
+            r"\b(?:accident|acc|occurrence|loss|report) ?(?:year|yr|quarter|qtr|month|date)|\ba[yq]\b", words
+        ):
+            return False
+        if re.search(pattern, words):
+            return True
+    return False
+
+
 def months_named(text: str) -> int:
     """Return the length in months of the period that a name mentions, or 0."""
     words = {"half": 6, "quarter|qtr|^[ad]q$": 3, "month|mth": 1, "year|yr": 12}

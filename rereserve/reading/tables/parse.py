@@ -7,7 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.errors import DataError, SettingError
-from rereserve.reading.entries import ROUNDED, CellParts, Entries, Faults, Ints, Mask, segment_order, split_by
+from rereserve.reading.entries import (
+    ROUNDED,
+    CellParts,
+    EarnedPremium,
+    Entries,
+    Faults,
+    Ints,
+    Mask,
+    segment_order,
+    split_by,
+)
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.amounts import read_amounts
 from rereserve.reading.tables.bulk import bulk_beside, bulk_screens, named_as_ultimates
@@ -38,13 +48,14 @@ from rereserve.reading.tables.shorthand import (
     with_origins_of_matrix,
 )
 from rereserve.reading.tables.split_periods import with_joined_periods
-from rereserve.reading.tables.stacked import SNAPSHOTS, Stacked
+from rereserve.reading.tables.stacked import HEADER, SNAPSHOTS, Stacked
 from rereserve.reading.tables.stamps import valued_by_stamp
 from rereserve.reading.tables.table import RawColumn, RawTable, as_text, combined_codes
 from rereserve.reading.tables.unseen_cells import sheet_screens
 from rereserve.reading.tables.updates import without_later_update
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
+from rereserve.triangle.frames import is_own_form
 from rereserve.triangle.keys import Key, is_total
 from rereserve.triangle.labels import any_span
 from rereserve.triangle.notes import Notes
@@ -57,7 +68,8 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
     chosen = measure_rows(headed, options, own_exposure)
     table, options, label = chosen.table, chosen.options, chosen.label
     stacked, as_percentages = without_percent_signs(_laid_out(chosen, by, own_exposure))
-    columns = [column for column in (stacked.loss, stacked.exposure) if column]
+    earned = stacked.earned and stacked.earned.take(stacked.rows)
+    columns = [column for column in (stacked.loss, stacked.exposure, earned) if column]
     amounts, decimal, guess = read_amounts(columns, table, options.decimal)
     losses, repeats = amounts[0], Repeats(stacked, amounts[0].values, options)
     added, summed = list(stacked.keys[len(by) :]), stacked.layout == "transactions"
@@ -124,8 +136,20 @@ def parse_table(table: RawTable, options: ReadOptions, by: Sequence[str], own_ex
         may_be_summed=repeats.may_be_summed,
         prior=prior_rows if prior.any() else None,
         currency=currency_finder(headed, stacked, options),
+        exposure_name=stacked.exposure.name if stacked.exposure else "",
+        origin_names=_origin_names(stacked),
+        own_form=is_own_form(headed.names),
     )
+    if earned and entries.exposure is not None:
+        to_date = np.where(np.isnan(entries.exposure), np.nan, amounts[-1].values)
+        entries = replace(entries, earned=EarnedPremium(earned.name, to_date, refusal=stacked.two_premiums))
     return _with_screens(entries, stacked, chosen, added, decimal)
+
+
+def _origin_names(stacked: Stacked) -> tuple[str, ...]:
+    """Return what may say which kind the origins are: their column or the table's corner, and a label."""
+    corner = stacked.development.name if stacked.origin.position == HEADER else ""
+    return stacked.origin.name or corner, as_text(stacked.origin.at(-1))
 
 
 def _laid_out(chosen: MeasureRows, by: Sequence[str], own_exposure: bool) -> Stacked:

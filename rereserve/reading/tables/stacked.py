@@ -15,7 +15,8 @@ class Stacked:
 
     Entry ``n`` comes from row ``rows[n]`` of the table, and its loss from ``sources[n % len(sources)]``.
     ``valuation`` is a second development column, where the table has both ages and valuations. ``spare`` are
-    the table's columns that are not used, still with an item per row of the table.
+    the table's columns that are not used, still with an item per row of the table, as has the premium
+    ``earned`` beside the exposure. ``two_premiums`` refuses the pair where no origin may be incomplete.
     """
 
     table: RawTable
@@ -31,6 +32,8 @@ class Stacked:
     reading: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     spare: Sequence[RawColumn]
+    earned: RawColumn | None = None
+    two_premiums: str = ""
 
     def place(self, entry: int, column: RawColumn | None = None) -> str:
         """Return where an entry's cell is in the table; by default its loss."""
