@@ -112,6 +112,16 @@ class Constants:
     many_redraws: float = 0.1
     dominant_share: float = 0.2
     stray_share: float = 0.25
+    #: A standing judgement is stale once it takes an IBNR below zero by this share of the segment's.
+    stale_share: float = 0.01
+    #: A triangle is still developing if it grows by this much in each of its last ``decay_years`` of ages, and the
+    #: tail that they suggest exceeds ``missed_share`` of the reserve. That tail is at most so many years like the last.
+    still_growing: float = 0.01
+    decay_years: int = 3
+    missed_share: float = 0.05
+    #: A segment is unlike its pool beyond this many standard errors, if pooling moves this share of its reserve.
+    unlike_distance: float = 4.0
+    unlike_share: float = 0.1
 
 
 CONSTANTS = Constants()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.api.inputs import recorded_segments
+from rereserve.api.standing import BySegment, standing_in_both
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.access import amounts_of
 from rereserve.estimators.base import Reserver
@@ -23,7 +24,9 @@ from rereserve.records.restoring import (
 )
 from rereserve.records.settings import plan_of
 from rereserve.records.store import PathLike, as_run
+from rereserve.review.booking import Decision
 from rereserve.review.comparison import Comparison, compare_positions
+from rereserve.review.judgements import judge
 from rereserve.review.movement import Position
 from rereserve.selection.batches import each
 from rereserve.triangle.keys import Key, segment_name
@@ -48,7 +51,8 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
         raise SettingError(
             f"The portfolios are split by {list(by)} and by {list(today.by)}. They must be the same."
         )
-    sides = positions_in(before, by), positions_in(after, by)
+    standing = standing_in_both(before, after)
+    sides = positions_in(before, by, standing[0]), positions_in(after, by, standing[1])
     months = [_last_month(side) for side in sides]
     if all(months) and months[0] > months[1]:
         raise SettingError(
@@ -59,13 +63,20 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
     return replace(found, warnings=(*warnings, *found.warnings))
 
 
-def positions_in(run: Run | PortfolioRun, by: Sequence[str]) -> dict[Key, Position]:
-    """Return what a record booked, with its models fitted again, under keys in the order of ``by``."""
+def positions_in(
+    run: Run | PortfolioRun, by: Sequence[str], standing: BySegment | None = None
+) -> dict[Key, Position]:
+    """Return what a record booked, with its models fitted again, under keys in the order of ``by``.
+
+    The ``standing`` entries are in both records, so they count as part of the model and not as judgement.
+    """
     ledger, plan, segments = ledger_of(run), plan_of(run.summary.settings), recorded_segments(run)
     origins, selected = rows_by_segment(ledger.origins), model_rows(ledger, AS_SELECTED)
 
     def fitted(case: tuple[int, ModelRows]) -> Reserver:
-        return restored_selection(case[1], segments[case[0]].search(plan)).model
+        selection = restored_selection(case[1], segments[case[0]].search(plan))
+        entries = (standing or {}).get(ledger.keys[case[0]], ()) if case[1] is selected[case[0]] else ()
+        return judge(selection, Decision(entries)).model
 
     def position(number: int, booked: ModelRows) -> Position:
         rows, measure, name = (

@@ -9,6 +9,7 @@ from rereserve import __version__
 from rereserve.api.replay import decisions_from, rebooked, recorded_decisions, selected_again
 from rereserve.api.rolling import carried_over, correction_notices, not_renewed
 from rereserve.api.saving import about, write_run
+from rereserve.api.standing import carried_into, over_standing
 from rereserve.api.verification import verify_run
 from rereserve.errors import RecordError, SettingError, counted
 from rereserve.estimators.base import Method, Reserver
@@ -55,7 +56,8 @@ def book(
 ) -> Any:
     """Write a new record that books ``model`` or some ``judgements``, points to ``run``, and shows their effect.
 
-    Either applies to the selection, in place of anything that ``run`` itself had booked.
+    Either applies to the selection, in place of anything that ``run`` itself had booked. Standing judgements that
+    it took over from the previous valuation stay, unless ``judgements`` replace or drop them.
 
     Parameters
     ----------
@@ -104,7 +106,8 @@ def judged(
         )
     parent: Any = as_run(run)
     entries = () if judgements is None else read_judgements(judgements)
-    old, decisions = parent.summary, decisions_from(entries, parent) if entries else _of_model(parent, model)
+    applied, replaced = over_standing(entries, parent) if entries else ((), [])
+    old, decisions = parent.summary, decisions_from(applied, parent) if entries else _of_model(parent, model)
     decisions = {key: replace(decision, fresh=True) for key, decision in decisions.items()}
     task = task_of(parent)
     task = replace(task, ranges=range_options(task.ranges, task.risk))
@@ -114,9 +117,9 @@ def judged(
         # The judgements are measured from what the parent would have booked without the fault.
         earlier = recorded_decisions(parent)
         base = carried_over(rebooked(start, earlier, task) if earlier else start, parent, CORRECTIONS)
-    if old.judgements:
+    if any(judged.entry.since is None for judged in old.judgements):
         notices.append(f"What {old.id} had booked by judgement is replaced, not added to.")
-    notices += not_renewed(old.earlier_judgements, entries)
+    notices += [*replaced, *not_renewed(old.earlier_judgements, entries)]
     before, after = (getattr(summary, "models", [None])[0] for summary in (base.summary, new.summary))
     judgement = Judgement(
         reason=(reason or "").strip() or f"{counted(len(entries), 'judgement')}, each with its own reason.",
@@ -138,6 +141,7 @@ def judged(
         about=about(old.about, **stated),
         judgement=judgement,
         earlier_judgements=old.earlier_judgements,
+        carried_judgements=carried_into(parent),
         warnings=(*notices, *new.summary.warnings),
     )
     files = {name: content for name, content in parent.inputs.items() if name != JUDGEMENTS_FILE}
@@ -169,6 +173,11 @@ def _of_model(run: Run | PortfolioRun, model: Any) -> dict[Key, Decision]:
     if isinstance(run, PortfolioRun):
         raise SettingError(
             "A portfolio takes --judgements FILE. For one segment's record, use `rereserve segment` first."
+        )
+    if carried_into(run):
+        raise SettingError(
+            "This run has standing judgements, which another model would end unseen. Book it with "
+            "--judgements FILE, whose entries can give a method and drop what stands."
         )
     segment = recorded_data(run)
     if isinstance(model, Method | Joint):
@@ -206,7 +215,8 @@ def starter_text(run: Run | PortfolioRun) -> str:
             if name in findings or len(findings) < _MOST_STARTERS:
                 findings.setdefault(name, []).append(detail)
     youngest = run.origins["origin"].iloc[-1] if len(run.origins) else "ORIGIN"
-    return starter_file([judged.entry for judged in run.summary.earlier_judgements], findings, youngest)
+    earlier = [judged.entry for judged in run.summary.earlier_judgements]
+    return starter_file(earlier, findings, youngest, carried_into(run))
 
 
 def _flags(model: Any) -> list[str]:

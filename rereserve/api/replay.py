@@ -109,14 +109,17 @@ def rebooked(run: AnyRun, decisions: Mapping[Key, Decision], task: Task) -> AnyR
     for number, segment in segments.items():
         decision = decisions.get(segment.key, Decision())
         if decision or has_reserve(selected[number]):
-            bookings[number] = judge(_selection(segment, selected[number], decision, task.plan), decision)
+            bookings[number] = judge(
+                stored_selection(segment, selected[number], decision, task.plan), decision
+            )
         else:
             rows[number] = failed_rows(segment, DataError(selected[number][0]["reason"]), task.plan.recipe)
     for number, own in zip(bookings, measured(list(bookings.values()), task), strict=True):
         rows[number] = only([own])
     new = rebuilt(run, ledger.replacing(rows), list(bookings.values()), task)
     entries = sorted(
-        (entry for own in decisions.values() for entry in own.entries), key=lambda entry: entry.number
+        (entry for own in decisions.values() for entry in own.entries),
+        key=lambda entry: (entry.since is None, entry.number),
     )
     effects = {
         number: effect for booking in bookings.values() for number, effect in booking.recorded_effects.items()
@@ -124,7 +127,7 @@ def rebooked(run: AnyRun, decisions: Mapping[Key, Decision], task: Task) -> AnyR
     return with_summary(new, judgements=applied(entries, effects))
 
 
-def _selection(segment: SegmentData, rows: ModelRows, decision: Decision, plan: Plan) -> Selection:
+def stored_selection(segment: SegmentData, rows: ModelRows, decision: Decision, plan: Plan) -> Selection:
     if has_reserve(rows):
         return restored_selection(rows, segment.search(plan))
     try:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rereserve.api.comparison import compare_runs
+from rereserve.api.standing import STANDING_NOTICES, with_standing
 from rereserve.errors import ReserveError, counted
 from rereserve.records.differences import TOLERANCE
 from rereserve.records.faces import ledger_of, scope_of
@@ -16,20 +17,21 @@ from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.likeness import MOSTLY_RESTATED, OTHER_BOOK
 from rereserve.review.movement import CLOSING
 
-#: How each notice that rests on the previous run begins.
-ROLLING_NOTICES = _EARLIER, _NO_MOVEMENT, _DOUBTED = (
+_OWN_NOTICES = _EARLIER, _NO_MOVEMENT, _DOUBTED = (
     "Last valuation had",
     "The movement since the previous run is left out.",
     "Check the previous run.",
 )
+#: How each notice that rests on the previous run begins.
+ROLLING_NOTICES = (*_OWN_NOTICES, *STANDING_NOTICES)
 _AMOUNTS = ["ibnr", "ultimate", "unpaid"]
 
 
 def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
-    """Add the movement from ``old``, and list its judgements to be renewed or dropped."""
+    """Apply the standing judgements of ``old``, list its others to be renewed or dropped, and add the movement."""
     if old is None:
         return new
-    earlier = old.summary.judgements
+    new, earlier = with_standing(new, old)
     notes: list[str] = []
     if earlier:
         worth = sum(judged.effect for judged in earlier)

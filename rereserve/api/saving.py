@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from rereserve.api.portfolios import portfolio_command, usual_risk
-from rereserve.api.replay import selected_again
+from rereserve.api.replay import rebooked, recorded_decisions, selected_again
 from rereserve.api.rolling import ROLLING_NOTICES, carried_over, correction_notices, rolled_forward
 from rereserve.errors import ReserveWarning, SettingError
 from rereserve.estimators.cash_flows import Rates
@@ -140,6 +140,8 @@ def _as_asked(run: PortfolioRun, risk: object, validate: object) -> PortfolioRun
     again = with_summary(
         selected_again(run, task, None), **stamp(old.source), command=portfolio_command(dict(old), task)
     )
+    if standing := recorded_decisions(run):
+        again = with_summary(rebooked(again, standing, task), carried_judgements=old.carried_judgements)
     corrected = correction_notices(again, run)
     notices = [*corrected, *(text for text in old.warnings if text.startswith(ROLLING_NOTICES))]
     carried = {"movement": old.movement, "earlier_judgements": old.earlier_judgements}

@@ -155,7 +155,7 @@ def _misquoted(folder: Folder, run: Run | PortfolioRun) -> Iterator[str]:
             yield f"{file.stored} is not the file that run.json names."
     if JUDGEMENTS_FILE in folder.digests:
         copy = each(read_judgements, [folder.path / JUDGEMENTS_FILE])[0]
-        if copy != tuple(judged.entry for judged in run.summary.judgements):
+        if copy != tuple(judged.entry for judged in run.summary.judgements if judged.entry.since is None):
             yield f"{JUDGEMENTS_FILE} does not hold the judgements of run.json."
 
 

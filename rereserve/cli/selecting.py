@@ -126,6 +126,8 @@ def one(job: Job) -> int:
     run = assemble(search, RunRequest(given, _about(job.about), job.risk, job.validate, ranges=ranges))
     run = rolled_forward(discounted(run, job.discount), previous_run_of(search))
     if not output.as_json:
+        if run.summary.judgements:
+            views.as_booked(run)
         views.assurance(run)
     terminal.warn(printed_warnings(run.summary))
     _keep(run, output, json_output.run_json, journal)

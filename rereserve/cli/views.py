@@ -289,7 +289,7 @@ def since_last_time(summary: "Header", amount: Amounts) -> None:
             ["Step", *names.values()],
             [[s["step"].capitalize(), *(amount(s[n]) for n in names)] for s in movement.steps],
         )
-    if summary.earlier_judgements and not summary.judgements:
+    if summary.earlier_judgements and not summary.judgement:
         heading("Last valuation's judgements, to renew or drop")
         table(
             ["Judgement", "What", "Why", "Effect then"],
@@ -306,10 +306,13 @@ def _some(title: str, count: int, columns: list[str], rows: list[list[Any]], wor
 
 def recorded(run: "Run") -> None:
     """Show the reserve of a record that was made from another."""
+    files = run.summary.source.files
+    reading(files[0].name if files else "the stored triangle", run.summary.data.reading)
+    as_booked(run)
+
+
+def as_booked(run: "Run") -> None:
     summary, carrying = run.summary, run.summary.models[0]
-    reading(
-        summary.source.files[0].name if summary.source.files else "the stored triangle", summary.data.reading
-    )
     amount = Amounts(run.origins["ultimate"].abs().max())
     heading(f"{carrying.label}: {carrying.description}")
     lines = totals(vars(summary), summary.measure, amount)

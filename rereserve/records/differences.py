@@ -39,7 +39,7 @@ _WORDING |= {
 _WORDING_AT = {"run.json: risk.apriori", "run.json: previous.digest", "validation.csv: model"}
 # These describe how the record came about, and cannot be worked out again.
 _HISTORY = {"id", "created", "command", "versions", "about", "source", "settings", "judgement", "importances"}
-_HISTORY |= {"format", "earlier_judgements", "movement"}
+_HISTORY |= {"format", "earlier_judgements", "carried_judgements", "movement"}
 _HISTORY_TABLES = ("trials", "tried", "movement")
 #: A record of an earlier format lacks these tables.
 _SINCE_FORMAT = {"cash_flows": 2, "selection": 3, "findings": 3, "profiles": 3, "factors": 3, "priors": 3}

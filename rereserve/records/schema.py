@@ -284,6 +284,8 @@ class Header(RecordSection):
     judgements: tuple[AppliedJudgement, ...] = ()
     selected_ultimate: float | None = None
     earlier_judgements: tuple[AppliedJudgement, ...] = ()
+    #: The standing entries that the selection took over from the previous run, before a booking dropped any.
+    carried_judgements: tuple[JudgementEntry, ...] = ()
     movement: Movement | None = None
     ranges: Ranges | None = None
     cash_flows: CashFlows | None = None

@@ -63,7 +63,7 @@ class Booking:
         """What each judgement does to a record's total. The first on a failed segment brings all of it in."""
         effects = dict(self.effects)
         if self.selection.failure:
-            effects[min(effects)] += booked_totals(self.selection.model, None)["ultimate"]
+            effects[next(iter(effects))] += booked_totals(self.selection.model, None)["ultimate"]
         return effects
 
     @cached_property

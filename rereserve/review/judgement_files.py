@@ -31,12 +31,25 @@ _RULES = {
     "weights": WEIGHTS,
     "add": _AMOUNTS,
     "ultimate": _AMOUNTS,
+    "standing": Rule(lambda value: isinstance(value, bool), "true or false"),
+    "drop": Rule(
+        lambda value: all(isinstance(name, str) and name for name in _names(value) or [None]),
+        'the name of what stands, such as "tail", "method" or "all", or a list of them',
+    ),
 }
+
+
+def _names(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 @dataclass(frozen=True)
 class JudgementEntry:
-    """One judgement as the actuary wrote it, with its ``number`` in the file."""
+    """One judgement as the actuary wrote it, with its ``number`` in the file.
+
+    One that was carried from an earlier valuation has the valuation ``since`` which it stands. If it has a constant
+    tail, ``set`` holds today's value, and ``first_tail`` that first given with the age in months that it ran from.
+    """
 
     number: int
     reason: str
@@ -47,10 +60,24 @@ class JudgementEntry:
     weights: dict[str, float] = field(default_factory=dict)
     add: dict[str, float] = field(default_factory=dict)
     ultimate: dict[str, float] = field(default_factory=dict)
+    standing: bool = False
+    drop: tuple[str, ...] = ()
+    since: str | None = None
+    first_tail: tuple[float, int] | None = None
 
     @property
     def label(self) -> str:
         return f"{self.number} ({self.segment})" if self.segment else str(self.number)
+
+    @property
+    def settings(self) -> list[str]:
+        """The names of what it changes in the model."""
+        return [*self.set, *(name for name in ("method", "weights") if getattr(self, name))]
+
+    @property
+    def changes_reserve(self) -> bool:
+        """Whether it does more than drop a standing judgement."""
+        return bool(self.changes_model or self.add or self.ultimate)
 
     @property
     def changes_model(self) -> bool:
@@ -63,9 +90,10 @@ class JudgementEntry:
         """Whether both are of one segment, and share their reason, an origin or a setting."""
 
         def subjects(entry: JudgementEntry) -> list[object]:
-            changed = [*entry.set, *(name for name in ("method", "weights") if getattr(entry, name))]
-            return [entry.reason, *entry.add, *entry.ultimate, *((entry.view, name) for name in changed)]
+            return [entry.reason, *entry.add, *entry.ultimate, *((entry.view, n) for n in entry.settings)]
 
+        if self.since is not None or not self.changes_reserve:
+            return False
         segments = {entry.segment.replace(" / ", ",") for entry in (self, earlier) if entry.segment}
         return len(segments) < 2 and any(subject in subjects(earlier) for subject in subjects(self))
 
@@ -74,10 +102,15 @@ class JudgementEntry:
         said = [f"method {self.method}"] * bool(self.method) + [
             f"{n} = {_toml(v)}" for n, v in self.set.items()
         ]
+        said += [f"drops what stood: {', '.join(self.drop)}"] * bool(self.drop)
         said = [f"on {self.view}: {', '.join(said)}"] if self.view else said
         said += [f"weights {_toml(self.weights)}"] * bool(self.weights)
         said += [f"{amount:+,.10g} on {origin}" for origin, amount in self.add.items()]
         said += [f"ultimate of {origin} fixed at {amount:,.10g}" for origin, amount in self.ultimate.items()]
+        if self.standing:
+            said.append("standing" if self.since is None else f"standing since {self.since}")
+        if self.first_tail and self.first_tail[0] != self.set["tail"]:
+            said[-1] += f", when the tail was {self.first_tail[0]:g}"
         return "; ".join(said)
 
     def as_toml(self) -> str:
@@ -115,12 +148,22 @@ def _entry(number: int, table: Mapping[str, Any]) -> JudgementEntry:
             raise SettingError('It needs a reason, which goes on the record. Add the line reason = "...".')
     except SettingError as error:
         raise entry.error(error) from error
-    entry = JudgementEntry(number, **{name: to_plain_table(value) for name, value in table.items()})
+    given = {
+        name: _names(value) if name == "drop" else to_plain_table(value) for name, value in table.items()
+    }
+    entry = JudgementEntry(number, **given)
     if entry.method and entry.method not in METHODS:
         raise entry.error(f"{entry.method!r} is not a method. {choices(entry.method, METHODS)}")
-    if not (entry.method or entry.set or entry.weights or entry.add or entry.ultimate):
+    if not (entry.changes_reserve or entry.drop):
         raise entry.error("It changes nothing. Give method, set, weights, add or ultimate.")
-    if entry.view and not (entry.method or entry.set):
+    if entry.standing and (entry.add or entry.ultimate):
+        raise entry.error(
+            "Amounts must be renewed at each valuation, so add and ultimate cannot be standing. Give them an "
+            "entry of their own."
+        )
+    if entry.standing and entry.drop:
+        raise entry.error("A drop holds for good, so it is not standing. Give it an entry of its own.")
+    if entry.view and not (entry.method or entry.set or entry.drop):
         raise entry.error(
             "view says which model a method or set applies to. Amounts apply to the one ultimate."
         )
@@ -167,11 +210,18 @@ def named_segment(name: str, keys: Sequence[Key]) -> Key:
 
 
 def starter_file(
-    earlier: Sequence[JudgementEntry], findings: Mapping[str | None, Sequence[str]], origin: object
+    earlier: Sequence[JudgementEntry],
+    findings: Mapping[str | None, Sequence[str]],
+    origin: object,
+    standing: Sequence[JudgementEntry] = (),
 ) -> str:
     """Return a file in which all is commented out: last time's judgements, then a blank for each finding."""
     blocks = [(_STARTER.split("\n"), "")]
     blocks += [(["Last valuation's judgement: renew it or drop it."], entry.as_toml()) for entry in earlier]
+    for entry in standing:
+        remarks = [f"This is applied already: {entry.words()}.", entry.reason, "To drop it:"]
+        drop = JudgementEntry(0, "", entry.segment, entry.view, drop=tuple(entry.settings)).as_toml()
+        blocks.append((remarks, f'{drop}\nreason = ""'))
     for segment, details in findings.items():
         blank = JudgementEntry(0, "", segment, add={str(origin): 0}).as_toml()
         blocks.append((list(details), f'{blank}\nreason = ""'))
@@ -193,6 +243,8 @@ _STARTER = """To make a judgement, remove the # from the lines of its entry, and
   method = "gcc"                   another method; settings not named are inherited
   set = { tail = 1.03 }            any settings, such as ldf = { 1 = 2.4 } or exclude = [[ORIGIN, 1]]
   view = "paid"                    on both measures, the model that method and set apply to
+  standing = true                  carry its method, set and weights into later valuations
+  drop = "tail"                    end a setting that stands
 Then run: rereserve book RUN --judgements THIS_FILE"""
 
 
@@ -203,7 +255,7 @@ def _toml(value: Any) -> str:
             for key, item in value.items()
         )
         return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
     return _printable(json.dumps(value, ensure_ascii=False))
 

@@ -20,6 +20,7 @@ from rereserve.kernel.losses import Floats
 from rereserve.review.booking import Booking, Decision
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.layering import Authors, layered
+from rereserve.review.standing import stale, stale_words
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain
 from rereserve.selection.batches import each
 from rereserve.selection.outcome import typed
@@ -90,7 +91,8 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
     added, fixed = np.zeros(len(inputs.losses.present)), np.full(len(inputs.losses.present), np.nan)
     effects: dict[int, float] = {}
     notes: list[str] = []
-    reserve, authors = np.array([ibnr_of(model), added]), Authors()
+    reserve, carried = np.array([ibnr_of(model), added]), []
+    authors = Authors([entry.number for entry in decision.entries if entry.since is not None])
     for entry in decision.entries:
         try:
             if isinstance(model, Joint):
@@ -122,7 +124,11 @@ def _with_entries(selection: Selection, decision: Decision, models: dict[str, Re
         if entry.changes_model and not brings_in and np.allclose(reserve, before, rtol=1e-12, atol=0):
             paid_tail = entry.view == PAID and "tail" in entry.set
             why = " Only the reported view's tail counts." if paid_tail else ""
-            notes.append(f"Judgement {entry.number} changes no ultimate.{why}")
+            idle = f"Judgement {entry.number} changes no ultimate."
+            notes.append((stale_words(entry, "it changes no ultimate") if entry.since else idle) + why)
+        if entry.since is not None:
+            carried.append((entry, before[0], reserve[0]))
+    notes += [text for step in carried for text in stale(*step, reserve.sum(axis=0), inputs)]
     adjustment = reserve[0] - ibnr_of(model) + added
     floor = (inputs.paid or inputs).losses.latest * (
         inputs.paid is not None or inputs.triangle.measure == PAID

@@ -1,6 +1,6 @@
 """Laying later settings over earlier ones. Those by age, origin or cell add up, and a real conflict is named."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from rereserve.estimators.parameters import PARAMETERS
@@ -37,6 +37,20 @@ def layered(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, A
     return settings
 
 
+def without(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what is left of some plain settings once ``later`` ones are laid over them.
+
+    >>> without({"ldf": {"1": 2.4, "2": 1.5}, "tail": 1.1}, {"ldf": {"2": 1.4}, "tail": 1.2})
+    {'ldf': {'1': 2.4}}
+    """
+    settings = {name: value for name, value in earlier.items() if name not in later}
+    for name in [name for name in earlier if name in later and name in PARAMETERS]:
+        old, new = _table(name, earlier[name]), _table(name, later[name])
+        if old and new and (left := {key: item for key, item in old.items() if key not in new}):
+            settings[name] = list(left.values()) if PARAMETERS[name].listed else left
+    return settings
+
+
 def subjects(settings: Mapping[str, Any]) -> dict[Subject, Any]:
     """Return each single value of some plain settings."""
     found: dict[Subject, Any] = {}
@@ -61,17 +75,21 @@ def lost(given: Mapping[Subject, Any], now: Mapping[Subject, Any]) -> Iterator[t
 
 
 class Authors:
-    """Remembers which judgement gave each value of each view, to tell when a later one undoes it."""
+    """Remembers which judgement gave each value of each view, to tell when a later one undoes it.
 
-    def __init__(self) -> None:
+    It is no conflict to name again what one of the ``standing`` judgements gave.
+    """
+
+    def __init__(self, standing: Collection[int] = ()) -> None:
+        self._standing = standing
         self._given: dict[str, dict[Subject, tuple[int, Any]]] = {}
 
     def enter(self, view: str, number: int, named: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
         """Note that a judgement has ``named`` some settings, which left those that hold ``now``."""
         given, values, notes = self._given.setdefault(view, {}), subjects(now), []
         for subject, words in list(lost({subject: value for subject, (_, value) in given.items()}, values)):
-            notes.append(
-                f"Judgement {number} conflicts with judgement {given.pop(subject)[0]}, whose {words}."
-            )
+            author, _ = given.pop(subject)
+            if not (author in self._standing and subject[0] in named):
+                notes.append(f"Judgement {number} conflicts with judgement {author}, whose {words}.")
         given |= {subject: (number, values[subject]) for subject in subjects(named) if subject in values}
         return notes
