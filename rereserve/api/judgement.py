@@ -28,6 +28,7 @@ from rereserve.records.schema import NEAREST, SELECTED_MODEL, Judgement
 from rereserve.records.settings import VERIFY, plan_of, recorded_data, stamp
 from rereserve.records.store import PathLike, as_run, saved_at
 from rereserve.review.booking import Decision
+from rereserve.review.flags import SHARED
 from rereserve.review.judgement_files import (
     JUDGEMENTS_FILE,
     read_judgements,
@@ -210,7 +211,7 @@ def starter_text(run: Run | PortfolioRun) -> str:
     if isinstance(run, Run):
         findings[None] = list(run.summary.warnings)
     else:
-        reserved = run.review[run.review["flag"] != FAILED]
+        reserved = run.review[(run.review["flag"] != FAILED) & (run.review["segment"] != SHARED)]
         for name, detail in zip(reserved["name"], reserved["detail"], strict=True):
             if name in findings or len(findings) < _MOST_STARTERS:
                 findings.setdefault(name, []).append(detail)

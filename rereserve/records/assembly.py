@@ -22,6 +22,7 @@ from rereserve.records.settings import VERIFY, previous_flag, select_command, st
 from rereserve.records.store import NO_INPUT_FILES, InputCopies
 from rereserve.review.booking import Booking, Decision
 from rereserve.review.judgements import judge
+from rereserve.review.missed import MISSED
 from rereserve.search_spaces.files import settings_to_plain
 from rereserve.selection.assessment import assessed, validates
 from rereserve.selection.batches import only
@@ -99,7 +100,8 @@ def run_record(
         first.model_copy(update={name: figures[name] for name in ("ibnr", "ultimate")}),
         *others,
     )
-    figures["warnings"] = (*booking.notes, *run.summary.warnings)
+    missed = ledger.findings["detail"][ledger.findings["flag"].isin(MISSED)]
+    figures["warnings"] = (*booking.notes, *missed, *run.summary.warnings)
     figures["ibnr_range"] = tuple(
         row["ibnr"] if math.isnan(row[end]) else row[end] for end in ("ibnr_low", "ibnr_high")
     )

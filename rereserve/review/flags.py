@@ -19,9 +19,11 @@ from rereserve.estimators.plausibility import (
     short_history,
 )
 from rereserve.review.booking import Booking
+from rereserve.review.missed import STILL_DEVELOPING, missed
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.verdict import Finding
 from rereserve.selection.views import FAILED, SELECTED, Selection, View, verdicts
+from rereserve.triangle.checks import listed
 from rereserve.uncertainty.bootstrap import Draws
 
 DATA_WARNING, DOUBTFUL_READING, EXTREME_RESERVE = "data warning", "doubtful reading", "extreme reserve"
@@ -32,6 +34,10 @@ DOUBTFUL_INPUT = "doubtful input"
 CAUTIONS = (JUDGEMENT, DOUBTFUL_INPUT)
 #: These put the reserve itself in doubt, so that its size is no guide to what is at stake.
 _ALWAYS_LISTED = (FAILED, DOUBTFUL_READING, *CAUTIONS)
+#: The reserve may be far lower than these can show.
+_UNDERSTATED = (EXTREME_RESERVE, STILL_DEVELOPING)
+#: In the review list, the number of the segment of a line that stands for most of them.
+SHARED = -1
 _BROUGHT_IN = (
     "The segment had failed, so the effect of its first judgement includes its losses to date. An age with no ratio "
     "develops no further unless a judgement says so."
@@ -46,13 +52,28 @@ def material(findings: pd.DataFrame, segments: pd.DataFrame, recipe: Recipe) -> 
     reserves = segments["unpaid" if "unpaid" in segments else "ibnr"].abs()
     own, mean = reserves.to_numpy()[findings["segment"].to_numpy(dtype=int)], reserves.mean()
     least = np.maximum(np.minimum(recipe.of_own_reserve * own, mean), recipe.of_mean_reserve * mean)
-    weights = np.where(findings["flag"] == EXTREME_RESERVE, recipe.constants.extreme_weight, 1)
-    listed: pd.DataFrame = findings[
-        ~(findings["at_stake"] * weights < least) | findings["flag"].isin(_ALWAYS_LISTED)
-    ]
-    return listed.sort_values(
+    weights = np.where(findings["flag"].isin(_UNDERSTATED), recipe.constants.extreme_weight, 1)
+    matters = ~(findings["at_stake"] * weights < least) | findings["flag"].isin(_ALWAYS_LISTED)
+    lines = _shared_once(findings, matters, segments) if recipe.shared_once else findings[matters]
+    return lines.sort_values(
         "at_stake", ascending=False, na_position="first", kind="stable", ignore_index=True
     )
+
+
+def _shared_once(findings: pd.DataFrame, matters: "pd.Series[bool]", segments: pd.DataFrame) -> pd.DataFrame:
+    """Return the findings that matter, with one line for any that all the segments share, or most of several."""
+    n_sharing = findings.groupby(["flag", "detail"])["segment"].transform("nunique")
+    shared = (n_sharing > max(len(segments) / 2, 2)) | ((n_sharing == len(segments)) & (n_sharing > 1))
+    lines = []
+    for (flag, detail), own in findings[shared].groupby(["flag", "detail"], sort=False):
+        if matters[own.index].any():
+            others = segments["name"].drop(segments.index[own["segment"].unique()]).tolist()
+            name = f"{len(segments) - len(others):,} of" if others else "All"
+            line = {"segment": SHARED, "name": f"{name} {len(segments):,} segments", "flag": flag}
+            words = f"{detail} This is not so of {listed(others)}." if others else detail
+            lines.append(line | {"at_stake": own["at_stake"].sum(skipna=False), "detail": words})
+    rest: pd.DataFrame = findings[matters & ~shared]
+    return pd.concat([pd.DataFrame(lines), rest])[list(findings)] if lines else rest
 
 
 def findings_of(
@@ -70,6 +91,7 @@ def findings_of(
         inputs += [text for text in changed[0] if all(text in own for own in changed)]
     reserve = abs(totals.get("unpaid", totals["ibnr"]))
     found += [Finding(DOUBTFUL_INPUT, reserve, text) for text in dict.fromkeys(inputs)]
+    found += missed(booking, totals.get("unpaid", totals["ibnr"]) - totals.get("judgement", 0.0))
     by_view = {name: list(_of_view(view, draws.get(name))) for name, view in selection.views.items()}
     if not isinstance(model, Joint):
         (own,) = by_view.values()

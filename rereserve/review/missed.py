@@ -53,9 +53,10 @@ def _still_developing(booking: Booking, measure: str, reserve: float) -> Iterato
         oldest = periods.first_age + fit.pattern.factors.size * periods.development_months
         losses = f"{measure.capitalize()} losses" if measure in (PAID, REPORTED) else "Losses"
         months = min(oldest - periods.first_age, 12)
+        basis = "One more such step would be" if tail == last_year else "The last factors suggest"
         detail = (
             f"{losses} still grow by {last_year - 1:.1%} in the {months} months to the oldest age, {oldest} months, "
-            f"and nothing is reserved for development after it. The last factors suggest a tail of about {tail:.2f}, "
+            f"and nothing is reserved for development after it. {basis} a tail of about {tail:.2f}, "
             f"which would add about {_rough(total)}. Set a tail, or a pattern that goes further."
         )
         yield Finding(STILL_DEVELOPING, total, detail)

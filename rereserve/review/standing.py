@@ -94,7 +94,7 @@ def stale(
     """Say so if a carried entry takes the IBNR below zero, from ``before`` to ``after``, and so it is ``booked``."""
     least = inputs.constants.stale_share * np.abs(before).sum()
     was, now, last = (np.append(ibnr, ibnr.sum()) for ibnr in (before, after, booked))
-    rows = np.flatnonzero((np.maximum(now, last) < np.minimum(was, 0.0) - least)).tolist()
+    rows = np.flatnonzero(np.maximum(now, last) < np.minimum(was, 0.0) - least).tolist()
     if rows:
         row = rows[-1] if rows[-1] == before.size else min(rows, key=lambda row: now[row])
         what = "the whole IBNR" if row == before.size else f"the IBNR of {inputs.triangle.origins[row]}"

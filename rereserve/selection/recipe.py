@@ -25,6 +25,8 @@ REVIEW_FLAGS = (
     "ultimate below reported",
     "views disagree",
     "paid-to-reported drift",
+    "still developing",
+    "unlike its pool",
 )
 
 
@@ -48,6 +50,8 @@ class Recipe:
         The review flags that may be raised.
     of_own_reserve, of_mean_reserve : float
         The shares of its segment's reserve, and of the mean segment's, that a finding must reach to be listed.
+    shared_once : bool
+        Whether a finding that most segments share is one line of the review list.
     constants : Constants
     """
 
@@ -62,3 +66,4 @@ class Recipe:
     of_mean_reserve: float = 0.05
     stand_in_for: Literal["presets", "all", "none"] = "presets"
     constants: Constants = CONSTANTS
+    shared_once: bool = True

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import pandas as pd
 
+from rereserve.errors import counted
 from rereserve.records.record import PortfolioRun
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
 from rereserve.reporting.report import amount_tables, triangle_tables
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, by_label, cut_note
 from rereserve.reporting.totals import by_segment, largest_first
 from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, latest_title
+from rereserve.review.flags import SHARED
 from rereserve.selection.views import FALLBACK, POOLED
 
 _MOST_GROUPS, _MOST_SEGMENTS, _MOST_POOLED, _MOST_EXCEPTIONS = 30, 10_000, 3, 500
@@ -31,10 +33,26 @@ def leading_findings(run: PortfolioRun, most: int) -> Table:
     return _findings(run, run.review.drop_duplicates("segment").head(most), 40, 190)
 
 
+def _n_segments(run: PortfolioRun, lines: pd.DataFrame) -> int:
+    """Count the segments behind some lines of one flag. A shared line stands for all that have the flag."""
+    if (lines["segment"] == SHARED).any():
+        lines = run.findings[run.findings["flag"].isin(lines["flag"])]
+    return lines["segment"].nunique()
+
+
+def flagged(run: PortfolioRun) -> str:
+    """Say how many segments have a line of their own, and how many lines are shared."""
+    shared = run.review["segment"] == SHARED
+    own = f"{count(run.review['segment'][~shared].nunique())} of {counted(len(run.segments), 'segment')} were flagged"
+    return (
+        f"{own}, apart from {counted(int(shared.sum()), 'finding')} in common." if shared.any() else f"{own}."
+    )
+
+
 def flags(run: PortfolioRun) -> Table:
     amount = amounts(run.summary)
     rows = [
-        Row([str(flag).capitalize(), count(own["segment"].nunique()), amount(own["at_stake"].max())])
+        Row([str(flag).capitalize(), count(_n_segments(run, own)), amount(own["at_stake"].max())])
         for flag, own in run.review.groupby("flag", sort=False)
     ]
     return Table(["Finding", "Segments", "Largest amount at stake"], rows)
