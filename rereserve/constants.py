@@ -122,6 +122,8 @@ class Constants:
     #: A segment is unlike its pool beyond this many standard errors, if pooling moves this share of its reserve.
     unlike_distance: float = 4.0
     unlike_share: float = 0.1
+    #: A finding is one line of the review list if more than this share of the segments have it in the same words.
+    common_share: float = 0.5
 
 
 CONSTANTS = Constants()

@@ -34,7 +34,7 @@ def with_standing(new: AnyRun, old: Run | PortfolioRun) -> tuple[AnyRun, tuple[A
     fates = dict(_fates(new, old))
     kept = [fate for judged in earlier if isinstance(fate := fates.get(judged.entry.number), JudgementEntry)]
     left = tuple(judged for judged in earlier if fates.get(judged.entry.number) not in kept)
-    notices = [
+    notices: list[str] = [
         f"{_LAPSED} {judged.entry.label}, worth {judged.effect:+,.0f}, no longer fits and is dropped. "
         f"{str(fates[judged.entry.number]).removeprefix(f'Judgement {judged.entry.label}: ')}"
         for judged in left

@@ -27,7 +27,6 @@ RECIPE = Recipe(
     of_own_reserve=0.0,
     of_mean_reserve=0.0,
     stand_in_for="none",
-    shared_once=False,
 )
 RECIPE_NOTE = (
     "The record was made with the recipe of format 1, and is recomputed with it. That recipe favours a-priori "

@@ -54,16 +54,20 @@ def material(findings: pd.DataFrame, segments: pd.DataFrame, recipe: Recipe) -> 
     least = np.maximum(np.minimum(recipe.of_own_reserve * own, mean), recipe.of_mean_reserve * mean)
     weights = np.where(findings["flag"].isin(_UNDERSTATED), recipe.constants.extreme_weight, 1)
     matters = ~(findings["at_stake"] * weights < least) | findings["flag"].isin(_ALWAYS_LISTED)
-    lines = _shared_once(findings, matters, segments) if recipe.shared_once else findings[matters]
+    # Two segments are too few to be "most", unless they are all.
+    most = max(recipe.constants.common_share * len(segments), 1 if len(segments) <= 2 else 2)
+    common = findings["flag"].value_counts().max() > most
+    lines = _shared_once(findings, matters, segments, most) if common else findings[matters]
     return lines.sort_values(
         "at_stake", ascending=False, na_position="first", kind="stable", ignore_index=True
     )
 
 
-def _shared_once(findings: pd.DataFrame, matters: "pd.Series[bool]", segments: pd.DataFrame) -> pd.DataFrame:
-    """Return the findings that matter, with one line for any that all the segments share, or most of several."""
-    n_sharing = findings.groupby(["flag", "detail"])["segment"].transform("nunique")
-    shared = (n_sharing > max(len(segments) / 2, 2)) | ((n_sharing == len(segments)) & (n_sharing > 1))
+def _shared_once(
+    findings: pd.DataFrame, matters: "pd.Series[bool]", segments: pd.DataFrame, most: float
+) -> pd.DataFrame:
+    """Return the findings that matter, with one line for any that more than ``most`` segments share."""
+    shared = findings.groupby(["flag", "detail"])["segment"].transform("nunique") > most
     lines = []
     for (flag, detail), own in findings[shared].groupby(["flag", "detail"], sort=False):
         if matters[own.index].any():

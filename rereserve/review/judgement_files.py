@@ -148,7 +148,7 @@ def _entry(number: int, table: Mapping[str, Any]) -> JudgementEntry:
             raise SettingError('It needs a reason, which goes on the record. Add the line reason = "...".')
     except SettingError as error:
         raise entry.error(error) from error
-    given = {
+    given: dict[str, Any] = {
         name: _names(value) if name == "drop" else to_plain_table(value) for name, value in table.items()
     }
     entry = JudgementEntry(number, **given)

@@ -50,7 +50,11 @@ def run_off(entry: JudgementEntry, now: Booking) -> JudgementEntry:
         return entry
     (first, start), (ages, growth) = entry.first_tail, _growth_by_age(_fit_under(entry, now))
     left = first * np.exp(np.interp(start, ages, growth) - growth[-1])
-    tail = first if start >= ages[-1] else round(float(np.clip(left, *sorted((1.0, first)))), _TAIL_DIGITS)
+    tail = (
+        first
+        if start >= ages[-1]
+        else round(float(np.clip(left, min(first, 1.0), max(first, 1.0))), _TAIL_DIGITS)
+    )
     return replace(entry, set=entry.set | {"tail": tail})
 
 

@@ -50,8 +50,6 @@ class Recipe:
         The review flags that may be raised.
     of_own_reserve, of_mean_reserve : float
         The shares of its segment's reserve, and of the mean segment's, that a finding must reach to be listed.
-    shared_once : bool
-        Whether a finding that most segments share is one line of the review list.
     constants : Constants
     """
 
@@ -66,4 +64,3 @@ class Recipe:
     of_mean_reserve: float = 0.05
     stand_in_for: Literal["presets", "all", "none"] = "presets"
     constants: Constants = CONSTANTS
-    shared_once: bool = True

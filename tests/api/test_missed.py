@@ -8,6 +8,8 @@ import pytest
 
 import rereserve as rr
 from rereserve.api.judgement import starter_text
+from rereserve.constants import CONSTANTS
+from rereserve.records.migration import RELEASED_CONSTANTS
 from rereserve.review.flags import SHARED, material
 from rereserve.selection.recipe import Recipe
 from tests.builders import BARE, BOTH, FILES_ONLY
@@ -117,6 +119,7 @@ def lines(details, recipe=None):
 
 
 def test_a_finding_that_most_segments_share_is_one_line():
+    released = replace(CONSTANTS, common_share=RELEASED_CONSTANTS["common_share"])
     assert lines(["Thin."] * 2) == [["All 2 segments", 20, "Thin."]]
     assert lines(["Thin.", "Thin.", "Odd.", "Thin."]) == [
         ["3 of 4 segments", 30, "Thin. This is not so of C."],
@@ -124,7 +127,7 @@ def test_a_finding_that_most_segments_share_is_one_line():
     ]
     assert lines(["Thin."]) == [["A", 10, "Thin."]]
     assert len(lines(["Thin.", "Thin.", "Odd."])) == 3
-    assert len(lines(["Thin."] * 3, replace(Recipe(), shared_once=False))) == 3
+    assert len(lines(["Thin."] * 3, Recipe(constants=released))) == 3
 
 
 def test_a_shared_line_is_saved_reported_and_verified(tmp_path):
