@@ -7,12 +7,12 @@ new ``FORMAT`` and a migration.
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, field_serializer
 
 from rereserve.estimators.base import Method
 from rereserve.estimators.parameters import CapeCodMultiple, EstimatedRatio
 from rereserve.ranges.figures import Ranges
-from rereserve.review.judgement_files import JudgementEntry
+from rereserve.review.judgement_files import OF_STANDING, JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.unseen import Unseen
@@ -197,6 +197,11 @@ class AppliedJudgement(RecordSection):
     entry: JudgementEntry
     description: str
     effect: float
+
+    @field_serializer("entry", mode="wrap")
+    def _as_released(self, entry: JudgementEntry, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # An entry that has nothing to do with standing is written as earlier releases wrote it.
+        return {name: value for name, value in plain(entry).items() if value or name not in OF_STANDING}
 
 
 def applied(entries: Sequence[JudgementEntry], effects: Mapping[int, float]) -> tuple[AppliedJudgement, ...]:

@@ -17,6 +17,8 @@ from rereserve.triangle.keys import Key, segment_name
 
 #: The copy of the judgements within a record.
 JUDGEMENTS_FILE = "judgements.toml"
+#: The fields of an entry that only standing judgements use.
+OF_STANDING = ("standing", "drop", "since", "first_tail")
 _TEXT = Rule(lambda value: isinstance(value, str) and bool(value.strip()), "some text in quotes")
 _AMOUNTS = Rule(
     lambda value: isinstance(value, Mapping) and all(map(is_number, value.values())),
