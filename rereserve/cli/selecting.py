@@ -129,6 +129,8 @@ def one(job: Job) -> int:
     )
     run = rolled_forward(discounted(run, job.discount), previous_run_of(search))
     if not output.as_json:
+        if run.summary.judgements:
+            views.as_booked(run)
         views.assurance(run)
     terminal.warn(printed_warnings(run.summary))
     _keep(run, output, json_output.run_json, journal)

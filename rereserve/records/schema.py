@@ -7,12 +7,12 @@ new ``FORMAT`` and a migration.
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, field_serializer
 
 from rereserve.estimators.base import Method
 from rereserve.estimators.parameters import CapeCodMultiple, EstimatedRatio
 from rereserve.ranges.figures import Ranges
-from rereserve.review.judgement_files import JudgementEntry
+from rereserve.review.judgement_files import OF_STANDING, JudgementEntry
 from rereserve.search_spaces.files import estimator_from_plain
 from rereserve.selection.recipe import Recipe
 from rereserve.selection.unseen import Unseen
@@ -207,6 +207,11 @@ class AppliedJudgement(RecordSection):
     description: str
     effect: float
 
+    @field_serializer("entry", mode="wrap")
+    def _as_released(self, entry: JudgementEntry, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # An entry that has nothing to do with standing is written as earlier releases wrote it.
+        return {name: value for name, value in plain(entry).items() if value or name not in OF_STANDING}
+
 
 def applied(entries: Sequence[JudgementEntry], effects: Mapping[int, float]) -> tuple[AppliedJudgement, ...]:
     return tuple(AppliedJudgement(entry=e, description=e.words(), effect=effects[e.number]) for e in entries)
@@ -297,6 +302,8 @@ class Header(RecordSection):
     judgements: tuple[AppliedJudgement, ...] = ()
     selected_ultimate: float | None = None
     earlier_judgements: tuple[AppliedJudgement, ...] = ()
+    #: The standing entries that the selection took over from the previous run, before a booking dropped any.
+    carried_judgements: tuple[JudgementEntry, ...] = ()
     movement: Movement | None = None
     ranges: Ranges | None = None
     cash_flows: CashFlows | None = None
