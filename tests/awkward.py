@@ -98,6 +98,12 @@ class Case:
     judgements: list
     discount: float | None
     risk: bool
+    #: Whether the file has only year ends and the last valuation, and its premium is earned to date.
+    interim: bool = False
+    earned: bool = False
+    whole_origins: bool = False
+    #: The rate of the euro, which the awkward lines are in.
+    euro: float | None = None
 
     def scaled(self, unit):
         def entry(given):
@@ -112,12 +118,22 @@ class Case:
 
     def only(self, line):
         own = [entry for entry in self.judgements if entry["segment"] == line]
-        return replace(self, cells=self.cells[self.cells["line"] == line], pool=None, judgements=own)
+        return replace(self, cells=self.cells[self.cells["line"] == line], pool=None, judgements=own, euro=None)
 
     def table(self, ago=0):
         """Return the file's rows as they were some months ago."""
         names = dict.fromkeys(["line", "origin", "age", *self.measures.values(), "premium"])
-        return self.cells[self.cells["ago"] >= ago][list(names)]
+        cells = self.cells[self.cells["ago"] >= ago]
+        if self.interim:
+            cells = cells[(cells["age"] % 12 == 0) | (cells["ago"] == ago)]
+        if self.earned:
+            cells = cells.assign(premium=cells["premium"] * np.minimum(cells["age"] / 12, 1))
+        table = cells[list(names)]
+        return table.assign(currency=np.where(table["line"].isin(KINDS), "EUR", "GBP")) if self.euro else table
+
+    @property
+    def fx(self):
+        return self.euro and {"GBP": 1, "EUR": self.euro}
 
     @property
     def reading(self):
@@ -158,7 +174,7 @@ def drawn(seed):
         return {"segment": line, "reason": f"Of {line}.", **one_of(choices)}
 
     judged = [line for line in ("motor", *kinds) if len(lines[line]) and rng.random() < 0.4]
-    return Case(
+    case = Case(
         cells,
         measures,
         search,
@@ -167,4 +183,14 @@ def drawn(seed):
         judgements=list(map(entry, judged)),
         discount=one_of([None, 0.03]) if "paid" in measures else None,
         risk=rng.random() < 0.5,
+    )
+    within_years = grain[0] > grain[1]
+    standing = rng.random() < 0.5
+    return replace(
+        case,
+        interim=within_years and search["rule"] != "blend" and rng.random() < 0.5,
+        earned=within_years and rng.random() < 0.5,
+        whole_origins=rng.random() < 0.2,
+        euro=one_of([None, 0.8]),
+        judgements=[own | {"standing": True} if standing and "set" in own else own for own in case.judgements],
     )

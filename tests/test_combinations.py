@@ -12,12 +12,13 @@ import pytest
 import rereserve as rr
 from rereserve.api.portfolios import segment_run
 from rereserve.api.saving import write_run
+from rereserve.records.currencies import converted
 from tests import awkward
 from tests.builders import FILES_ONLY
 
 pytestmark = pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
 SEEDS = range(*map(int, os.environ.get("RERESERVE_SEEDS", "16").split(":")))
-AMOUNTS = ["latest", "ibnr", "ultimate", "paid", "reported", "case", "unpaid", "expected_paid"]
+AMOUNTS = ["latest", "ibnr", "ultimate", "paid", "reported", "case", "unpaid", "expected_paid", "unearned"]
 
 
 def close(expected, size=1000.0):
@@ -35,6 +36,7 @@ def ranges_of(case):
 def selected(case, folder, ago=0, previous=None):
     search = rr.ReserveSearch(**case.search)
     options = {"risk": risk_of(case), "ranges": ranges_of(case), "pool": case.pool, "previous": previous}
+    options |= {"fx": case.fx, "whole_origins": case.whole_origins}
     run = rr.select_portfolio(case.table(ago), "line", search, **options, **case.reading)
     return rr.save_run(run, folder, discount=case.discount if run.summary.cash_flows else None, **FILES_ONLY)
 
@@ -43,6 +45,7 @@ def selected_alone(case, folder, ago=0, previous=None):
     X = rr.read_triangle(case.table(ago).drop(columns="line"), **case.reading)
     search = rr.ReserveSearch(**case.search, previous=previous, n_sims=100).fit(X)
     options = {"risk": risk_of(case), "ranges": ranges_of(case), "discount": case.discount}
+    options["whole_origins"] = case.whole_origins
     return rr.save_run(search, folder, **options, **FILES_ONLY)
 
 
@@ -118,7 +121,7 @@ def test_a_segments_pack_has_its_figures_in_the_portfolio(made):
 
 
 def test_totals_are_sums(made):
-    run = made.booked
+    run = converted(made.booked)
     segments = run.segments.query("status != 'failed'").set_index("segment").filter(AMOUNTS)
     assert amounts(run.origins.groupby("segment").sum(numeric_only=True)) == close(amounts(segments))
     assert [getattr(run.summary, name) for name in segments] == close(segments.sum().tolist())
@@ -161,6 +164,15 @@ def test_scaling_the_money_scales_the_results(made):
         assert scaled.cash_flows["discounted"].sum() / unit == close(run.cash_flows["discounted"].sum())
     if run.summary.ranges:
         assert scaled.summary.ranges.sd / unit == pytest.approx(run.summary.ranges.sd, rel=1e-3)
+
+
+def test_what_is_expected_is_last_times_cash_flow(made):
+    if made.before and made.before.summary.cash_flows and len(table := made.booked.actual_vs_expected):
+        months, flows = made.case.step, made.before.cash_flows
+        if flows["years"].min() * 24 == pytest.approx(months):
+            due = flows[flows["years"] * 12 < months].groupby(flows["segment"].map(made.before.segments["name"]))["amount"].sum()
+            expected = table.groupby("name")["paid_expected"].sum().drop("closed", errors="ignore")
+            assert expected.tolist() == close(due.reindex(expected.index, fill_value=0).tolist())
 
 
 def test_the_record_verifies(made):

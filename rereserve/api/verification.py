@@ -162,6 +162,12 @@ def _misquoted(folder: Folder, run: Run | PortfolioRun) -> Iterator[str]:
 def _reproduction(run: Any, n_jobs: int | None, notes: list[str]) -> tuple[list[str], list[str]]:
     """Return the differences that no correction explains, and what each correction does to the record."""
     today, whole = _as_read_today(run), run
+    read = [own.inputs(CONSTANTS) for own in today if not isinstance(own.data, ReserveError)]
+    if run.summary.settings.whole_origins and any((own.earned < 1).any() for own in read):
+        notes.append(
+            "The record books whole origins, so its reserve includes accidents that had not happened by the valuation. "
+            "A new run books the earned part."
+        )
     if format_1.lost_trials(run.summary, stamp(run.summary.source)["versions"]["optuna"]):
         run = _without_trials(run, notes)
     if isinstance(run, Run):

@@ -24,4 +24,4 @@ def earned_development(share: Floats, ages: Floats, today: float, length: float)
 
     exact = sum(whole(at) - whole(at - today) for at in (ages, ages - length))
     later = today / length * whole(ages + (length - today) / 2)
-    return np.asarray(np.where(ages <= length * min(np.count_nonzero(ages <= length), 2), exact, later))
+    return np.asarray(np.where(ages <= length * min(int((ages <= length).sum()), 2), exact, later))

@@ -60,7 +60,7 @@ def run_off(entry: JudgementEntry, now: Booking) -> JudgementEntry:
 
 def _fit_under(entry: JudgementEntry, booking: Booking) -> Fit:
     """Return the fit of the view that the entry names, or else of the one whose tail counts."""
-    return source_of(booking.fits.get(entry.view or "") or booking.fits[leading_measure(booking)])
+    return (booking.fits.get(entry.view or "") or booking.fits[leading_measure(booking)]).learnt
 
 
 def _growth_by_age(fit: Fit) -> tuple[Floats, Floats]:

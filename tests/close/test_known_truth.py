@@ -6,6 +6,7 @@ import pytest
 
 import rereserve as rr
 from tests.claims import DELAYS, claims
+from tests.close import company
 
 pytestmark = pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
 N_BOOKS = 12
@@ -47,3 +48,7 @@ def test_the_simulated_company_at_each_quarter(shared, date, premium):
     own = own.loc[true.index]
     assert (own["unpaid"] / true).tolist() == pytest.approx([1] * 6, abs=0.05)
     assert own["unpaid"] @ own["fx"] / (true @ own["fx"]) == pytest.approx(1, abs=0.02)
+
+
+def test_the_example_company_is_what_its_script_writes():
+    pd.testing.assert_frame_equal(pd.read_csv(company.FILE), company.company())
