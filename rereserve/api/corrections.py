@@ -262,6 +262,14 @@ CORRECTIONS = (
         of_reading=True,
     ),
     Correction(
+        "interim-valuations",
+        3,
+        "Year ends with a few valuations between them are read as such, and not as a triangle with gaps.",
+        reading_causes.has_interim_valuations,
+        _ANYTHING,
+        of_reading=True,
+    ),
+    Correction(
         "added-currencies",
         3,
         "Amounts in several currencies are refused as one triangle, where they used to be added up.",

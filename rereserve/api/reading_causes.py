@@ -7,6 +7,7 @@ from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.measure_rows import EXPOSURE_ROWS
 from rereserve.reading.tables.ratios import MULTIPLIED
 from rereserve.reading.tables.stamps import STAMPED
+from rereserve.triangle.checks import INTERIM
 
 
 def _reading_has(subject: Subject, line: str) -> bool:
@@ -33,6 +34,10 @@ def has_premium_to_date(subject: Subject) -> bool:
     if isinstance(data, ReserveError):
         return False
     return any(GROSSED_UP in text for _, text in data.reading)
+
+
+def has_interim_valuations(subject: Subject) -> bool:
+    return _reading_has(subject, INTERIM)
 
 
 def has_uncalculated_formula(subject: Subject) -> bool:

@@ -61,14 +61,19 @@ class Assembler:
             [*signs, *found.serious],
             found.doubts,
         )
+        interim = self.valuation.interim
+        if interim:
+            known, whole = interim.regridded(known), interim.regridded(whole)
         first_month = known.periods.start
-        if options.grain:
+        # Year ends and a date after them are already as yearly as they can be.
+        if options.grain and not (interim and interim.kept):
             target = coarser_periods(known.periods, options.grain, options.year_end, known.last_diagonal)
             notes = notes.plus([("grain", f"summed by {options.grain}")], self._part_origins(known, target))
             known, whole = merged(known, target), merged(_from(whole, known.periods), target)
         if entries.from_table:
             _refuse_calendar_columns(whole)
-            _refuse_skipped_ages(known)
+            if not interim or known.periods.step == 1:
+                _refuse_skipped_ages(known)
         has_later = has_later and (whole := _from(whole, known.periods)).last_diagonal > known.last_diagonal
         owner = self.lender or self
         volumes = Volumes(owner.entries, options, key, self.valuation, first_month)

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rereserve.errors import DataError, counted
-from rereserve.reading.entries import CellParts, Entries, Exposures, Ints
+from rereserve.reading.entries import CellParts, Entries, Exposures, Ints, Mask
+from rereserve.reading.interim import unvalued
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.arrays import Floats
-from rereserve.triangle.checks import listed, stopping_early
+from rereserve.triangle.checks import linked_cells, listed, stopping_early
 from rereserve.triangle.limits import check_cells, check_grid
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle, trimmed
@@ -39,10 +40,14 @@ def gather_cells(entries: Entries, members: Ints, valuation: Valuation) -> tuple
         if np.count_nonzero(~np.isnan(cells)) < len(members):
             notes = notes.plus(warnings=[_repeats(entries, members, rows, valuation.cut)])
     if entries.incremental:
-        known = trimmed(cells, periods, None).cut(cut)
-        _refuse_gaps(known, entries)
-        notes = notes.plus(serious=[_looks_cumulative(known.cumulative), _missing_last(known, entries)])
-        cells = cells.cumsum(axis=1)
+        given = trimmed(cells, periods, None)
+        # Between year ends, an increment covers all the time since the valuation before it.
+        between = unvalued(given) if valuation.interim else np.zeros(given.cumulative.shape, dtype=bool)
+        known, bridged = given.cut(cut), np.where(between, 0.0, given.cumulative)
+        _refuse_gaps(known, between, entries)
+        rising = _looks_cumulative(linked_cells(known))
+        notes = notes.plus(serious=[rising, _missing_last(known, entries)])
+        cells = np.where(between, np.nan, bridged.cumsum(axis=1))
     return trimmed(cells, periods, None), notes
 
 
@@ -131,9 +136,10 @@ def _repeats(entries: Entries, members: Ints, lines: Ints, cut: int) -> str:
     return f"Cells repeated with the same amount were counted once: {len(known):,}, the first in {first}."
 
 
-def _refuse_gaps(increments: Triangle, entries: Entries) -> None:
+def _refuse_gaps(increments: Triangle, between: Mask, entries: Entries) -> None:
     observed = ~np.isnan(increments.cumulative)
     gaps = ~observed & np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+    gaps &= ~between[: len(gaps), : gaps.shape[1]]
     if gaps.any():
         row, age = np.argwhere(gaps)[0]
         # Valuations that are lost leave the first ages of the oldest origins blank, and those are not nil.

@@ -6,6 +6,7 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Mask
+from rereserve.reading.interim import Interim
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.premium.shares import may_be_incomplete
 from rereserve.triangle.labels import GRAINS, Span, any_span, closing_month, in_financial_year
@@ -18,6 +19,7 @@ class Valuation:
     cut: int
     last: int
     filler: Mask
+    interim: Interim | None = None
 
 
 def settle(entries: Entries, options: ReadOptions, reaching: int | None = None) -> tuple[Entries, Valuation]:
@@ -61,6 +63,8 @@ def settle(entries: Entries, options: ReadOptions, reaching: int | None = None) 
         )
     valuation = Valuation(last if cut is None else cut, last, future)
     _refuse_two_premiums(entries, valuation.cut)
+    if interim := Interim.of(entries, valuation.cut, is_cut=valuation.cut < last):
+        valuation, notes = replace(valuation, interim=interim), notes.joined(interim.notes(entries))
     return replace(entries, notes=notes), valuation
 
 

@@ -8,6 +8,7 @@ from rereserve.errors import DataError
 from rereserve.reading.cells import CHANGING_EXPOSURE, gather_exposure
 from rereserve.reading.entries import Entries, Exposures, Ints, split_by, total_exposure
 from rereserve.reading.grain import exposure_by_cell, exposure_by_origin
+from rereserve.reading.interim import unvalued
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.premium.shares import (
     from_earned_premium,
@@ -41,16 +42,16 @@ class Volumes:
         self, known: Triangle, hindsight: Triangle | None, listed_months: list[int]
     ) -> tuple[Triangle, Triangle | None, Notes]:
         """Return both triangles with their exposure, and the notes on it and on how the origins are earned."""
-        entries, options = self.entries, self.options
+        entries, options, sparse = self.entries, self.options, self.valuation.interim is not None
         given, doubt = self._exposures(entries, self.valuation.cut)
         premium = WholePremium(entries, options, given, known, self.first_month)
-        known, remarks = _with_exposure(known, premium.exposures, self.first_month, listed_months)
+        known, remarks = _with_exposure(known, premium.exposures, self.first_month, listed_months, sparse)
         if known.exposure is None and entries.has_exposure:
             remarks.append("The exposure is blank or missing for every origin, so the triangle has none.")
         of_later = []
         if hindsight:
             later = premium.later(as_given := self._later(entries, given), hindsight)
-            hindsight = _with_exposure(hindsight, later, self.first_month, [])[0]
+            hindsight = _with_exposure(hindsight, later, self.first_month, [], sparse)[0]
             if later != as_given and premium.exposures is given:
                 of_later.append(("later premium", f"{GROSSED_UP} in the hindsight"))
         notes = (
@@ -136,7 +137,7 @@ def _annual_exposure(exposures: Exposures, triangle: Triangle, named_annual: boo
 
 
 def _with_exposure(
-    triangle: Triangle, exposures: Exposures, first_month: int, listed_months: list[int]
+    triangle: Triangle, exposures: Exposures, first_month: int, listed_months: list[int], sparse: bool
 ) -> tuple[Triangle, list[str]]:
     """Attach the exposure, adding the youngest origins that have some but no losses yet."""
     periods, cells, warnings = triangle.periods, triangle.cumulative, []
@@ -147,6 +148,8 @@ def _with_exposure(
         check_grid(young[-1] + 1, cells.shape[1])
         cells = np.pad(cells, ((0, young[-1] + 1 - n_rows), (0, 0)), constant_values=np.nan)
         cells[young] = np.where(periods.diagonals(cells.shape)[young] <= triangle.last_diagonal, 0.0, np.nan)
+        if sparse:
+            cells[np.isin(periods.diagonals(cells.shape), triangle.diagonals[unvalued(triangle)])] = np.nan
         triangle = Triangle(cells, periods)
         names = listed(periods.origin_label(row) for row in young)
         warnings.append(f"These origins have exposure but no losses yet, and were read as zero: {names}.")

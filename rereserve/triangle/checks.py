@@ -11,6 +11,8 @@ from rereserve.triangle.rates import HIGHEST_LOSS_RATIO, has_rates
 if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
+#: The name of the line of a reading that tells of valuations between year ends.
+INTERIM = "interim valuations"
 _FEWEST_CHANGES = 3
 _FEWEST_STEPS = 5
 _FALLING_SHARE = 0.4
@@ -42,9 +44,27 @@ def listed(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def _is_sparse(triangle: "Triangle") -> bool:
+    """Return whether the ages between year ends are blank by design. A young segment has only its notes to say so."""
+    from rereserve.triangle.grains import (
+        has_only_year_ends,  # which needs the Triangle that imports this module
+    )
+
+    noted = triangle.periods.step > 1 and INTERIM in dict(triangle.notes.reading)
+    return noted or has_only_year_ends(triangle)
+
+
+def linked_cells(triangle: "Triangle") -> np.ndarray:
+    """Return the cells in columns that follow one another, which for a book kept yearly are its year ends."""
+    periods, cells = triangle.periods, triangle.cumulative
+    ages = periods.first_age + periods.development_months * np.arange(cells.shape[1])
+    year_ends = ages % periods.origin_months == 0
+    return cells[:, year_ends] if year_ends.any() and _is_sparse(triangle) else cells
+
+
 def serious_warnings(triangle: "Triangle") -> list[str]:
     """Return the signs that the amounts were misread."""
-    cells = triangle.cumulative
+    cells = linked_cells(triangle)
     steps = cells[:, 1:] - cells[:, :-1]
     falling = np.count_nonzero(steps < 0)
     moving = falling + np.count_nonzero(steps > 0)
@@ -79,7 +99,7 @@ def _average_path(cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 def hump(triangle: "Triangle") -> list[str]:
     """Return a warning of amounts that rise to a peak and then fall, steadily or by fits, as payments do."""
-    cells = triangle.cumulative
+    cells = linked_cells(triangle)
     steps = cells[:, 1:] - cells[:, :-1]
     if np.count_nonzero(steps < 0) < _FEWEST_CHANGES:
         return []
@@ -112,7 +132,7 @@ def _often_falls(cells: np.ndarray, share: float, size: float) -> bool:
 
 def falling_payments(triangle: "Triangle") -> str:
     """Return a warning for amounts that are named as paid, yet often fall, unless another says as much."""
-    cells = triangle.cumulative
+    cells = linked_cells(triangle)
     if (
         not _often_falls(cells, _PAID_FALLING_SHARE, _PAID_FALL)
         or serious_warnings(triangle)
@@ -208,6 +228,8 @@ def _shape_warnings(triangle: "Triangle") -> Iterable[str]:
     if not present.all():
         yield f"These origins have no cells, so they get no reserve: {_origins(triangle, ~present)}."
     holes = ~observed & (ages > observed.argmax(axis=1)[:, None]) & (ages < last[:, None]) & present[:, None]
+    if _is_sparse(triangle):
+        holes &= np.isin(triangle.diagonals, triangle.diagonals[observed])
     if holes.any():
         yield f"These cells are blank, so the ratios on either side are left out: {_cells(triangle, holes)}."
     before = np.maximum.accumulate(np.where(observed, ages, 0), axis=1)[:, :-1]

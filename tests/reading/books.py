@@ -28,3 +28,10 @@ def cells(X):
 
 def is_the_book(X):
     return cells(X) == list(ROWS.values())
+
+
+def of_reading(X):
+    """A triangle's warnings, but for the one that underwriting origins get however they are laid out."""
+    return tuple(
+        text for text in X.warnings if not (X.notes.earning.underwriting and "--earned-premium" in text)
+    )

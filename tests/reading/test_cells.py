@@ -201,7 +201,7 @@ def test_a_longer_grain_sums_cells_and_exposure():
     assert triangle.to_grain("year") == expected
     early = read_triangle(triangle.to_frame(), grain="year", as_of=2022)
     assert (early, early.hindsight) == (expected.cut(0), expected)
-    assert np.isnan(triangle.cut(2).to_grain("year").exposure[1])
+    assert triangle.cut(2).to_grain("year").exposure[1] == 2 * 7
     with pytest.raises(SettingError, match="not split"):
         triangle.to_grain("quarter")
 

@@ -4,6 +4,7 @@ import pytest
 from rereserve.errors import ReserveWarning
 from rereserve.reading.reader import read_triangle
 from rereserve.reading.tables.amounts import readings
+from tests.reading.books import of_reading
 
 ROWS = "2021,200,100,150,160 / 2022,220,110,170, / 2023,240,120,,"
 WIDE = f"origin,premium,1,2,3 / {ROWS}"
@@ -55,7 +56,7 @@ BARE = "origin,1,2,3 / 2021,100,150,160 / 2022,110,170, / 2023,120,,"
 )
 def test_ordinary_files_equal_the_clean_one(read, small, text):
     triangle = read(text)
-    assert (triangle, triangle.warnings) == (small, ())
+    assert (triangle, of_reading(triangle)) == (small, ())
 
 
 def test_the_reading_says_what_was_understood(read):

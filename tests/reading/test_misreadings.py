@@ -12,6 +12,7 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.reader import read_quietly, read_triangle
 from rereserve.reading.segments import read_segments
 from rereserve.triangle.triangle import PriorOrigins, Triangle, as_triangle
+from tests.reading.books import of_reading
 
 ROWS = [[400, 700, 850, 900, 920], [440, 760, 910, 980], [420, 750, 900], [480, 820], [500]]
 GRID = pd.DataFrame(ROWS).to_numpy()
@@ -90,7 +91,7 @@ CLAIMS = long(
 def test_ordinary_layouts(read, text, options):
     X = read(text, **options)
     assert_array_equal(X.cumulative, GRID)
-    assert (X.periods.origin_months, X.periods.first_age, X.warnings) == (12, 12, ())
+    assert (X.periods.origin_months, X.periods.first_age, of_reading(X)) == (12, 12, ())
 
 
 @pytest.mark.parametrize("own_origins", [True, False])
@@ -195,7 +196,7 @@ def test_segments_are_added_up_with_their_premium_and_without_their_total(read, 
     for text in (LINES, LINES + total):
         X = read(text, add_up="Class")
         assert_array_equal(X.cumulative, 4 * GRID)
-        assert (X.exposure.tolist(), X.warnings) == ([3500] * 5, ())
+        assert (X.exposure.tolist(), of_reading(X)) == ([3500] * 5, ())
     rows = (f"{line},{year},{n}" for line, n in (("Fire", 7), ("Marine", 2)) for year in range(2019, 2024))
     premium = write(" / ".join(("Class,Year,Premium", *rows)), "premium.csv")
     assert read(LINES, add_up="Class", exposure_file=premium).exposure.tolist() == [9] * 5

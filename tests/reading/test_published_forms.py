@@ -4,11 +4,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from rereserve.errors import DataError, ReserveWarning
+from rereserve.errors import ReserveWarning
 from rereserve.reading.reader import read_triangle
 from rereserve.reading.segments import read_segments
 from rereserve.triangle.triangle import PriorOrigins
-from tests.reading.books import PREMIUM, ROWS, cells, increments, is_the_book, long, wide
+from tests.reading.books import PREMIUM, ROWS, cells, increments, is_the_book, long, of_reading, wide
 
 QUARTERS = dict(zip(ROWS, [(2022, 3), (2022, 4), (2023, 1), (2023, 2)], strict=True))
 LABELS = ("2022Q3", "2022Q4", "2023Q1", "2023Q2")
@@ -34,7 +34,7 @@ def valued(year, lag):
 )
 def test_a_year_and_its_quarter_in_two_columns(read, text):
     X = read(text)
-    assert (X.origins, X.valuation, X.warnings, is_the_book(X)) == (LABELS, "2023Q2", (), True)
+    assert (X.origins, X.valuation, of_reading(X), is_the_book(X)) == (LABELS, "2023Q2", (), True)
 
 
 def test_a_development_year_and_its_quarter(read):
@@ -255,7 +255,6 @@ def test_an_update_after_the_last_year_end_is_cut_off(read, line):
     assert cells(read(updated(line), as_of=2022).hindsight) == list(ROWS.values())
 
 
-def test_an_update_that_is_not_cut_off_is_refused_with_the_remedy(read):
+def test_an_update_that_is_not_cut_off_is_the_valuation(read):
     text = updated(lambda y, j, a: f"{y},{'2024-03-31' if j % 1 else f'{y + j - 1}-12-31'},{a}")
-    with pytest.raises(DataError, match=r"later update.*--as-of"):
-        read(text)
+    assert read(text).valuation == "2024Q1"

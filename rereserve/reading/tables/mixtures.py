@@ -56,7 +56,7 @@ def mixture(column: RawColumn, values: Iterable[object], losses: str) -> Mixture
     if len({key(text) or text for text in texts}) < 2:
         return None
     words = [text for text in texts[:_MOST_VALUES] if isinstance(text, str)]
-    currencies = {found for text in words if (found := currencies_in(text))}
+    currencies = {named for text in words if (named := currencies_in(text))}
     signs = {text for text in words if len(text) == 1 and unicodedata.category(text) == "Sc"}
     if (holds_currencies(column) or len(currencies | signs) > 1) and not are_converted(losses):
         return Mixture(DIFFERENT_CURRENCIES, certain=True)

@@ -24,6 +24,7 @@ from rereserve.reading.tables.bulk import bulk_beside, bulk_screens, named_as_ul
 from rereserve.reading.tables.currencies import currency_finder
 from rereserve.reading.tables.dating import Dater, is_day_first
 from rereserve.reading.tables.header import with_header
+from rereserve.reading.tables.latest import with_latest_dated, with_like_labels
 from rereserve.reading.tables.layouts import stack
 from rereserve.reading.tables.measure_rows import MeasureRows, measure_rows
 from rereserve.reading.tables.mixtures import mixing_screens
@@ -155,11 +156,12 @@ def _origin_names(stacked: Stacked) -> tuple[str, ...]:
 def _laid_out(chosen: MeasureRows, by: Sequence[str], own_exposure: bool) -> Stacked:
     options = chosen.options
     table, joined = with_joined_periods(chosen.table, options, by)
-    stacked = stack(table, options, by, own_exposure and not chosen.exposure)
+    stacked = stack(with_latest_dated(table, options), options, by, own_exposure and not chosen.exposure)
     stacked = chosen.with_exposure(replace(stacked, reading=(*stacked.reading, *joined)))
     if not len(stacked.rows):
         raise DataError(f"{table.name} holds only totals and notes.")
-    return without_later_update(_written_out(_with_transactions(stacked, options)), options)
+    stacked = with_like_labels(_written_out(_with_transactions(stacked, options)), options)
+    return without_later_update(stacked, options)
 
 
 def _with_screens(

@@ -7,13 +7,14 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.entries import Faults, Ints, Mask
+from rereserve.reading.interim import months_between, yearly_dates
 from rereserve.reading.tables.dating import Dater, Labels, origin_periods
 from rereserve.reading.tables.names import is_named, months_named
 from rereserve.reading.tables.prior_rows import is_prior, prior_end
 from rereserve.reading.tables.stacked import HEADER, SNAPSHOTS, Stacked
 from rereserve.reading.tables.table import RawColumn, shown
 from rereserve.triangle.checks import listed
-from rereserve.triangle.labels import GRAINS, Span, parse_age
+from rereserve.triangle.labels import GRAINS, Span, parse_age, valuation_span
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 
 OWN_LENGTH = "The origins are not plain numbers, so they give their own length. Leave out --origin-length."
@@ -31,6 +32,7 @@ class Placement:
     warning: str = ""
     length_stated: bool = False
     odd_dates: frozenset[Span] = frozenset()
+    interim: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,9 @@ def place_entries(stacked: Stacked, dater: Dater, moving: Mask) -> Placement:
     if not placed.any():
         return dated
     misfits = []
-    for scale in (1, dated.periods.development_months):
-        shift = counts - scale * dated.ages
+    years = [dated.ages // dated.periods.step] if dated.interim else []
+    for expected in (dated.ages, dated.periods.development_months * dated.ages, *years):
+        shift = counts - expected
         misfits.append(placed & (~readable | (shift != np.median(shift[placed]).round())))
     rule = f"which does not fit its valuation in column {stacked.valuation.title}."
     advice = "Correct it, or choose one of the columns with --development."
@@ -70,6 +73,8 @@ def place_entries(stacked: Stacked, dater: Dater, moving: Mask) -> Placement:
 def from_first_age(placed: Placement, filled: Mask, incremental: bool) -> Placement:
     """Return the timeline without the ages before the first that holds an amount, as for 15, 27, 39."""
     cells, periods = filled & (placed.ages >= 0), placed.periods
+    if placed.interim:
+        return placed
     if placed.unit.startswith("count") or not cells.any() or not (skipped := int(placed.ages[cells].min())):
         return placed
     first_age = periods.first_age + skipped * periods.development_months
@@ -110,14 +115,56 @@ def _by_column(
     odd_dates = frozenset[Span]()
     if valuations and valuations.form == "scattered" and not summed:
         valuations, odd_dates = dater.at_month_ends(column, valuations)
-    if valuations is None:
+    interim = None if transactions else _interim_ages(dater, stacked, column, origins, valuations, moving)
+    if interim:
+        ages = interim
+    elif valuations is None:
         origins, ages = _numbered_ages(dater, stacked, column, origins, moving)
     else:
         ages = _dated_ages(dater, column, origins, valuations, summed)
     named = any(months_named(c.name) for c in (stacked.origin, column))
     stated = named or bool(dater.options.origin_length) or ages.unit == "ages in months"
     placed = _on_grid(dater, column, origins, ages, moving)
-    return replace(placed, warning=warning, length_stated=stated, odd_dates=odd_dates)
+    return replace(placed, warning=warning, length_stated=stated, odd_dates=odd_dates, interim=bool(interim))
+
+
+def _interim_ages(
+    dater: Dater,
+    stacked: Stacked,
+    column: RawColumn,
+    origins: Labels,
+    valuations: Labels | None,
+    moving: Mask,
+) -> _Ages | None:
+    """Return the ages if they are those of year ends and of a few valuations in between."""
+    if origins.months != 12 or (dater.options.development_unit or "").startswith("count"):
+        return None
+    if valuations is None:
+        months, valid = _numbers(column)
+        in_months = max((age[1] for value in column.values if (age := parse_age(value))), default=0) <= 1
+        if not in_months or months_named(column.name) > 1 or (~valid & (moving | column.filled())).any():
+            return None
+    elif valuations.naming == origins.naming and valuations.months < 12:
+        # The first of a month is the close of the day before.
+        months = valuations.starts + valuations.months * (valuations.form != "first") - origins.starts
+        valid = valuations.valid
+    else:
+        return None
+    start, cut = (
+        int(origins.starts[origins.valid].min()),
+        valuation_span(dater.options.as_of, dater.options.year_end),
+    )
+    cells = origins.valid & valid & (months > 0) & stacked.loss.filled()
+    rows = (origins.starts - start)[cells]
+    ends = rows + months[cells]
+    until = cut.end - start if cut and origins.naming == "calendar" else None
+    # Year ends alone need no shorter periods, unless they are labelled by such.
+    if not (ends % 12).any() and (valuations is None or valuations.months == 1):
+        return None
+    if yearly_dates(rows, ends, moving[cells], until) is None:
+        return None
+    valid = dater.without_strays((origins.starts + months) // 12, valid, column)
+    return _Ages(months, valid, months_between(ends), "valuation dates" if valuations else "ages in months")
 
 
 def _of_given_length(origins: Labels, dater: Dater) -> Labels:
