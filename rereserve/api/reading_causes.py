@@ -2,7 +2,7 @@
 
 from rereserve.api.causes import Subject, refused_with
 from rereserve.errors import ReserveError
-from rereserve.reading.premium.whole import GROSSED_UP
+from rereserve.reading.assembly.premium import GROSSED_UP
 from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.measure_rows import EXPOSURE_ROWS
 from rereserve.reading.tables.ratios import MULTIPLIED

@@ -5,10 +5,10 @@ import pandas as pd
 
 from rereserve.errors import DataError, counted
 from rereserve.reading.entries import CellParts, Entries, Exposures, Ints, Mask
-from rereserve.reading.interim import unvalued
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import linked_cells, listed, stopping_early
+from rereserve.triangle.interim import unvalued
 from rereserve.triangle.limits import check_cells, check_grid
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle, trimmed

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rereserve.errors import DataError, SettingError
-from rereserve.reading.assembly import Assembler
+from rereserve.reading.assembly.assembler import Assembler
 from rereserve.reading.entries import Entries, segment_order
 from rereserve.reading.options import ReadOptions, for_role
 from rereserve.reading.sources import Opened, opened_source, read_entries

@@ -6,10 +6,10 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.entries import Entries, Mask
-from rereserve.reading.interim import Interim
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.premium.shares import may_be_incomplete
+from rereserve.triangle.interim import Interim, yearly_dates
 from rereserve.triangle.labels import GRAINS, Span, any_span, closing_month, in_financial_year
+from rereserve.triangle.periods import may_be_incomplete
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,24 @@ def settle(entries: Entries, options: ReadOptions, reaching: int | None = None) 
         )
     valuation = Valuation(last if cut is None else cut, last, future)
     _refuse_two_premiums(entries, valuation.cut)
-    if interim := Interim.of(entries, valuation.cut, is_cut=valuation.cut < last):
-        valuation, notes = replace(valuation, interim=interim), notes.joined(interim.notes(entries))
+    if interim := _interim(entries, valuation.cut, is_cut=valuation.cut < last):
+        valuation, notes = replace(valuation, interim=interim), notes.joined(interim.notes(periods))
     return replace(entries, notes=notes), valuation
+
+
+def _interim(entries: Entries, cut: int, is_cut: bool) -> Interim | None:
+    """Return the valuations up to a diagonal, if they are yearly but lie in shorter periods."""
+    periods = entries.periods
+    if entries.summed or periods.origin_months != 12 or periods.step == 1:
+        return None
+    cells, until = entries.are_cells, periods.valuation_month(cut) - periods.start
+    ends = periods.first_age + entries.diagonals[cells] * periods.development_months
+    dates = yearly_dates(12 * entries.rows[cells], ends, entries.losses[cells] != 0, until)
+    if dates is None:
+        return None
+    last, interim = dates[dates % 12 == 0][-1], dates[dates % 12 != 0]
+    kept, dropped = interim[interim > last].tolist(), interim[interim < last].tolist()
+    return Interim(periods.start, until, tuple(kept), tuple(dropped), entries.own_form and not is_cut)
 
 
 def _refuse_two_premiums(entries: Entries, cut: int) -> None:

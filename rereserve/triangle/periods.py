@@ -14,6 +14,8 @@ from rereserve.triangle.labels import GRAINS, Span, last_day, month_name, parse_
 Label = int | str
 GRAIN_NAMES = {months: name for name, months in GRAINS.items()}
 _LETTERS = {6: "H", 3: "Q", 1: "M"}
+#: Policies are taken to last a year, so an underwriting origin earns for this many months after its end.
+_POLICY_MONTHS = 12
 _NAMINGS = ("calendar", "count", "fiscal", "split")
 
 
@@ -185,6 +187,13 @@ class Periods:
             if span.naming == self.naming or plain_year:
                 return span
         raise DataError(f"{label!r} is not a period of this triangle. Write it like {example}.")
+
+
+def may_be_incomplete(
+    age: int | NDArray[np.float64], origin_months: int, underwriting: bool
+) -> bool | np.ndarray:
+    """Return whether an origin of this age in months may not yet be wholly earned."""
+    return age < origin_months + (_POLICY_MONTHS if underwriting else 0)
 
 
 # The segments of a portfolio have few calendars between them.

@@ -41,6 +41,10 @@ CORRECTED = {
     "corrected-premium-rows": "premium-rows",
     "corrected-uncalculated-formulas": "uncalculated-formulas",
     "corrected-added-views": "added-views",
+    "corrected-added-currencies": "added-currencies",
+    "corrected-earned-premium": "earned-premium",
+    "corrected-earned-premium-portfolio": "earned-premium",
+    "corrected-interim-valuations": "interim-valuations",
 }
 WITH_A_CORRECTION = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("format-*/corrected-*"))
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from rereserve.errors import DataError
 from rereserve.reading.entries import Faults, Ints, Mask
-from rereserve.reading.interim import months_between, yearly_dates
 from rereserve.reading.tables.dating import Dater, Labels, origin_periods
 from rereserve.reading.tables.names import is_named, months_named
 from rereserve.reading.tables.prior_rows import is_prior, prior_end
 from rereserve.reading.tables.stacked import HEADER, SNAPSHOTS, Stacked
 from rereserve.reading.tables.table import RawColumn, shown
 from rereserve.triangle.checks import listed
+from rereserve.triangle.interim import months_between, yearly_dates
 from rereserve.triangle.labels import GRAINS, Span, parse_age, valuation_span
 from rereserve.triangle.periods import GRAIN_NAMES, Periods
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.reading.cells import CHANGING_EXPOSURE, gather_exposure
-from rereserve.reading.entries import Entries, Exposures, Ints, split_by, total_exposure
-from rereserve.reading.grain import exposure_by_cell, exposure_by_origin
-from rereserve.reading.interim import unvalued
-from rereserve.reading.options import ReadOptions
-from rereserve.reading.premium.shares import (
+from rereserve.reading.assembly.premium import GROSSED_UP, WholePremium, valued_at
+from rereserve.reading.assembly.shares import (
     from_earned_premium,
     grossed_by_history,
     hindsight_by_history,
     untold,
 )
-from rereserve.reading.premium.whole import GROSSED_UP, WholePremium, valued_at
+from rereserve.reading.cells import CHANGING_EXPOSURE, gather_exposure
+from rereserve.reading.entries import Entries, Exposures, Ints, split_by, total_exposure
+from rereserve.reading.grain import exposure_by_cell, exposure_by_origin
+from rereserve.reading.options import ReadOptions
 from rereserve.reading.valuation import Valuation
 from rereserve.triangle.checks import listed
+from rereserve.triangle.interim import unvalued
 from rereserve.triangle.keys import Key
 from rereserve.triangle.limits import check_grid
 from rereserve.triangle.notes import Earning, Notes

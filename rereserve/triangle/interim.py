@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rereserve.reading.entries import Entries, Ints, Mask
 from rereserve.triangle.checks import INTERIM, listed
 from rereserve.triangle.notes import Notes
+from rereserve.triangle.periods import Periods
 from rereserve.triangle.triangle import Triangle, trimmed
 
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 _FEWEST_YEAR_ENDS = _FEWEST_ORIGINS = 2
 
 
@@ -57,21 +60,6 @@ class Interim:
     dropped: tuple[int, ...]
     as_it_is: bool
 
-    @classmethod
-    def of(cls, entries: Entries, cut: int, is_cut: bool) -> "Interim | None":
-        """Return the valuations up to a diagonal, if they are yearly but lie in shorter periods."""
-        periods = entries.periods
-        if entries.summed or periods.origin_months != 12 or periods.step == 1:
-            return None
-        cells, until = entries.are_cells, periods.valuation_month(cut) - periods.start
-        ends = periods.first_age + entries.diagonals[cells] * periods.development_months
-        dates = yearly_dates(12 * entries.rows[cells], ends, entries.losses[cells] != 0, until)
-        if dates is None:
-            return None
-        last, interim = dates[dates % 12 == 0][-1], dates[dates % 12 != 0]
-        kept, dropped = interim[interim > last].tolist(), interim[interim < last].tolist()
-        return cls(periods.start, until, tuple(kept), tuple(dropped), entries.own_form and not is_cut)
-
     def regridded(self, triangle: Triangle) -> Triangle:
         """Return the cells at the year ends and after the last of those, in the longest periods that hold them."""
         if self.as_it_is:
@@ -86,10 +74,10 @@ class Interim:
         cells[rows, (ages - first_age) // months] = triangle.cumulative[rows, columns]
         return trimmed(cells, replace(periods, development_months=months, first_age=first_age), None)
 
-    def notes(self, entries: Entries) -> Notes:
+    def notes(self, periods: Periods) -> Notes:
         """Return the lines that say what was kept, and what was left out."""
         kept, dropped = (
-            listed(entries.periods.label_before(self.start + date) for date in dates)
+            listed(periods.label_before(self.start + date) for date in dates)
             for dates in (self.kept, () if self.as_it_is else self.dropped)
         )
         lines = {

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from rereserve.reading.assembly.grossing import by_parts, by_time, lacks_later_parts
+from rereserve.reading.assembly.telling import Verdict, losses_disagree, open_start, told
 from rereserve.reading.entries import Entries, Exposures
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.premium.grossing import by_parts, by_time, lacks_later_parts
-from rereserve.reading.premium.telling import Verdict, losses_disagree, open_start, told
 from rereserve.reading.tables.names import says_earned
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle

@@ -4,30 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from rereserve.reading.assembly.grossing import by_earlier_origins
+from rereserve.reading.assembly.premium import GROSSED_UP, PREMIUM, valued_at
 from rereserve.reading.entries import Entries, Exposures
 from rereserve.reading.grain import exposure_by_origin
 from rereserve.reading.options import ReadOptions
-from rereserve.reading.premium.grossing import by_earlier_origins
-from rereserve.reading.premium.whole import GROSSED_UP, PREMIUM, valued_at
 from rereserve.reading.tables.names import says_earned
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
 from rereserve.triangle.grains import has_only_year_ends
 from rereserve.triangle.notes import Earning, Notes
+from rereserve.triangle.periods import may_be_incomplete
 from rereserve.triangle.triangle import Triangle, with_volume
 
-#: Policies are taken to last a year, so an underwriting origin earns for this many months after its end.
-_POLICY_MONTHS = 12
 _WHOLLY_EARNED, _NEARLY_EARNED = 0.9995, 0.98
 _LONG_AFTER = 36
 #: Premium that is already this share of the whole at its first valuation is not earned to date.
 _HIGHEST_FIRST_SHARE = 0.9
 _FAR_FROM_TIME = 0.15
-
-
-def may_be_incomplete(age: int | Floats, origin_months: int, underwriting: bool) -> bool | np.ndarray:
-    """Return whether an origin of this age in months may not yet be wholly earned."""
-    return age < origin_months + (_POLICY_MONTHS if underwriting else 0)
 
 
 def _ages(triangle: Triangle) -> Floats:

@@ -7,13 +7,13 @@ from itertools import compress
 import numpy as np
 
 from rereserve.errors import DataError
+from rereserve.reading.assembly.volumes import Volumes
 from rereserve.reading.cells import gather_cells
 from rereserve.reading.entries import Entries, Ints
 from rereserve.reading.grain import coarser_periods, merged
 from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import measure_named
 from rereserve.reading.valuation import Valuation
-from rereserve.reading.volumes import Volumes
 from rereserve.triangle.checks import falling_payments, listed
 from rereserve.triangle.keys import Key
 from rereserve.triangle.notes import Notes

@@ -1,0 +1,1 @@
+"""Building one segment: its cells, the premium of its whole origins, and how much of each is earned."""
