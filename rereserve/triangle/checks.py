@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rereserve.triangle.rates import HIGHEST_LOSS_RATIO, has_rates
+from rereserve.triangle.valuations import has_only_year_ends
 
 if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
@@ -46,10 +47,6 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 
 def _is_sparse(triangle: "Triangle") -> bool:
     """Return whether the ages between year ends are blank by design. A young segment has only its notes to say so."""
-    from rereserve.triangle.grains import (
-        has_only_year_ends,  # which needs the Triangle that imports this module
-    )
-
     noted = triangle.periods.step > 1 and INTERIM in dict(triangle.notes.reading)
     return noted or has_only_year_ends(triangle)
 

@@ -5,30 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.triangle.triangle import Triangle, annotated, given_exposure, trimmed, with_measure
-
-_FEWEST_YEAR_ENDS = 2
-
-
-def has_only_year_ends(triangle: Triangle) -> bool:
-    """Whether the cells are valued at each origin's end and at nothing in between, but for after the last of those."""
-    if (step := triangle.periods.step) == 1:
-        return False
-    valued = np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
-    ends = valued[_at_year_end(triangle, valued)]
-    return ends.size >= _FEWEST_YEAR_ENDS and bool((np.diff(valued[valued <= ends[-1]]) == step).all())
-
-
-def _at_year_end(triangle: Triangle, diagonals: np.ndarray) -> np.ndarray:
-    periods = triangle.periods
-    return np.asarray(
-        (periods.first_age + diagonals * periods.development_months) % periods.origin_months == 0
-    )
+from rereserve.triangle.valuations import at_year_end
+from rereserve.triangle.valuations import has_only_year_ends as has_only_year_ends
 
 
 def year_ends(triangle: Triangle) -> Triangle:
     """Return the cells at the origins' ends, as a triangle whose development periods are as long as its origins."""
     periods, exposure = triangle.periods, given_exposure(triangle)
-    ages = np.flatnonzero(_at_year_end(triangle, np.arange(triangle.cumulative.shape[1])))
+    ages = np.flatnonzero(at_year_end(triangle, np.arange(triangle.cumulative.shape[1])))
     first_age = periods.first_age + int(ages[0]) * periods.development_months
     coarse = replace(periods, development_months=periods.origin_months, first_age=first_age)
     volume = exposure if exposure is None or exposure.ndim == 1 else exposure[:, ages]

@@ -1,0 +1,26 @@
+"""Which of a triangle's valuations fall at the ends of its origins."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from rereserve.triangle.triangle import Triangle
+
+_FEWEST_YEAR_ENDS = 2
+
+
+def has_only_year_ends(triangle: "Triangle") -> bool:
+    """Whether the cells are valued at each origin's end and at nothing in between, but for after the last of those."""
+    if (step := triangle.periods.step) == 1:
+        return False
+    valued = np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
+    ends = valued[at_year_end(triangle, valued)]
+    return ends.size >= _FEWEST_YEAR_ENDS and bool((np.diff(valued[valued <= ends[-1]]) == step).all())
+
+
+def at_year_end(triangle: "Triangle", diagonals: np.ndarray) -> np.ndarray:
+    periods = triangle.periods
+    return np.asarray(
+        (periods.first_age + diagonals * periods.development_months) % periods.origin_months == 0
+    )
