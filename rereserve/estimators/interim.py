@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rereserve.errors import DataError
+from rereserve.errors import DataError, SettingError
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.priors import FROM_NEIGHBOURS
@@ -61,7 +61,7 @@ def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Developme
         if factor := params.get("ldf") is not None and params["ldf"].get(TO_YEAR_END):
             power = np.log(factor) / span
         else:
-            priors = _with_expected(inputs, source, priors, np.nan_to_num(share), young)
+            priors = _with_expected(inputs, source, params, priors, np.nan_to_num(share), young)
             assert priors.given is not None
             seen = losses.latest[newest] * cdf[0] / (priors.given[newest] or np.inf)
             power = np.clip(-np.log(seen) / span, *_POWERS) if seen > 0 else _POWERS[1]
@@ -79,7 +79,7 @@ def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Developme
     )
 
 
-def _with_expected(inputs: Inputs, source: "Fit", priors: Priors, share: Floats, young: Mask) -> Priors:
+def _with_expected(inputs: Inputs, source: "Fit", params: Params, priors: Priors, share: Floats, young: Mask) -> Priors:
     """Return the priors under which the ``young`` origins end at their exposure times the others' loss ratio."""
     losses = inputs.losses
     if inputs.exposure_problem:
@@ -89,6 +89,12 @@ def _with_expected(inputs: Inputs, source: "Fit", priors: Priors, share: Floats,
             f"its expected losses. {inputs.exposure_problem.split('. ')[0]}. Give the premium, or type its factor to "
             f"that year end, as with --ldf {TO_YEAR_END}=4.5."
         )
+    for origin, code in () if params.get("origin_methods") is None else params["origin_methods"].items():
+        if code != "elr" and 0 <= (row := inputs.triangle.periods.origin_index(origin)) < young.size and young[row]:
+            raise SettingError(
+                f"Origin {origin} is younger than the first year end, so {code!r} has no pattern for it. Type its "
+                f"factor to that year end too, as with --ldf {TO_YEAR_END}=4.5."
+            )
     others = replace(losses, cumulative=losses.cumulative * ~young[:, None])
     developed = np.where(young, 0.0, developed_to_date(losses, share))
 

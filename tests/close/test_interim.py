@@ -49,6 +49,8 @@ def test_without_premium_the_youngest_origin_needs_a_typed_factor():
     X = rr.Triangle.from_frame(cells(1, every=4).drop(columns=["reported", "premium"]), paid="paid")
     with pytest.raises(rr.DataError, match=r"Origin 2024 is younger than the first year end.*--ldf 0="):
         rr.ChainLadder().fit(X)
+    with pytest.raises(rr.SettingError, match="'cl' has no pattern for it"):
+        rr.CapeCod(origin_methods={2024: "cl"}).fit(read(1, ["paid"], every=4))
     model, yearly = rr.ChainLadder(ldf={0: 15}).fit(X), rr.ChainLadder().fit(year_ends(X))
     assert model.ultimate_.iloc[-1] == pytest.approx(model.latest_.iloc[-1] * 15 * yearly.cdf_[1])
 

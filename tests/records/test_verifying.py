@@ -41,6 +41,10 @@ CORRECTED = {
     "corrected-premium-rows": "premium-rows",
     "corrected-uncalculated-formulas": "uncalculated-formulas",
     "corrected-added-views": "added-views",
+    "corrected-added-currencies": "added-currencies",
+    "corrected-earned-premium": "earned-premium",
+    "corrected-earned-premium-portfolio": "earned-premium",
+    "corrected-interim-valuations": "interim-valuations",
 }
 WITH_A_CORRECTION = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("format-*/corrected-*"))
 
@@ -80,7 +84,9 @@ def test_every_record_of_format_2_opens_whole_and_names_just_its_own_correction(
     added = {"settings": {"recipe": {"constants", "stand_in_for"}}}
     assert run.summary.model_dump(mode="json", exclude_unset=True, exclude=added) == stored
     assert (found.differences, checks(found)) == ((), (True, True, True))
-    assert " ".join(text.split('"')[1] for text in found.corrections) == CORRECTED.get(name, "")
+    margin = stored["ranges"] and stored["cash_flows"] and stored["cash_flows"]["discounted"] is not None
+    expected = CORRECTED.get(name, "").split() + ["discounted-margin"] * bool(margin)
+    assert [text.split('"')[1] for text in found.corrections] == expected
     assert "Made with rereserve 0.1.0 (format 2)" in " ".join(found.notes)
 
 
