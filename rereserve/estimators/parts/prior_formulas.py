@@ -1,7 +1,7 @@
 """The workbook's formulas that the priors share."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from rereserve.estimators.parts.sheet import (
 from rereserve.kernel import priors as formulas
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.priors import Priors
+
+if TYPE_CHECKING:
+    from rereserve.estimators.base import Reserver
+
+
+def whole_prior(model: "Reserver") -> Floats:
+    """Return what the workbook shows as the prior of a blend or of a joint model: (origin,)."""
+    return model._prior()
 
 
 def write_from_losses(sheet: ModelSheet) -> CellFormula:
@@ -118,7 +126,9 @@ def write_neighbour_weights(sheet: ModelSheet, on_losses: Floats, on_exposure: F
 
     Each is the nearer one's times the decay. A power would fail on 0^0, and when it underflows.
     """
-    sheet.heading("6. Cape Cod weights", "The weight that an origin gives to another, by the distance to it.")
+    sheet.heading(
+        "The Cape Cod's weights", "The weight that an origin gives to another, by the distance to it."
+    )
     distances, months = range(1 - len(on_losses), len(on_losses)), sheet.inputs.triangle.periods.origin_months
     rows = sheet.listing(
         ["Origins later (+) or earlier (−)", "On used-up exposure", "On losses, with trend"], distances

@@ -131,7 +131,7 @@ class Prior(ABC):
         """Add the workbook's columns that lead to the prior, and return the formula of the prior itself."""
 
     def reserve_words(self, sheet: ModelSheet) -> str:
-        counts = self.priors(sheet.inputs, [sheet.params]).iterations
+        counts = sheet.priors.iterations
         other = (
             ""
             if counts is None or counts.all()
@@ -141,7 +141,7 @@ class Prior(ABC):
 
     def write_reserve(self, sheet: ModelSheet, prior: OriginColumn) -> CellFormula:
         """Return the formula of the reserve."""
-        counts = self.priors(sheet.inputs, [sheet.params]).iterations
+        counts = sheet.priors.iterations
         return lambda i: (
             f"{prior(i)}*(1-{sheet.developed(i)})"
             if counts is None or counts[0, i]
@@ -211,7 +211,7 @@ class FromApriori(Prior):
 
     def write(self, sheet: ModelSheet) -> CellFormula:
         inputs, exposure, single = sheet.inputs, write_exposure(sheet), sheet.cells.get("apriori")
-        priors = self.priors(inputs, [sheet.params])
+        priors = sheet.priors
         values, years = priors.apriori[0], inputs.losses.years
         given = sheet.by_origin(
             "A-priori loss ratio", (lambda _: single) if single else None, values, PERCENT
@@ -263,7 +263,7 @@ class FromNeighbours(Prior):
 
     def write(self, sheet: ModelSheet) -> CellFormula:
         exposure, latest, developed = write_exposure(sheet), sheet.latest, sheet.developed
-        priors, n_origins = self.priors(sheet.inputs, [sheet.params]), len(latest.rows)
+        priors, n_origins = sheet.priors, len(latest.rows)
         plain, factors, level = replace(priors, on_level=None), write_levels(sheet, priors), exposure
         on_losses, on_exposure = (w[0] for w in formulas.neighbour_weights(plain, sheet.inputs.losses.years))
         if factors:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.kernel.losses import Floats
+from rereserve.kernel.priors import Priors
 
 #: What a formula gives where a figure does not exist. Arithmetic on it fails, which a blank would hide.
 UNDEFINED = "n/a"
@@ -65,6 +66,8 @@ class ModelSheet(AgeRows, Protocol):
     ----------
     row : int
         The next free one.
+    priors : Priors
+        Those of the fitted model, in which an origin too young for the pattern has no iterations.
     recorded : mapping
         The record's ``ldf``, ``cdf`` and ``developed`` by age.
     ages, columns
@@ -73,6 +76,8 @@ class ModelSheet(AgeRows, Protocol):
         The rows of the three blocks by origin and age. ``weight_values`` is (origin, age).
     cells : dict
         The address of each of the prior's settings that is one number, and of what the pattern leaves for it.
+    later_factors : list
+        The address of each factor for one period past the oldest age, as the tail leaves them.
     latest, developed : OriginColumn
         Written before the prior is.
     first_prior
@@ -82,6 +87,7 @@ class ModelSheet(AgeRows, Protocol):
     row: int
     inputs: Inputs
     params: Params
+    priors: Priors
     recorded: Mapping[str, Floats]
     ages: int
     columns: range
@@ -90,6 +96,7 @@ class ModelSheet(AgeRows, Protocol):
     weights: range
     weight_values: Floats
     cells: dict[str, str]
+    later_factors: list[str]
     latest: OriginColumn
     developed: OriginColumn
     first_prior: CellFormula

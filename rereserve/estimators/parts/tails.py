@@ -54,6 +54,7 @@ def write_constant_tail(sheet: ModelSheet, later: Floats | None = None, beyond: 
     if later is not None:
         titles = [f"Typed factor from {n_ages + ahead}" for ahead in range(later.size - 1)]
         first, *_ = cells = list(map(sheet.setting, [*titles, "Typed factor to ultimate"], later))
+        sheet.later_factors = cells[:-1]
         more = f"PRODUCT({first}:{cells[-1]})"
     elif beyond != 1:
         more = sheet.setting("Pool's factor past the oldest age", beyond)
@@ -103,4 +104,5 @@ def write_curve(
     )
     for at, growth in zip(ahead, curve.growth(curve.ahead), strict=True):
         sheet.formula(at, 1, on_curve(cell(at, 0)), 1 + growth, "0.000000")
+    sheet.later_factors = [cell(at, 1, fixed=True) for at in ahead]
     return sheet.figure("Tail factor", f"IF({a}<0,PRODUCT({down(ahead, 1)}),NA())", ldf[-1], "0.000000"), row

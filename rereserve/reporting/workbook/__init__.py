@@ -6,9 +6,12 @@ from rereserve.reporting.wording import titled
 from rereserve.reporting.workbook import booking, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
 from rereserve.reporting.workbook.cash_flows import write_cash_flows
+from rereserve.reporting.workbook.formulas import books_earned_part
+from rereserve.reporting.workbook.interim import InterimWriter
 from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.reserve import ReserveWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
+from rereserve.triangle.grains import has_only_year_ends
 
 
 def render_workbook(run: Run | PortfolioRun) -> bytes:
@@ -55,14 +58,16 @@ def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
 
 def _write_formulas(book: OutputBook, run: Run) -> None:
     # The result comes first among the sheets, and is filled last as it refers to the others.
-    result = ReserveWriter(book, run) if run.summary.joint or run.summary.judgements else None
+    has_steps = run.summary.joint or run.summary.judgements or books_earned_part(run)
+    result = ReserveWriter(book, run) if has_steps else None
     models: dict[str, LossesWriter] = {}
     for name, view in measure_runs(run).items():
         if not view.summary.models:
             models[name] = LossesWriter(book, view, titled(run, name, "losses"))
             models[name].write()
             continue
-        model = models[name] = ModelWriter(book, view, titled(run, name, "model"))
+        writer = InterimWriter if has_only_year_ends(view.triangle) else ModelWriter
+        model = models[name] = writer(book, view, titled(run, name, "model"))
         model.write()
         if model.is_blend:
             write_blend(Sheet(book, titled(run, name, "blend")), view)

@@ -3,7 +3,12 @@
 from rereserve.estimators.parts.sheet import cell, down
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
-from rereserve.reporting.workbook.formulas import before_judgement
+from rereserve.reporting.workbook.formulas import (
+    WHOLE_ORIGINS,
+    before_judgement,
+    books_earned_part,
+    whole_origins_title,
+)
 from rereserve.reporting.workbook.sheets import Sheet
 
 MOST_CANDIDATES = 20_000
@@ -16,10 +21,12 @@ def write_blend(sheet: Sheet, run: Run) -> None:
     table = table[["candidate", "method", "weight", "ibnr"]].assign(part=table["weight"] * table["ibnr"])
     listed, rest = table.iloc[:MOST_CANDIDATES], table.iloc[MOST_CANDIDATES:]
     sheet.mark_live()
-    sheet.page.set_column(0, 0, 30)
+    sheet.page.set_column(0, 0, 40)
     sheet.page.set_column(1, 4, sheet.book.width + 2)
     description = summary.models[0].description
     sheet.opening(description, "The blend is the sum over the candidates of weight × reserve.")
+    if books_earned_part(run):
+        sheet.notes(WHOLE_ORIGINS)
     check = sheet.take(3)
     weights = sheet.line("Sum of the weights")
     sheet.take(1)
@@ -38,4 +45,4 @@ def write_blend(sheet: Sheet, run: Run) -> None:
     sheet.formula(weights, 1, f"SUM({down(rows, 2)})", table["weight"].sum(), "0.000000%")
     recorded = before_judgement(run.booked_origins)["ibnr"].sum()
     scale = abs(summary.latest) + table["part"].abs().sum()
-    sheet.check(check, name, f"SUM({down(rows, 4)})", recorded, scale)
+    sheet.check(check, whole_origins_title(name, run), f"SUM({down(rows, 4)})", recorded, scale)

@@ -14,6 +14,7 @@ from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.review.movement import CLOSING, JUDGEMENTS
 from rereserve.selection.views import FAILED
 
+UNEARNED = "Unearned, and not booked"
 _JUDGEMENT_WIDTHS = (12, 26, 40, 60)
 _OF_BOTH = {"paid": "Paid", "case": "Case reserve", "latest": "Reported", "ibnr": "IBNR", "unpaid": "Unpaid"}
 #: The amounts that are one amount less another.

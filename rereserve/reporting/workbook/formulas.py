@@ -10,8 +10,11 @@ from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.parts.sheet import FACTOR, FIRST_AGE, GENERAL, CellFormula, OriginColumn, cell
 from rereserve.kernel.losses import Floats
 from rereserve.records.ledger import departures
+from rereserve.records.record import Run
+from rereserve.records.settings import recorded_inputs
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
+WHOLE_ORIGINS = "This sheet is of whole origins, with accidents that have not yet happened. The sheet Reserve takes those off."
 _GUIDE = (
     "Shaded cells in blue type are inputs: change one, and the formulas follow. To redo the check, recalculate "
     "everything: Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice."
@@ -24,6 +27,19 @@ def before_judgement(origins: pd.DataFrame) -> pd.DataFrame:
     return origins.assign(ibnr=origins["ibnr"] - added, ultimate=origins["ultimate"] - added)
 
 
+def books_earned_part(run: Run) -> bool:
+    """Whether an origin is booked in part. What is taken off it may still be nil, as when it has no losses yet."""
+    if run.summary.settings.whole_origins:
+        return False
+    inputs = recorded_inputs(run)
+    return bool((inputs.earned[inputs.losses.present] != 1).any())
+
+
+def whole_origins_title(name: str, run: Run) -> str:
+    """Tell a model's reserve from the booked one, where that is of the earned part."""
+    return f"{name} of whole origins" if books_earned_part(run) else name
+
+
 def weight_digits(weights: Floats) -> str:
     return GENERAL if np.isin(weights, (0, 1)).all() else FACTOR
 
@@ -33,13 +49,17 @@ class FormulaSheet(Sheet):
 
     def __init__(self, book: OutputBook, name: str, inputs: Inputs) -> None:
         super().__init__(book, name)
+        self.use(inputs)
+
+    def use(self, inputs: Inputs) -> None:
+        """Write on the origins and ages of ``inputs`` from here on."""
         self.inputs = inputs
         #: Each origin's place, by its label as text.
         self.place = {str(origin): at for at, origin in enumerate(inputs.triangle.origins)}
         self.columns = range(FIRST_AGE, FIRST_AGE + inputs.losses.known.shape[1])
 
     def opening(self, title: str, *notes: str) -> None:
-        self.page.set_column(0, 0, 32)
+        self.page.set_column(0, 0, 40)
         self.page.set_column(1, max(len(self.columns), 120) + 1, self.book.width)
         self.page.freeze_panes(0, 1)
         self.mark_live()

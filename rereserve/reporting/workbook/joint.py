@@ -7,7 +7,7 @@ from rereserve.estimators.access import before_tail_of, expected_paid_of, fit_of
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, joint_workings
-from rereserve.estimators.parts.prior_formulas import write_typed_part
+from rereserve.estimators.parts.prior_formulas import whole_prior, write_typed_part
 from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.case import CaseWriter
@@ -45,12 +45,10 @@ class JointWriter:
             "A view is one way to reach the ultimate: from paid, from reported, or from the case reserves.",
             "Only the weights' shares of their sum count. Keep each above zero: a run leaves out a view with none.",
         )
-        weights = {n: sheet.setting(f"Weight of the {n} view", w, PERCENT) for n, w in model.weights_.items()}
+        self._weights = {
+            n: sheet.setting(f"Weight of the {n} view", w, PERCENT) for n, w in model.weights_.items()
+        }
         ends, tail, left = self._write_oldest_age()
-
-        def mean(columns: Mapping[str, OriginColumn], at: int) -> str:
-            terms = "+".join(f"{weight}*{columns[name](at)}" for name, weight in weights.items())
-            return f"({terms})/({'+'.join(weights.values())})"
 
         def case_added(at: int) -> str:
             return f"(1-{self.typed(at)})*{left[PAID](at)}" if self.typed else left[PAID](at)
@@ -66,11 +64,13 @@ class JointWriter:
             "Expected paid, by the oldest age, is the ultimate less the tail and the case reserve left.",
         )
         sheet.start_table()
-        ultimates = {name: view(name) for name in weights}
-        ultimate = sheet.by_origin("Weighted ultimate", lambda i: mean(ultimates, i), ultimate_of(model))
+        ultimates = self._ultimates = {name: view(name) for name in model.weights_}
+        ultimate = sheet.by_origin(
+            "Weighted ultimate", lambda i: self._mean(ultimates, i), ultimate_of(model)
+        )
         paid = sheet.by_origin(
             "Weighted expected paid",
-            lambda i: f"{ultimate(i)}-{tail(i)}-{mean(left, i)}",
+            lambda i: f"{ultimate(i)}-{tail(i)}-{self._mean(left, i)}",
             expected_paid_of(model),
         )
         reported_before, paid_before = (self.views[name].carried_latest() for name in (REPORTED, PAID))
@@ -78,6 +78,44 @@ class JointWriter:
             sheet.total(column, *reported_before)
         sheet.total(paid, *paid_before)
         return ultimate, paid
+
+    def write_prior(self) -> OriginColumn:
+        """Add each view's prior to the sheet's latest table, and return the column of their weighted mean."""
+        priors = {name: self._write_view_prior(name) for name in self._weights}
+        return self.sheet.by_origin(
+            "Prior ultimate", lambda i: self._mean(priors, i), whole_prior(self.model)
+        )
+
+    def _write_view_prior(self, name: str) -> OriginColumn:
+        sheet, model, joined = self.sheet, self.model.views_[name], self._ultimates[name]
+        title = f"Prior of the {name} view"
+        if name == CASE:
+            return sheet.linked(title, sheet, joined)
+        view = self._model_of(name)
+        own = title if name == REPORTED else "Prior of the paid model"
+        prior = (
+            sheet.by_origin(own, None, whole_prior(model))
+            if view.is_blend
+            else sheet.linked(own, view, view.prior)
+        )
+        if name == REPORTED:
+            return prior
+        ultimate = (
+            sheet.by_origin("Ultimate of the paid model", None, ultimate_of(model))
+            if view.is_blend
+            else sheet.linked("Ultimate of the paid model", view, view.ultimate)
+        )
+
+        def text(at: int) -> str:
+            added = f"{joined(at)}-{ultimate(at)}"
+            return f"{prior(at)}+" + (f"IF({self.typed(at)}=0,{added},0)" if self.typed else added)
+
+        values = prior.values + (joined.values - ultimate.values) * (typed_part_of(model)[0] == 0)
+        return sheet.by_origin("Its prior, with what joining adds", text, values)
+
+    def _mean(self, columns: Mapping[str, OriginColumn], at: int) -> str:
+        terms = "+".join(f"{weight}*{columns[name](at)}" for name, weight in self._weights.items())
+        return f"({terms})/({'+'.join(self._weights.values())})"
 
     def _write_oldest_age(self) -> tuple[dict[str, OriginColumn], OriginColumn, dict[str, OriginColumn]]:
         """Return each view's own amount at the oldest age, the tail, and the case reserve left in each view."""

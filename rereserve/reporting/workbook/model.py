@@ -28,7 +28,14 @@ from rereserve.records.record import Run
 from rereserve.records.settings import recorded_inputs
 from rereserve.reporting.formatting import Digits
 from rereserve.reporting.wording import blend_note, parameter_title, working_parts
-from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement, weight_digits
+from rereserve.reporting.workbook.formulas import (
+    WHOLE_ORIGINS,
+    FormulaSheet,
+    before_judgement,
+    books_earned_part,
+    weight_digits,
+    whole_origins_title,
+)
 from rereserve.reporting.workbook.sheets import OutputBook
 
 _AVERAGES = {"volume": "volume-weighted average", "simple": "simple average"}
@@ -36,6 +43,8 @@ _AVERAGES = {"volume": "volume-weighted average", "simple": "simple average"}
 
 class LossesWriter(FormulaSheet):
     """One measure's triangle and its latest amounts. This is all that a measure without a model has."""
+
+    losses_title = "1. Cumulative losses by development period"
 
     def __init__(self, book: OutputBook, run: Run, name: str) -> None:
         super().__init__(book, name, recorded_inputs(run))
@@ -58,8 +67,8 @@ class LossesWriter(FormulaSheet):
         return f"MAX({self.outside(down(self.age.rows, self.age.number))})"
 
     def _write_losses(self) -> None:
-        triangle = self.run.triangle
-        self.heading("1. Cumulative losses by development period", "A blank is not observed. A zero is.")
+        triangle = self.inputs.triangle
+        self.heading(self.losses_title, "A blank is not observed. A zero is.")
         self.ages = self.row
         self.losses = self.origin_rows("Exposure", *range(1, len(self.columns) + 1))
         for first, block in ((FIRST_AGE, triangle.cumulative), (EXPOSURE, triangle.exposure)):
@@ -88,6 +97,7 @@ class ModelWriter(LossesWriter):
     """The :class:`ModelSheet` of a record."""
 
     first_prior: CellFormula
+    reserves_number = 5
 
     def __init__(self, book: OutputBook, run: Run, name: str) -> None:
         super().__init__(book, run, name)
@@ -96,7 +106,9 @@ class ModelWriter(LossesWriter):
         self.params: Params = self.model.estimator().get_params(deep=False)
         self.recorded: Mapping[str, Floats] = {str(n): values.to_numpy() for n, values in run.factors.items()}
         self.is_blend = run.summary.models[0].method == "blend"
+        self.priors = self.parts.prior.priors(self.inputs, [self.params])
         self.cells: dict[str, str] = {}
+        self.later_factors: list[str] = []
         self._own = before_judgement(run.origins[run.origins["model"] == self.model.label])
 
     def write(self) -> None:
@@ -104,8 +116,17 @@ class ModelWriter(LossesWriter):
         self.opening(f"{self.name}, {model.label.lower()}: {model.description}", self._meaning)
         if note := blend_note(self.run.summary):
             self.notes(f"{note} The blend has a sheet of its own.")
+        if books_earned_part(self.run):
+            self.notes(WHOLE_ORIGINS)
         check = self.take(3)
+        self._write_pattern()
+        total = self._write_reserves(across(self.shares, self.columns))
+        scale = float(np.abs(self._own[["latest", "ibnr"]].to_numpy()).sum())
+        name = whole_origins_title(self.reserve, self.run)
+        self.check(check, name, total, self._own["ibnr"].sum(), scale)
 
+    def _write_pattern(self) -> None:
+        """Go from the triangle to the row of developed ``shares``."""
         self._write_losses()
         self._write_ratios()
         average = self.params["average"]
@@ -114,9 +135,6 @@ class ModelWriter(LossesWriter):
             self.pool_note()
         self.age_head()
         self.shares = self.parts.pattern.write(self)
-        total = self._write_reserves(across(self.shares, self.columns))
-        scale = float(np.abs(self._own[["latest", "ibnr"]].to_numpy()).sum())
-        self.check(check, self.reserve, total, self._own["ibnr"].sum(), scale)
 
     def _write_ratios(self) -> None:
         pattern = self.parts.pattern
@@ -150,7 +168,8 @@ class ModelWriter(LossesWriter):
         def add(name: str, title: str, text: CellFormula, digits: str = "") -> OriginColumn:
             return self.by_origin(title, text, self.on_grid(self._own[name]), digits)
 
-        self.heading("5. Priors and the reserve", f"{self.reserve} = {self.parts.prior.reserve_words(self)}")
+        words = f"{self.reserve} = {self.parts.prior.reserve_words(self)}"
+        self.heading(f"{self.reserves_number}. Priors and the reserve", words, *self._prior_notes())
         for parameter in self.parts.prior.parameters:
             # A count decides which formulas there are, so it cannot be an input.
             if is_number(value := self.params[parameter.name]) and not parameter.whole:
@@ -158,10 +177,16 @@ class ModelWriter(LossesWriter):
         self._write_latest()
         age, latest = self.age, self.latest
         self.developed = add("developed", "Developed share", lambda i: f"INDEX({shares},1,{age(i)})", PERCENT)
-        prior = self.prior = add("prior", "Prior ultimate", self.parts.prior.write(self))
+        prior = self.prior = add("prior", "Prior ultimate", self._write_prior())
         ibnr = add("ibnr", self.reserve, self.parts.prior.write_reserve(self, prior))
         self.ultimate = add("ultimate", "Ultimate", lambda i: f"{latest(i)}+{ibnr(i)}")
         amount = self.carried_latest()[0]
         self.total(latest, amount)
         self.total(self.ultimate, amount, "+".join(map(self.carried, (latest, ibnr))))
         return self.total(ibnr, 0.0)
+
+    def _prior_notes(self) -> list[str]:
+        return []
+
+    def _write_prior(self) -> CellFormula:
+        return self.parts.prior.write(self)

@@ -1,18 +1,21 @@
-"""The sheet that goes from the models to the booked figures: the views joined, and the judgements' amounts."""
+"""The sheet that goes from the models to the booked figures: the views joined, the earned part, and judgements."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
-from rereserve.estimators.inputs import PAID
+from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import Joint
+from rereserve.estimators.parts.prior_formulas import whole_prior
 from rereserve.estimators.parts.sheet import OriginColumn
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
 from rereserve.records.restoring import stored_model
 from rereserve.records.settings import recorded_inputs
-from rereserve.reporting.workbook.booking import amount_titles
-from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement
+from rereserve.reporting.workbook.booking import UNEARNED, amount_titles
+from rereserve.reporting.workbook.earning import write_earned
+from rereserve.reporting.workbook.formulas import FormulaSheet, before_judgement, books_earned_part
 from rereserve.reporting.workbook.joint import JointWriter
 from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.sheets import OutputBook
@@ -25,27 +28,36 @@ class ReserveWriter(FormulaSheet):
         super().__init__(book, "Reserve", recorded_inputs(run))
         self.run, self._booked = run, run.booked_origins
         self._titles = amount_titles(run.summary.measure)
-        self._titles["expected_paid"] = "Expected paid by the oldest age"
+        if run.summary.joint:
+            self._titles["expected_paid"] = "Expected paid by the oldest age"
+        self._titles["unearned"] = UNEARNED
 
     def write(self, models: Mapping[str, LossesWriter]) -> None:
         summary, lead = self.run.summary, next(iter(models.values()))
         name, meaning = RESERVE_WORDS[summary.measure]
-        title = "The booked reserve" if summary.judgements else "The reserve from paid and reported"
-        self.opening(title, meaning)
+        title = "The reserve from paid and reported" if summary.joint else "The reserve of the earned part"
+        self.opening("The booked reserve" if summary.judgements else title, meaning)
         check = self.take(3)
         self.heading("By origin")
         top = self.take(len(self.inputs.triangle.origins) + 2 + bool(self.inputs.triangle.prior_origins))
 
         source: FormulaSheet = self
         ultimate: OriginColumn | None
-        expected = None
+        expected = unearned = joint = None
         if summary.joint:
             model = stored_model(self.run)
             assert isinstance(model, Joint)
-            ultimate, expected = JointWriter(self, model, models).write()
+            joint = JointWriter(self, model, models)
+            ultimate, expected = joint.write()
         else:
             assert isinstance(lead, ModelWriter)
             source, ultimate = lead, None if lead.is_blend else lead.ultimate
+        if books_earned_part(self.run):
+            paid_sheet = models.get(PAID, None if summary.measure == REPORTED else lead)
+            whole = partial(self._write_whole, source, ultimate, joint)
+            recorded = self.on_grid(self._booked["unearned"])
+            ultimate, unearned, expected = write_earned(self, whole, recorded, lead, paid_sheet, expected)
+            source = self
         added = to_pay = None
         if summary.judgements:
             ultimate, added = self._write_judgements(source, ultimate, lead)
@@ -62,8 +74,26 @@ class ReserveWriter(FormulaSheet):
             self._combined("case", latest, "-", paid)
             self._combined("unpaid", booked, "-", paid)
             self._combined("expected_paid", expected, "+", to_pay)
+        if unearned:
+            self._combined("unearned", unearned, "+", None)
         scale = float(np.abs(self._booked[["latest", "ibnr"]].to_numpy()).sum())
         self.check(check, name, total, summary.ibnr, scale)
+
+    def _write_whole(
+        self, source: FormulaSheet, ultimate: OriginColumn | None, joint: JointWriter | None
+    ) -> tuple[OriginColumn, OriginColumn]:
+        """Add the whole origins' ultimate and prior. A blend's are inputs."""
+        if ultimate is None:
+            whole = self._write_blended("Blend's ultimate of the whole origin")
+            return whole, self.by_origin("Blend's prior ultimate", None, whole_prior(stored_model(self.run)))
+        whole = self.linked("Ultimate of the whole origin", source, ultimate)
+        if joint:
+            return whole, joint.write_prior()
+        assert isinstance(source, ModelWriter)
+        return whole, self.linked("Prior ultimate", source, source.prior)
+
+    def _write_blended(self, title: str) -> OriginColumn:
+        return self.by_origin(title, None, self.on_grid(before_judgement(self._booked)["ultimate"]))
 
     def _title(self, name: str) -> str:
         """Move to the column of the result that ``name`` has, and return its title."""
@@ -111,10 +141,10 @@ class ReserveWriter(FormulaSheet):
         )
         self.start_table()
         if ultimate:
-            own = self.linked("Model's ultimate", source, ultimate)
+            title = "Model's earned ultimate" if books_earned_part(self.run) else "Model's ultimate"
+            own = self.linked(title, source, ultimate)
         else:
-            blended = self.on_grid(before_judgement(self._booked)["ultimate"])
-            own = self.by_origin("Blend's ultimate", None, blended)
+            own = self._write_blended("Blend's ultimate")
         added = self.by_origin("Amount added", None, amounts)
         fixed = self.by_origin("Fixed ultimate", None, fixings)
         effect = self.by_origin(

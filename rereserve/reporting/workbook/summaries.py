@@ -10,7 +10,7 @@ from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import AnySummary, Summary
 from rereserve.reporting import wording as words
 from rereserve.reporting.formatting import level, percent
-from rereserve.reporting.workbook.booking import amount_titles
+from rereserve.reporting.workbook.booking import UNEARNED, amount_titles
 from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.uncertainty.figures import CAPITAL_LEVEL
 
@@ -38,7 +38,8 @@ def write_run(sheet: Sheet, run: Run) -> None:
     _pairs(sheet, [("Note", words.blend_note(summary)), ("Formulas", _LIVE)])
     _booked(sheet, summary)
     if joint := summary.joint:
-        sheet.heading("The ultimate of each view")
+        whole = "These are of whole origins: the unearned part is taken off their weighted mean."
+        sheet.heading("The ultimate of each view", *[whole] * bool(summary.unearned))
         for name, amount in joint.ultimates.items():
             _pair(sheet, f"{name.capitalize()}, with a weight of {percent(joint.weights[name], 0)}", amount)
     for name, view in measure_runs(run).items():
@@ -63,7 +64,8 @@ def _measure(sheet: Sheet, summary: Summary, on: str) -> None:
     tested = summary.validation
     verdict = tested.verdict if tested else f"Not tested. {summary.omitted['validation']}"
     _section(sheet, f"Did selecting help{on}?", [("Out of sample", verdict)])
-    _section(sheet, f"The model's own bootstrap{on}", _risk(summary))
+    whole = ", of whole origins" * bool(summary.unearned and summary.risk)
+    _section(sheet, f"The model's own bootstrap{on}{whole}", _risk(summary))
     _section(sheet, f"Mack's tests{on}", [(t.name.capitalize(), t.meaning) for t in summary.mack_tests])
 
 
@@ -160,7 +162,8 @@ def _opening(sheet: Sheet, title: str, summary: AnySummary, valuation: object, f
     _pair(sheet, "Valuation", "" if valuation is None else str(valuation))
     _pairs(sheet, words.stated(summary))
     sheet.heading("Result", words.reserve_meaning(summary))
-    for name, label in amount_titles(summary.measure).items():
+    titles = amount_titles(summary.measure) | ({"unearned": UNEARNED} if summary.unearned else {})
+    for name, label in titles.items():
         row = _pair(sheet, label, value := getattr(summary, name))
         if name in formulas:
             sheet.formula(row, 1, formulas[name], value, sheet.book.amount, "prose")
