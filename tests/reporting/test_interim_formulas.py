@@ -1,4 +1,4 @@
-"""The formulas of a valuation within the year, recalculated by LibreOffice: the earned part, and year ends carried on."""
+"""The formulas of a mid-year valuation, recalculated by LibreOffice: the earned part, and year ends carried on."""
 
 import io
 from dataclasses import replace

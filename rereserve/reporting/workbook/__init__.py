@@ -3,13 +3,16 @@
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.wording import titled
-from rereserve.reporting.workbook import booking, summaries, tables
+from rereserve.reporting.workbook import booking, movement, summaries, tables
 from rereserve.reporting.workbook.blend import write_blend
 from rereserve.reporting.workbook.cash_flows import write_cash_flows
+from rereserve.reporting.workbook.exchange import Exchange
+from rereserve.reporting.workbook.expected import ExpectedWriter
 from rereserve.reporting.workbook.formulas import books_earned_part
 from rereserve.reporting.workbook.interim import InterimWriter
 from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.reserve import ReserveWriter
+from rereserve.reporting.workbook.segments import SegmentsWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 from rereserve.triangle.grains import has_only_year_ends
 
@@ -31,9 +34,9 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     book = OutputBook(run.summary, RatioStyle.of(run))
     first = Sheet(book, "Summary")
     if isinstance(run, PortfolioRun):
-        by_segment = Sheet(book, "Reserve")
-        _write_booking(book, run)
-        totals = booking.write_segments(by_segment, run, tables.write_portfolio(book, run))
+        segments = SegmentsWriter(book, run)
+        _write_booking(book, run, segments.exchange)
+        totals = segments.write(tables.write_portfolio(book, run))
         summaries.write_portfolio(first, run, totals)
     else:
         summaries.write_run(first, run)
@@ -43,16 +46,20 @@ def render_workbook(run: Run | PortfolioRun) -> bytes:
     return book.close()
 
 
-def _write_booking(book: OutputBook, run: Run | PortfolioRun) -> None:
+def _write_booking(book: OutputBook, run: Run | PortfolioRun, exchange: Exchange | None = None) -> None:
     summary = run.summary
     for title, applies, write in (
         ("Judgements", summary.judgements, booking.write_judgements),
         ("Last judgements", summary.earlier_judgements, booking.write_earlier_judgements),
-        ("Movement", summary.movement, booking.write_movement),
-        ("Cash flows", summary.cash_flows and len(run.cash_flows), write_cash_flows),
+        ("Movement", summary.movement, movement.write_movement),
+        ("Movement in detail", summary.movement and movement.has_detail(run), movement.write_detail),
     ):
         if applies:
             write(Sheet(book, title), run)
+    if len(run.actual_vs_expected):
+        ExpectedWriter(Sheet(book, "Actual against expected"), run, exchange).write()
+    if summary.cash_flows and len(run.cash_flows):
+        write_cash_flows(Sheet(book, "Cash flows"), run, exchange)
     tables.write_ranges(book, run)
 
 

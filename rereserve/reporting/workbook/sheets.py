@@ -13,6 +13,7 @@ from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell, down
 from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.loss_ratios import RatioStyle
+from rereserve.reporting.plots.colours import RED
 from rereserve.reporting.wording import amounts
 
 MOST_CHARACTERS = 32_767
@@ -30,6 +31,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14, "font_color": "#1b4f8a"},
     "heading": {"bold": True, "font_size": 12, "font_color": "#1b4f8a"},
     "note": {"font_color": "#56606c", "italic": True},
+    "aside": {"font_color": "#56606c", "italic": True, "indent": 1},
     "head": _HEAD | {"align": "right"},
     "text head": _HEAD | {"align": "left"},
     "input": {"font_color": "#0000ff", "bg_color": "#fffbe6"},
@@ -50,6 +52,7 @@ class OutputBook:
         self.file = xlsxwriter.Workbook(self._content, {"in_memory": True})
         created = datetime.fromisoformat(summary.created)
         self.file.set_properties({"title": "Reserve selection", "created": created})
+        self.adverse, self.rounding = self.file.add_format({"font_color": RED}), 0.5 / 10**amount.decimals
         self._formats: dict[tuple[str, str], Any] = {}
 
     def format(self, look: str, digits: str = GENERAL) -> Any:
@@ -162,6 +165,11 @@ class Sheet:
         for column, total in enumerate(totals, first):
             self.formula(row, column, f"SUM({down(rows, column)})", total, self.book.amount, "total")
 
+    def mark_adverse(self, rows: range, column: int) -> None:
+        """Colour the amounts in a column that are above zero by more than rounding."""
+        rule = {"type": "cell", "criteria": ">", "value": self.book.rounding, "format": self.book.adverse}
+        self.page.conditional_format(rows[0], column, rows[-1], column, rule)
+
     def check(self, rows: range, name: str, total: str, recorded: float, scale: float) -> None:
         """Fill three rows: a live total, the record's, and whether they agree to rounding."""
         live, kept = (cell(row, 1) for row in rows[:2])
@@ -175,6 +183,14 @@ class Sheet:
         for text, colour in (("agrees", "#d8efdc"), ("DIFFERS", "#f6c7c4")):
             rule = {"type": "cell", "criteria": "==", "value": f'"{text}"', "format": self.book.fill(colour)}
             self.page.conditional_format(rows[2], 1, rows[2], 1, rule)
+
+
+def sum_where(labels: str, label: str, *ranges: str) -> str:
+    """Return the formula that adds the product of ``ranges`` over the rows with this ``label``.
+
+    SUMIF would take a label for a pattern, a number or a comparison, and ignore its case.
+    """
+    return f"SUMPRODUCT(--EXACT({labels},{label}),{','.join(ranges)})"
 
 
 def _storable(value: float) -> float:

@@ -11,6 +11,7 @@ from rereserve.records.schema import AnySummary, Summary
 from rereserve.reporting import wording as words
 from rereserve.reporting.formatting import level, percent
 from rereserve.reporting.workbook.booking import UNEARNED, amount_titles
+from rereserve.reporting.workbook.exchange import reporting_name
 from rereserve.reporting.workbook.sheets import Sheet, TableRanges
 from rereserve.uncertainty.figures import CAPITAL_LEVEL
 
@@ -19,6 +20,7 @@ _LIVE = (
     "The reserve is worked out in formulas, from the triangle on, in the sheets with a yellow tab. This sheet and "
     "the tables hold the recorded values, and do not follow a change there."
 )
+_RATES = "The result above follows the sheet Exchange rates, and the rest of this sheet does not."
 _COUNTS = {
     "n_segments": "All",
     "n_selected": "Selected",
@@ -74,6 +76,11 @@ def write_portfolio(sheet: Sheet, run: PortfolioRun, totals: TableRanges) -> Non
     summary = run.summary
     _opening(sheet, "Portfolio reserve selection", summary, summary.valuation, totals)
     _pair(sheet, "Coverage", words.left_out(summary))
+    if currency := reporting_name(run):
+        rates = ", ".join(f"{name} {rate:.10g}" for name, rate in summary.source.fx.items())
+        _pair(
+            sheet, "Exchange rates", f"Amounts are in {currency}, at these recorded rates: {rates}. {_RATES}"
+        )
     if summary.pool is not None:
         _pair(sheet, "Pools", f"By {', '.join(summary.pool)}" if summary.pool else "One of all the segments")
     _booked(sheet, summary)

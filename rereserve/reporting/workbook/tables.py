@@ -1,5 +1,7 @@
 """The record's tables, a sheet for each."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import asdict
 
 import pandas as pd
@@ -7,9 +9,11 @@ import pandas as pd
 from rereserve.estimators.inputs import PAID
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.parts.sheet import FACTOR, GENERAL, PERCENT, down
+from rereserve.records.currencies import FX
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting.formatting import Digits, setting
 from rereserve.reporting.wording import titled
+from rereserve.reporting.workbook.exchange import RATE, reporting_name
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet, TableRanges
 
 #: Excel's rows, less those above a table.
@@ -33,6 +37,7 @@ _DIGITS = {
     **dict.fromkeys(("developed", "redrawn", "level"), PERCENT),
     **dict.fromkeys(("ldf", "cdf", "ratio", "own", "pool", "pooled"), FACTOR),
     **dict.fromkeys(PARAMETERS, GENERAL),
+    FX: RATE,
     **dict.fromkeys(("weight", "paid_weight", "reported_weight", "case_weight"), "0.00####"),
 }
 
@@ -50,19 +55,20 @@ def write_ranges(book: OutputBook, run: Run | PortfolioRun) -> None:
         columns=["level", reserve, "above booked", "mean beyond", "ultimate"],
     )
     about = "The calibrated range of the total, undiscounted. level is the chance that the amount is enough."
-    write_table(book, "Ranges", levels, "run.json", about)
+    unit = _unit_note(run)
+    write_table(book, "Ranges", levels, "run.json", about + unit)
     by = "origin" if isinstance(run, Run) else "segment"
     sums = "The shares add up to the total's figure; the rest do not."
     about = "sd is the standard deviation, and capital the 99.5% level less the mean. "
     about += sums if by == "segment" else "They do not add up."
-    write_table(book, f"Ranges by {by}", run.ranges, "ranges.csv", about)
+    write_table(book, f"Ranges by {by}", run.ranges, "ranges.csv", about + unit)
     years = pd.DataFrame({"year": y.year, "sd": y.rmsep, "capital": y.capital} for y in ranges.run_off)
     about = "How far the estimate of the ultimate may move in each year to come."
-    write_table(book, "Ranges by year", years, "run.json", about)
+    write_table(book, "Ranges by year", years, "run.json", about + unit)
 
 
 def write_run(book: OutputBook, run: Run) -> None:
-    about = f"The reserve by model and origin. {_ibnr_note(run.summary.measure)}"
+    about = f"The reserve by model and origin. {_ibnr_note(run.summary.measure)}{_earned_note(run)}"
     write_table(book, "Origins", run.origins, "origins.csv", about)
     weighted = pd.concat([view.credibility for view in measure_runs(run).values()]).drop_duplicates()
     write_table(book, "Credibility", weighted, "credibility.csv", _CREDIBILITY)
@@ -104,20 +110,36 @@ def write_portfolio(book: OutputBook, run: PortfolioRun) -> TableRanges:
     rest, keys = segments.drop(columns=texts.columns), run.keys.add_prefix("by ")
     table = pd.concat([rest.iloc[:, :2], keys, rest.iloc[:, 2:], texts], axis=1)
     about = "ibnr_low and ibnr_high span the candidates that cannot be told apart; cl_ and gcc_ibnr are baselines."
-    write_table(book, "Segments", table, "segments.csv", f"{note} {about}")
+    own = " Amounts are in each segment's own currency, and cannot be added up." * bool(reporting_name(run))
+    write_table(book, "Segments", table, "segments.csv", f"{note} {about}{own}")
     about = "The largest amount at stake first; blank if unknown."
-    write_table(book, "Review", run.review, "review.csv", about)
-    about = f"The reserve by segment and origin. {note}"
-    ranges = write_table(book, "Origins", named(run, run.origins), "origins.csv", about)
+    write_table(book, "Review", run.review, "review.csv", about + _unit_note(run))
+    about = f"The reserve by segment and origin. {note}{own}{_earned_note(run)}"
+    origins = named(run, run.origins, *["currency"] * bool(own))
+    ranges = write_table(book, "Origins", origins, "origins.csv", about)
     write_table(book, "Credibility", named(run, run.credibility), "credibility.csv", _CREDIBILITY)
     return ranges
 
 
-def named(run: PortfolioRun, table: pd.DataFrame) -> pd.DataFrame:
-    """Put each segment's name beside its number."""
+def named(run: PortfolioRun, table: pd.DataFrame, *more: str) -> pd.DataFrame:
+    """Put each segment's name, and any ``more`` of its columns, beside its number."""
     if table.empty:
         return table
-    return run.segments[["segment", "name"]].merge(table.astype({"segment": int}), on="segment")
+    return run.segments[["segment", "name", *more]].merge(table.astype({"segment": int}), on="segment")
+
+
+def oldest_first(origins: Iterable[str]) -> list[str]:
+    """Segments may start at different origins, and numbered ones do not sort as text."""
+    return sorted(origins, key=lambda label: list(map(int, re.findall(r"\d+", label))))
+
+
+def _unit_note(run: Run | PortfolioRun) -> str:
+    return f" Amounts are in {name}, at the recorded rates." if (name := reporting_name(run)) else ""
+
+
+def _earned_note(run: Run | PortfolioRun) -> str:
+    note = " unearned has been taken off; any prior and each view's ultimate are of whole origins."
+    return note * bool(run.summary.unearned)
 
 
 def _ibnr_note(measure: str | None) -> str:
