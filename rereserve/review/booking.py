@@ -91,7 +91,7 @@ class Booking:
         """What each judgement does to a record's total. The first on a failed segment brings all of it in."""
         effects = dict(self.effects)
         if self.selection.failure:
-            effects[min(effects)] += self.selected_ultimate
+            effects[next(iter(effects))] += self.selected_ultimate
         return effects
 
     @cached_property

@@ -25,6 +25,8 @@ REVIEW_FLAGS = (
     "ultimate below reported",
     "views disagree",
     "paid-to-reported drift",
+    "still developing",
+    "unlike its pool",
 )
 
 
