@@ -48,9 +48,9 @@ def write_movement(sheet: Sheet, run: Run | PortfolioRun) -> None:
     for column, (name, title) in enumerate(shown.items(), 1):
         sheet.heading(f"{title} by {by}")
         sums = _write_steps(sheet, [by], totals.by_step(run, name, steps))
-        for at, (row, step) in enumerate(zip(rows, summary.movement.steps, strict=True), 1):
-            look = "total" if step["step"] == CLOSING else "right"
-            sheet.formula(row, column, cell(sums, at), step[name], amount, look)
+        for at, (row, recorded) in enumerate(zip(rows, summary.movement.steps, strict=True), 1):
+            look = "total" if recorded["step"] == CLOSING else "right"
+            sheet.formula(row, column, cell(sums, at), recorded[name], amount, look)
     for name, title in shown.items() if has_detail(run) else ():
         sheet.heading(f"{title} by origin")
         _write_steps(sheet, ["origin"], _pivoted(run, name, ["origin"]))
@@ -98,7 +98,7 @@ def _pivoted(run: Run | PortfolioRun, amount: str, by: Sequence[str]) -> pd.Data
     detail = run.movement_by_origin.astype({"segment": str, "origin": str})
     orders = {"segment": detail["segment"].unique(), "origin": tables.oldest_first(detail["origin"].unique())}
     keys = [pd.Categorical(detail[name], orders[name]) for name in by]
-    table = detail[amount].groupby([*keys, detail["step"]], observed=True).sum().unstack(fill_value=0.0)
+    table = detail[amount].groupby([*keys, detail["step"]], observed=True).sum().unstack(fill_value=0)
     return table.reindex(columns=_steps(run), fill_value=0.0)
 
 

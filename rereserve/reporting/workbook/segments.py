@@ -1,6 +1,7 @@
 """The sheets that add a portfolio up: by segment, and in subtotals by each ``by`` column and by currency."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -101,7 +102,7 @@ class SegmentsWriter:
         sheet.page.repeat_rows(head)
         return sheet.line("Total", *" " * (min(self._place.values()) - 1), look="total")
 
-    def _write_own(self, row: int, amounts: Mapping[str, float], origins: TableRanges) -> None:
+    def _write_own(self, row: int, amounts: Mapping[Any, float], origins: TableRanges) -> None:
         sheet, place = self.sheet, self._own_place
         for name, value in amounts.items():
             if name == "selected":
