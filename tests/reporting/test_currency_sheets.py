@@ -19,7 +19,7 @@ SEGMENTS = [("short", "*", "GBP"), ("long", "*", "EUR"), ("short", FORMULA, "EUR
 RATES, EDITED = ({"GBP": 1, "EUR": 0.9}, {"GBP": 1, "EUR": 0.85}), 0.5
 JUDGEMENTS = [
     {"segment": "long,*", "reason": "A large claim.", "add": {"2019": 20_000}},
-    {"segment": "long,>0", "reason": "A tail.", "set": {"tail": 1.03}},
+    {"segment": "long,>0", "reason": "A tail.", "set": {"tail": 1.03}, "standing": True},
 ]
 AMOUNTS = {"Paid": "paid", "Case reserve": "case", "Reported": "latest", "IBNR": "ibnr", "Unpaid": "unpaid"}
 AMOUNTS |= {"Ultimate": "ultimate", "Unearned, and not booked": "unearned"}
@@ -53,7 +53,10 @@ def run(tmp_path_factory):
                 **BOTH,
             )
             saved = rr.save_run(found, folder, **FILES_ONLY)
-            booked = rr.book(saved, judgements=JUDGEMENTS, discount=0.04, **FILES_ONLY)
+            # The tail stands, and only the amount is renewed.
+            booked = rr.book(
+                saved, judgements=JUDGEMENTS[:1] if booked else JUDGEMENTS, discount=0.04, **FILES_ONLY
+            )
     return booked
 
 
@@ -107,6 +110,13 @@ BY_RATE = pytest.mark.parametrize(("name", "rate"), [("live", 0.85), ("edited", 
 @pytest.mark.parametrize("name", ["live", "single", "large"])
 def test_every_stored_value_is_what_its_formula_gives(sheets, name):
     assert_stored_values(sheets[f"stored {name}"], sheets[name])
+
+
+def test_the_judgements_effects_are_converted(sheets, run):
+    rows = sheets["live"]["Judgements"]
+    assert next(row[4] for row in rows if "A large claim." in row) == pytest.approx(0.85 * 20_000)
+    assert any("A tail." in row for row in rows)
+    assert rows[-1][4] == pytest.approx(run.summary.ultimate)
 
 
 def test_the_formulas_give_the_records_totals(sheets, run):

@@ -9,6 +9,7 @@ import pytest
 import rereserve as rr
 from rereserve.estimators.access import unearned_of
 from rereserve.estimators.inputs import Inputs
+from rereserve.estimators.parameters import CapeCodMultiple
 from rereserve.portfolio.pooling import build_pools
 from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.restoring import stored_model
@@ -70,6 +71,9 @@ INTERIM = {
     "in months": (("paid", 12, 64), of(CL()), []),
     "both": (("both", 12), of(GCC(tail=1.02)), AMOUNTS),
     "both typed": (("both", 12), of(BF(0.7, tail=rr.ExponentialTail(5))), []),
+    "multiple": (("both", 12), of(BF(CapeCodMultiple(1.1))), []),
+    "prior origins": (("prior", 12), of(CL()), []),
+    "at a year end": (("both", 12, 60), of(GCC()), []),
     "pooled": (("both", 12, 63, True), of(GCC()), []),
 }
 RUNS = QUARTERLY | {f"interim {name}": run for name, run in INTERIM.items()}

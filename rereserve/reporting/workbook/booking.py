@@ -55,7 +55,7 @@ def write_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
 
 def write_earlier_judgements(sheet: Sheet, run: Run | PortfolioRun) -> None:
     summary = run.summary
-    note = "None carries over by itself. Each is to be renewed or dropped."
+    note = "These do not carry over by themselves. Each is to be renewed or dropped."
     sheet.opening("Last valuation's judgements", note)
     _judgement_head(sheet, ["Effect on that ultimate", "In this booking"])
     for judged in summary.earlier_judgements:

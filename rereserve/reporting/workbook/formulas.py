@@ -14,7 +14,9 @@ from rereserve.records.record import Run
 from rereserve.records.settings import recorded_inputs
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
 
-WHOLE_ORIGINS = "This sheet is of whole origins, with accidents still to happen. The sheet Reserve takes those off."
+WHOLE_ORIGINS = (
+    "This sheet is of whole origins, with accidents still to happen. The sheet Reserve takes those off."
+)
 _GUIDE = (
     "Shaded cells in blue type are inputs: change one, and the formulas follow. To redo the check, recalculate "
     "everything: Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice."

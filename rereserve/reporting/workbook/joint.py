@@ -111,7 +111,7 @@ class JointWriter:
             return f"{prior(at)}+" + (f"IF({self.typed(at)}=0,{added},0)" if self.typed else added)
 
         values = prior.values + (joined.values - ultimate.values) * (typed_part_of(model)[0] == 0)
-        return sheet.by_origin("Its prior, with what joining adds", text, values)
+        return sheet.by_origin("Paid prior, plus what joining adds", text, values)
 
     def _mean(self, columns: Mapping[str, OriginColumn], at: int) -> str:
         terms = "+".join(f"{weight}*{columns[name](at)}" for name, weight in self._weights.items())

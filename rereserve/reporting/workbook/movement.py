@@ -110,7 +110,9 @@ def _write_kinds(sheet: Sheet, run: Run | PortfolioRun, rows: dict[str, int]) ->
     kinds = {_EARLIER: [step for step in rows if step not in apart]}
     kinds |= {title: [step for step in steps if step in rows] for title, steps in _KINDS.items()}
     sheet.heading(
-        "The change, by its kind", "A rise in the ultimate of earlier business is adverse, and red."
+        "The change, by its kind",
+        "A rise in the ultimate of earlier business is adverse, and red.",
+        "A reserve also rises when less comes than was expected, so its sign alone is no news.",
     )
     sheet.head(["Kind", *shown.values()])
     for title, steps in kinds.items():

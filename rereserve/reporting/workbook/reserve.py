@@ -137,6 +137,7 @@ class ReserveWriter(FormulaSheet):
         self.heading(
             "Amounts by judgement",
             "A fixed ultimate takes the place of the model's. Judgements on settings are already in the model.",
+            *["A fixed ultimate is that of the earned part."] * books_earned_part(self.run),
             "The sheet Judgements has the reasons.",
         )
         self.start_table()

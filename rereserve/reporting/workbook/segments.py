@@ -63,7 +63,6 @@ class SegmentsWriter:
             sheet.notes(
                 "That is in the segment's own currency, to the right, and is converted before it is added."
             )
-        check = sheet.take(4)
         total = self._write_head()
         own, whole = self._own.to_dict("index"), self._converted.to_dict("index")
         segments = self.run.segments[["name", "segment", "status"]].itertuples(index=False)
@@ -82,7 +81,8 @@ class SegmentsWriter:
         totals = {name: cell(total, column, fixed=True) for name, column in self._place.items()}
         scale = float(self._converted.abs().to_numpy().sum())
         reserve = totals[words.reserve_field(summary)]
-        sheet.check(check, words.reserve_title(summary), reserve, words.reserve(summary), scale)
+        sheet.take(1)
+        sheet.check(sheet.take(3), words.reserve_title(summary), reserve, words.reserve(summary), scale)
         if self._subtotals:
             self._write_subtotals(self._subtotals)
         return {name: sheet.outside(address) for name, address in totals.items()}
