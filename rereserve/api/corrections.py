@@ -337,7 +337,9 @@ def explained(
     for difference in sorted(found, key=lambda difference: difference.segment is None):
         key = ledger.keys[0] if alone else difference.segment
         of_totals = [one for one in applying(ledger.keys[0]) if one.of_totals]
-        candidates = [*covered, *(one for one in of_totals if one not in covered)] if key is None else applying(key)
+        candidates = (
+            [*covered, *(one for one in of_totals if one not in covered)] if key is None else applying(key)
+        )
         if not (own := [one for one in candidates if _covers(one, difference, alone)]):
             unexplained.add(difference)
         for correction in own:

@@ -79,7 +79,9 @@ def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Developme
     )
 
 
-def _with_expected(inputs: Inputs, source: "Fit", params: Params, priors: Priors, share: Floats, young: Mask) -> Priors:
+def _with_expected(
+    inputs: Inputs, source: "Fit", params: Params, priors: Priors, share: Floats, young: Mask
+) -> Priors:
     """Return the priors under which the ``young`` origins end at their exposure times the others' loss ratio."""
     losses = inputs.losses
     if inputs.exposure_problem:
@@ -90,7 +92,11 @@ def _with_expected(inputs: Inputs, source: "Fit", params: Params, priors: Priors
             f"that year end, as with --ldf {TO_YEAR_END}=4.5."
         )
     for origin, code in () if params.get("origin_methods") is None else params["origin_methods"].items():
-        if code != "elr" and 0 <= (row := inputs.triangle.periods.origin_index(origin)) < young.size and young[row]:
+        if (
+            code != "elr"
+            and 0 <= (row := inputs.triangle.periods.origin_index(origin)) < young.size
+            and young[row]
+        ):
             raise SettingError(
                 f"Origin {origin} is younger than the first year end, so {code!r} has no pattern for it. Type its "
                 f"factor to that year end too, as with --ldf {TO_YEAR_END}=4.5."

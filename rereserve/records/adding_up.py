@@ -23,7 +23,7 @@ from rereserve.review.judgement_files import by_segment
 from rereserve.review.movement import CLOSING
 from rereserve.selection.metrics import RISK_METRICS
 from rereserve.selection.scoring import OK
-from rereserve.triangle.grains import has_only_year_ends
+from rereserve.triangle.valuations import has_only_year_ends
 from rereserve.uncertainty.figures import cost_of_capital_margin
 from rereserve.uncertainty.risk import Risk
 

@@ -8,8 +8,9 @@ from rereserve.errors import DataError
 from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.pools import GROWTH, Pool
 from rereserve.review.carrying import Stages
-from rereserve.triangle.grains import has_only_year_ends, refined, without_interims
+from rereserve.triangle.grains import refined, without_interims
 from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuations import has_only_year_ends
 
 
 def stages_of(old: Inputs, new: Inputs) -> Stages:

@@ -68,8 +68,14 @@ class TrianglePair:
         _require_same_exposure(paid, reported)
         if paid.notes.earning != reported.notes.earning:
             # What the premiums or the headings of one measure tell holds for both.
-            told = max((paid.notes.earning, reported.notes.earning), key=lambda own: (own.shares is not None, own.underwriting))
-            paid, reported = (annotated(side, replace(side.notes, earning=told), side.hindsight) for side in (paid, reported))
+            told = max(
+                (paid.notes.earning, reported.notes.earning),
+                key=lambda own: (own.shares is not None, own.underwriting),
+            )
+            paid, reported = (
+                annotated(side, replace(side.notes, earning=told), side.hindsight)
+                for side in (paid, reported)
+            )
         vars(self).update(paid=with_measure(paid, "paid"), reported=with_measure(reported, "reported"))
 
     def __getitem__(self, measure: str) -> Triangle:

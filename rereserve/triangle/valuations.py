@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from rereserve.triangle.triangle import Triangle
 
 
-
 def has_only_year_ends(triangle: "Triangle") -> bool:
     """Whether the cells are valued at each origin's end and at nothing in between, but for after the last of those."""
     if (step := triangle.periods.step) == 1:
@@ -16,7 +15,9 @@ def has_only_year_ends(triangle: "Triangle") -> bool:
     valued = np.flatnonzero(np.bincount(triangle.diagonals[~np.isnan(triangle.cumulative)]))
     ends = valued[at_year_end(triangle, valued)]
     # One year end with several valuations after it is a young book on shorter periods.
-    return (ends.size > 1 or (ends.size, valued.size) == (1, 2)) and bool((np.diff(valued[valued <= ends[-1]]) == step).all())
+    return (ends.size > 1 or (ends.size, valued.size) == (1, 2)) and bool(
+        (np.diff(valued[valued <= ends[-1]]) == step).all()
+    )
 
 
 def at_year_end(triangle: "Triangle", diagonals: np.ndarray) -> np.ndarray:

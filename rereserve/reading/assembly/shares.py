@@ -12,10 +12,10 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import says_earned
 from rereserve.triangle.arrays import Floats
 from rereserve.triangle.checks import listed
-from rereserve.triangle.grains import has_only_year_ends
 from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import may_be_incomplete
 from rereserve.triangle.triangle import Triangle, with_volume
+from rereserve.triangle.valuations import has_only_year_ends
 
 _WHOLLY_EARNED, _NEARLY_EARNED = 0.9995, 0.98
 _LONG_AFTER = 36

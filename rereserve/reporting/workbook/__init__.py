@@ -14,7 +14,7 @@ from rereserve.reporting.workbook.model import LossesWriter, ModelWriter
 from rereserve.reporting.workbook.reserve import ReserveWriter
 from rereserve.reporting.workbook.segments import SegmentsWriter
 from rereserve.reporting.workbook.sheets import OutputBook, Sheet
-from rereserve.triangle.grains import has_only_year_ends
+from rereserve.triangle.valuations import has_only_year_ends
 
 
 def render_workbook(run: Run | PortfolioRun) -> bytes:
