@@ -269,10 +269,18 @@ CORRECTIONS = (
     Correction(
         "interim-valuations",
         3,
-        "Year ends with a few valuations between them are read as such, and not as a triangle with gaps.",
+        _INTERIM
+        := "Year ends with a few valuations between them are read as such, and not as a triangle with gaps.",
         reading_causes.has_interim_valuations,
         _ANYTHING,
         of_reading=True,
+    ),
+    Correction(
+        "interim-valuations",
+        3,
+        _INTERIM,
+        lambda own: own.inputs.year_ends is not None,
+        rf"{_RESULTS}|run\.json: held_out",
     ),
     Correction(
         "added-currencies",

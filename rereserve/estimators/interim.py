@@ -10,7 +10,7 @@ from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.priors import FROM_NEIGHBOURS
 from rereserve.estimators.parts.typed import TO_YEAR_END, knots_of
-from rereserve.kernel.ages import between_ages
+from rereserve.kernel.ages import between_ages, within_first_year
 from rereserve.kernel.losses import Floats, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 
 #: The Cape Cod whose loss ratio the youngest origin takes, where the method has none of its own.
 _STAND_IN = {"decay": 0.75}
-#: Within its first year an origin's share grows like a power of its age: the usual one, and the limits. It is 1
-#: if claims are known at once, and 2 if they come in evenly over a long time.
-_POWER, _POWERS = 2.0, (1.0, 3.5)
 _PLAIN: dict[str, Any] = {"n_periods": None, "drop_high": 0, "drop_low": 0, "fade": 1.0, "average": "volume"}
 _PLAIN |= dict.fromkeys(("tail", "exclude", "exclude_diagonals"))
 
@@ -53,19 +50,25 @@ def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Developme
     known, cdf = knots(source, params)
     ages = np.arange(inputs.ages[0], max(known[-1], inputs.ages[-1]) + step, step)
     share, early = 1 / between_ages(known, cdf, ages), ages < known[0]
-    young, power = losses.present & early[losses.age], _POWER
-    priors = source.parts.prior.priors(inputs, [params])
-    if young.any():
-        newest = int(np.flatnonzero(young)[-1])
-        span = np.log(known[0] / ages[losses.age[newest]])
-        if factor := params.get("ldf") is not None and params["ldf"].get(TO_YEAR_END):
-            power = np.log(factor) / span
-        else:
-            priors = _with_expected(inputs, source, params, priors, np.nan_to_num(share), young)
-            assert priors.given is not None
-            seen = losses.latest[newest] * cdf[0] / (priors.given[newest] or np.inf)
-            power = np.clip(-np.log(seen) / span, *_POWERS) if seen > 0 else _POWERS[1]
-    share[early] = (ages[early] / known[0]) ** power / cdf[0]
+    young, times = losses.present & early[losses.age], ages[early] / known[0]
+    priors, typed = (
+        source.parts.prior.priors(inputs, [params]),
+        (params.get("ldf") is not None) and params["ldf"].get(TO_YEAR_END),
+    )
+    newest = int(np.flatnonzero(losses.present)[-1])
+    now = ages[losses.age[newest]] / known[0]
+    if not young.any():
+        parts = within_first_year(times, 1 / cdf[0])
+    elif typed:
+        parts = within_first_year(times, 1 / cdf[0], (now, 1 / typed))
+        # The curve is bent to pass through the typed factor exactly.
+        parts *= (parts[losses.age[newest]] * typed) ** -(np.log(times) / np.log(now))
+    else:
+        priors = _with_expected(inputs, source, params, priors, np.nan_to_num(share), young)
+        assert priors.given is not None
+        seen = losses.latest[newest] * cdf[0] / (priors.given[newest] or np.inf)
+        parts = within_first_year(times, 1 / cdf[0], (now, seen))
+    share[early] = parts / cdf[0]
     factors, n_links = share[1:] / share[:-1], inputs.ages.size - 1
     development = replace(
         LINK_RATIOS.single_development(inputs, _PLAIN),

@@ -23,5 +23,7 @@ def earned_development(share: Floats, ages: Floats, today: float, length: float)
         return np.asarray(np.interp(at, np.append(0.0, ages), np.append(0.0, share)))
 
     exact = sum(whole(at) - whole(at - today) for at in (ages, ages - length))
+    # They cannot come to more than their share of the whole.
+    exact = np.minimum(exact, today / length * share.max())
     later = today / length * whole(ages + (length - today) / 2)
     return np.asarray(np.where(ages <= length * min(int((ages <= length).sum()), 2), exact, later))

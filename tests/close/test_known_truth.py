@@ -32,7 +32,8 @@ def test_quarterly_books_simulated_claim_by_claim(tail, month):
 @pytest.mark.parametrize("month", [123, 126, 129])
 @pytest.mark.parametrize("tail", DELAYS)
 def test_year_ends_with_one_interim_diagonal(tail, month):
-    assert against_truth(tail, month, 12)[0] == pytest.approx(1, abs=0.05)
+    # The short tail's bias in March is close to the limit, so it takes more books to tell it from noise.
+    assert against_truth(tail, month, 12, 40)[0] == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("premium", ["earned", "whole"])

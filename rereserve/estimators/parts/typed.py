@@ -180,7 +180,7 @@ def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats
         factors[: given.size] = given
     factors[[age - 1 for age in ldf]] = list(ldf.values())
     if pattern:
-        _check_early_ages(factors[:n_links], inputs)
+        _check_early_ages(factors, inputs)
     later = factors[n_links:]
     if later.size and not inputs.partial and (np.isnan(later).any() or not is_constant(params["tail"])):
         remedy = (
@@ -230,10 +230,12 @@ def _check_early_ages(factors: Floats, inputs: Inputs) -> None:
     """Refuse a pattern that starts after an origin's age, unless the triangle's own ratios lead up to it."""
     losses = inputs.losses
     needed = np.arange(factors.size) >= losses.age[losses.present].min()
-    if not inputs.partial and (lacking := np.isnan(factors) & needed & ~losses.linked.any(axis=0)).any():
+    linked = np.pad(losses.linked.any(axis=0), (0, factors.size - losses.linked.shape[1]))
+    if not inputs.partial and (lacking := np.isnan(factors) & needed & ~linked).any():
         link = int(lacking.argmax())
+        age = inputs.ages.take(link, mode="clip")
         raise SettingError(
-            f"The pattern starts after the age of {inputs.ages[link]:g} months, and the triangle has no ratio there. "
+            f"The pattern starts after the age of {age:g} months, and the triangle has no ratio there. "
             f"Give a pattern with earlier ages, or type the factor from development {link + 1} with ldf."
         )
 

@@ -14,9 +14,8 @@ from rereserve.estimators.parts.sheet import (
     across,
     cell,
 )
-from rereserve.estimators.parts.typed import TO_YEAR_END
 from rereserve.kernel.averages import ROUNDING
-from rereserve.kernel.losses import Floats, divide
+from rereserve.kernel.losses import Floats, Mask, divide
 from rereserve.portfolio.rows import factor_columns
 from rereserve.records.record import Run
 from rereserve.reporting.workbook.model import ModelWriter
@@ -84,10 +83,10 @@ class InterimWriter(ModelWriter):
         """Write :func:`between_ages` at each of today's ages."""
         wanted, (own_ages, own_cdf) = self.inputs.ages, known
         is_early = wanted < own_ages[0]
-        power = self._write_power(own_ages[0], own_cdf[0], f"INDEX({ages},1,1)") if is_early.any() else ""
         self.take(1)
         self.ages = self.age_head()
         age = self.months = self.by_age("Age in months", None, wanted, "0")
+        early = self._write_early(own_cdf[0], is_early) if is_early.any() else 0
         last = np.searchsorted(own_ages, wanted, side="right")
 
         def side(word: str, step: int) -> tuple[int, int]:
@@ -106,7 +105,7 @@ class InterimWriter(ModelWriter):
         def carried(column: int) -> str:
             now, start, first, end, second = (cell(row, column) for row in rows)
             if is_early[column - FIRST_AGE]:
-                return f"{second}*({end}/{now})^{power}"
+                return f"{second}*{cell(early, column)}"
             curved = f"1+({first}-1)*(({second}-1)/({first}-1))^(LN({now}/{start})/LN({end}/{start}))"
             straight = f"1/(1/{first}+(1/{second}-1/{first})*({now}-{start})/({end}-{start}))"
             return f"IF({start}={end},{first},IF(MIN({first},{second})>1+{ROUNDING:.3G},{curved},{straight}))"
@@ -116,18 +115,14 @@ class InterimWriter(ModelWriter):
             "Developed share, carried", lambda c: f"1/{cell(cdf, c)}", self.recorded["developed"], PERCENT
         )
 
-    def _write_power(self, first_age: float, first_cdf: float, first: str) -> str:
-        """Write the power of its age by which an origin's share grows up to the ``first`` known age."""
-        ages, losses, title = self.inputs.ages, self.inputs.losses, "Power of the age, in the first year"
-        power = np.log(self.recorded["cdf"][0] / first_cdf) / np.log(first_age / ages[0])
-        youngest = ages[losses.age[losses.present].min()]
-        self.notes("Below the first known age, the developed share grows like a power of the age.")
-        typed = self.params.get("ldf") is not None and self.params["ldf"].get(TO_YEAR_END)
-        if typed and youngest < first_age:
-            factor = self.setting("Typed factor to the first year end", typed)
-            return self.figure(title, f"LN({factor})/LN({first}/{youngest:g})", power)
-        self.notes("The power is an input, as recorded: it does not follow a change to the losses.")
-        return self.setting(title, power, "0.0000")
+    def _write_early(self, first_cdf: float, is_early: Mask) -> int:
+        """Write the factors from each age below the first known one up to that, and return their row."""
+        title, values = "Factor to the first known age", (self.recorded["cdf"] / first_cdf)[is_early]
+        self.notes(
+            "The factors to the first known age are inputs, as recorded. The youngest origin's is the typed one, if "
+            "there is any. The others only time its payments."
+        )
+        return self.by_age(title, None, values)
 
     def _write_today(self) -> None:
         losses, yearly, rows = self.inputs.losses, self._fit.learnt.inputs, self._yearly_rows
