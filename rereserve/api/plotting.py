@@ -9,6 +9,8 @@ from rereserve.estimators.inputs import REPORTED
 from rereserve.records.assembly import RunRequest, assemble
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.store import PathLike, load_run
+from rereserve.reporting.basis import currency, foreign_rates, last_year_end
+from rereserve.reporting.formatting import printable
 from rereserve.reporting.plots.catalogue import CHARTS
 from rereserve.selection.search import ReserveSearch
 
@@ -21,36 +23,38 @@ def plot(
     """Draw one of the report's plots.
 
     The figure displays in a notebook, and ``figure.savefig(path)`` saves it. pyplot does not know of it, so
-    it need not be closed.
+    it need not be closed. A portfolio's amounts are in its reporting currency, and a plus is adverse in every
+    plot of a surprise or a movement.
 
     Parameters
     ----------
     run_or_search : Run, PortfolioRun, run folder or fitted ReserveSearch
         For a search, the bootstrap and the validation run only if the plot shows them.
     name : str
-        ================  ==========================================================
-        ``ranges``        the reserve by model or view, beside its ranges
-        ``origins``       each origin's ultimate, in its parts, and its loss ratio (also of a portfolio)
-        ``segments``      the largest reserves of a portfolio
-        ``views``         each view's unpaid amount by origin (also of a portfolio)
-        ``movement``      the steps since the previous run (also of a portfolio)
-        ``cash_flows``    the expected payments by future period (also of a portfolio)
-        ``development``   cumulative losses of each origin
-        ``splits``        the diagonals that the backtest held out
-        ``ratios``        the ratios by age, with those left out marked
-        ``scores``        each model's score on each held-out diagonal
-        ``validation``    selection against the baselines, out of sample
-        ``trials``        the scores of Optuna's trials in order
-        ``parameters``    score against each parameter
-        ``ave``, ``cdr``  the backtest's errors by origin and diagonal
-        ``ibnr``          the reserve by origin and model
-        ``loss_ratios``   ultimate loss ratios by origin and model
-        ``spread``        the reserve across the candidates
-        ``rmsep``         the Cape Cod's rMSEP against its decay
-        ``distribution``  the simulated reserves, calibrated (also of a portfolio)
-        ``run_off``       the risk of each year to come (also of a portfolio)
-        ``hindsight``     each ultimate less what the file shows later
-        ================  ==========================================================
+        ======================  ==========================================================
+        ``ranges``              the reserve by model or view, beside its ranges
+        ``origins``             each origin's ultimate, in its parts, and its loss ratio (also of a portfolio)
+        ``segments``            the largest reserves of a portfolio
+        ``views``               each view's unpaid amount by origin (also of a portfolio)
+        ``movement``            the steps since the previous run (also of a portfolio)
+        ``actual_vs_expected``  what came since then less what was expected (also of a portfolio)
+        ``cash_flows``          the expected payments by future period (also of a portfolio)
+        ``development``         cumulative losses of each origin
+        ``splits``              the diagonals that the backtest held out
+        ``ratios``              the ratios by age, with those left out marked
+        ``scores``              each model's score on each held-out diagonal
+        ``validation``          selection against the baselines, out of sample
+        ``trials``              the scores of Optuna's trials in order
+        ``parameters``          score against each parameter
+        ``ave``, ``cdr``        the backtest's errors by origin and diagonal
+        ``ibnr``                the reserve by origin and model
+        ``loss_ratios``         ultimate loss ratios by origin and model
+        ``spread``              the reserve across the candidates
+        ``rmsep``               the Cape Cod's rMSEP against its decay
+        ``distribution``        the simulated reserves, calibrated (also of a portfolio)
+        ``run_off``             the risk of each year to come (also of a portfolio)
+        ``hindsight``           what the file shows later less each ultimate
+        ======================  ==========================================================
     view : {"reported", "paid"}, optional
         On both measures, whose search to draw. A plot of one search shows the reported view unless told.
 
@@ -93,6 +97,14 @@ def plot(
             raise SettingError(
                 f"This plot needs a {lacking}, and there is none. {run.summary.omitted[lacking]}"
             )
+    if (
+        isinstance(run, Run)
+        and name in (*_OF_A_SEARCH, "ratios")
+        and (year_end := last_year_end(run.triangle))
+    ):
+        title += f" (year ends to {year_end})"
+    if isinstance(run, PortfolioRun) and foreign_rates(run.summary):
+        title += f" ({printable(currency(run.summary) or 'reporting currency')})"
     figure = chart.draw(run)
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
     return figure

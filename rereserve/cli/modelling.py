@@ -123,6 +123,7 @@ def fit(file: Path, reading: Flags, flags: Flags, as_json: bool) -> None:
         hindsight = [] if rmse is None else [("hindsight RMSE", amount(rmse, 2))]
         pairs([*views.totals(origins.sum(), model.triangle_.measure, amount), *hindsight])
         views.reserve(origins, model.triangle_.measure, model.triangle_.reading)
+        views.fitted_unearned(origins)
     return terminal.warn(warnings)
 
 
@@ -155,6 +156,7 @@ def _fit_both(file: Path, data: Any, flags: Flags, as_json: bool) -> None:
         views.reading(file, data.reading)
         heading(model.describe())
         views.reserve(origins, "both", data.reading)
+        views.fitted_unearned(origins)
     terminal.warn(warnings)
 
 
@@ -206,7 +208,7 @@ def risk(
     else:
         views.reading(source, understood)
         ranging.show(calibrated, Amounts(calibrated.ultimate))
-        heading(f"Plain bootstrap: {describe(model)}")
+        heading(f"Plain bootstrap{' of whole origins' if model.unearned_.any() else ''}: {describe(model)}")
         _show_risk(found, model.triangle_.measure, *views.ratio_style(model.summary(), understood))
     return terminal.warn(warnings)
 

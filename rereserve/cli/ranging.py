@@ -9,6 +9,7 @@ from rereserve.cli.flags import Flags, assigned
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.parameters import check_names
+from rereserve.reporting.basis import rates_words
 
 if TYPE_CHECKING:
     from rereserve.ranges.figures import Ranges
@@ -112,6 +113,8 @@ def portfolio(run: "PortfolioRun", ranging: Flags, risk: Flags, years: int | Non
         terminal.emit(found | {"past": None if past is None else terminal.records(past)})
     else:
         amount = Amounts(ranges.ultimate)
+        if rates := rates_words(run.summary):
+            terminal.say(rates)
         show(ranges, amount)
         titles = {
             "reserve": "Reserve",

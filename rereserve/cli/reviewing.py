@@ -5,13 +5,15 @@ from pathlib import Path
 
 from rereserve.api.comparison import compare_runs
 from rereserve.api.verification import checks_in_words, verify_run
-from rereserve.cli import terminal
+from rereserve.cli import changes, terminal
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.faces import scope_of
 from rereserve.records.folder import MANIFEST
 from rereserve.records.record import Run
 from rereserve.records.store import load_run
+from rereserve.reporting import basis
+from rereserve.reporting.changes import experience_totals
 
 
 def verify(folder: Path, digest: str | None, jobs: int, as_json: bool) -> int:
@@ -41,7 +43,11 @@ def compare(old: Path, new: Path, as_json: bool) -> None:
     found = compare_runs(*runs)
     if as_json:
         tables = {name: terminal.records(getattr(found, name).reset_index()) for name in ("steps", "detail")}
-        terminal.emit({**tables, "warnings": found.warnings})
+        tables["by_origin"] = terminal.records(found.by_origin.reset_index())
+        tables["actual_vs_expected"] = terminal.records(found.actual_vs_expected)
+        totals = experience_totals(runs[1], found.actual_vs_expected)
+        stated = {"actual_vs_expected_totals": totals, "currency": basis.currency(runs[1].summary)}
+        terminal.emit({**tables, **stated, "warnings": found.warnings})
     else:
         for title, run in zip(("From", "To"), runs, strict=True):
             what = (
@@ -50,15 +56,17 @@ def compare(old: Path, new: Path, as_json: bool) -> None:
                 else f"{run.summary.n_segments:,} segments"
             )
             terminal.say(f"{title} {scope_of(run).valuation}: {what}")
+            if rates := basis.rates_words(run.summary):
+                terminal.say(f"  {rates}")
         terminal.say()
         amount = terminal.Amounts(found.steps["ultimate"].abs().max())
-        rows = [[str(step).capitalize(), *map(amount, values)] for step, *values in found.steps.itertuples()]
         titles = {
             "ibnr": RESERVE_WORDS[runs[1].summary.measure][0],
             "ultimate": "Ultimate",
             "unpaid": "Unpaid",
         }
-        terminal.table(["Step", *(titles[name] for name in found.steps.columns)], rows)
+        changes.movement(found.steps, {name: titles[name] for name in found.steps.columns}, amount)
+        changes.actual_against_expected(runs[1], amount, found.actual_vs_expected)
     terminal.warn(found.warnings)
 
 

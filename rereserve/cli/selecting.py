@@ -114,7 +114,7 @@ def one(job: Job) -> int:
     terminal.warn(triangle.warnings)
     search.fit(triangle)
     if not output.as_json:
-        views.choice(search)
+        views.choice(search, job.whole_origins)
 
     from rereserve.api.inputs import copy_inputs
     from rereserve.api.rolling import rolled_forward

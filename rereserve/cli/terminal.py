@@ -110,6 +110,10 @@ class Amounts:
     def __call__(self, value: float | None, extra: int = 0) -> str:
         return "-" if _is_blank(value) else f"{value:z,.{self.decimals + extra}f}"
 
+    def signed(self, value: float) -> str:
+        """Write a change, with a plus sign unless it shows as zero."""
+        return f"+{self(value)}" if value > 0 and self(value) != self(0.0) else self(value)
+
 
 def percent(value: float | None) -> str:
     return "-" if _is_blank(value) else f"{value:z.1%}"

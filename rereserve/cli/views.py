@@ -1,18 +1,20 @@
 """What the commands show of a triangle, a reserve, a search and a portfolio."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rereserve.cli import ranging
+from rereserve.cli import changes, ranging
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS, describe
+from rereserve.reporting import basis
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
-from rereserve.selection.search import ReserveSearch, outcome_of
+from rereserve.selection.search import ReserveSearch, outcome_of, selection_of
 from rereserve.triangle.rates import Reading, has_rates, overall_rate
 
 if TYPE_CHECKING:
@@ -45,14 +47,26 @@ def totals(amounts: Any, measure: str | None, amount: Amounts) -> list[tuple[str
     return [*lines, ("ultimate", amount(amounts["ultimate"]))]
 
 
+def noted(name: str, words: str) -> list[tuple[str, str]]:
+    """Return a line for :func:`pairs`, or none if there is nothing to say."""
+    return [(name, words)] if words else []
+
+
+def fitted_unearned(origins: pd.DataFrame) -> None:
+    """Say how much of a fitted model's table is unearned, if any is."""
+    if "unearned" in origins:
+        say()
+        say(basis.included_words(origins["unearned"].sum(), Amounts(origins["ultimate"].abs().max())))
+
+
 def ratio_style(origins: pd.DataFrame, understood: Reading) -> tuple[str, Callable[[float | None], str]]:
     """Return the title of losses over exposure, and how to write them."""
     overall = overall_rate(origins)
     return ("Loss rate", Amounts(overall)) if has_rates(understood, overall) else ("Loss ratio", percent)
 
 
-def reserve(origins: pd.DataFrame, measure: str | None, understood: Reading) -> None:
-    """Show the amounts by origin, which is the index."""
+def reserve(origins: pd.DataFrame, measure: str | None, understood: Reading, earned: bool = False) -> None:
+    """Show the amounts by origin, which is the index. They are ``earned`` if an unearned part was taken off."""
     amount = Amounts(origins["ultimate"].abs().max())
     titles = {"latest": "Latest", "ibnr": RESERVE_WORDS[measure][0]}
     if measure == "both":
@@ -62,6 +76,9 @@ def reserve(origins: pd.DataFrame, measure: str | None, understood: Reading) -> 
         for name in origins.columns
         if name == "judgement" or name.endswith("_view")
     }
+    has_views = any(name.endswith("_view") for name in titles)
+    if earned and has_views:
+        titles["unearned"] = "Unearned"
     rows = [[origin, *map(amount, values)] for origin, *values in origins[list(titles)].itertuples()]
     rows.append(["Total", *map(amount, origins[list(titles)].sum())])
     columns = ["Origin", *titles.values()]
@@ -78,9 +95,29 @@ def reserve(origins: pd.DataFrame, measure: str | None, understood: Reading) -> 
         columns.append(title)
     say()
     table(columns, rows)
+    if earned and has_views:
+        say("  The views are of whole origins. The unearned part is taken off their weighted average.")
 
 
-def choice(search: ReserveSearch) -> None:
+def _as_booked(search: ReserveSearch, whole_origins: bool) -> pd.DataFrame:
+    """Return the table by origin that the record of a search will book."""
+    from rereserve.review.booking import booked_amounts, earned_exposure, unearned_under
+
+    selection = selection_of(search)
+    plan, model, inputs = (
+        replace(selection.plan, whole_origins=whole_origins),
+        selection.model,
+        selection.inputs,
+    )
+    rows = pd.DataFrame(booked_amounts(model, unearned_under(plan, model))).set_index("origin")
+    if inputs.triangle.exposure is not None:
+        exposure = inputs.by_origin(earned_exposure(plan, inputs), "exposure")
+        rows["exposure"] = exposure.where(search.summary()["exposure"].notna())
+        rows["loss_ratio"] = rows["ultimate"] / rows["exposure"].where(rows["exposure"] > 0)
+    return rows
+
+
+def choice(search: ReserveSearch, whole_origins: bool) -> None:
     """Show the outcome of a search. This comes before the record, whose risk figures take longer."""
     outcome, results, measure = (
         outcome_of(search),
@@ -88,12 +125,17 @@ def choice(search: ReserveSearch) -> None:
         "both" if search.views_ else search.triangle_.measure,
     )
     amount, metric = Amounts(search.ultimate_.abs().max()), METRIC_TITLES[outcome.plan.metric]
-    low, high = search.ibnr_range_
+    origins = _as_booked(search, whole_origins)
+    unearned = float(origins["unearned"].sum())
+    low, high = (end - unearned for end in search.ibnr_range_)
+    of_candidates = basis.of_candidates(search.triangle_, unearned)
     heading(f"Selected: {search.describe()}")
     held_out = outcome.held_out
     pairs(
         [
-            *totals(search.summary().sum(), measure, amount),
+            *totals(origins.sum(), measure, amount),
+            *noted("unearned", basis.unearned_words(unearned, amount, whole_origins)),
+            *noted("year ends", basis.year_ends_words(search.triangle_)),
             ("chosen by", f"the {search.rule_} rule on {metric}, from {len(results):,} candidates"),
             ("backtest", f"{len(held_out)} diagonals, {held_out[0]} to {held_out[-1]}"),
             (
@@ -106,13 +148,15 @@ def choice(search: ReserveSearch) -> None:
     if search.standing_:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
-    reserve(search.summary(), measure, search.triangle_.reading)
+        if of_candidates:
+            say(f"  Any reserve named here is that{of_candidates}.")
+    reserve(origins, measure, search.triangle_.reading, bool(unearned))
     for on, view in [(f" on {name}", view) for name, view in search.views_.items()] or [("", search)]:
         heading(f"Leaders and baselines{on} (score: {metric}; lower is better)")
-        _leaders(view, amount)
+        _leaders(view, amount, of_candidates)
 
 
-def _leaders(search: ReserveSearch, amount: Amounts) -> None:
+def _leaders(search: ReserveSearch, amount: Amounts, of_candidates: str) -> None:
     outcome, results = outcome_of(search), search.results_
     marks = {search.lowest_index_: ["lowest"]}
     marks.setdefault(search.best_index_, []).append(
@@ -134,7 +178,7 @@ def _leaders(search: ReserveSearch, amount: Amounts) -> None:
     fixed = search.baselines()
     entries += [(name, describe(model), fixed.loc[name]) for name, model in baselines(outcome.inputs).items()]
     figures = {"score": "Score", "rmsep_se": "MC error", "ave": "AvE", "cdr": "CDR"}
-    figures["ibnr"] = RESERVE_WORDS[search.triangle_.measure][0]
+    figures["ibnr"] = RESERVE_WORDS[search.triangle_.measure][0] + of_candidates
     figures = {
         name: title
         for name, title in (figures | {"hindsight_rmse": "Hindsight RMSE"}).items()
@@ -156,7 +200,8 @@ def assurance(run: "Run") -> None:
         heading("Cape Cod by decay")
         curve = run.decay_curve[["decay", "rmsep", "rmsep_se", "ave", "cdr", "ibnr"]].to_numpy().tolist()
         rows = [[f"{decay:.2f}", *(amount(value, 1) for value in values)] for decay, *values in curve]
-        table(["Decay", "rMSEP", "MC error", "AvE", "CDR", "IBNR"], rows, words=())
+        title = f"IBNR{basis.of_candidates(run.triangle, summary.unearned)}"
+        table(["Decay", "rMSEP", "MC error", "AvE", "CDR", title], rows, words=())
     if summary.importances:
         heading("What mattered to the score")
         pairs((name, percent(share)) for name, share in list(summary.importances.items())[:8])
@@ -164,7 +209,7 @@ def assurance(run: "Run") -> None:
         heading("Would selecting have helped?")
         for name, validation in tested.items():
             say(f"  On {name}: {validation.verdict}" if summary.joint else f"  {validation.verdict}")
-    since_last_time(summary, amount)
+    since_last_time(run, amount)
     ranging.show(summary.ranges, amount)
     cash_flows(run, amount)
     if risk := summary.risk:
@@ -173,6 +218,7 @@ def assurance(run: "Run") -> None:
             + {"blend": " of the single model nearest the blend", "joint": " of the reported view"}.get(
                 summary.models[0].method, ""
             )
+            + (", on whole origins" if summary.unearned else "")
         )
         pairs(
             [
@@ -184,7 +230,10 @@ def assurance(run: "Run") -> None:
         )
 
 
-def portfolio(run: "PortfolioRun") -> None:
+def portfolio(recorded: "PortfolioRun") -> None:
+    from rereserve.records.currencies import converted
+
+    run = converted(recorded)
     summary, amount = run.summary, Amounts(run.summary.ultimate)
     heading(f"Portfolio of {summary.n_segments:,} segments by {', '.join(summary.by)}")
     lines = [
@@ -195,13 +244,16 @@ def portfolio(run: "PortfolioRun") -> None:
             + ". The totals leave out the failed" * bool(summary.n_failed),
         ),
         *totals(vars(summary), summary.measure, amount),
+        *noted("unearned", basis.unearned_line(summary, amount)),
+        *noted("currency", basis.rates_words(summary)),
     ]
     if summary.n_measured:
         low, high = amount(summary.rmsep_independent), amount(summary.rmsep_correlated)
         lines.append(
             (
                 "plain bootstrap's rMSEP",
-                f"{low} if independent, {high} if fully correlated ({summary.n_measured:,} segments)",
+                f"{low} if independent, {high} if fully correlated ({summary.n_measured:,} segments"
+                f"{basis.of_whole_origins(summary)})",
             )
         )
     pairs(lines)
@@ -217,7 +269,7 @@ def portfolio(run: "PortfolioRun") -> None:
         _some("Changed", len(changed), ["Segment", "Why"], rows, (0, 1))
 
     booked(summary, amount)
-    since_last_time(summary, amount)
+    since_last_time(run, amount)
     column, title = (
         ("unpaid", "Unpaid") if summary.unpaid is not None else ("ibnr", RESERVE_WORDS[summary.measure][0])
     )
@@ -228,6 +280,9 @@ def portfolio(run: "PortfolioRun") -> None:
     figures = ({"paid": "Paid", "case": "Case", "ibnr": "IBNR"} if column == "unpaid" else {}) | {
         column: title
     }
+    if basis.foreign_rates(summary):
+        reserved = reserved.assign(own=recorded.segments[column])
+        words["currency"], figures["own"] = "Own currency", f"{title} in own currency"
     rows = [[*map(r.get, words), *(amount(r[n]) for n in figures)] for r in records(reserved[:_SEGMENT_ROWS])]
     _some(
         "Largest reserves",
@@ -236,12 +291,29 @@ def portfolio(run: "PortfolioRun") -> None:
         rows,
         tuple(range(len(words))),
     )
+    _subtotals(recorded, column, title, amount)
     rows = [
         [r["name"], r["flag"], amount(r["at_stake"]), r["detail"]] for r in records(run.review[:_REVIEW_ROWS])
     ]
     _some("To review first", len(run.review), ["Segment", "Flag", "At stake", "Detail"], rows, (0, 1, 3))
     rows = [[r["name"], r["reason"]] for r in records(failed[:_SEGMENT_ROWS])]
     _some("Failed", len(failed), ["Segment", "Reason"], rows, (0, 1))
+
+
+def _subtotals(run: "PortfolioRun", column: str, title: str, amount: Amounts) -> None:
+    """Show the reserve, which is in this ``column``, by each ``by`` column and by currency."""
+    from rereserve.reporting.totals import by_currency, by_key
+
+    for name, sums in by_key(run).items():
+        shown = sums[[column, "ultimate"]].head(_SEGMENT_ROWS)
+        rows = [[key, *map(amount, values)] for key, *values in shown.itertuples()]
+        _some(f"By {name}", len(sums), [name, title, "Ultimate"], rows, (0,))
+    if basis.foreign_rates(run.summary):
+        shown = by_currency(run)[["own", "fx", column]]
+        rows = [
+            [name, amount(own), f"{fx:.10g}", amount(value)] for name, own, fx, value in shown.itertuples()
+        ]
+        _some("By currency", len(rows), ["Currency", f"{title} in own currency", "Rate", title], rows, (0,))
 
 
 def booked(summary: "Header", amount: Amounts) -> None:
@@ -276,8 +348,10 @@ def _judgement_rows(judgements: Iterable["AppliedJudgement"], amount: Amounts) -
     ]
 
 
-def since_last_time(summary: "Header", amount: Amounts) -> None:
+def since_last_time(run: "Run | PortfolioRun", amount: Amounts) -> None:
+    summary = run.summary
     if movement := summary.movement:
+        changes.actual_against_expected(run, amount)
         heading(f"Movement since {movement.valuation}")
         names = (
             {"unpaid": "Unpaid"}
@@ -285,10 +359,7 @@ def since_last_time(summary: "Header", amount: Amounts) -> None:
             else {"ibnr": RESERVE_WORDS[summary.measure][0]}
         )
         names["ultimate"] = "Ultimate"
-        table(
-            ["Step", *names.values()],
-            [[s["step"].capitalize(), *(amount(s[n]) for n in names)] for s in movement.steps],
-        )
+        changes.movement(pd.DataFrame(list(movement.steps)).set_index("step"), names, amount)
     if summary.earlier_judgements and not summary.judgements:
         heading("Last valuation's judgements, to renew or drop")
         table(
@@ -313,6 +384,8 @@ def recorded(run: "Run") -> None:
     amount = Amounts(run.origins["ultimate"].abs().max())
     heading(f"{carrying.label}: {carrying.description}")
     lines = totals(vars(summary), summary.measure, amount)
+    lines += noted("unearned", basis.unearned_line(summary, amount))
+    lines += noted("year ends", basis.year_ends_words(run.triangle))
     lines += [("score", amount(carrying.score, 1))] * (carrying.score is not None)
     if judgement := summary.judgement:
         lines.append(("change in reserve", amount(judgement.ibnr_change)))
@@ -321,4 +394,6 @@ def recorded(run: "Run") -> None:
         lines += [("from run", judgement.parent), ("reason", judgement.reason)]
     pairs(lines)
     booked(summary, amount)
-    reserve(run.booked_origins.set_index("origin"), summary.measure, summary.data.reading)
+    reserve(
+        run.booked_origins.set_index("origin"), summary.measure, summary.data.reading, bool(summary.unearned)
+    )

@@ -7,6 +7,7 @@ _MEANINGS = {
     "Case reserves": "the claims handlers' estimates for open claims",
     "IBNR": "incurred but not reported: claims not yet known, and changes in known ones",
     "Origin": "the period to which claims belong, such as an accident year",
+    "Earned": "belonging to the time up to the valuation",
     "View": "an estimate from one kind of data",
     "Chain ladder": "a method that grows losses as earlier periods' grew",
     "Cape Cod": "a method that also leans on premium and a loss ratio from the data",
@@ -37,7 +38,7 @@ _SIGNS = {
     "Score": r"\bscore",
     "Link ratio": r"link ratio|\bfactors?\b",
     "Bootstrap": r"bootstrap|\bdraws\b",
-    **{word: rf"\b{word}\b" for word in ("Tied", "Tail", "AvE", "CDR")},
+    **{word: rf"\b{word}\b" for word in ("Earned", "Tied", "Tail", "AvE", "CDR")},
 }
 
 

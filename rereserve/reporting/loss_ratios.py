@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from rereserve.estimators.parts.sheet import PERCENT
+from rereserve.records.currencies import converted
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.triangle.rates import has_rates, overall_rate
@@ -19,7 +20,7 @@ class RatioStyle:
     def of(cls, run: Run | PortfolioRun) -> "RatioStyle":
         if isinstance(run, Run) and not run.summary.models:
             return cls()
-        rows = run.booked_origins if isinstance(run, Run) else run.origins
+        rows = run.booked_origins if isinstance(run, Run) else converted(run).origins
         reading = run.summary.data.reading if isinstance(run, Run) else run.summary.reading
         overall = overall_rate(rows)
         return cls(Digits.suiting(overall) if has_rates(reading, overall) else None)

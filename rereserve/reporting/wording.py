@@ -26,6 +26,7 @@ from rereserve.records.schema import (
     Summary,
     Validated,
 )
+from rereserve.reporting.basis import currency
 from rereserve.reporting.formatting import Digits, setting, shorten
 from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
 from rereserve.selection.scoring import OK
@@ -139,7 +140,10 @@ def model_words(model: Model) -> str:
 
 def stated(header: Header) -> list[tuple[str, str]]:
     """Return the purpose, basis, currency and preparer."""
-    return [(name.capitalize(), text or "not stated") for name, text in header.about.model_dump().items()]
+    said = header.about.model_dump()
+    if isinstance(header, Summary):
+        said["currency"] = currency(header)
+    return [(name.capitalize(), text or "not stated") for name, text in said.items()]
 
 
 def search_settings(header: AnySummary) -> list[tuple[str, str]]:
@@ -283,12 +287,14 @@ def varied_parameters(candidates: pd.DataFrame) -> "dict[str, pd.Series[bool]]":
     return found
 
 
-RUN_OFF, SURPRISE = "expected run-off", "actual against expected"
+RUN_OFF, SURPRISE, NEW_ORIGINS = "expected run-off", "actual against expected", "new origins"
 _STEP_MEANINGS = {
     "restated data": "Past figures were changed in the data",
     "refitted parameters": "The same model, updated with the new experience",
     "change of model": "Other models or settings than last time's, apart from judgements",
-    "new origins": "Periods of cover added since",
+    NEW_ORIGINS: "Newly earned business, in periods of cover added since",
+    "newly earned": "Newly earned business, in periods that were not over last time",
+    "exchange rates": "Last time's figures at today's rates, less at the old ones",
     "origins removed": "Periods of cover no longer in the data",
     "prior origins": "The oldest periods, which are carried as one amount",
     "corrections": "Booked amounts that the model did not give",

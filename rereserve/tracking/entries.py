@@ -15,8 +15,11 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records.currencies import FX, converted
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import BACKTEST_CHOICE, Header, Model
+from rereserve.reporting import basis
+from rereserve.reporting.changes import experience_totals
 from rereserve.selection.scoring import OK
 from rereserve.tracking.client import Entry
 
@@ -24,6 +27,7 @@ N_LEADERS = 10
 #: Later judgements have their effect logged, and their words only in the artifacts.
 N_JUDGEMENTS = 20
 _FIGURES = ("score", "ave", "cdr", "matched_cdr", "ibnr", "ultimate", "hindsight_rmse", "rmsep", "rmsep_se")
+_OWN_FIGURES = ("latest", "ibnr", "ultimate", "unpaid")
 _RANGE_FIGURES = (
     "reserve",
     "sd",
@@ -40,6 +44,13 @@ _LONGEST, _LONGEST_NAME = 2000, 240
 def _measure(entry: Entry, figures: Mapping[str, Any], step: int = 0) -> None:
     """Add the figures that are finite: MLflow would store an infinity as a large number."""
     entry.metrics += [(key, float(value), step) for key, value in figures.items() if is_number(value)]
+
+
+def _amounts(figures: Mapping[Any, Any], *but: str) -> dict[str, Any]:
+    """Return the figures but for those named, and with an unearned part only where there is one."""
+    return {
+        name: value for name, value in figures.items() if name not in but and (name != "unearned" or value)
+    }
 
 
 def _texts(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -65,11 +76,12 @@ def parent(run: Run | PortfolioRun) -> Entry:
     entry = Entry(run_name(run), _texts(summary.settings.model_dump(mode="json")))
     entry.params |= _texts({"measure": summary.measure}) | _texts({"segment": summary.source.segment or None})
     entry.params |= _texts(summary.source.options, "read.") | _texts(summary.about.model_dump())
+    entry.params |= _texts({"currency": basis.currency(summary)})
     entry.params |= _texts({f"{file.role}_file": file.name for file in summary.source.files})
     entry.tags = _texts({"record_digest": run.digest, "record": summary.id, "kind": summary.kind})
     entry.tags |= _texts({f"{file.role}_sha256": file.sha256 for file in summary.source.files})
     entry.tags |= _texts(summary.versions, "version.")
-    _measure(entry, {name: value for name, value in vars(summary).items() if name != "format"})
+    _measure(entry, _amounts(vars(summary), "format"))
     digest = (
         run.summary.data.digest if isinstance(run, Run) else "".join(f.sha256 for f in summary.source.files)
     )
@@ -78,13 +90,15 @@ def parent(run: Run | PortfolioRun) -> Entry:
     if summary.measure == PAID:
         _measure(entry, {"unpaid": summary.ibnr})
     _add_booking(entry, summary)
+    for measure, parts in experience_totals(run).items():
+        _measure(entry, {f"actual_vs_expected.{measure}_{part}": value for part, value in parts.items()})
     if flows := summary.cash_flows:
         entry.params |= _texts({"discount": flows.rates})
         _measure(
             entry, {"cash_flows.undiscounted": flows.undiscounted, "cash_flows.discounted": flows.discounted}
         )
     if len(run.cash_flows):
-        for step, amount in enumerate(run.cash_flows.groupby("years")["amount"].sum(), 1):
+        for step, amount in enumerate(converted(run).cash_flows.groupby("years")["amount"].sum(), 1):
             _measure(entry, {"cash_flows.by_period": amount}, step)
     if ranges := summary.ranges:
         figures = vars(ranges) | {"risk_adjustment": ranges.risk_adjustment.amount}
@@ -92,7 +106,7 @@ def parent(run: Run | PortfolioRun) -> Entry:
         _measure(entry, {f"range.reserve_{100 * q.level:.10g}": q.value for q in ranges.quantiles})
     if isinstance(run, PortfolioRun):
         entry.params |= _texts({"by": run.summary.by, "valuation": run.summary.valuation})
-        entry.params |= _texts({"pool": _pool_name(run.summary.pool)})
+        entry.params |= _texts({"pool": _pool_name(run.summary.pool), "fx": summary.source.fx or None})
     else:
         _add_selection(entry, run)
     return entry
@@ -145,6 +159,7 @@ def _add_selection(entry: Entry, run: Run) -> None:
     summary, carrying = run.summary, run.summary.models[0]
     entry.params |= _texts({"data_digest": summary.data.digest, "valuation": summary.data.valuation})
     entry.params |= _texts({"held_out": summary.held_out}) | _texts(_settings(carrying), "selected.")
+    entry.params |= _texts({"selected_at": basis.last_year_end(run.triangle) or None})
     entry.tags |= _texts({"selected": carrying.description})
     if pool := summary.pool:
         entry.params |= _texts(
@@ -220,7 +235,10 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
         entry = Entry(
             _text(f"{model.label}: {model.description}", _LONGEST_NAME), _texts(_settings(model)), tags
         )
-        _measure(entry, {name: value for name, value in vars(model).items() if name in _FIGURES})
+        _measure(
+            entry,
+            _amounts({name: value for name, value in vars(model).items() if name in (*_FIGURES, "unearned")}),
+        )
         _add_diagonals(entry, _scores_of(run, model))
         yield entry
     table: pd.DataFrame = run.candidates
@@ -228,8 +246,10 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
         return
     rows = table if all_candidates else table[table["status"] == OK].nsmallest(N_LEADERS, "score")
     named = {model.candidate for model in run.summary.models}
+    of_candidates = basis.of_candidates(run.triangle, run.summary.unearned).strip()
     for row in rows[~rows["candidate"].isin(named)].to_dict("records"):
         tags = _texts({"role": "Candidate", "candidate": row["candidate"], "status": row["status"]})
+        tags |= _texts({"ibnr_is": of_candidates or None})
         params = _texts({name: row[name] for name in ("method", *PARAMETERS) if name in row})
         entry = Entry(f"Candidate {row['candidate']}", params, tags)
         _measure(entry, {name: row[name] for name in _FIGURES if name in row})
@@ -238,12 +258,15 @@ def _models(run: Run, all_candidates: bool) -> Iterator[Entry]:
 
 
 def _segments(run: PortfolioRun) -> Iterator[Entry]:
+    """Yield each segment with its amounts in the reporting currency, so that they add up to the parent's."""
     ranges = {row.pop("segment"): row for row in run.ranges.to_dict("records")}
-    for row in run.segments.to_dict("records"):
+    both = (table.to_dict("records") for table in (converted(run).segments, run.segments))
+    for row, unconverted in zip(*both, strict=True):
         own = {
             "segment": row["name"],
             "method": row["method"] or None,
             "pool.name": row.get("pool_name") or None,
+            "own_currency": row.get("currency") or None,
         }
         params, settings = _texts(own), json.loads(row["params"])
         if row["method"] == Joint.code:
@@ -253,7 +276,11 @@ def _segments(run: PortfolioRun) -> Iterator[Entry]:
             params |= _texts(settings)
         tags = _texts({name: row[name] or None for name in ("status", "reason", "description", "digest")})
         entry = Entry(_text(row["name"].strip() or "(blank)", _LONGEST_NAME), params, tags)
-        _measure(entry, {str(name): value for name, value in row.items() if name != "segment"})
+        _measure(entry, _amounts(row, "segment", FX))
+        if FX in unconverted:
+            _measure(
+                entry, {FX: unconverted[FX]} | {f"own.{name}": unconverted.get(name) for name in _OWN_FIGURES}
+            )
         spread = ranges.get(row["segment"], {})
         _measure(entry, {f"range.{name}": spread[name] for name in _RANGE_FIGURES if name in spread})
         yield entry

@@ -14,10 +14,10 @@ from rereserve.reporting.plots.canvas import (
     origin_cells,
     positions,
 )
-from rereserve.reporting.plots.colours import BLUE, GREY, RED
+from rereserve.reporting.plots.colours import ADVERSE, FAVOURABLE, GREY, of_news
 from rereserve.reporting.wording import backtest_title
 
-_ADVERSE = LinearSegmentedColormap.from_list("adverse", [BLUE, "#f1f1ee", RED])
+_ADVERSE = LinearSegmentedColormap.from_list("adverse", [FAVOURABLE, "#f1f1ee", ADVERSE])
 
 
 def scores(run: Run) -> Figure:
@@ -58,10 +58,10 @@ def _errors(run: Run, column: str, title: str) -> Figure:
     figure, (cells, totals) = canvas(1.9, 2, per_row=1, sharex=True, height_ratios=[2.6, 1])
     mesh = origin_cells(cells, errors, cmap=_ADVERSE, vmin=-reach, vmax=reach)
     label_ticks(cells.yaxis, run.triangle.origins[: len(errors)], 7)
-    number_ticks(figure.colorbar(mesh, ax=cells, label=f"{title} (red is adverse)", pad=0.02).ax.yaxis)
+    number_ticks(figure.colorbar(mesh, ax=cells, label=f"{title} (plus is adverse)", pad=0.02).ax.yaxis)
 
     sums = np.nansum(errors, axis=0)
-    totals.bar(range(len(sums)), sums, color=[RED if total > 0 else BLUE for total in sums], width=0.7)
+    totals.bar(range(len(sums)), sums, color=list(map(of_news, sums)), width=0.7)
     totals.axhline(0, color=GREY, linewidth=0.8)
     totals.set(ylabel="Total", xlabel="Held-out diagonal")
     number_ticks(totals.yaxis, 3)

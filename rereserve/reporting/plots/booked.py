@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import BOOKED, JOINT
-from rereserve.reporting import totals, wording
+from rereserve.reporting import changes, totals, wording
 from rereserve.reporting.formatting import Digits, printable, shorten
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import (
@@ -20,9 +20,8 @@ from rereserve.reporting.plots.canvas import (
     name_rows,
     number_ticks,
 )
-from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, RED, TEAL
+from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, of_news
 from rereserve.reporting.wording import amounts, ibnr_title, reserve_title, view_title
-from rereserve.review.movement import JUDGEMENTS
 
 _MOST_SEGMENTS, _MOST_BARS = 8, 30
 
@@ -67,11 +66,13 @@ def views(run: Run | PortfolioRun) -> Figure:
     rows = totals.by_origin(run)
     if not (names := totals.views_in(rows)):
         raise NothingToPlot("Only a run on paid and reported together has views.")
+    beyond = rows["paid"] + (rows["unearned"].fillna(0.0) if run.summary.unearned else 0.0)
     lines = {BOOKED if run.summary.judgements else JOINT: rows["unpaid"]} | {
-        view_title(view): rows[f"{view}_view"] - rows["paid"] for view in names
+        view_title(view): rows[f"{view}_view"] - beyond for view in names
     }
     table = pd.concat(lines, names=["model", "origin"]).rename("unpaid").reset_index()
-    return lines_by_model(table, "origin", "unpaid", list(rows.index), "Unpaid")
+    title = "Unpaid, less the unearned part" if run.summary.unearned else "Unpaid"
+    return lines_by_model(table, "origin", "unpaid", list(rows.index), title)
 
 
 def segments(run: Run | PortfolioRun) -> Figure:
@@ -107,26 +108,41 @@ def movement(run: Run | PortfolioRun) -> Figure:
     reserve = ("unpaid", reserve_title(summary)) if unpaid else ("ibnr", ibnr_title(summary))
     for axes, (name, title) in zip(panels, (reserve, ("ultimate", "Ultimate")), strict=True):
         # The ultimate dwarfs its steps, so its two ends are marks and its axis does not start from zero.
-        _waterfall(axes, table[name], amount, from_zero=name != "ultimate")
+        _waterfall(axes, table[name], amount, of_ultimate=name == "ultimate")
         _rows(axes, names, title, 0.08)
         low, high = axes.get_xlim()
         axes.set_xlim(low, high + (high - low) * (0.06 + 0.045 * len(amount(table[name].abs().max()))))
     return figure
 
 
-def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, from_zero: bool) -> None:
+def _waterfall(axes: Axes, steps: "pd.Series[float]", amount: Digits, of_ultimate: bool) -> None:
+    """Only the ultimate tells good news from bad: paying more than expected lowers the reserve."""
     levels, last = steps.iloc[:-1].cumsum().tolist(), len(steps) - 1
     for row, (step, value) in enumerate(steps.items()):
         end = row in (0, last)
-        start = (0.0 if from_zero else value) if end else levels[row - 1]
+        start = (value if of_ultimate else 0.0) if end else levels[row - 1]
         stop = value if end else levels[row]
-        colour = BLUE if end else PURPLE if step == JUDGEMENTS else RED if value > 0 else TEAL
+        colour = BLUE if end else of_news(value) if of_ultimate and changes.is_news(str(step)) else GREY
         width = 3 if start == stop and end else 0.6
         axes.barh(row, stop - start, 0.65, start, color=colour, edgecolor=colour, linewidth=width)
         text, right = amount(value) if end else amount.signed(value), max(start, stop)
         axes.annotate(text, (right, row), (5, 0), textcoords="offset points", va="center", color=INK)
     axes.vlines(levels, np.arange(last) + 0.33, np.arange(last) + 0.67, GREY, linewidth=0.7)
     axes.use_sticky_edges = False
+
+
+def actual_vs_expected(run: Run | PortfolioRun) -> Figure:
+    found = changes.experience_by(run, "origin")
+    if not found:
+        raise NothingToPlot("There is no actual against expected by origin, as that needs a previous run.")
+    figure, panels = canvas(2.3, len(found), sharey=True)
+    for axes, (measure, rows) in zip(panels, found.items(), strict=True):
+        axes.bar(range(len(rows)), rows["surprise"], 0.75, color=list(map(of_news, rows["surprise"])))
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.set_title(changes.measure_title(run.summary, measure), loc="left", fontsize="medium")
+        label_ticks(axes.xaxis, list(rows.index), 4)
+    panels[0].set_ylabel("Plus is adverse")
+    return figure
 
 
 def cash_flows(run: Run | PortfolioRun) -> Figure:

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 
 from rereserve.estimators.methods import METHODS
 from rereserve.records.record import Run
+from rereserve.records.schema import Model
+from rereserve.reporting.basis import last_year_end, of_candidates
 from rereserve.reporting.formatting import setting, shorten
 from rereserve.reporting.plots.canvas import MOST_VECTORS, NothingToPlot, canvas, legend, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, TEAL
@@ -98,6 +100,13 @@ def _places(axes: Axes, values: "pd.Series[Any]", name: str) -> "pd.Series[float
     return values.astype(float).fillna(beyond)
 
 
+def _as_a_candidate(run: Run, model: Model) -> float | None:
+    """Return a named model's reserve on the candidates' basis: of whole origins, and at the last year end."""
+    if last_year_end(run.triangle):
+        return None if model.candidate is None else float(run.candidates["ibnr"].iloc[model.candidate])
+    return None if model.ibnr is None else model.ibnr + model.unearned
+
+
 def spread(run: Run) -> Figure:
     summary, table = run.summary, _scored(run)
     near = table[(table["score"] <= _FAR * table["score"].min()) | table["tied"]]
@@ -112,16 +121,17 @@ def spread(run: Run) -> Figure:
         shown = rows.sample(min(len(rows), 10 * MOST_VECTORS), random_state=0)
         _dots(axes, shown["ibnr"], shown["score"], color=colour, marker="o", markersize=4.5, label=label)
     for rank, model in enumerate(summary.models):
-        if model.ibnr is not None and model.score is not None:
+        if (ibnr := _as_a_candidate(run, model)) is not None and model.score is not None:
             style = look(model.label)
             style |= {"markeredgecolor": "white", "zorder": 3 if rank else 4}
-            axes.plot(model.ibnr, model.score, linestyle="none", markersize=8, label=model.label, **style)
+            axes.plot(ibnr, model.score, linestyle="none", markersize=8, label=model.label, **style)
     if far := len(table) - len(near):
         note = f"Not shown: {far:,} with over {_FAR} times the lowest score"
         counts.set_title(note, loc="right", fontsize="small", color=GREY)
     counts.set_ylabel("Candidates")
     number_ticks(counts.yaxis, 3, whole=True)
-    axes.set(xlabel=ibnr_title(summary), ylabel=f"Score ({score_title(summary.settings)})")
+    title = ibnr_title(summary) + of_candidates(run.triangle, summary.unearned)
+    axes.set(xlabel=title, ylabel=f"Score ({score_title(summary.settings)})")
     number_ticks(axes.xaxis, 6)
     legend(figure, axes)
     return figure

@@ -26,6 +26,7 @@ CHARTS: Mapping[str, Chart] = {
     "segments": Chart("The segments with the largest reserves", booked.segments, of="any"),
     "views": Chart("Unpaid amount by origin under each view", booked.views, of="any"),
     "movement": Chart("From the last valuation to this one", booked.movement, of="any"),
+    "actual_vs_expected": Chart("Actual less expected by origin", booked.actual_vs_expected, of="any"),
     "cash_flows": Chart("Expected payments by period", booked.cash_flows, of="any"),
     "development": Chart("Cumulative losses of each origin", data.development),
     "splits": Chart("Diagonals held out by the backtest", data.splits),
@@ -42,5 +43,5 @@ CHARTS: Mapping[str, Chart] = {
     "rmsep": Chart("rMSEP and backtest score against the Cape Cod's decay", risk.rmsep, "risk"),
     "distribution": Chart("Simulated reserves", risk.distribution, "risk", "any"),
     "run_off": Chart("Risk of each year to come", risk.run_off, "risk", "any"),
-    "hindsight": Chart("Ultimate less the amount known later", reserves.hindsight),
+    "hindsight": Chart("The amount known later less the ultimate", reserves.hindsight),
 }

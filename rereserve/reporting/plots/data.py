@@ -7,6 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from rereserve.estimators.inputs import Inputs
 from rereserve.records.record import Run
 from rereserve.reporting.plots.canvas import (
     MOST_VECTORS,
@@ -20,6 +21,7 @@ from rereserve.reporting.plots.canvas import (
 )
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, RED
 from rereserve.reporting.wording import working_parts
+from rereserve.reporting.year_ends import as_searched
 
 _BY_AGE = LinearSegmentedColormap.from_list("origins", [PALE, LIGHT_BLUE, BLUE, ORANGE])
 _HELD_OUT = ListedColormap([PALE, BLUE, LIGHT_BLUE])
@@ -33,9 +35,12 @@ def development(run: Run) -> Figure:
     shades = colours.to_rgba(np.arange(n_origins))
     line: dict[str, Any] = {"linewidth": 1.2, "marker": "o", "markersize": 3}
     line["rasterized"] = n_origins * n_ages > 2 * MOST_VECTORS
+    # Year ends are counted in years, as in the tables, so the interim valuation falls between two of them.
+    today = Inputs(triangle)
+    places = today.ages / triangle.periods.origin_months if today.year_ends else np.arange(n_ages) + 1
     for amounts, shade in zip(triangle.cumulative, shades, strict=True):
         if (ages := np.flatnonzero(~np.isnan(amounts))).size:
-            axes.plot(ages + 1, amounts[ages], color=shade, markevery=[ages.size - 1], **line)
+            axes.plot(places[ages], amounts[ages], color=shade, markevery=[ages.size - 1], **line)
     axes.set(xlabel="Development period", ylabel="Cumulative losses")
     number_ticks(axes.xaxis, 10, whole=True)
     label_ticks(figure.colorbar(colours, ax=axes, label="Origin", pad=0.02).ax.yaxis, triangle.origins, 5)
@@ -43,7 +48,7 @@ def development(run: Run) -> Figure:
 
 
 def splits(run: Run) -> Figure:
-    triangle, held_out = run.triangle, run.summary.held_out
+    triangle, held_out = as_searched(run).triangle, run.summary.held_out
     figure, (axes,) = canvas(3.4)
     names = [str(triangle.periods.valuation_label(d)) for d in range(triangle.last_diagonal + 1)]
     kind = np.zeros(triangle.diagonals.max() + 1)
@@ -62,6 +67,7 @@ def splits(run: Run) -> Figure:
 
 
 def ratios(run: Run) -> Figure:
+    run = as_searched(run)
     table = run.ratios.dropna(subset="ratio")
     if table.empty:
         raise NothingToPlot("The triangle has no ratio that is defined.")

@@ -8,6 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rereserve.records.record import Run
 from rereserve.records.schema import BOOKED, JOINT
+from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import level
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import (
@@ -31,12 +32,13 @@ def ranges(run: Run) -> Figure:
     if summary.joint:
         paid = summary.ultimate - centre
         points = {BOOKED if summary.judgements else JOINT: centre} | {
-            view_title(v): u - paid for v, u in summary.joint.ultimates.items()
+            view_title(v): u - paid - summary.unearned for v, u in summary.joint.ultimates.items()
         }
     if risk := summary.ranges or (None if summary.joint else summary.risk):
         ordered = sorted(risk.quantiles, key=lambda quantile: quantile.level)
         levels = " to ".join(dict.fromkeys(level(q.level) for q in (ordered[0], ordered[-1])))
-        bars.append((f"Simulated, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
+        whole = "" if summary.ranges else of_whole_origins(summary)
+        bars.append((f"Simulated{whole}, {levels} level", (ordered[0].value, ordered[-1].value), PALE))
     labels = [*(PLAIN_LABELS.get(name, name) for name in points), *(label for label, _, _ in bars)]
     figure, (axes,) = canvas(0.5 + 0.23 * len(labels))
 
@@ -58,7 +60,8 @@ def ranges(run: Run) -> Figure:
     # Each end needs room for the longest amount, as a share of the axis.
     room = min(0.025 + 0.0125 * max(len(text.get_text()) for text in axes.texts), 0.35)
     axes.margins(x=room / (1 - 2 * room))
-    name_rows(axes, labels, reserve_title(summary))
+    net = ", with the unearned part taken off each view" if summary.joint and summary.unearned else ""
+    name_rows(axes, labels, reserve_title(summary) + net)
     axes.spines["left"].set_visible(False)
     number_ticks(axes.xaxis, 6 if len(amount(summary.ibnr)) < 11 else 3)
     return figure
@@ -80,8 +83,10 @@ def loss_ratios(run: Run) -> Figure:
 def hindsight(run: Run) -> Figure:
     if run.summary.data.hindsight_to is None:
         raise NothingToPlot("There is no hindsight, as the data has no cells after the valuation.")
-    table = run.origins.assign(miss=run.origins["ultimate"] - run.origins["later"])
-    return _by_origin(run, table, "miss", "Ultimate less later amount")
+    # What is known later includes the accidents that were unearned.
+    whole = run.origins.reindex(columns=["ultimate", "unearned"]).sum(axis=1)
+    table = run.origins.assign(miss=run.origins["later"] - whole)
+    return _by_origin(run, table, "miss", "Later amount less ultimate")
 
 
 def _by_origin(run: Run, table: pd.DataFrame, column: str, title: str) -> Figure:

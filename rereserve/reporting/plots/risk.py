@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from rereserve.ranges.figures import Ranges
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.basis import of_candidates, of_whole_origins
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, legend, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, RED, TEAL
@@ -41,7 +42,7 @@ def rmsep(run: Run) -> Figure:
     decay, error, band = curve["decay"], curve["rmsep"], 2 * curve["rmsep_se"]
     risk.fill_between(decay, error - band, error + band, color=LIGHT_BLUE, alpha=0.5, lw=0)
     risk.plot(decay, error, color=BLUE, marker="o", markersize=3)
-    risk.set_ylabel("Bootstrap rMSEP")
+    risk.set_ylabel(f"Bootstrap rMSEP\n{of_candidates(run.triangle, run.summary.unearned)}".strip())
     for name, colour, dashes in (("matched_cdr", TEAL, "-"), ("cdr", ORANGE, "--"), ("ave", GREY, ":")):
         scores.plot(decay, curve[name], dashes, color=colour, label=METRIC_TITLES[name])
     scores.set_ylabel("Backtest score")
@@ -59,7 +60,8 @@ def distribution(run: Run | PortfolioRun) -> Figure:
         centre, title = risk.reserve, f"{reserve_title(run.summary)}, calibrated"
     else:
         centre = risk.best_estimate
-        title = "Reserve by the plain bootstrap" + ", recentred" * risk.options.recentre
+        title = f"Reserve{of_whole_origins(run.summary)} by the plain bootstrap"
+        title += ", recentred" * risk.options.recentre
         if not risk.options.recentre:
             axes.axvline(risk.mean, color=BLUE, linestyle=":", label="Simulated mean")
     axes.axvline(centre, color=INK, label="Best estimate")

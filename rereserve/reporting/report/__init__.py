@@ -6,14 +6,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from rereserve.errors import counted
+from rereserve.records.currencies import converted
 from rereserve.records.record import PortfolioRun, Run, measure_runs
-from rereserve.reporting import wording
+from rereserve.reporting import basis, wording
 from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
 from rereserve.reporting.glossary import terms_in
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report import (
     amount_tables,
     change_tables,
+    currency_tables,
     portfolio_tables,
     risk_tables,
     run_tables,
@@ -68,6 +70,7 @@ def _environment() -> Environment:
     environment.globals.update(
         sums=amount_tables, changes=change_tables, risks=risk_tables, ratio_style=RatioStyle.of
     )
+    environment.globals.update(basis=basis, currencies=currency_tables)
     environment.filters.update(whole=count, counted=counted, level=level, percent=percent, shorten=shorten)
     environment.globals["parts"] = environment.get_template("parts.html").module
     return environment
@@ -77,4 +80,6 @@ def _render(template: str, run: Run | PortfolioRun, **context: object) -> str:
     summary = run.summary
     page = _environment().get_template(template)
     tables = portfolio_tables if isinstance(run, PortfolioRun) else run_tables
-    return page.render(run=run, summary=summary, tables=tables, amount=wording.amounts(summary), **context)
+    # The templates add over segments, so only the tables of currencies are given the record as it is.
+    context |= {"run": converted(run), "in_own_currencies": run}
+    return page.render(summary=summary, tables=tables, amount=wording.amounts(summary), **context)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first
-from rereserve.reporting.totals import by_origin, cash_by_period, views_in
+from rereserve.reporting.totals import by_origin, cash_by_period, view_ultimates, views_in
 from rereserve.reporting.wording import amounts, ibnr_title, latest_title, view_title
 
 _MOST_PERIODS = 5
@@ -39,10 +40,13 @@ def columns(run: Run | PortfolioRun, rows: pd.DataFrame) -> dict[str, Column]:
 def view_columns(run: Run | PortfolioRun, rows: pd.DataFrame) -> dict[str, Column]:
     amount, found = amounts(run.summary), {}
     for view in views_in(rows):
-        found[view_title(view)] = Column(rows[f"{view}_view"].fillna(rows["ultimate"]), amount)
+        found[view_title(view)] = Column(view_ultimates(rows, view), amount)
         if f"{view}_weight" in rows:
             weights = rows[f"{view}_weight"].fillna(0)
             found[f"{view.capitalize()} weight"] = Column(weights, lambda share: percent(share, 0), "")
+    for name, title, sign in (("unearned", "Unearned part", -1), ("judgement", "Judgement", 1)):
+        if name in rows and rows[name].fillna(0).any():
+            found[title] = Column(sign * rows[name].fillna(0), amount.signed)
     return found | {"Ultimate": Column(rows["ultimate"], amount)}
 
 
@@ -54,7 +58,16 @@ def _of_origins(run: Run | PortfolioRun, columns_of: _ColumnsOf) -> Table:
 def origins(run: Run | PortfolioRun) -> Table:
     table = _of_origins(run, columns)
     note = f" “{_ADDED}” is the amounts added or fixed by judgement. A model changed by judgement is not part of it."
-    return replace(table, note=table.note + note * (_ADDED in table.head))
+    note = note if _ADDED in table.head else ""
+    if run.summary.unearned:
+        note += " An origin that is not over shows its earned part alone"
+        note += (
+            f", and only that {RatioStyle.of(run).exposure.lower()}."
+            if len(by_origin(run)["premium"].dropna())
+            else "."
+        )
+        note += " “Developed” is still the share of the whole origin." if "Developed" in table.head else ""
+    return replace(table, note=table.note + note)
 
 
 def views_by_origin(run: Run | PortfolioRun) -> Table:
@@ -71,7 +84,10 @@ def views(run: Run) -> Table:
         ultimate = summary.joint.ultimates[view]
         model = own[view].summary.models[0].description if view in own else "Rates of the case reserves"
         figures = percent(weight, 0), amount(ultimate), amount(ultimate - summary.paid)
-        rows.append(Row([view_title(view), model, *figures]))
+        rows.append(Row([view_title(view) + of_whole_origins(summary), model, *figures]))
+    if summary.unearned:
+        taken_off = [amount.signed(-summary.unearned)] * 2
+        rows.append(Row(["Unearned part", "Accidents after the valuation", "", *taken_off]))
     if added := by_origin(run).reindex(columns=["judgement"])["judgement"].sum():
         rows.append(Row(["Judgement", "Amounts added or fixed", "", *[amount.signed(added)] * 2]))
     rows.append(Row(["Together", "", "", amount(summary.ultimate), amount(summary.unpaid)], "total"))

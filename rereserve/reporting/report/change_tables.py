@@ -1,18 +1,20 @@
-"""The tables of judgements, and of the movement since the last valuation."""
+"""The tables of judgements, of actual against expected, and of the movement since the last valuation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import AppliedJudgement
-from rereserve.reporting import totals, wording
-from rereserve.reporting.formatting import shorten
-from rereserve.reporting.report.table import LONGEST_NAME, Column, Row, Table, by_label
-from rereserve.reporting.wording import RUN_OFF, SURPRISE, amounts
+from rereserve.reporting import changes, totals, wording
+from rereserve.reporting.formatting import percent, shorten
+from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, as_news, by_label
+from rereserve.reporting.wording import RUN_OFF, amounts
 from rereserve.review.movement import CLOSING, OPENING
 
 _MOST_ROWS = 40
+_LEAST_DUE = 0.001
 
 
 def _what(judged: AppliedJudgement) -> str:
@@ -34,7 +36,7 @@ def judgements(run: Run | PortfolioRun) -> Table:
     before = amount(wording.reserve(summary) - reserve_effect(run))
     rows = [Row(["", "Selected", "", before, amount(summary.selected_ultimate)], "chosen")]
     for j in summary.judgements:
-        rows.append(Row([str(j.entry.number), _what(j), j.entry.reason, *[amount.signed(j.effect)] * 2]))
+        rows.append(Row([str(j.entry.number), _what(j), j.entry.reason, *[as_news(amount)(j.effect)] * 2]))
     if brought_in:
         rows.append(Row(["", totals.BROUGHT_IN, "", amount.signed(-brought_in), ""]))
     rows.append(Row(["", "Booked", "", amount(wording.reserve(summary)), amount(summary.ultimate)], "total"))
@@ -56,7 +58,7 @@ def earlier(run: Run | PortfolioRun) -> Table:
             fate = f"Renewed as no. {new.number}"
         else:
             fate = "Dropped" if summary.judgement else "To renew or drop"
-        rows.append(Row([_what(old), old.entry.reason, amount.signed(old.effect), fate]))
+        rows.append(Row([_what(old), old.entry.reason, as_news(amount)(old.effect), fate]))
     return Table(["Judgement", "Reason", "Effect then", "Now"], rows, (0, 1, 3))
 
 
@@ -65,9 +67,9 @@ def steps(run: Run | PortfolioRun, brief: bool = False) -> Table:
     titles = {wording.reserve_field(summary): wording.reserve_title(summary)}
     titles |= ({} if brief else {"ibnr": wording.ibnr_title(summary)}) | {"ultimate": "Ultimate"}
     rows = []
-    for step, *values in table.reindex(columns=list(titles)).itertuples():
+    for step, *reserves, ultimate in table.reindex(columns=list(titles)).itertuples():
         end = step in (OPENING, CLOSING)
-        cells = map(amount if end else amount.signed, values)
+        cells = [*map(amount if end else amount.signed, reserves), _writer(run, step)(ultimate)]
         rows.append(
             Row(
                 [wording.step_title(step), wording.step_meaning(summary, step), *cells],
@@ -77,40 +79,75 @@ def steps(run: Run | PortfolioRun, brief: bool = False) -> Table:
     return Table(["Step", "What it is", *titles.values()], rows, (0, 1))
 
 
-def _by_step(run: Run | PortfolioRun, amount: str) -> pd.DataFrame:
-    """Return one amount of the movement by origin, or by segment with the largest movers first."""
-    table = totals.by_step(run, amount, totals.steps(run).index)
-    moved = table.drop(columns=[OPENING, CLOSING]).abs().sum(axis=1)
-    return table if isinstance(run, Run) else table.loc[moved.sort_values(ascending=False).index]
+def _writer(run: Run | PortfolioRun, step: str) -> Callable[[Any], str | Marked]:
+    """Return how to write what a step, or a kind of step, does to the ultimate."""
+    amount = amounts(run.summary)
+    if step in (OPENING, CLOSING):
+        return amount
+    return as_news(amount) if changes.is_news(step) else amount.signed
 
 
-def _listed(run: Run | PortfolioRun, labels: "pd.Index[str]", columns: dict[str, Column]) -> Table:
-    if isinstance(run, Run):
-        return by_label("Origin", labels, columns, len(labels))
-    return by_label("Segment", labels, columns, _MOST_ROWS)
+def kinds_words(run: Run | PortfolioRun) -> str:
+    return changes.kinds_words(totals.steps(run)["ultimate"], amounts(run.summary))
 
 
-def detail(run: Run | PortfolioRun) -> Table:
-    """Split the movement of the ultimate by origin, or by segment with the largest movers first."""
-    amount, table = amounts(run.summary), _by_step(run, "ultimate").drop(columns=RUN_OFF)
-    columns = {
-        wording.step_title(str(step)): Column(
-            table[step], amount if step in (OPENING, CLOSING) else amount.signed
+def _listed(label: str, labels: "pd.Index[str]", columns: dict[str, Column]) -> Table:
+    return by_label(label.capitalize(), labels, columns, len(labels) if label == "origin" else _MOST_ROWS)
+
+
+def labels(run: Run | PortfolioRun) -> list[str]:
+    """Name what a record's changes can be split by. An old portfolio has them by segment alone."""
+    return (
+        ["origin"] if isinstance(run, Run) else ["segment", *["origin"] * bool(len(run.movement_by_origin))]
+    )
+
+
+def detail(run: Run | PortfolioRun, label: str) -> tuple[Table, Table]:
+    """Split the movement of the ultimate by origin or segment: by kind of business, and earlier business by cause."""
+    by_origin = label == "origin" and isinstance(run, PortfolioRun)
+    table = totals.by_step(run, "ultimate", totals.steps(run).index, by_origin)
+    if label == "segment":
+        moved = table.drop(columns=[OPENING, CLOSING]).abs().sum(axis=1)
+        table = table.loc[moved.sort_values(ascending=False).index]
+    kinds = changes.by_kind(table)
+    causes = table[[step for step in table.columns if changes.kind_of(step) == changes.EARLIER]]
+    causes = causes.drop(columns=RUN_OFF, errors="ignore").join(kinds.filter([changes.EARLIER]))
+
+    def tabled(own: pd.DataFrame) -> Table:
+        columns = {wording.step_title(step): Column(own[step], _writer(run, step)) for step in own.columns}
+        return _listed(label, own.index, columns)
+
+    return tabled(kinds), tabled(causes)
+
+
+def actual_and_expected(run: Run | PortfolioRun, label: str) -> list[Table]:
+    """Set what each measure did beside what the last booking expected of it, by origin or segment."""
+    amount, tables = amounts(run.summary), []
+    for measure, rows in changes.experience_by(run, label).items():
+        name = changes.measure_title(run.summary, measure)
+        columns = {
+            f"{name}: {title.lower()}": Column(rows[part], as_news(amount) if part == "surprise" else amount)
+            for part, title in changes.PART_TITLES.items()
+            if part != "newly_earned" or rows[part].any()
+        }
+        due = rows["expected"] + rows["newly_earned"]
+        overall = rows["actual"].sum() / due.sum() if due.sum() > 0 else None
+        # A share of next to nothing says nothing.
+        shares = rows["actual"] / due.where(due > _LEAST_DUE * due.abs().sum())
+        columns["Actual over expected"] = Column(shares, lambda share: percent(share, 0), percent(overall, 0))
+        tables.append(_listed(label, rows.index, columns))
+    return tables
+
+
+def surprises(run: Run | PortfolioRun) -> list[tuple[str, str, str, str | Marked]]:
+    """Return each measure's title, and in total its actual amount, its expected one and their difference."""
+    amount = amounts(run.summary)
+    return [
+        (
+            changes.measure_title(run.summary, measure),
+            amount(own["actual"]),
+            amount(own["expected"] + own["newly_earned"]),
+            as_news(amount)(own["surprise"]),
         )
-        for step in table
-    }
-    return _listed(run, table.index, columns)
-
-
-def actual_and_expected(run: Run | PortfolioRun) -> Table:
-    """Set each measure's movement beside what the last valuation expected of it."""
-    summary, amount, ultimate = run.summary, amounts(run.summary), _by_step(run, "ultimate")
-    measures = {"unpaid": "Paid", "ibnr": wording.latest_title(summary) if summary.measure else "Losses"}
-    columns = {}
-    for name in [name for name in measures if name in run.movement]:
-        # What is in the ultimate and not in a reserve has been paid, or reported.
-        moved = ultimate - _by_step(run, name).loc[ultimate.index]
-        columns[f"{measures[name]}: expected"] = Column(moved[RUN_OFF], amount)
-        columns[f"{measures[name]}: actual"] = Column(moved[RUN_OFF] + moved[SURPRISE], amount)
-        columns[f"{measures[name]}: difference"] = Column(moved[SURPRISE], amount.signed)
-    return _listed(run, ultimate.index, columns)
+        for measure, own in changes.experience_totals(run).items()
+    ]

@@ -1,6 +1,7 @@
 """Which sections a report has, in order."""
 
 from rereserve.records.record import PortfolioRun, Run, measure_runs
+from rereserve.reporting.changes import experience
 from rereserve.reporting.wording import view_title
 
 _OF_A_MEASURE = {
@@ -27,6 +28,7 @@ def contents(run: Run | PortfolioRun) -> dict[str, str]:
         "totals": "Results by segment" * portfolio,
         "views": "Paid and reported views" * (summary.measure == "both"),
         "judgements": "Judgements" * bool(judged),
+        "experience": "Actual against expected" * bool(experience(run)),
         "movement": "Movement since the last valuation" * bool(summary.movement),
         "risk": "Ranges, capital and margins" * bool(summary.ranges),
         "cash": "Cash flows",

@@ -5,6 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.records.record import PortfolioRun
+from rereserve.reporting import totals
+from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
 from rereserve.reporting.report import amount_tables, triangle_tables
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, by_label, cut_note
@@ -53,23 +55,19 @@ def _findings(run: PortfolioRun, shown: pd.DataFrame, longest_name: int, longest
     return Table(["Segment", "Finding", "At stake", "Detail"], rows, (0, 1, 3))
 
 
-def _subtotals(run: PortfolioRun, title: str, keys: "pd.Series[str]") -> Table:
-    table = by_segment(run)
-    groups = table.select_dtypes("number").assign(n=1).groupby(keys[table.index], sort=False)
-    sums = largest_first(run, groups.sum(min_count=1))
+def _subtotals(run: PortfolioRun, title: str, sums: pd.DataFrame) -> Table:
     columns = {"Segments": Column(sums["n"], count)} | amount_tables.columns(run, sums)
     return by_label(title, sums.index, columns, _MOST_GROUPS)
 
 
 def by_key(run: PortfolioRun) -> list[Table]:
-    """Return subtotals for each ``by`` column that groups the segments into a few."""
-    few = min(_MOST_GROUPS, len(run.keys) // 2)
-    return [_subtotals(run, str(name), keys) for name, keys in run.keys.items() if 1 < keys.nunique() <= few]
+    return [_subtotals(run, name, sums) for name, sums in totals.by_key(run).items()]
 
 
 def by_method(run: PortfolioRun) -> Table:
     unselected = run.segments["status"].map({FALLBACK: "Fallback", POOLED: "Pool's pattern"})
-    return _subtotals(run, "Method", unselected.fillna(run.segments["method"].map(METHOD_TITLES)))
+    methods = unselected.fillna(run.segments["method"].map(METHOD_TITLES))
+    return _subtotals(run, "Method", totals.grouped(run, methods))
 
 
 def results(run: PortfolioRun, most: int = _MOST_SEGMENTS) -> Table:
@@ -114,5 +112,6 @@ def segments(run: PortfolioRun) -> Table:
         tied = f"{amount(low)} to {amount(high)}" if is_known(low) else MISSING
         name, choice = shorten(row["name"], LONGEST_NAME), shorten(row["description"] or row["reason"], 300)
         rows.append(Row([name, status, choice, amount(row["ibnr"]), tied, amount(row["rmsep"])]))
-    head = ["Segment", "Status", "Choice", ibnr_title(run.summary), "Range over tied candidates", "rMSEP"]
+    head = ["Segment", "Status", "Choice", ibnr_title(run.summary), "Range over tied candidates"]
+    head.append(f"rMSEP{of_whole_origins(run.summary)}")
     return Table(head, rows, (0, 1, 2), cut_note(len(rows), len(run.segments), "segments", "segments.csv"))

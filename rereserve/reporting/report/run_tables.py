@@ -7,9 +7,18 @@ from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import is_default
 from rereserve.records.record import Run
 from rereserve.records.schema import Model, Summary
-from rereserve.reporting import wording
+from rereserve.reporting import basis, wording
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
-from rereserve.reporting.report.table import Column, Row, Table, by_label, cut_note, oldest_first
+from rereserve.reporting.report.table import (
+    Column,
+    Marked,
+    Row,
+    Table,
+    as_news,
+    by_label,
+    cut_note,
+    oldest_first,
+)
 from rereserve.reporting.wording import METHOD_TITLES, amounts, ibnr_title, parameter_title
 from rereserve.selection.scoring import OK
 
@@ -22,7 +31,7 @@ def scores(summary: Summary) -> Digits:
     return Digits.suiting([min(known, default=0), summary.latest / 1e6])
 
 
-def _model_row(run: Run, model: Model, *cells: str) -> Row:
+def _model_row(run: Run, model: Model, *cells: str | Marked) -> Row:
     return Row([model.label, *cells], "chosen" if model is run.summary.models[0] else "")
 
 
@@ -50,6 +59,10 @@ def model_scores(run: Run) -> Table:
     return Table(["Model", "Candidate", "Score", "AvE", "CDR", "Matched CDR"], rows, note=note)
 
 
+def _candidates_title(run: Run) -> str:
+    return ibnr_title(run.summary) + basis.of_candidates(run.triangle, run.summary.unearned)
+
+
 def leaders(run: Run) -> Table:
     """List the lowest scores, then any named candidate that is not among them."""
     summary, amount, score = run.summary, amounts(run.summary), scores(run.summary)
@@ -65,7 +78,16 @@ def leaders(run: Run) -> Table:
         cells = [count(row["rank"]), str(row["candidate"]), wording.METHOD_INITIALS[row["method"]], *values]
         cells += [score(row["score"]), amount(row["ibnr"]), "yes" if row["tied"] else "no", labels]
         rows.append(Row(cells, "chosen" if row["candidate"] == summary.working.candidate else ""))
-    head = ["Rank", "No.", "Method", *map(parameter_title, varied), "Score", ibnr_title(summary), "Tied", ""]
+    head = [
+        "Rank",
+        "No.",
+        "Method",
+        *map(parameter_title, varied),
+        "Score",
+        _candidates_title(run),
+        "Tied",
+        "",
+    ]
     note = (
         "“Tied” marks a score within one standard error of the lowest, which cannot be told apart from it. "
         "“No.” is the candidate's number in candidates.csv, which lists them all."
@@ -81,7 +103,7 @@ def methods(run: Run) -> Table:
         best = scored["ibnr"].iloc[int(scored["score"].argmin())] if len(scored) else None
         counts = map(count, (len(own), len(own) - len(scored), own["tied"].sum()))
         rows.append(Row([METHOD_TITLES[str(method)], *counts, score(scored["score"].min()), amount(best)]))
-    return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", ibnr_title(run.summary)], rows)
+    return Table(["Method", "Candidates", "Failed", "Tied", "Lowest score", _candidates_title(run)], rows)
 
 
 def failures(run: Run) -> Table:
@@ -130,11 +152,13 @@ def hindsight(run: Run) -> Table:
     later: pd.Series[float] = known.groupby(run.origins["model"]).sum()
     rows = []
     for model in run.summary.models:
-        if (ultimate := model.ultimate) is not None:
-            then = later[model.label]
-            figures = amount(ultimate), amount(then), amount.signed(ultimate - then)
+        if model.ultimate is not None:
+            # What is known later includes the accidents that were unearned.
+            ultimate, then = model.ultimate + model.unearned, later[model.label]
+            figures = amount(ultimate), amount(then), as_news(amount)(then - ultimate)
             rows.append(_model_row(run, model, *figures, score(model.hindsight_rmse)))
-    return Table(["Model", "Ultimate", "Known later", "Difference", "RMSE over origins"], rows)
+    title = f"Ultimate{basis.of_whole_origins(run.summary)}"
+    return Table(["Model", title, "Known later", "Known later less ultimate", "RMSE over origins"], rows)
 
 
 def mack_tests(run: Run) -> Table:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rereserve.reporting.formatting import shorten
+from rereserve.reporting.formatting import Digits, shorten
 
 LONGEST_NAME = 120
 
@@ -15,7 +15,7 @@ class Column(NamedTuple):
     """Values, their way of being written, and what stands for their total if that is not their sum."""
 
     values: "pd.Series[Any]"
-    write: Callable[[Any], str]
+    write: Callable[[Any], "str | Marked"]
     total: str | None = None
 
 
@@ -39,6 +39,21 @@ class Table:
     rows: Sequence[Row]
     prose: Collection[int] = (0,)
     note: str = ""
+
+
+def as_news(amount: Digits) -> Callable[[Any], str | Marked]:
+    """Return how to write a surprise or a change of estimate, of which a plus is adverse.
+
+    >>> [as_news(Digits(0))(value) for value in (5, 0.1)]
+    [Marked(text='+5', mark='adverse'), '0']
+    """
+
+    def write(value: Any) -> str | Marked:
+        text = amount.signed(value)
+        mark = {"+": "adverse", "−": "favourable"}.get(text[0])
+        return Marked(text, mark) if mark else text
+
+    return write
 
 
 def cut_note(shown: int, total: int, what: str, file: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rereserve.estimators.inputs import Inputs
 from rereserve.estimators.pools import CHANGES, PAYMENTS
 from rereserve.kernel.averages import ALL_PERIODS, Averaging, average
 from rereserve.kernel.losses import Losses
@@ -14,6 +15,7 @@ from rereserve.records.record import Run
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.report.table import Marked, Row, Table
 from rereserve.reporting.wording import is_typed_tail, working_parts
+from rereserve.reporting.year_ends import as_searched
 
 _MOST_ORIGINS, _MOST_AGES = 40, 40
 #: How many characters of small type fit across a page, counting the gaps between columns.
@@ -34,17 +36,36 @@ _RATES = {PAYMENTS: "Paid over case", CHANGES: "Reported over case"}
 
 
 def losses(run: Run) -> list[Table]:
-    triangle = run.triangle
-    amount = Digits.suiting(triangle.cumulative)
+    """Return the cumulative losses. Year ends are followed by a column for the interim valuation."""
+    today, amount = Inputs(run.triangle), Digits.suiting(run.triangle.cumulative)
+    grid, heads = run.triangle.cumulative, None
+    if today.year_ends:
+        ages = today.year_ends.ages
+        latest = np.where(today.losses.present, today.losses.latest, np.nan)
+        grid = np.column_stack([grid[:, np.searchsorted(today.ages, ages)], latest])
+        heads = [*map(str, range(1, ages.size + 1)), f"At {run.triangle.valuation}"]
     rows = [
         Row([str(origin), *("" if np.isnan(cell) else amount(cell) for cell in cells[:_MOST_AGES])])
-        for origin, cells in zip(triangle.origins, triangle.cumulative, strict=True)
+        for origin, cells in zip(run.triangle.origins, grid, strict=True)
     ]
-    return _blocks(rows, triangle.cumulative.shape[1], "triangle.csv")
+    return _blocks(rows, grid.shape[1], "triangle.csv", heads=heads)
+
+
+def carried(run: Run) -> Table:
+    """Return the pattern of the year ends at each origin's age today."""
+    today, rows = Inputs(run.triangle), []
+    for origin, age, present in zip(
+        run.triangle.origins, today.losses.age, today.losses.present, strict=True
+    ):
+        if present:
+            cdf, developed = run.factors[["cdf", "developed"]].iloc[age]
+            rows.append(Row([str(origin), f"{today.ages[age]:g}", Digits(3)(cdf), percent(developed)]))
+    return Table(["Origin", "Age in months", "To ultimate", "Developed"], rows[-_MOST_ORIGINS:])
 
 
 def ratios(run: Run) -> list[Table]:
     """Return the working model's ratios with those left out marked, and the pattern below them."""
+    run = as_searched(run)
     n_ages, shown = min(len(run.factors), _MOST_AGES), run.ratios[run.ratios["development"] <= _MOST_AGES]
     grid: dict[str, list[str | Marked]] = {str(origin): [""] * n_ages for origin in run.triangle.origins}
     of_factors = working_parts(run.summary).pattern.averages_factors
@@ -58,6 +79,7 @@ def ratios(run: Run) -> list[Table]:
 
 def factors(run: Run) -> list[Table]:
     """Return the usual averages of the link ratios above the working model's factors, with typed ones marked."""
+    run = as_searched(run)
     cumulative, table, ratio = run.triangle.cumulative, run.factors.head(_MOST_AGES), Digits(3)
     nothing = np.zeros(len(cumulative))
     links = link_ratios(Losses(np.nan_to_num(cumulative), ~np.isnan(cumulative), nothing, nothing))
@@ -92,7 +114,9 @@ def credibility(table: pd.DataFrame) -> list[Table]:
     return _blocks(rows, n_ages, "credibility.csv", by_origin=False)
 
 
-def _blocks(whole: Sequence[Row], n_ages: int, file: str, by_origin: bool = True) -> list[Table]:
+def _blocks(
+    whole: Sequence[Row], n_ages: int, file: str, by_origin: bool = True, heads: Sequence[str] | None = None
+) -> list[Table]:
     """Split rows of a label and a cell per age into tables of equal width, dropping their empty rows."""
     title, rows = ("Origin", whole[-_MOST_ORIGINS:]) if by_origin else ("From period", whole)
     n_shown = min(n_ages, _MOST_AGES)
@@ -104,7 +128,8 @@ def _blocks(whole: Sequence[Row], n_ages: int, file: str, by_origin: bool = True
     for start in range(1, n_shown + 1, step):
         ages = range(start, min(start + step, n_shown + 1))
         part = [Row([row.cells[0], *row.cells[ages.start : ages.stop]], row.mark) for row in rows]
-        tables.append(Table([title, *map(str, ages)], [row for row in part if any(row.cells[1:])]))
+        names = [heads[age - 1] if heads else str(age) for age in ages]
+        tables.append(Table([title, *names], [row for row in part if any(row.cells[1:])]))
     if len(whole) > len(rows) or n_ages > _MOST_AGES:
         origins = f"the latest {len(rows)} origins and " * by_origin
         note = f"Only {origins}the first {n_shown} development periods are shown. {file} has them all."
