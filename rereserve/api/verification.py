@@ -155,13 +155,19 @@ def _misquoted(folder: Folder, run: Run | PortfolioRun) -> Iterator[str]:
             yield f"{file.stored} is not the file that run.json names."
     if JUDGEMENTS_FILE in folder.digests:
         copy = each(read_judgements, [folder.path / JUDGEMENTS_FILE])[0]
-        if copy != tuple(judged.entry for judged in run.summary.judgements):
+        if copy != tuple(judged.entry for judged in run.summary.judgements if judged.entry.since is None):
             yield f"{JUDGEMENTS_FILE} does not hold the judgements of run.json."
 
 
 def _reproduction(run: Any, n_jobs: int | None, notes: list[str]) -> tuple[list[str], list[str]]:
     """Return the differences that no correction explains, and what each correction does to the record."""
     today, whole = _as_read_today(run), run
+    read = [own.inputs(CONSTANTS) for own in today if not isinstance(own.data, ReserveError)]
+    if run.summary.settings.whole_origins and any((own.earned < 1).any() for own in read):
+        notes.append(
+            "The record books whole origins, so its reserve includes accidents that had not happened by the valuation. "
+            "A new run books the earned part."
+        )
     if format_1.lost_trials(run.summary, stamp(run.summary.source)["versions"]["optuna"]):
         run = _without_trials(run, notes)
     if isinstance(run, Run):
