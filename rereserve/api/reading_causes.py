@@ -2,11 +2,12 @@
 
 from rereserve.api.causes import Subject, refused_with
 from rereserve.errors import ReserveError
-from rereserve.reading.premium.whole import GROSSED_UP
+from rereserve.reading.assembly.premium import GROSSED_UP
 from rereserve.reading.tables.currencies import DIFFERENT_CURRENCIES
 from rereserve.reading.tables.measure_rows import EXPOSURE_ROWS
 from rereserve.reading.tables.ratios import MULTIPLIED
 from rereserve.reading.tables.stamps import STAMPED
+from rereserve.triangle.checks import INTERIM
 
 
 def _reading_has(subject: Subject, line: str) -> bool:
@@ -33,6 +34,10 @@ def has_premium_to_date(subject: Subject) -> bool:
     if isinstance(data, ReserveError):
         return False
     return any(GROSSED_UP in text for _, text in data.reading)
+
+
+def has_interim_valuations(subject: Subject) -> bool:
+    return _reading_has(subject, INTERIM)
 
 
 def has_uncalculated_formula(subject: Subject) -> bool:
