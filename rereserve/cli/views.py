@@ -246,6 +246,7 @@ def portfolio(recorded: "PortfolioRun") -> None:
         *totals(vars(summary), summary.measure, amount),
         *noted("unearned", basis.unearned_line(summary, amount)),
         *noted("currency", basis.rates_words(summary)),
+        *noted("year ends", basis.portfolio_year_ends_words(summary)),
     ]
     if summary.n_measured:
         low, high = amount(summary.rmsep_independent), amount(summary.rmsep_correlated)

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rereserve.triangle import grains
+from rereserve.triangle.checks import INTERIM
 from rereserve.triangle.triangle import Triangle
 
 if TYPE_CHECKING:
-    from rereserve.records.schema import AnySummary
+    from rereserve.records.schema import AnySummary, PortfolioSummary
 
 _WHOLE = (
     "The figures are of whole origins, so they include any accidents still to happen in one that is not over."
 )
+_YEAR_ENDS = "Models were tested and chosen on the year ends{}. The booked figures carry that pattern to the losses at {}."
 
 
 def unearned_words(unearned: float, amount: Callable[[float], str], whole_origins: bool = False) -> str:
@@ -56,12 +58,14 @@ def last_year_end(triangle: Triangle) -> str:
 
 def year_ends_words(triangle: Triangle) -> str:
     """Say what is of the last year end and what is of today; empty unless they differ."""
-    if not (year_end := last_year_end(triangle)):
-        return ""
-    return (
-        f"Models were tested and chosen on the year ends up to {year_end}. "
-        f"The booked figures carry that pattern to the losses at {triangle.valuation}."
-    )
+    year_end = last_year_end(triangle)
+    return _YEAR_ENDS.format(f" up to {year_end}", triangle.valuation) if year_end else ""
+
+
+def portfolio_year_ends_words(summary: "PortfolioSummary") -> str:
+    """Say the same of a portfolio, which keeps no triangle, from how its segments were read."""
+    interim = any(name.endswith(INTERIM) and text.startswith("year ends") for name, text in summary.reading)
+    return _YEAR_ENDS.format("", summary.valuation) if interim else ""
 
 
 def of_candidates(triangle: Triangle, unearned: float) -> str:

@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from rereserve.errors import counted
 from rereserve.records.currencies import converted
+from rereserve.records.measure_record import NOT_AT_YEAR_END
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.reporting import basis, wording
 from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
@@ -70,7 +71,7 @@ def _environment() -> Environment:
     environment.globals.update(
         sums=amount_tables, changes=change_tables, risks=risk_tables, ratio_style=RatioStyle.of
     )
-    environment.globals.update(basis=basis, currencies=currency_tables)
+    environment.globals.update(basis=basis, currencies=currency_tables, NOT_AT_YEAR_END=NOT_AT_YEAR_END)
     environment.filters.update(whole=count, counted=counted, level=level, percent=percent, shorten=shorten)
     environment.globals["parts"] = environment.get_template("parts.html").module
     return environment
