@@ -148,7 +148,7 @@ def choice(search: ReserveSearch, whole_origins: bool) -> None:
     if search.standing_:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
-        if of_candidates:
+        if of_candidates and "IBNR" in search.standing_:
             say(f"  Any reserve named here is that{of_candidates}.")
     reserve(origins, measure, search.triangle_.reading, bool(unearned))
     for on, view in [(f" on {name}", view) for name, view in search.views_.items()] or [("", search)]:
@@ -305,11 +305,14 @@ def _subtotals(run: "PortfolioRun", column: str, title: str, amount: Amounts) ->
     """Show the reserve, which is in this ``column``, by each ``by`` column and by currency."""
     from rereserve.reporting.totals import by_currency, by_key
 
+    converts = bool(basis.foreign_rates(run.summary))
     for name, sums in by_key(run).items():
+        if converts and name.casefold() == "currency":
+            continue
         shown = sums[[column, "ultimate"]].head(_SEGMENT_ROWS)
         rows = [[key, *map(amount, values)] for key, *values in shown.itertuples()]
         _some(f"By {name}", len(sums), [name, title, "Ultimate"], rows, (0,))
-    if basis.foreign_rates(run.summary):
+    if converts:
         shown = by_currency(run)[["own", "fx", column]]
         rows = [
             [name, amount(own), f"{fx:.10g}", amount(value)] for name, own, fx, value in shown.itertuples()

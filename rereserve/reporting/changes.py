@@ -108,17 +108,19 @@ def _from_movement(run: Run | PortfolioRun) -> dict[str, pd.DataFrame]:
 
 
 def experience_by(run: Run | PortfolioRun, label: str) -> dict[str, pd.DataFrame]:
-    """Add up :func:`experience` by "origin", the oldest first, or by "segment", the largest surprise first."""
-    found = {}
-    for measure, rows in experience(run).items():
-        if label in rows.index.names:
-            sums = rows.groupby(label, sort=False).sum()
-            found[measure] = (
-                sums.loc[totals.oldest_first(sums.index)]
-                if label == "origin"
-                else sums.sort_values("surprise", key=abs, ascending=False, kind="stable")
-            )
-    return found
+    """Add up :func:`experience` by "origin", the oldest first, or by "segment", the largest surprises first."""
+    found = {
+        measure: rows.groupby(label, sort=False).sum()
+        for measure, rows in experience(run).items()
+        if label in rows.index.names
+    }
+    if not found:
+        return {}
+    # One order for every measure lets a reader look from one table to the next.
+    sizes = pd.concat([sums["surprise"].abs() for sums in found.values()], axis=1).sum(axis=1)
+    largest = sizes.sort_values(ascending=False, kind="stable").index.tolist()
+    order = totals.oldest_first(largest) if label == "origin" else largest
+    return {measure: sums.loc[[at for at in order if at in sums.index]] for measure, sums in found.items()}
 
 
 def experience_totals(

@@ -98,6 +98,14 @@ def view_ultimates(rows: pd.DataFrame, view: str) -> "pd.Series[float]":
     return rows[f"{view}_view"].fillna(rows["ultimate"] - departures(rows))
 
 
+def unpaid_by_view(rows: pd.DataFrame) -> "dict[str, pd.Series[float]]":
+    """Return each view's unpaid amount on the earned part: its ultimate loses the same share as the booked one."""
+    unearned = rows["unearned"].fillna(0.0) if "unearned" in rows else 0.0
+    whole = rows["ultimate"] - departures(rows)
+    earned = 1 - (unearned / whole.where(whole != 0)).fillna(0.0)
+    return {view: view_ultimates(rows, view) * earned - rows["paid"] for view in views_in(rows)}
+
+
 def steps(run: Run | PortfolioRun) -> pd.DataFrame:
     """Return the movement's amounts by step, without the occasional steps that moved nothing."""
     assert run.summary.movement is not None

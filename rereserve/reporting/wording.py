@@ -308,7 +308,10 @@ _STEP_MEANINGS = {
 def step_meaning(header: Header, step: str) -> str:
     """Say what a step of the movement is; empty if its name says it all."""
     moved = {None: "Development", "reported": "Newly reported losses"}.get(header.measure, "Payments")
-    own = {RUN_OFF: f"{moved} expected since then", SURPRISE: "What came, less what was expected"}
+    own = {
+        RUN_OFF: f"{moved} expected since then",
+        SURPRISE: "The effect of what came unexpectedly, before refitting",
+    }
     return (_STEP_MEANINGS | own).get(step, "")
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import rereserve as rr
 from rereserve.triangle.grains import year_ends
-from tests.builders import BARE, FILES_ONLY
+from tests.builders import FILES_ONLY
 from tests.claims import claims
 from tests.close.books import PREMIUM, RATIO, cells, read
 

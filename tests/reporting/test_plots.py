@@ -27,6 +27,7 @@ OF_OTHER_RUNS = {
     "views": "paid and reported together",
     "cash_flows": "they need paid losses",
     "movement": "no movement",
+    "actual_vs_expected": "needs a previous run",
 }
 
 

@@ -9,8 +9,8 @@ from sklearn.base import clone
 import rereserve as rr
 from rereserve.api.portfolios import segment_run
 from rereserve.api.rolling import correction_notices
-from rereserve.records.record import with_summary
 from rereserve.estimators.parameters import CapeCodMultiple
+from rereserve.records.record import with_summary
 from tests.builders import BARE, FILES_ONLY
 from tests.simulated import paid_and_reported
 from tests.typed.books import PREMIUM, pair

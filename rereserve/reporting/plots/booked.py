@@ -64,14 +64,13 @@ def origins(run: Run | PortfolioRun) -> Figure:
 
 def views(run: Run | PortfolioRun) -> Figure:
     rows = totals.by_origin(run)
-    if not (names := totals.views_in(rows)):
+    if not totals.views_in(rows):
         raise NothingToPlot("Only a run on paid and reported together has views.")
-    beyond = rows["paid"] + (rows["unearned"].fillna(0.0) if run.summary.unearned else 0.0)
     lines = {BOOKED if run.summary.judgements else JOINT: rows["unpaid"]} | {
-        view_title(view): rows[f"{view}_view"] - beyond for view in names
+        view_title(view): unpaid for view, unpaid in totals.unpaid_by_view(rows).items()
     }
     table = pd.concat(lines, names=["model", "origin"]).rename("unpaid").reset_index()
-    title = "Unpaid, less the unearned part" if run.summary.unearned else "Unpaid"
+    title = "Unpaid, earned part" if run.summary.unearned else "Unpaid"
     return lines_by_model(table, "origin", "unpaid", list(rows.index), title)
 
 

@@ -20,6 +20,7 @@ from rereserve.reporting.plots.canvas import (
     number_ticks,
 )
 from rereserve.reporting.plots.colours import BLUE, INK, LIGHT_BLUE, PALE
+from rereserve.reporting.totals import by_origin, unpaid_by_view
 from rereserve.reporting.wording import PLAIN_LABELS, amounts, ibnr_title, reserve, reserve_title, view_title
 
 
@@ -30,9 +31,8 @@ def ranges(run: Run) -> Figure:
     case = summary.case or 0.0
     bars = [("Similarly good models", (case + low, case + high), LIGHT_BLUE)]
     if summary.joint:
-        paid = summary.ultimate - centre
         points = {BOOKED if summary.judgements else JOINT: centre} | {
-            view_title(v): u - paid - summary.unearned for v, u in summary.joint.ultimates.items()
+            view_title(view): unpaid.sum() for view, unpaid in unpaid_by_view(by_origin(run)).items()
         }
     if risk := summary.ranges or (None if summary.joint else summary.risk):
         ordered = sorted(risk.quantiles, key=lambda quantile: quantile.level)
@@ -60,7 +60,7 @@ def ranges(run: Run) -> Figure:
     # Each end needs room for the longest amount, as a share of the axis.
     room = min(0.025 + 0.0125 * max(len(text.get_text()) for text in axes.texts), 0.35)
     axes.margins(x=room / (1 - 2 * room))
-    net = ", with the unearned part taken off each view" if summary.joint and summary.unearned else ""
+    net = ", earned part" if summary.unearned else ""
     name_rows(axes, labels, reserve_title(summary) + net)
     axes.spines["left"].set_visible(False)
     number_ticks(axes.xaxis, 6 if len(amount(summary.ibnr)) < 11 else 3)

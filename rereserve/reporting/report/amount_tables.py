@@ -60,12 +60,7 @@ def origins(run: Run | PortfolioRun) -> Table:
     note = f" “{_ADDED}” is the amounts added or fixed by judgement. A model changed by judgement is not part of it."
     note = note if _ADDED in table.head else ""
     if run.summary.unearned:
-        note += " An origin that is not over shows its earned part alone"
-        note += (
-            f", and only that {RatioStyle.of(run).exposure.lower()}."
-            if len(by_origin(run)["premium"].dropna())
-            else "."
-        )
+        note += " Of an origin that is not over, every amount is the earned part alone."
         note += " “Developed” is still the share of the whole origin." if "Developed" in table.head else ""
     return replace(table, note=table.note + note)
 

@@ -146,7 +146,8 @@ def surprises(run: Run | PortfolioRun) -> list[tuple[str, str, str, str | Marked
         (
             changes.measure_title(run.summary, measure),
             amount(own["actual"]),
-            amount(own["expected"] + own["newly_earned"]),
+            f"{amount(own['expected'] + own['newly_earned'])} expected"
+            + " with newly earned business" * bool(own["newly_earned"]),
             as_news(amount)(own["surprise"]),
         )
         for measure, own in changes.experience_totals(run).items()
