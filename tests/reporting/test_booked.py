@@ -104,9 +104,12 @@ def test_the_movement_adds_up_and_its_actuals_are_the_files(show, rolled, cells)
     steps = table(page, "#steps", "Unpaid")["Unpaid"].map(number)
     assert steps.iloc[:-1].sum() == pytest.approx(number(page.inner_text("#unpaid")), abs=3)
     now, then = diagonal(cells[cells["origin"] < 1997], 1997), diagonal(cells, 1996)
-    total = table(page, "#actual", "Paid: actual").loc["Total"].map(number)
     for measure in BOTH:
-        assert total[f"{measure.capitalize()}: actual"] == now[measure].sum() - then[measure].sum()
+        title = f"{measure.capitalize()}: actual"
+        assert (
+            number(table(page, "#actual", title).loc["Total", title])
+            == now[measure].sum() - then[measure].sum()
+        )
 
 
 def test_the_calibrated_ranges_lead_and_their_shares_add_up(show, rolled):

@@ -127,7 +127,9 @@ def test_every_sum_over_segments_is_in_the_reporting_currency(show, march):
     unpaid = pounds(march, march.segments, "unpaid").sum()
     assert numbers(page, "#cash", "Period").loc["Total", "Expected payments"] == pytest.approx(unpaid, abs=1)
     assert numbers(page, "#cash", "Origin").loc["Total", "Total"] == pytest.approx(unpaid, abs=1)
-    assert numbers(page, "#segments", "Choice")["IBNR"].sum() == pytest.approx(march.summary.ibnr, abs=2)
+    assert table(page, "#segments", "Choice")["IBNR"].map(number).sum() == pytest.approx(
+        march.summary.ibnr, abs=2
+    )
     for name in ("segments", "cash_flows"):
         bars = rr.plot(march, name).axes[0].patches
         sizes = [bar.get_width() if name == "segments" else bar.get_height() for bar in bars]

@@ -28,7 +28,7 @@ def contents(run: Run | PortfolioRun) -> dict[str, str]:
         "totals": "Results by segment" * portfolio,
         "views": "Paid and reported views" * (summary.measure == "both"),
         "judgements": "Judgements" * bool(judged),
-        "experience": "Actual against expected" * bool(experience(run)),
+        "experience": "Actual against expected" * bool(summary.movement and experience(run)),
         "movement": "Movement since the last valuation" * bool(summary.movement),
         "risk": "Ranges, capital and margins" * bool(summary.ranges),
         "cash": "Cash flows",
