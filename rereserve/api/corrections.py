@@ -16,6 +16,7 @@ from rereserve.errors import DataError, ReserveError
 from rereserve.portfolio.segments import SegmentData
 from rereserve.records.differences import Difference
 from rereserve.records.faces import ledger_of
+from rereserve.records.payments import rates_of
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.selection.metrics import RISK_METRICS
 from rereserve.selection.views import blank_measures
@@ -35,7 +36,10 @@ _ANYTHING = r".*"
 
 
 class Correction(NamedTuple):
-    """``release`` is the record format of the release that made the correction."""
+    """``release`` is the record format of the release that made the correction.
+
+    One ``of_totals`` moves a portfolio's totals without moving any segment.
+    """
 
     name: str
     release: int
@@ -43,6 +47,7 @@ class Correction(NamedTuple):
     applies: Callable[[Subject], bool]
     moves: str
     of_reading: bool = False
+    of_totals: bool = False
 
 
 CORRECTIONS = (
@@ -277,6 +282,14 @@ CORRECTIONS = (
         _ANYTHING,
         of_reading=True,
     ),
+    Correction(
+        "discounted-margin",
+        3,
+        "The cost-of-capital margin is discounted like the cash flows, where it used to stay at 0%.",
+        lambda own: rates_of(own.run.summary) is not None,
+        r"run\.json: (risk|ranges)\.(options\.discount_rate|cost_of_capital_margin)",
+        of_totals=True,
+    ),
 )
 
 
@@ -323,7 +336,10 @@ def explained(
     unexplained = set()
     for difference in sorted(found, key=lambda difference: difference.segment is None):
         key = ledger.keys[0] if alone else difference.segment
-        candidates = list(covered) if key is None else applying(key)
+        of_totals = [one for one in applying(ledger.keys[0]) if one.of_totals]
+        candidates = (
+            [*covered, *(one for one in of_totals if one not in covered)] if key is None else applying(key)
+        )
         if not (own := [one for one in candidates if _covers(one, difference, alone)]):
             unexplained.add(difference)
         for correction in own:

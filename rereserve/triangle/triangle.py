@@ -19,7 +19,7 @@ from rereserve.triangle.arrays import (
     attributes_of_volume,
     trimmed_attributes,
 )
-from rereserve.triangle.notes import Notes
+from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import Label, Periods, origin_labels, shared_diagonals
 
 MEASURES = ("paid", "reported")
@@ -190,7 +190,8 @@ class Triangle:
         cells = np.where(self.diagonals <= diagonal, self.cumulative, np.nan)
         prior = self.prior_origins if self.prior_origins and diagonal >= self.last_diagonal else None
         if grid := trimmed_attributes(cells, self.periods, given_exposure(self)):
-            return _made(grid, prior_origins=prior, measure=self.measure, hindsight=None, notes=_NO_NOTES)
+            notes = Notes(earning=Earning(self.notes.earning.underwriting), currency=self.notes.currency)
+            return _made(grid, prior_origins=prior, measure=self.measure, hindsight=None, notes=notes)
         raise DataError(f"The triangle has no cells up to {self.periods.valuation_label(diagonal)}.")
 
     def to_grain(self, grain: str, *, year_end: int | None = None) -> "Triangle":

@@ -102,7 +102,7 @@ def test_a_slow_member_of_a_quick_pool_is_flagged_with_what_pooling_moves():
 
 def test_the_company_has_two_long_tails_and_one_misfit(shared):
     def review(**options):
-        reading = {"paid": "paid", "case": "case", "as_of": "2024Q4"}
+        reading = {"paid": "paid", "case": "case", "as_of": "2024Q4", "fx": {"GBP": 1, "EUR": 0.85}}
         return rr.select_portfolio(shared / "close.csv", "class", risk=False, **reading, **options)
 
     assert set(stakes(review(), STILL)) == {"EL", "Cyber"}

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections import Counter
 
 import pandas as pd
 
@@ -130,4 +131,7 @@ def _separator(text: str, options: ReadOptions) -> str:
     present = [separator for separator in _SEPARATORS if separator in text[:_SAMPLE]]
     best = max(present, key=merit, default=",")
     # Spaces are a last resort, where no separator gives a header.
-    return _SPACE if looks_spaced(lines, list(_SEPARATORS)) and merit(best)[0] < 2 else best
+    # Names may hold spaces, but then every line has the same separators, that of the headings too.
+    counts = Counter(line.count(best) for line in lines if best in line)
+    even = len(counts) == 1 and counts.total() >= sum(bool(re.search(r"\d", line)) for line in lines)
+    return _SPACE if looks_spaced(lines, list(_SEPARATORS)) and merit(best)[0] < 2 and not even else best

@@ -60,8 +60,8 @@ def mixture(column: RawColumn, values: Iterable[object], losses: str) -> Mixture
     signs = {text for text in words if len(text) == 1 and unicodedata.category(text) == "Sc"}
     if (holds_currencies(column) or len(currencies | signs) > 1) and not are_converted(losses):
         return Mixture(DIFFERENT_CURRENCIES, certain=True)
-    if found := _of_bases(words) or _of_measures(words):
-        return found
+    if unlike := _of_bases(words) or _of_measures(words):
+        return unlike
     # Values such as G and N say little, but their column's name may say what they are.
     if {"gross", "net"} <= set(words_of(column.name)):
         return Mixture("gross beside net, whose sum may count claims twice", certain=False)
