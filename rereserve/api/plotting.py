@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from rereserve.errors import SettingError, choices
 from rereserve.estimators.inputs import REPORTED
 from rereserve.records.assembly import RunRequest, assemble
+from rereserve.records.basis import currency, foreign_rates, last_year_end
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.store import PathLike, load_run
-from rereserve.reporting.basis import currency, foreign_rates, last_year_end
 from rereserve.reporting.formatting import printable
 from rereserve.reporting.plots.catalogue import CHARTS
 from rereserve.selection.search import ReserveSearch

@@ -1,13 +1,53 @@
-"""What the commands show of the change since an earlier valuation."""
+"""What the commands show of judgements, and of the change since an earlier valuation."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from rereserve.cli.terminal import Amounts, heading, say, table
+from rereserve.estimators.wording import RESERVE_WORDS
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run
+    from rereserve.records.schema import AppliedJudgement, Header
+
+
+def booked(summary: "Header", amount: Amounts) -> None:
+    """Show the way from the selected ultimate to the booked one."""
+    if summary.judgements and (start := summary.selected_ultimate) is not None:
+        heading("From selected to booked ultimate")
+        rows = [["Selected", "", "", amount(start)], *_judgement_rows(summary.judgements, amount)]
+        rows.append(["Booked", "", "", amount(start + sum(judged.effect for judged in summary.judgements))])
+        table(["Judgement", "What", "Why", "Amount"], rows, (0, 1, 2))
+
+
+def _judgement_rows(judgements: Iterable["AppliedJudgement"], amount: Amounts) -> list[list[str]]:
+    return [
+        [f"{j.entry.number} {j.entry.segment or ''}".strip(), j.description, j.entry.reason, amount(j.effect)]
+        for j in judgements
+    ]
+
+
+def since_last_time(run: "Run | PortfolioRun", amount: Amounts) -> None:
+    summary = run.summary
+    if moved := summary.movement:
+        actual_against_expected(run, amount)
+        heading(f"Movement since {moved.valuation}")
+        names = (
+            {"unpaid": "Unpaid"}
+            if "unpaid" in moved.steps[0]
+            else {"ibnr": RESERVE_WORDS[summary.measure][0]}
+        )
+        names["ultimate"] = "Ultimate"
+        movement(pd.DataFrame(list(moved.steps)).set_index("step"), names, amount)
+    if summary.earlier_judgements and not summary.judgement:
+        heading("Last valuation's judgements, to renew or drop")
+        table(
+            ["Judgement", "What", "Why", "Effect then"],
+            _judgement_rows(summary.earlier_judgements, amount),
+            (0, 1, 2),
+        )
 
 
 def movement(steps: pd.DataFrame, titles: dict[str, str], amount: Amounts) -> None:

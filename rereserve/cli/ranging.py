@@ -9,7 +9,7 @@ from rereserve.cli.flags import Flags, assigned
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, table
 from rereserve.errors import DataError, SettingError
 from rereserve.estimators.parameters import check_names
-from rereserve.reporting.basis import rates_words
+from rereserve.records.basis import rates_words
 
 if TYPE_CHECKING:
     from rereserve.ranges.figures import Ranges

@@ -8,11 +8,11 @@ from rereserve.api.verification import checks_in_words, verify_run
 from rereserve.cli import changes, terminal
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records import basis
 from rereserve.records.faces import scope_of
 from rereserve.records.folder import MANIFEST
 from rereserve.records.record import Run
 from rereserve.records.store import load_run
-from rereserve.reporting import basis
 from rereserve.reporting.changes import experience_totals
 
 

@@ -11,7 +11,7 @@ from rereserve.cli import changes, ranging
 from rereserve.cli.terminal import Amounts, heading, pairs, percent, records, say, table
 from rereserve.errors import counted
 from rereserve.estimators.wording import RESERVE_WORDS, describe
-from rereserve.reporting import basis
+from rereserve.records import basis
 from rereserve.selection.metrics import METRIC_TITLES
 from rereserve.selection.outcome import baselines
 from rereserve.selection.search import ReserveSearch, outcome_of, selection_of
@@ -19,7 +19,6 @@ from rereserve.triangle.rates import Reading, has_rates, overall_rate
 
 if TYPE_CHECKING:
     from rereserve.records.record import PortfolioRun, Run
-    from rereserve.records.schema import AppliedJudgement, Header
 
 _LEADERS = 5
 _REVIEW_ROWS = 10
@@ -209,7 +208,7 @@ def assurance(run: "Run") -> None:
         heading("Would selecting have helped?")
         for name, validation in tested.items():
             say(f"  On {name}: {validation.verdict}" if summary.joint else f"  {validation.verdict}")
-    since_last_time(run, amount)
+    changes.since_last_time(run, amount)
     ranging.show(summary.ranges, amount)
     cash_flows(run, amount)
     if risk := summary.risk:
@@ -269,8 +268,8 @@ def portfolio(recorded: "PortfolioRun") -> None:
         rows = [[r["name"], r["why"]] for r in records(changed[:_REVIEW_ROWS])]
         _some("Changed", len(changed), ["Segment", "Why"], rows, (0, 1))
 
-    booked(summary, amount)
-    since_last_time(run, amount)
+    changes.booked(summary, amount)
+    changes.since_last_time(run, amount)
     column, title = (
         ("unpaid", "Unpaid") if summary.unpaid is not None else ("ibnr", RESERVE_WORDS[summary.measure][0])
     )
@@ -320,15 +319,6 @@ def _subtotals(run: "PortfolioRun", column: str, title: str, amount: Amounts) ->
         _some("By currency", len(rows), ["Currency", f"{title} in own currency", "Rate", title], rows, (0,))
 
 
-def booked(summary: "Header", amount: Amounts) -> None:
-    """Show the way from the selected ultimate to the booked one."""
-    if summary.judgements and (start := summary.selected_ultimate) is not None:
-        heading("From selected to booked ultimate")
-        rows = [["Selected", "", "", amount(start)], *_judgement_rows(summary.judgements, amount)]
-        rows.append(["Booked", "", "", amount(start + sum(judged.effect for judged in summary.judgements))])
-        table(["Judgement", "What", "Why", "Amount"], rows, (0, 1, 2))
-
-
 def cash_flows(run: "Run | PortfolioRun", amount: Amounts) -> None:
     heading("Cash flows")
     if (total := run.summary.cash_flows) is None:
@@ -343,34 +333,6 @@ def cash_flows(run: "Run | PortfolioRun", amount: Amounts) -> None:
         basis = "on the curve" if total.rate is None else f"at {100 * total.rate:g}%"
         lines.append((f"discounted {basis}", amount(total.discounted)))
     return pairs(lines)
-
-
-def _judgement_rows(judgements: Iterable["AppliedJudgement"], amount: Amounts) -> list[list[str]]:
-    return [
-        [f"{j.entry.number} {j.entry.segment or ''}".strip(), j.description, j.entry.reason, amount(j.effect)]
-        for j in judgements
-    ]
-
-
-def since_last_time(run: "Run | PortfolioRun", amount: Amounts) -> None:
-    summary = run.summary
-    if movement := summary.movement:
-        changes.actual_against_expected(run, amount)
-        heading(f"Movement since {movement.valuation}")
-        names = (
-            {"unpaid": "Unpaid"}
-            if "unpaid" in movement.steps[0]
-            else {"ibnr": RESERVE_WORDS[summary.measure][0]}
-        )
-        names["ultimate"] = "Ultimate"
-        changes.movement(pd.DataFrame(list(movement.steps)).set_index("step"), names, amount)
-    if summary.earlier_judgements and not summary.judgement:
-        heading("Last valuation's judgements, to renew or drop")
-        table(
-            ["Judgement", "What", "Why", "Effect then"],
-            _judgement_rows(summary.earlier_judgements, amount),
-            (0, 1, 2),
-        )
 
 
 def _some(title: str, count: int, columns: list[str], rows: list[list[Any]], words: tuple[int, ...]) -> None:
@@ -400,7 +362,7 @@ def as_booked(run: "Run") -> None:
             lines.append(("change in score", f"{amount(judgement.score_change, 1)} (positive is worse)"))
         lines += [("from run", judgement.parent), ("reason", judgement.reason)]
     pairs(lines)
-    booked(summary, amount)
+    changes.booked(summary, amount)
     reserve(
         run.booked_origins.set_index("origin"), summary.measure, summary.data.reading, bool(summary.unearned)
     )

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rereserve.estimators.inputs import PAID, REPORTED
-from rereserve.records.currencies import converted
+from rereserve.records.experience import in_total, recorded_experience, with_surprise
 from rereserve.records.record import PortfolioRun, Run
 from rereserve.records.schema import Header
 from rereserve.reporting import totals
@@ -79,19 +79,9 @@ def experience(run: Run | PortfolioRun, compared: pd.DataFrame | None = None) ->
             numbers = dict(zip(run.segments["name"], run.segments["segment"], strict=True))
             compared = compared.assign(segment=compared["name"].map(numbers))
         run = replace(run, actual_vs_expected=compared)
-    if len(table := converted(run).actual_vs_expected):
-        table = table.set_index([table["name"].astype(str).rename("segment"), table["origin"].astype(str)])
-        found = {
-            measure: table[[f"{measure}_{part}" for part in PARTS]].set_axis(PARTS, axis=1).dropna()
-            for measure in (PAID, REPORTED)
-        }
-    else:
-        found = _from_movement(run) if compared is None and run.summary.movement else {}
-    return {
-        measure: own.assign(surprise=own["actual"] - own["expected"] - own["newly_earned"])
-        for measure, own in found.items()
-        if len(own)
-    }
+    if len(run.actual_vs_expected) or compared is not None or not run.summary.movement:
+        return recorded_experience(run)
+    return _from_movement(run)
 
 
 def _from_movement(run: Run | PortfolioRun) -> dict[str, pd.DataFrame]:
@@ -103,7 +93,7 @@ def _from_movement(run: Run | PortfolioRun) -> dict[str, pd.DataFrame]:
             # What is in the ultimate and not in a reserve has been paid, or reported.
             moved = ultimate - totals.by_step(run, name, (RUN_OFF, SURPRISE))
             parts: dict[str, Any] = dict(zip(PARTS, (moved[RUN_OFF], 0.0, moved.sum(axis=1)), strict=True))
-            found[measure] = pd.DataFrame(parts).rename_axis(run.movement.columns[1])
+            found[measure] = with_surprise(pd.DataFrame(parts).rename_axis(run.movement.columns[1]))
     return found
 
 
@@ -127,7 +117,4 @@ def experience_totals(
     run: Run | PortfolioRun, compared: pd.DataFrame | None = None
 ) -> dict[str, dict[str, float]]:
     """Return the totals of :func:`experience`, by measure and part."""
-    return {
-        measure: {part: float(rows[part].sum()) for part in PART_TITLES}
-        for measure, rows in experience(run, compared).items()
-    }
+    return in_total(experience(run, compared))

@@ -12,6 +12,7 @@ from rereserve.estimators.fitting import Parts
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import RESERVE_WORDS, defaults
+from rereserve.records.basis import currency
 from rereserve.records.portfolio_record import failed_words
 from rereserve.records.record import Run
 from rereserve.records.schema import (
@@ -26,7 +27,6 @@ from rereserve.records.schema import (
     Summary,
     Validated,
 )
-from rereserve.reporting.basis import currency
 from rereserve.reporting.formatting import Digits, setting, shorten
 from rereserve.selection.metrics import DEFAULT_METRIC, METRIC_TITLES, RISK_METRICS
 from rereserve.selection.scoring import OK

@@ -15,11 +15,11 @@ from rereserve.estimators.joint import Joint
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS, is_number
 from rereserve.estimators.wording import RESERVE_WORDS
+from rereserve.records import basis
 from rereserve.records.currencies import FX, converted
+from rereserve.records.experience import in_total, recorded_experience
 from rereserve.records.record import PortfolioRun, Run, measure_runs
 from rereserve.records.schema import BACKTEST_CHOICE, Header, Model
-from rereserve.reporting import basis
-from rereserve.reporting.changes import experience_totals
 from rereserve.selection.scoring import OK
 from rereserve.tracking.client import Entry
 
@@ -90,7 +90,7 @@ def parent(run: Run | PortfolioRun) -> Entry:
     if summary.measure == PAID:
         _measure(entry, {"unpaid": summary.ibnr})
     _add_booking(entry, summary)
-    for measure, parts in experience_totals(run).items():
+    for measure, parts in in_total(recorded_experience(run)).items():
         _measure(entry, {f"actual_vs_expected.{measure}_{part}": value for part, value in parts.items()})
     if flows := summary.cash_flows:
         entry.params |= _texts({"discount": flows.rates})

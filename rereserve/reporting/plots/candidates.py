@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rereserve.estimators.methods import METHODS
+from rereserve.records.basis import last_year_end, of_candidates
 from rereserve.records.record import Run
 from rereserve.records.schema import Model
-from rereserve.reporting.basis import last_year_end, of_candidates
 from rereserve.reporting.formatting import setting, shorten
 from rereserve.reporting.plots.canvas import MOST_VECTORS, NothingToPlot, canvas, legend, look, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, PALE, PURPLE, TEAL

@@ -6,9 +6,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from rereserve.records.basis import of_whole_origins
 from rereserve.records.record import Run
 from rereserve.records.schema import BOOKED, JOINT
-from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import level
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.plots.canvas import (

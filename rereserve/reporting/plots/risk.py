@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rereserve.ranges.figures import Ranges
+from rereserve.records.basis import of_candidates, of_whole_origins
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.reporting.basis import of_candidates, of_whole_origins
 from rereserve.reporting.formatting import level
 from rereserve.reporting.plots.canvas import NothingToPlot, canvas, legend, number_ticks
 from rereserve.reporting.plots.colours import BLUE, GREY, INK, LIGHT_BLUE, ORANGE, RED, TEAL

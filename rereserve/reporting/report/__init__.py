@@ -6,10 +6,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from rereserve.errors import counted
+from rereserve.records import basis
 from rereserve.records.currencies import converted
 from rereserve.records.measure_record import NOT_AT_YEAR_END
 from rereserve.records.record import PortfolioRun, Run, measure_runs
-from rereserve.reporting import basis, wording
+from rereserve.reporting import wording
 from rereserve.reporting.formatting import MISSING, count, level, percent, printable, shorten
 from rereserve.reporting.glossary import terms_in
 from rereserve.reporting.loss_ratios import RatioStyle

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from rereserve.records.basis import of_whole_origins
 from rereserve.records.record import PortfolioRun, Run
-from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import Digits, percent
 from rereserve.reporting.loss_ratios import RatioStyle
 from rereserve.reporting.report.table import Column, Row, Table, by_label, oldest_first

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from rereserve.records import basis
 from rereserve.records.record import PortfolioRun
-from rereserve.reporting import basis, totals
+from rereserve.reporting import totals
 from rereserve.reporting.formatting import Digits
 from rereserve.reporting.report.table import Column, Table, by_label
 from rereserve.reporting.wording import amounts, reserve_field, reserve_title

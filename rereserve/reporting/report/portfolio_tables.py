@@ -5,9 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 from rereserve.errors import counted
+from rereserve.records.basis import of_whole_origins
 from rereserve.records.record import PortfolioRun
 from rereserve.reporting import totals
-from rereserve.reporting.basis import of_whole_origins
 from rereserve.reporting.formatting import MISSING, count, is_known, shorten
 from rereserve.reporting.report import amount_tables, triangle_tables
 from rereserve.reporting.report.table import LONGEST_NAME, Column, Marked, Row, Table, by_label, cut_note

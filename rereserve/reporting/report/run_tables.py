@@ -5,9 +5,10 @@ import pandas as pd
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import PARAMETERS
 from rereserve.estimators.wording import is_default
+from rereserve.records import basis
 from rereserve.records.record import Run
 from rereserve.records.schema import Model, Summary
-from rereserve.reporting import basis, wording
+from rereserve.reporting import wording
 from rereserve.reporting.formatting import MISSING, Digits, count, percent, setting, shorten
 from rereserve.reporting.report.table import (
     Column,

@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 _WHOLE = (
     "The figures are of whole origins, so they include any accidents still to happen in one that is not over."
 )
-_YEAR_ENDS = "Models were tested and chosen on the year ends{}. The booked figures carry that pattern to the losses at {}."
+_YEAR_ENDS = (
+    "Models were tested and chosen on the year ends{}. "
+    "The booked figures carry that pattern to the losses at {}."
+)
 
 
 def unearned_words(unearned: float, amount: Callable[[float], str], whole_origins: bool = False) -> str:
