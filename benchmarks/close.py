@@ -33,7 +33,10 @@ def company(every_quarter: bool, keep: bool = False, **options: bool) -> dict[st
         true = truth[truth["valuation_date"] == date].groupby("class")["true_unpaid"].sum().drop("Cyber")
         booked = run.segments.set_index("name").loc[true.index]
         ratios = booked["unpaid"] / true
-        found[date] = booked["unpaid"] @ booked["fx"] / (true @ booked["fx"]), ratios[(ratios - 1).abs().idxmax()]
+        found[date] = (
+            booked["unpaid"] @ booked["fx"] / (true @ booked["fx"]),
+            ratios[(ratios - 1).abs().idxmax()],
+        )
     return found
 
 
@@ -49,8 +52,14 @@ def main() -> None:
         print(f"| {name} |", *(f"{total:.3f} ({worst:.3f}) |" for total, worst in found.values()))
     for every, name in ((3, "every quarter"), (12, "year ends and one interim diagonal")):
         for tail in DELAYS:
-            found = (against_truth(tail, month, every, N_BOOKS) if month > 120 or every == 3 else None for month in range(120, 130, 3))
-            print(f"| {tail.capitalize()}, {name} |", *("|" if own is None else "{:.3f} / {:.3f} |".format(*own) for own in found))
+            found = (
+                against_truth(tail, month, every, N_BOOKS) if month > 120 or every == 3 else None
+                for month in range(120, 130, 3)
+            )
+            print(
+                f"| {tail.capitalize()}, {name} |",
+                *("|" if own is None else "{:.3f} / {:.3f} |".format(*own) for own in found),
+            )
 
 
 if __name__ == "__main__":

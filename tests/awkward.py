@@ -118,7 +118,9 @@ class Case:
 
     def only(self, line):
         own = [entry for entry in self.judgements if entry["segment"] == line]
-        return replace(self, cells=self.cells[self.cells["line"] == line], pool=None, judgements=own, euro=None)
+        return replace(
+            self, cells=self.cells[self.cells["line"] == line], pool=None, judgements=own, euro=None
+        )
 
     def table(self, ago=0):
         """Return the file's rows as they were some months ago."""
@@ -129,7 +131,9 @@ class Case:
         if self.earned:
             cells = cells.assign(premium=cells["premium"] * np.minimum(cells["age"] / 12, 1))
         table = cells[list(names)]
-        return table.assign(currency=np.where(table["line"].isin(KINDS), "EUR", "GBP")) if self.euro else table
+        return (
+            table.assign(currency=np.where(table["line"].isin(KINDS), "EUR", "GBP")) if self.euro else table
+        )
 
     @property
     def fx(self):
@@ -192,5 +196,7 @@ def drawn(seed):
         earned=within_years and rng.random() < 0.5,
         whole_origins=rng.random() < 0.2,
         euro=one_of([None, 0.8]),
-        judgements=[own | {"standing": True} if standing and "set" in own else own for own in case.judgements],
+        judgements=[
+            own | {"standing": True} if standing and "set" in own else own for own in case.judgements
+        ],
     )

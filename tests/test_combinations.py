@@ -170,7 +170,11 @@ def test_what_is_expected_is_last_times_cash_flow(made):
     if made.before and made.before.summary.cash_flows and len(table := made.booked.actual_vs_expected):
         months, flows = made.case.step, made.before.cash_flows
         if flows["years"].min() * 24 == pytest.approx(months):
-            due = flows[flows["years"] * 12 < months].groupby(flows["segment"].map(made.before.segments["name"]))["amount"].sum()
+            due = (
+                flows[flows["years"] * 12 < months]
+                .groupby(flows["segment"].map(made.before.segments["name"]))["amount"]
+                .sum()
+            )
             expected = table.groupby("name")["paid_expected"].sum().drop("closed", errors="ignore")
             assert expected.tolist() == close(due.reindex(expected.index, fill_value=0).tolist())
 

@@ -12,6 +12,7 @@ from rereserve.api.simulating import split_settings
 from rereserve.errors import DataError, ReserveError, SettingError
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.parameters import is_count
+from rereserve.portfolio.pooling import currency_of, regular
 from rereserve.portfolio.segments import SegmentData
 from rereserve.ranges.draws import RangeDraws
 from rereserve.ranges.hindsight import compared, one_year_result
@@ -37,7 +38,7 @@ def check_ranges(
 ) -> pd.DataFrame:
     """Set a portfolio's one-year ranges of past years against what then happened.
 
-    At each of the last ``n_years`` year ends, every segment's model is selected anew from the cells known then.
+    On this date in each of the last ``n_years``, every segment's model is selected anew from the cells known then.
     A year later it is fitted again, and the move in its ultimates is placed among the one-year draws of
     :func:`simulate`, whose other arguments these are. A segment that then had no model or no range is left out.
 
@@ -46,7 +47,7 @@ def check_ranges(
     DataFrame
         By ``valuation`` and ``segment``: ``reserve``, ``one_year_sd``, the ``result``, and its ``percentile``
         from 0 to 1. Each valuation ends with the total, whose ``segment`` is missing. If the ranges are right,
-        the percentiles are spread evenly.
+        the percentiles are spread evenly. Amounts are of whole origins, and at the run's exchange rates.
 
     Examples
     --------
@@ -69,9 +70,10 @@ def check_ranges(
     cases: dict[Label, list[tuple[Profile, float]]] = {}
     for years in range(n_years, 0, -1):
         for name, model, result in replayed(segments, plan_of(summary.settings), years):
-            profile = profile_of(name, model, options=usual)
+            rate = (summary.source.fx or {}).get(currency_of(model.triangle_) or "", 1.0)
+            profile = profile_of(name, model, options=usual).converted(rate)
             if profile.ultimate != profile.to_date or profile.error:
-                cases.setdefault(model.triangle_.valuation, []).append((profile, result))
+                cases.setdefault(model.triangle_.valuation, []).append((profile, rate * result))
     if not cases:
         raise DataError("No segment had a reserve a year ago, so there is no past range to check.")
     return pd.DataFrame(
@@ -103,6 +105,7 @@ def replayed(
 def _a_year_apart(segment: SegmentData, years: int) -> tuple[SegmentData, SegmentData]:
     if isinstance(data := segment.data, ReserveError):
         raise DataError(str(data))
+    data = regular(data)
     per_year = 12 // data.periods.development_months
     if (diagonal := data.last_diagonal - years * per_year) <= 0:
         raise DataError("The segment had not begun.")

@@ -147,8 +147,6 @@ def choice(search: ReserveSearch, whole_origins: bool) -> None:
     if search.standing_:
         heading(f"Previous choice: {'kept' if search.kept_ else 'changed'}")
         say(f"  {search.standing_}")
-        if of_candidates and "IBNR" in search.standing_:
-            say(f"  Any reserve named here is that{of_candidates}.")
     reserve(origins, measure, search.triangle_.reading, bool(unearned))
     for on, view in [(f" on {name}", view) for name, view in search.views_.items()] or [("", search)]:
         heading(f"Leaders and baselines{on} (score: {metric}; lower is better)")

@@ -48,6 +48,11 @@ def ultimate_of(model: Reserver) -> Floats:
     return model._inputs.losses.latest + model._ibnr
 
 
+def prior_of(model: Reserver) -> Floats:
+    """Return what the model expects of each whole origin, before its own losses."""
+    return model._prior()
+
+
 def before_tail_of(model: Reserver) -> Floats:
     """Return the ultimate less what the tail adds."""
     return model._before_tail()

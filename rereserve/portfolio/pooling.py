@@ -65,7 +65,7 @@ def build_pools(
     Only segments with the same periods are pooled. One whose pool has too few members with losses gets none.
     Members weigh by their volumes at the exchange rates ``fx``, and each one's constant is in its own unit.
     """
-    segments = list(map(_regular, segments))
+    segments = list(map(regular, segments))
     groups: dict[tuple[str, int, int, int], list[int]] = {}
     for number, (data, name) in enumerate(zip(segments, names, strict=True)):
         periods = data.periods
@@ -103,7 +103,7 @@ def currency_of(data: Triangle | TrianglePair) -> str | None:
     return (data.reported if isinstance(data, TrianglePair) else data).notes.currency
 
 
-def _regular(data: Triangle | TrianglePair) -> Triangle | TrianglePair:
+def regular(data: Triangle | TrianglePair) -> Triangle | TrianglePair:
     """Return the triangles that patterns are learnt on."""
     if (ends := Inputs.of(data).year_ends) is None:
         return data

@@ -111,6 +111,10 @@ def standing_words(outcome: Outcome) -> str:
         return words
     model, ibnr = describe(outcome.grid.estimator(other), outcome.inputs), outcome.scores.ibnr[other].sum()
     amount = "no IBNR" if np.isnan(ibnr) else f"an IBNR of {ibnr:,.{0 if abs(ibnr) >= 100 else 2}f}"
+    if outcome.inputs.before_interim:
+        amount += f" at the {outcome.inputs.triangle.valuation} year end"
+    elif (outcome.inputs.earned < 1).any():
+        amount += " of whole origins"
     if stands.kept:
         return f"{words} A fresh choice would have booked {amount}: {model}."
     return f"{words} The fresh choice is booked. The old model gives {amount}: {model}."

@@ -169,7 +169,10 @@ def test_development_into_a_constant_tail_is_expected(oldest, tail, expected):
     # A third of a constant tail is due in a year. What comes beyond that was expected later, and moves no ultimate.
     early = -expected["expected run-off"][0] - (100 + 40 / 3)
     ibnr, ultimate = expected.get("actual against expected", (0, 0))
-    expected = expected | {"expected run-off": (-100 - 40 / 3, 0), "actual against expected": (ibnr - early, ultimate)}
+    expected = expected | {
+        "expected run-off": (-100 - 40 / 3, 0),
+        "actual against expected": (ibnr - early, ultimate),
+    }
     found = steps(rr.ChainLadder(tail=1.2), TWO_AGES, rr.ChainLadder(tail=tail), third_age(oldest))
     assert moved(found) == about(expected)
 
@@ -324,7 +327,11 @@ def test_records_carry_their_tails_and_windows_into_the_movement(tmp_path, by):
     # The oldest brings 10 of its tail of 20, where the cash flows had a third.
     early = 10 - 20 / 3
     assert moved(grown.steps) == about(
-        {"expected run-off": (early - 290, 0), "actual against expected": (-early, 0), "new origins": (300, 400)}
+        {
+            "expected run-off": (early - 290, 0),
+            "actual against expected": (-early, 0),
+            "new origins": (300, 400),
+        }
     )
     rolled = rr.compare_runs(old, saved("rolled.csv", range(2002, 2008), 2007, 400 / 380))
     assert moved(rolled.steps) == about(

@@ -8,7 +8,10 @@ import rereserve as rr
 RATIO, N_YEARS = 0.7, 7
 PREMIUM = 1000 * 1.05 ** np.arange(N_YEARS)
 #: The share of a quarter's accidents that is paid, or reported, by the end of that quarter and of each later one.
-CURVES = {"paid": [0.1, 0.3, 0.5, 0.65, 0.78, 0.87, 0.93, 0.97, 0.99, 1], "reported": [0.5, 0.8, 0.92, 0.98, 1]}
+CURVES = {
+    "paid": [0.1, 0.3, 0.5, 0.65, 0.78, 0.87, 0.93, 0.97, 0.99, 1],
+    "reported": [0.5, 0.8, 0.92, 0.98, 1],
+}
 
 
 def amount(measure, year, quarter, accidents_to=None):

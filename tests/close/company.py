@@ -25,7 +25,9 @@ def company():
         cells = cells[cells["accident_year"] >= 2019].rename(columns={"premium": "earned_premium"})
         cells = cells.sort_values(["accident_year", "valuation_date"]).round()
         parts.append(pd.DataFrame({"class": name, "currency": currency, **cells}))
-    return pd.concat(parts, ignore_index=True).astype(dict.fromkeys(["paid", "reported", "earned_premium"], int))
+    return pd.concat(parts, ignore_index=True).astype(
+        dict.fromkeys(["paid", "reported", "earned_premium"], int)
+    )
 
 
 if __name__ == "__main__":

@@ -38,7 +38,9 @@ def test_the_totals_are_converted_and_the_segments_are_not(run):
     euros = selected(table().query("currency == 'EUR'"), fx=None)
     assert own.loc[["cargo", "marine"], "unpaid"].tolist() == pytest.approx(euros.segments["unpaid"].tolist())
     total = own.loc[["home", "motor"], "unpaid"].sum() + 0.8 * euros.summary.unpaid
-    assert [summary.unpaid, summary.ranges.reserve, summary.cash_flows.undiscounted] == pytest.approx([total] * 3)
+    assert [summary.unpaid, summary.ranges.reserve, summary.cash_flows.undiscounted] == pytest.approx(
+        [total] * 3
+    )
     rates = run.cash_flows["segment"].map(run.segments["currency"]).map(RATES)
     assert summary.cash_flows.discounted == pytest.approx((run.cash_flows["discounted"] * rates).sum())
     assert (summary.about.currency, euros.summary.about.currency) == ("GBP", "EUR")
@@ -62,17 +64,33 @@ def test_no_pool_depends_on_its_members_units():
     assert plain.summary.unpaid != pytest.approx(selected(table()).summary.unpaid, rel=1e-4)
 
 
+def test_past_ranges_are_checked_in_the_reporting_currency(run):
+    found = rr.check_ranges(run, n_years=1, n_sims=500)
+    cents = rr.check_ranges(
+        selected(table(euro=100), {"GBP": 1, "EUR": 0.008}, rr.RiskOptions(n_sims=100)), 1, 500
+    )
+    for column in ("reserve", "result"):
+        assert cents[column].tolist() == pytest.approx(found[column].tolist())
+    assert cents["one_year_sd"].tolist() == pytest.approx(found["one_year_sd"].tolist(), rel=1e-3)
+
+
 def test_the_movement_has_a_step_for_the_rates(run, tmp_path):
     new = rr.save_run(selected(table(75), {"GBP": 1, "EUR": 0.9}, previous=run), tmp_path, **FILES_ONLY)
     booked = rr.book(new, judgements=[{"segment": "cargo", "reason": "r", "add": {2020: 5000}}], **FILES_ONLY)
     steps = pd.DataFrame(booked.summary.movement.steps).set_index("step")["unpaid"]
     euros = run.segments.query("currency == 'EUR'")["unpaid"].sum()
-    assert steps[["opening", "exchange rates", "judgements"]].tolist() == pytest.approx([run.summary.unpaid, 0.1 * euros, 4500])
+    assert steps[["opening", "exchange rates", "judgements"]].tolist() == pytest.approx(
+        [run.summary.unpaid, 0.1 * euros, 4500]
+    )
     by_origin = rr.load_run(booked.path).movement_by_origin
     assert by_origin.groupby("step")["unpaid"].sum().to_dict() == pytest.approx(steps.to_dict())
-    assert by_origin.query("step == 'judgements'")[["segment", "origin"]].to_numpy().tolist() == [["cargo", 2020]]
+    assert by_origin.query("step == 'judgements'")[["segment", "origin"]].to_numpy().tolist() == [
+        ["cargo", 2020]
+    ]
     due = run.cash_flows[run.cash_flows["period"] == "2021Q1"].groupby("segment")["amount"].sum()
-    assert booked.actual_vs_expected.groupby("segment")["paid_expected"].sum().tolist() == pytest.approx(due.tolist())
+    assert booked.actual_vs_expected.groupby("segment")["paid_expected"].sum().tolist() == pytest.approx(
+        due.tolist()
+    )
     assert rr.verify_run(booked).differences == ()
 
 
@@ -102,7 +120,18 @@ def test_the_reporting_currency_needs_no_rate_and_the_command_repeats_the_run(cl
     table().to_csv("book.csv", index=False)
     (tmp_path / "rates.csv").write_text("Closing rates\nCurrency;Rate\nEUR;0,8\nUSD;0,7\n")
     quick = ["--no-risk", "--no-mlflow", "--no-report", "--no-workbook", "--jobs", 1, "--json"]
-    words = ["--by", "line", "--paid", "paid", "--space", "decay", "--fx", "rates.csv", "--currency", "GBP thousands"]
+    words = [
+        "--by",
+        "line",
+        "--paid",
+        "paid",
+        "--space",
+        "decay",
+        "--fx",
+        "rates.csv",
+        "--currency",
+        "GBP thousands",
+    ]
     found = cli("select", "book.csv", *words, *quick).json
     assert found["fx"] == RATES
     monkeypatch.chdir(found["run"])

@@ -25,7 +25,9 @@ def test_every_method_knows_what_is_unearned_from_either_premium(model, quarters
     X = read(quarters, earned=earned)
     for fitted in (model.fit(X["paid"]), rr.Joint(model, model).fit(X)):
         assert fitted.ultimate_.tolist() == pytest.approx(RATIO * PREMIUM)
-        assert fitted.unearned_.tolist() == pytest.approx([0] * 6 + [RATIO * PREMIUM[-1] * (1 - quarters / 4)])
+        assert fitted.unearned_.tolist() == pytest.approx(
+            [0] * 6 + [RATIO * PREMIUM[-1] * (1 - quarters / 4)]
+        )
 
 
 def test_the_prior_is_taken_off_and_what_is_paid_stays():
@@ -60,12 +62,16 @@ def test_whole_origins_gives_the_estimators_figures(cli, tmp_path):
     table = cells(1).assign(line="a")
     options = {"paid": "paid", "reported": "reported", "risk": False}
     asked = rr.select_portfolio(table, "line", search, whole_origins=True, **options)
-    later = rr.save_run(rr.select_portfolio(table, "line", search, **options), tmp_path, whole_origins=True, **FILES_ONLY)
+    later = rr.save_run(
+        rr.select_portfolio(table, "line", search, **options), tmp_path, whole_origins=True, **FILES_ONLY
+    )
     assert [asked.summary.unpaid, later.summary.unpaid] == pytest.approx([search.unpaid_.sum()] * 2)
     assert "--whole-origins" in later.summary.command
     assert rr.verify_run(later).differences == ()
     cells(1).to_csv("book.csv", index=False)
-    found = cli("fit", "book.csv", "--paid", "paid", "--reported", "reported", "--method", "gcc", "--json").json
+    found = cli(
+        "fit", "book.csv", "--paid", "paid", "--reported", "reported", "--method", "gcc", "--json"
+    ).json
     assert found["unpaid"] - found["unearned"] == pytest.approx(unpaid(1))
 
 
@@ -101,7 +107,10 @@ def test_the_cost_of_capital_is_discounted_like_the_cash_flows(tmp_path, rates):
     run = saved(X, tmp_path, risk=rr.RiskOptions(n_sims=100), discount=rates)
     curve = pd.Series(rates if isinstance(rates, dict) else {0: rates})
     for figures in (run.summary.ranges, run.summary.risk):
-        terms = [year.capital / (1 + np.interp(year.year, curve.index, curve)) ** year.year for year in figures.run_off]
+        terms = [
+            year.capital / (1 + np.interp(year.year, curve.index, curve)) ** year.year
+            for year in figures.run_off
+        ]
         assert figures.cost_of_capital_margin == pytest.approx(0.06 * sum(terms))
     again = rr.book(run, judgements=[{"reason": "r", "add": {2021: 5000}}], discount=0.01, **FILES_ONLY)
     assert (again.summary.ranges.options.discount_rate, rr.verify_run(again).differences) == (0.01, ())

@@ -22,12 +22,15 @@ def carried(c0, c1, a0, a1, age):
 def test_the_pattern_of_the_year_ends_is_carried_to_todays_ages(quarters):
     X = read(quarters, ["paid"], every=4)
     cdf, model = rr.ChainLadder().fit(year_ends(X)).cdf_.tolist(), rr.ChainLadder().fit(X)
-    today = [carried(cdf[n], cdf[n + 1], 12 * n + 12, 12 * n + 24, 12 * n + 12 + 3 * quarters) for n in range(5)]
+    today = [
+        carried(cdf[n], cdf[n + 1], 12 * n + 12, 12 * n + 24, 12 * n + 12 + 3 * quarters) for n in range(5)
+    ]
     assert (model.ultimate_ / model.latest_).tolist()[:-1] == pytest.approx([1, *today[::-1]])
 
 
 @pytest.mark.parametrize(
-    ("model", "ratio"), [(rr.BornhuetterFerguson(0.9), 0.9), (rr.Benktander(0.9), 0.9), (rr.Additive(), RATIO)]
+    ("model", "ratio"),
+    [(rr.BornhuetterFerguson(0.9), 0.9), (rr.Benktander(0.9), 0.9), (rr.Additive(), RATIO)],
 )
 def test_the_youngest_origin_takes_its_expected_loss_ratio_on_earned_premium(model, ratio):
     fitted = model.fit(read(2, ["paid"], every=4, earned=True))
@@ -80,14 +83,32 @@ def test_the_choice_is_that_of_the_year_ends_and_the_record_holds_together(tmp_p
     before = rr.save_run(yearly, tmp_path, risk=rr.RiskOptions(n_sims=100), **FILES_ONLY)
     spreads = [own.summary.ranges.coefficient_of_variation for own in (run, before)]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.15)
-    booked = rr.book(run, judgements=[{"reason": "r", "set": {"tail": 1.02, "on_level": {2022: 1.1}}, "method": "gcc"}], **FILES_ONLY)
+    booked = rr.book(
+        run,
+        judgements=[{"reason": "r", "set": {"tail": 1.02, "on_level": {2022: 1.1}}, "method": "gcc"}],
+        **FILES_ONLY,
+    )
     assert [rr.verify_run(own).differences for own in (run, booked)] == [(), ()]
 
 
 def test_what_needs_even_valuations_says_so():
     X = read(1, ["paid"], every=4)
-    for work in (rr.bootstrap, rr.prediction_error, lambda _, X: list(rr.DiagonalSplit(2).split(X.to_frame()))):
+    for work in (
+        rr.bootstrap,
+        rr.prediction_error,
+        lambda _, X: list(rr.DiagonalSplit(2).split(X.to_frame())),
+    ):
         with pytest.raises(rr.DataError, match="needs evenly spaced valuations"):
             work(rr.ChainLadder(), X)
     with pytest.raises(rr.SettingError, match="blend cannot be carried"):
         rr.ReserveSearch(rule="blend").fit(X)
+
+
+def test_past_ranges_are_checked_on_the_year_ends():
+    def checked(month):
+        table = claims(0, "long", 8, 200).cells(month, every=12).assign(line="motor")
+        search = rr.ReserveSearch([rr.CapeCod()], cv=3)
+        run = rr.select_portfolio(table, "line", search, paid="paid", risk=False, validate=False)
+        return rr.check_ranges(run, n_years=1, n_sims=200)[["reserve", "result", "one_year_sd"]].to_numpy()
+
+    assert checked(90) == pytest.approx(checked(84))

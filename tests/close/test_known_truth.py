@@ -44,7 +44,9 @@ def test_the_simulated_company_at_each_quarter(shared, date, premium):
         cells["premium"] = cells.groupby(["class", "accident_year"])["earned_premium"].transform("max")
         cells = cells.drop(columns="earned_premium")
     options = {"paid": "paid", "case": "case", "as_of": date, "fx": {"GBP": 1, "EUR": 0.85}}
-    own = rr.select_portfolio(cells, "class", risk=False, validate=False, **options).segments.set_index("name")
+    own = rr.select_portfolio(cells, "class", risk=False, validate=False, **options).segments.set_index(
+        "name"
+    )
     true = truth[truth["valuation_date"] == date].groupby("class")["true_unpaid"].sum().drop("Cyber")
     own = own.loc[true.index]
     assert (own["unpaid"] / true).tolist() == pytest.approx([1] * 6, abs=0.05)

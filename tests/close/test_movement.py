@@ -21,12 +21,16 @@ def steps(run):
     return pd.DataFrame(run.summary.movement.steps).set_index("step")
 
 
-@pytest.mark.parametrize(("then", "now", "step"), [(0, 1, "new origins"), (1, 2, "newly earned"), (2, 4, "newly earned")])
+@pytest.mark.parametrize(
+    ("then", "now", "step"), [(0, 1, "new origins"), (1, 2, "newly earned"), (2, 4, "newly earned")]
+)
 def test_a_book_that_runs_as_expected_has_only_run_off_and_new_business(tmp_path, then, now, step):
     run = close(read(now), tmp_path, close(read(then), tmp_path))
     found, table = steps(run), run.actual_vs_expected
     for measure in ("paid", "reported"):
-        surprise = table[f"{measure}_actual"] - table[f"{measure}_expected"] - table[f"{measure}_newly_earned"]
+        surprise = (
+            table[f"{measure}_actual"] - table[f"{measure}_expected"] - table[f"{measure}_newly_earned"]
+        )
         assert surprise.tolist() == pytest.approx([0] * len(table), abs=0.2)
     assert found.loc[step, "ultimate"] == pytest.approx(RATIO * PREMIUM[-1] * (now - then) / 4)
     assert found.loc["expected run-off", "unpaid"] == pytest.approx(-table["paid_expected"].sum())
@@ -49,15 +53,25 @@ def test_expected_is_last_times_booked_cash_flow(tmp_path):
 
 @pytest.mark.parametrize(
     ("then", "now"),
-    [((72, 12), (75, 12)), ((75, 12), (78, 12)), ((81, 12), (84, 12)), ((72, 12), (75, 3)), ((75, 3), (84, 12))],
+    [
+        ((72, 12), (75, 12)),
+        ((75, 12), (78, 12)),
+        ((81, 12), (84, 12)),
+        ((72, 12), (75, 3)),
+        ((75, 3), (84, 12)),
+    ],
 )
 def test_previous_works_across_grains(tmp_path, then, now):
     book = claims(3, "long", 7, 1000)
-    old, new = (rr.Triangle.from_frame(book.cells(*own), paid="paid", reported="reported") for own in (then, now))
+    old, new = (
+        rr.Triangle.from_frame(book.cells(*own), paid="paid", reported="reported") for own in (then, now)
+    )
     first = close(old, tmp_path)
     run = close(new, tmp_path, first)
     found, table = steps(run), run.actual_vs_expected
-    assert found["unpaid"][["opening", "closing"]].tolist() == pytest.approx([first.summary.unpaid, run.summary.unpaid])
+    assert found["unpaid"][["opening", "closing"]].tolist() == pytest.approx(
+        [first.summary.unpaid, run.summary.unpaid]
+    )
     assert found.loc["restated data"].tolist() == pytest.approx([0] * 3, abs=1e-6)
     assert "corrections" not in found.index
     assert table["paid_expected"].sum() == pytest.approx(book.paid_between(then[0], now[0]), rel=0.12)

@@ -33,7 +33,9 @@ quietly = pytest.mark.filterwarnings("ignore::rereserve.ReserveWarning")
         ({"pattern": rr.DevelopmentPattern([3]), "tail": 1.1}, [330, 220, 330]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:tail is 2|ldf has a factor of 1 |The pattern is shorter|The typed factors|ldf gives")
+@pytest.mark.filterwarnings(
+    "ignore:tail is 2|ldf has a factor of 1 |The pattern is shorter|The typed factors|ldf gives"
+)
 def test_given_factors_replace_the_triangles_own(settings, ultimates):
     model = rr.ChainLadder(**settings).fit(SMALL)
     assert model.ultimate_.tolist() == pytest.approx(ultimates)

@@ -94,5 +94,8 @@ def test_a_multiple_keeps_its_case_reserve_wherever_it_goes(tmp_path):
 def test_a_booking_on_an_old_record_says_that_its_selection_has_moved():
     pack = segment_run(rr.load_run(FORMAT_2 / "corrected-typed-apriori"), "home")
     # The same pack as the release would have it, with a higher ultimate and the same two models.
-    assert "A later correction" in correction_notices(pack, with_summary(pack, ultimate=pack.summary.ultimate + 9))[0]
+    assert (
+        "A later correction"
+        in correction_notices(pack, with_summary(pack, ultimate=pack.summary.ultimate + 9))[0]
+    )
     assert correction_notices(pack, pack) == []

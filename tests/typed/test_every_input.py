@@ -174,7 +174,12 @@ DOUBTED = [
     ("cl", "--ldf 4=1.9", "ldf = { 4 = 1.9 }", "and the triangle's own give"),
     ("cl", "--ldf 6=5", "ldf = { 6 = 5 }", "make a tail of 5"),
     ("bf", "--rate-changes 2032=0.05", "rate_changes = { 2032 = 0.05 }", "after the valuation"),
-    ("bf", "--rate-changes 2022=0.05,2022-01-01=0.05", "rate_changes = { 2022 = 0.05, 2022-01-01 = 0.05 }", "one date twice"),
+    (
+        "bf",
+        "--rate-changes 2022=0.05,2022-01-01=0.05",
+        "rate_changes = { 2022 = 0.05, 2022-01-01 = 0.05 }",
+        "one date twice",
+    ),
     ("bf", "--apriori 70", "apriori = 70", "times the losses seen so far"),
     (
         "bf",
@@ -219,7 +224,9 @@ def test_the_other_measures_pattern_is_doubted():
     X = rr.Triangle.from_frame(cells(), paid="paid", reported="reported")
     for own, other in (("paid", "reported"), ("reported", "paid")):
         with pytest.warns(rr.ReserveWarning) as caught:
-            rr.ChainLadder(pattern=rr.DevelopmentPattern.from_model(rr.ChainLadder().fit(X[other]))).fit(X[own])
+            rr.ChainLadder(pattern=rr.DevelopmentPattern.from_model(rr.ChainLadder().fit(X[other]))).fit(
+                X[own]
+            )
         assert "of the same measure" in str(caught[0].message)
 
 

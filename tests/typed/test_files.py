@@ -81,7 +81,8 @@ def file(tmp_path):
     [
         "Term (months),Rate (%) | 6,3 | 24,3.5",
         "maturity;spot rate | 0,5;3 % | 2;3,5%",
-        "Rates in % | term,rate | 0.5,3 | 2,3.5", "Tenor,Yield (bps) | 0.5,300 | 2,350",
+        "Rates in % | term,rate | 0.5,3 | 2,3.5",
+        "Tenor,Yield (bps) | 0.5,300 | 2,350",
     ],
 )
 def test_a_curves_headings_may_name_its_units(file, text):

@@ -1,7 +1,7 @@
 """The workbook's formulas that the priors share."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
@@ -17,14 +17,6 @@ from rereserve.estimators.parts.sheet import (
 from rereserve.kernel import priors as formulas
 from rereserve.kernel.losses import Floats
 from rereserve.kernel.priors import Priors
-
-if TYPE_CHECKING:
-    from rereserve.estimators.base import Reserver
-
-
-def whole_prior(model: "Reserver") -> Floats:
-    """Return what the workbook shows as the prior of a blend or of a joint model: (origin,)."""
-    return model._prior()
 
 
 def write_from_losses(sheet: ModelSheet) -> CellFormula:

@@ -11,10 +11,11 @@ from rereserve.estimators.cash_flows import discount_factors
 from rereserve.estimators.parts.sheet import FACTOR, across, cell, down
 from rereserve.records.currencies import converted
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.totals import oldest_first
 from rereserve.reporting.wording import reserve, reserve_title
 from rereserve.reporting.workbook.exchange import Exchange
 from rereserve.reporting.workbook.sheets import Sheet
-from rereserve.reporting.workbook.tables import named, oldest_first
+from rereserve.reporting.workbook.tables import named
 
 _RATE = "0.000%"
 _FIRST_PERIOD, _NOTE_WIDTH = 3, 130

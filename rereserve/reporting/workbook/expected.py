@@ -8,6 +8,7 @@ from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.parts.sheet import cell, down
 from rereserve.records.currencies import converted
 from rereserve.records.record import PortfolioRun, Run
+from rereserve.reporting.totals import oldest_first
 from rereserve.reporting.workbook import tables
 from rereserve.reporting.workbook.exchange import Exchange
 from rereserve.reporting.workbook.sheets import Sheet, sum_where
@@ -59,7 +60,7 @@ class ExpectedWriter:
             )
         by_segment = whole.groupby("name", sort=False)[self._amounts].sum()
         by_origin = whole.groupby("origin")[self._amounts].sum()
-        by_origin = by_origin.loc[tables.oldest_first(by_origin.index)]
+        by_origin = by_origin.loc[oldest_first(by_origin.index)]
         # A block has a blank row, a heading, two rows of titles and a total.
         top = sheet.take(len(by_segment) + len(by_origin) + 10)
         rows = self._write_detail(own)

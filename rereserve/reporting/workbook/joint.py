@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rereserve.estimators.access import before_tail_of, expected_paid_of, fit_of, typed_part_of, ultimate_of
+from rereserve.estimators.access import (
+    before_tail_of,
+    expected_paid_of,
+    fit_of,
+    prior_of,
+    typed_part_of,
+    ultimate_of,
+)
 from rereserve.estimators.base import Method
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, joint_workings
-from rereserve.estimators.parts.prior_formulas import whole_prior, write_typed_part
+from rereserve.estimators.parts.prior_formulas import write_typed_part
 from rereserve.estimators.parts.sheet import PERCENT, OriginColumn, cell, down
 from rereserve.kernel.losses import Floats
 from rereserve.reporting.workbook.case import CaseWriter
@@ -82,9 +89,7 @@ class JointWriter:
     def write_prior(self) -> OriginColumn:
         """Add each view's prior to the sheet's latest table, and return the column of their weighted mean."""
         priors = {name: self._write_view_prior(name) for name in self._weights}
-        return self.sheet.by_origin(
-            "Prior ultimate", lambda i: self._mean(priors, i), whole_prior(self.model)
-        )
+        return self.sheet.by_origin("Prior ultimate", lambda i: self._mean(priors, i), prior_of(self.model))
 
     def _write_view_prior(self, name: str) -> OriginColumn:
         sheet, model, joined = self.sheet, self.model.views_[name], self._ultimates[name]
@@ -94,7 +99,7 @@ class JointWriter:
         view = self._model_of(name)
         own = title if name == REPORTED else "Prior of the paid model"
         prior = (
-            sheet.by_origin(own, None, whole_prior(model))
+            sheet.by_origin(own, None, prior_of(model))
             if view.is_blend
             else sheet.linked(own, view, view.prior)
         )

@@ -96,7 +96,7 @@ def _currency_notes(run: Run | PortfolioRun) -> list[str]:
 def _pivoted(run: Run | PortfolioRun, amount: str, by: Sequence[str]) -> pd.DataFrame:
     """Return one amount with a column for each step. Segments keep their order, and origins run from the oldest."""
     detail = run.movement_by_origin.astype({"segment": str, "origin": str})
-    orders = {"segment": detail["segment"].unique(), "origin": tables.oldest_first(detail["origin"].unique())}
+    orders = {"segment": detail["segment"].unique(), "origin": totals.oldest_first(detail["origin"].unique())}
     keys = [pd.Categorical(detail[name], orders[name]) for name in by]
     table = detail[amount].groupby([*keys, detail["step"]], observed=True).sum().unstack(fill_value=0)
     return table.reindex(columns=_steps(run), fill_value=0.0)

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from rereserve.estimators.access import prior_of
 from rereserve.estimators.inputs import PAID, REPORTED
 from rereserve.estimators.joint import Joint
-from rereserve.estimators.parts.prior_formulas import whole_prior
 from rereserve.estimators.parts.sheet import OriginColumn
 from rereserve.estimators.wording import RESERVE_WORDS
 from rereserve.records.record import Run
@@ -85,7 +85,7 @@ class ReserveWriter(FormulaSheet):
         """Add the whole origins' ultimate and prior. A blend's are inputs."""
         if ultimate is None:
             whole = self._write_blended("Blend's ultimate of the whole origin")
-            return whole, self.by_origin("Blend's prior ultimate", None, whole_prior(stored_model(self.run)))
+            return whole, self.by_origin("Blend's prior ultimate", None, prior_of(stored_model(self.run)))
         whole = self.linked("Ultimate of the whole origin", source, ultimate)
         if joint:
             return whole, joint.write_prior()

@@ -13,7 +13,7 @@ from rereserve.estimators.parts.sheet import GENERAL, UNDEFINED, cell, down
 from rereserve.records.schema import AnySummary
 from rereserve.reporting.formatting import Digits, is_known, printable
 from rereserve.reporting.loss_ratios import RatioStyle
-from rereserve.reporting.plots.colours import RED
+from rereserve.reporting.plots.colours import ADVERSE
 from rereserve.reporting.wording import amounts
 
 MOST_CHARACTERS = 32_767
@@ -52,7 +52,7 @@ class OutputBook:
         self.file = xlsxwriter.Workbook(self._content, {"in_memory": True})
         created = datetime.fromisoformat(summary.created)
         self.file.set_properties({"title": "Reserve selection", "created": created})
-        self.adverse, self.rounding = self.file.add_format({"font_color": RED}), 0.5 / 10**amount.decimals
+        self.adverse, self.rounding = self.file.add_format({"font_color": ADVERSE}), 0.5 / 10**amount.decimals
         self._formats: dict[tuple[str, str], Any] = {}
 
     def format(self, look: str, digits: str = GENERAL) -> Any:

@@ -1,7 +1,5 @@
 """The record's tables, a sheet for each."""
 
-import re
-from collections.abc import Iterable
 from dataclasses import asdict
 
 import pandas as pd
@@ -126,11 +124,6 @@ def named(run: PortfolioRun, table: pd.DataFrame, *more: str) -> pd.DataFrame:
     if table.empty:
         return table
     return run.segments[["segment", "name", *more]].merge(table.astype({"segment": int}), on="segment")
-
-
-def oldest_first(origins: Iterable[str]) -> list[str]:
-    """Segments may start at different origins, and numbered ones do not sort as text."""
-    return sorted(origins, key=lambda label: list(map(int, re.findall(r"\d+", label))))
 
 
 def _unit_note(run: Run | PortfolioRun) -> str:
