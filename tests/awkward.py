@@ -169,7 +169,9 @@ def drawn(seed):
         search["view_weights"] = one_of([None, None, {"paid": 0.5, "reported": 0.3, "case": 0.2}])
 
     def entry(line):
-        youngest = str(lines[line]["origin"].iloc[-1])
+        own = lines[line]
+        # A file of year ends lacks an origin whose cells stop before its first one.
+        youngest = str(own["origin"][(own["age"] >= 12) | (own["ago"] == 0)].iloc[-1])
         choices = [{"add": {youngest: 50.0}}, {"ultimate": {youngest: 4000.0}}]
         if line not in KINDS:
             choices += [{"method": "cl", "set": {"tail": 1.02}}, {"method": "bf", "set": {"apriori": 0.8}}]

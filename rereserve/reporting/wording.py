@@ -272,7 +272,8 @@ def kept_segments(summary: PortfolioSummary) -> str:
         f"Last valuation's model is kept in {counted(previous.n_kept, 'segment')} "
         f"and changed in {previous.n_changed:,}."
         + f" {counted(new, 'selected segment')} had none." * bool(new)
-        + f" A fresh choice in all would have booked {fresh} of {amounts(summary)(previous.fresh_ibnr)}."
+        + f" A fresh choice in all would have booked {fresh} of {amounts(summary)(previous.fresh_ibnr)}"
+        + (", before judgements." if summary.judgements else ".")
     )
 
 

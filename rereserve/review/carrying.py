@@ -22,6 +22,9 @@ from rereserve.search_spaces.grid import Grid
 from rereserve.selection.blend import Blend
 from rereserve.triangle.triangle import Triangle
 
+#: A standing tail that has run off is rounded to so many decimals, which is no change of model.
+TAIL_DIGITS = 6
+
 
 class Stages(NamedTuple):
     """The old cells, the same as the new file gives them, and the new cells."""
@@ -233,7 +236,9 @@ def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) 
         # The old tail may be read as running from the old oldest age, or from whichever age is oldest. Only
         # what neither reading explains is a change of model.
         left = tail / np.append(1.0, _growth_into_tail(restated, refitted)[1])[-1]
-        refitted = fit_one({**carried, "tail": float(_between(new_tail, left, tail))}, parts, stages.new)
+        read = float(_between(new_tail, left, tail))
+        read = new_tail if abs(read - new_tail) <= 2 * 10.0**-TAIL_DIGITS else read
+        refitted = fit_one({**carried, "tail": read}, parts, stages.new)
     # A loss ratio by origin would count as typed, which an estimated one that is carried forward is not.
     restated, refitted = (
         replace(fit, priors=replace(fit.priors, typed=opening.priors.typed)) for fit in (restated, refitted)

@@ -14,6 +14,7 @@ from rereserve.estimators.parameters import is_number, of_one_measure
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.kernel.losses import Floats
 from rereserve.review.booking import Booking
+from rereserve.review.carrying import TAIL_DIGITS
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.layering import without
 from rereserve.review.missed import leading_measure
@@ -26,7 +27,6 @@ _OF_THE_PATTERN = {parameter.name for parameter in LINK_RATIOS.parameters}
 _OF_ANY_GRAIN = {"apriori", "average", "trend", "n_iters", "switch_at"}
 #: With one of these, a segment whose own data gives no reserve has something to develop by.
 _GIVE_A_RESERVE = {"pattern", "ldf", "apriori"}
-_TAIL_DIGITS = 6
 
 
 def carried(entry: JudgementEntry, then: Booking) -> JudgementEntry:
@@ -53,7 +53,7 @@ def run_off(entry: JudgementEntry, now: Booking) -> JudgementEntry:
     tail = (
         first
         if start >= ages[-1]
-        else round(float(np.clip(left, min(first, 1.0), max(first, 1.0))), _TAIL_DIGITS)
+        else round(float(np.clip(left, min(first, 1.0), max(first, 1.0))), TAIL_DIGITS)
     )
     return replace(entry, set=entry.set | {"tail": tail})
 

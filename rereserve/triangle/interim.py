@@ -20,7 +20,17 @@ def yearly_dates(origins: Ints, ends: Ints, moving: Mask, until: int | None) -> 
 
     Each cell has its origin's start and its valuation, in months from the start of some yearly origin. A date
     that few origins have is a slip of the pen, and years with two interim dates or a half-year are not yearly.
+    Nil cells may only fill a grid, so their dates count only if the ``moving`` ones are too few to tell.
     """
+    dates = _yearly_among(origins, ends, moving, until)
+    return (
+        _yearly_among(origins, ends, np.ones_like(moving), until)
+        if dates is None and not moving.all()
+        else dates
+    )
+
+
+def _yearly_among(origins: Ints, ends: Ints, moving: Mask, until: int | None) -> Ints | None:
     if not len(ends) or (origins % 12).any():
         return None
     dates = np.unique(ends[moving if until is None else (moving | (ends == until)) & (ends <= until)])

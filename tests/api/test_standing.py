@@ -103,6 +103,7 @@ def test_four_quarters_take_off_what_a_year_would(select):
     for quarter in (1, 2, 3, 4):
         run = select(cells(2016, quarter, months=3), run)
         assert settings(run) == [{"tail": pytest.approx(1 / developed(5 + quarter / 4), abs=1e-6)}]
+        assert steps(run)["change of model"] == pytest.approx(0, abs=1e-8)
 
 
 def test_a_tail_crosses_to_another_grain_and_a_factor_does_not(select):
