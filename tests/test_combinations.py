@@ -99,7 +99,9 @@ def test_a_triangle_alone_equals_its_portfolio_of_one(made):
             )
             assert run.summary.cash_flows == whole.summary.cash_flows
         assert alone.selected.selection.equals(one.selected.selection.drop(columns="segment"))
-        if case.previous:
+        if case.previous and case.interim and alone.booked.summary.movement is None:
+            assert "Case development cannot be carried" in alone.selected.summary.warnings[0]
+        elif case.previous:
             assert pd.DataFrame(alone.booked.summary.movement.steps).set_index("step")[
                 "ultimate"
             ].to_dict() == close(

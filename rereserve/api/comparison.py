@@ -32,6 +32,8 @@ from rereserve.review.movement import Position
 from rereserve.selection.batches import each
 from rereserve.triangle.keys import Key, segment_name
 
+_FURTHEST_MOVE = 1.3
+
 
 def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | PathLike) -> Comparison:
     """Explain the movement from one record's reserve and ultimate to another's, for triangles or portfolios."""
@@ -40,7 +42,12 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
     for name in ("currency", "basis"):
         was, now = getattr(before.summary.about, name), getattr(after.summary.about, name)
         if was and now and was.casefold() != now.casefold():
+            if name == "currency" and (before.summary.source.fx or after.summary.source.fx):
+                raise SettingError(
+                    f"The totals are in {was} in one run and {now} in the other. Give both the same."
+                )
             warnings.append(f"The runs differ in {name}: {was} and {now}. That shows as restated data.")
+    warnings += rate_doubts(before, after)
     then, today = scope_of(before), scope_of(after)
     if then.detail != today.detail:
         raise SettingError(
@@ -62,6 +69,16 @@ def compare_runs(old: Run | PortfolioRun | PathLike, new: Run | PortfolioRun | P
         )
     found = compare_positions(*sides, then.detail)
     return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def rate_doubts(old: Run | PortfolioRun, new: Run | PortfolioRun) -> list[str]:
+    """Name each exchange rate that has moved so far that one of the two may be a slip."""
+    then, now = (run.summary.source.fx or {} for run in (old, new))
+    return [
+        f"The exchange rate of {name} has gone from {then[name]:g} to {rate:g}. Check that neither is upside down."
+        for name, rate in now.items()
+        if name in then and not 1 / _FURTHEST_MOVE < rate / then[name] < _FURTHEST_MOVE
+    ]
 
 
 def positions_in(

@@ -8,7 +8,10 @@ from typing import Any, cast
 
 from rereserve.api.inputs import read_again, recorded_segments, with_histories
 from rereserve.errors import DataError, ReserveError
+from rereserve.estimators.base import Method
 from rereserve.estimators.joint import Joint
+from rereserve.estimators.methods import ChainLadder
+from rereserve.estimators.parts.typed import TO_YEAR_END
 from rereserve.memory import without_collection
 from rereserve.portfolio.rows import AS_BOOKED, AS_SELECTED, failed_rows
 from rereserve.portfolio.runner import Workers, run_segments
@@ -135,7 +138,14 @@ def stored_selection(segment: SegmentData, rows: ModelRows, decision: Decision, 
     if has_reserve(rows):
         return restored_selection(rows, segment.search(plan))
     try:
-        return stand_in(*segment.search(plan), rows[0]["reason"])
+        plan, inputs = segment.search(plan)
+        # An interim valuation without premium cannot be fitted at all without such a factor.
+        starts: dict[str, Method] = {
+            entry.view or next(iter(inputs.measures)): ChainLadder(ldf={TO_YEAR_END: entry.first_factor})
+            for entry in decision.entries
+            if entry.first_factor
+        }
+        return stand_in(plan, inputs, rows[0]["reason"], starts)
     except DataError as error:
         raise decision.entries[0].error(f"The segment has no reserve. {error}") from error
 

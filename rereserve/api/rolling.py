@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rereserve.api.comparison import compare_runs
+from rereserve.api.comparison import compare_runs, rate_doubts
 from rereserve.api.standing import STANDING_NOTICES, with_standing
 from rereserve.errors import ReserveError, counted
 from rereserve.records.currencies import converted
@@ -47,7 +47,7 @@ def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
     except ReserveError as error:
         notes.append(f"{_NO_MOVEMENT} {error}")
     else:
-        notes += _of_another_book(found.warnings)
+        notes += _of_another_book(found.warnings) + rate_doubts(old, new)
         valuation = scope_of(old).valuation
         movement = Movement(run=old.summary.id, valuation=valuation, steps=(), warnings=found.warnings)
         new = _with_movement(new, movement, found.detail.reset_index(), list(found.steps.index))

@@ -198,6 +198,8 @@ def risk(
             )
         model = estimator({"method": "cl", **flags}).fit(data)
         understood, warnings = model.triangle_.reading, _warnings(model, flags, one_year=True)
+    if run and inputs_of(model).year_ends:
+        return _ranges_alone(run, ranges, options, as_json)
     settings = replace(base or RiskOptions(), **options)
     found = measure_risk(model, inputs_of(model), settings, n_jobs=jobs, progress=terminal.interactive())
     calibrated = ranging.simulated(run or model, ranges, options).summary()
@@ -211,6 +213,16 @@ def risk(
         heading(f"Plain bootstrap{' of whole origins' if model.unearned_.any() else ''}: {describe(model)}")
         _show_risk(found, model.triangle_.measure, *views.ratio_style(model.summary(), understood))
     return terminal.warn(warnings)
+
+
+def _ranges_alone(run: "Run", ranges: Flags, options: Flags, as_json: bool) -> None:
+    calibrated = ranging.simulated(run, ranges, options).summary()
+    warnings = ["Year ends with an interim valuation have no plain bootstrap.", *calibrated.warnings]
+    if as_json:
+        terminal.emit({"ranges": asdict(calibrated), "warnings": warnings})
+    else:
+        ranging.show(calibrated, Amounts(calibrated.ultimate))
+    terminal.warn(warnings)
 
 
 def _from_run(run: "Run") -> tuple[Method, "RiskOptions | None", tuple[tuple[str, str], ...], list[str]]:

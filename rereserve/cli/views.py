@@ -256,7 +256,8 @@ def portfolio(recorded: "PortfolioRun") -> None:
         )
     pairs(lines)
     ranging.show(summary.ranges, amount)
-    cash_flows(run, amount)
+    if summary.n_failed < summary.n_segments:
+        cash_flows(run, amount)
     if summary.previous:
         from rereserve.reporting.wording import kept_segments
 
@@ -279,7 +280,7 @@ def portfolio(recorded: "PortfolioRun") -> None:
         column: title
     }
     if basis.foreign_rates(summary):
-        reserved = reserved.assign(own=recorded.segments[column])
+        reserved = reserved.assign(own=recorded.segments[column][reserved.index])
         words["currency"], figures["own"] = "Own currency", f"{title} in own currency"
     rows = [[*map(r.get, words), *(amount(r[n]) for n in figures)] for r in records(reserved[:_SEGMENT_ROWS])]
     _some(
@@ -289,7 +290,8 @@ def portfolio(recorded: "PortfolioRun") -> None:
         rows,
         tuple(range(len(words))),
     )
-    _subtotals(recorded, column, title, amount)
+    if len(reserved):
+        _subtotals(recorded, column, title, amount)
     rows = [
         [r["name"], r["flag"], amount(r["at_stake"]), r["detail"]] for r in records(run.review[:_REVIEW_ROWS])
     ]

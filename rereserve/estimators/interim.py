@@ -9,7 +9,7 @@ from rereserve.errors import DataError, SettingError
 from rereserve.estimators.inputs import Inputs, Params
 from rereserve.estimators.parts.patterns import LINK_RATIOS
 from rereserve.estimators.parts.priors import FROM_NEIGHBOURS
-from rereserve.estimators.parts.typed import TO_YEAR_END, knots_of
+from rereserve.estimators.parts.typed import TO_YEAR_END, first_factor, knots_of
 from rereserve.kernel.ages import between_ages, within_first_year
 from rereserve.kernel.losses import Floats, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 #: The Cape Cod whose loss ratio the youngest origin takes, where the method has none of its own.
 _STAND_IN = {"decay": 0.75}
+_HOW = f"as ldf = {{ {TO_YEAR_END} = 4.5 }} in a space or a judgement, or --ldf {TO_YEAR_END}=4.5 on `fit`"
 _PLAIN: dict[str, Any] = {"n_periods": None, "drop_high": 0, "drop_low": 0, "fade": 1.0, "average": "volume"}
 _PLAIN |= dict.fromkeys(("tail", "exclude", "exclude_diagonals"))
 
@@ -51,10 +52,7 @@ def carried_to(inputs: Inputs, source: "Fit", params: Params) -> tuple[Developme
     ages = np.arange(inputs.ages[0], max(known[-1], inputs.ages[-1]) + step, step)
     share, early = 1 / between_ages(known, cdf, ages), ages < known[0]
     young, times = losses.present & early[losses.age], ages[early] / known[0]
-    priors, typed = (
-        source.parts.prior.priors(inputs, [params]),
-        (params.get("ldf") is not None) and params["ldf"].get(TO_YEAR_END),
-    )
+    priors, typed = source.parts.prior.priors(inputs, [params]), first_factor(params)
     newest = int(np.flatnonzero(losses.present)[-1])
     now = ages[losses.age[newest]] / known[0]
     if not young.any():
@@ -92,7 +90,7 @@ def _with_expected(
         raise DataError(
             f"Origin {origin} is younger than the first year end, where a yearly pattern says little, so it takes "
             f"its expected losses. {inputs.exposure_problem.split('. ')[0]}. Give the premium, or type its factor to "
-            f"that year end, as with --ldf {TO_YEAR_END}=4.5."
+            f"that year end, {_HOW}."
         )
     for origin, code in () if params.get("origin_methods") is None else params["origin_methods"].items():
         if (
@@ -102,7 +100,7 @@ def _with_expected(
         ):
             raise SettingError(
                 f"Origin {origin} is younger than the first year end, so {code!r} has no pattern for it. Type its "
-                f"factor to that year end too, as with --ldf {TO_YEAR_END}=4.5."
+                f"factor to that year end too, {_HOW}."
             )
     others = replace(losses, cumulative=losses.cumulative * ~young[:, None])
     developed = np.where(young, 0.0, developed_to_date(losses, share))

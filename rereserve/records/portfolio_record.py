@@ -12,7 +12,7 @@ from rereserve.errors import DataError, counted
 from rereserve.estimators.wording import given_names, reported_alone, typed_inputs
 from rereserve.memory import without_collection
 from rereserve.portfolio.steps import Task
-from rereserve.records.currencies import FX, converted
+from rereserve.records.currencies import FX, converted, fx_of
 from rereserve.records.ledger import Ledger, booked_figures, undiscounted
 from rereserve.records.range_tables import booked_draws, stored_profiles
 from rereserve.records.record import PortfolioRun
@@ -46,7 +46,7 @@ def portfolio_record(
     if previous := stated["previous"]:
         figures["previous"] = previous.model_copy(update=_standings(segments))
     named = total.findings.assign(name=segments["name"].to_numpy()[ledger.findings["segment"].to_numpy(int)])
-    review = material(named[_REVIEW], segments, recipe)
+    review = _with_currencies(material(named[_REVIEW], segments, recipe), ledger.segments)
     warnings = [
         f"{row['name']}: {row['detail']}" for row in review[review["flag"] == JUDGEMENT].to_dict("records")
     ]
@@ -88,6 +88,17 @@ def segment_counts(ledger: Ledger) -> dict[str, Any]:
         "rmsep_independent": math.hypot(*errors) if errors else None,
         "rmsep_correlated": math.fsum(errors) if errors else None,
     }
+
+
+def _with_currencies(review: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
+    """Name the currency of a finding's words, where it is not that of the amount at stake."""
+    foreign = segments[fx_of(segments) != 1]
+    if foreign.empty or review.empty:
+        return review
+    notes = review["segment"].map(
+        {n: f" Any amount here is in {own}." for n, own in foreign["currency"].items()}
+    )
+    return review.assign(detail=review["detail"] + notes.fillna(""))
 
 
 def _standings(segments: pd.DataFrame) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from rereserve.review.comparison import ADDED, RATES, REMOVED, UNEXPLAINED
 from rereserve.review.expected import PARTS
 from rereserve.review.movement import (
     CLOSING,
+    CORRECTIONS,
     JUDGEMENTS,
     NEWLY_EARNED,
     OPENING,
@@ -31,7 +32,7 @@ PART_TITLES = dict(zip(PARTS, ("Expected", "Expected on newly earned", "Actual")
 PART_TITLES["surprise"] = "Actual less expected"
 EARLIER, NEW_BUSINESS, SCOPE = "earlier business", "newly earned business", "added or removed"
 #: What each step is of. Any other is the development of earlier business.
-_KINDS = {step: step for step in (OPENING, JUDGEMENTS, UNEXPLAINED, RATES, CLOSING)}
+_KINDS = {step: step for step in (OPENING, CORRECTIONS, JUDGEMENTS, UNEXPLAINED, RATES, CLOSING)}
 _KINDS |= dict.fromkeys((NEW_ORIGINS, NEWLY_EARNED), NEW_BUSINESS)
 _KINDS |= dict.fromkeys((ORIGINS_REMOVED, PRIOR_ORIGINS, ADDED, REMOVED), SCOPE)
 

@@ -298,7 +298,7 @@ _STEP_MEANINGS = {
     "exchange rates": "Last time's figures at today's rates, less at the old ones",
     "origins removed": "Periods of cover no longer in the data",
     "prior origins": "The oldest periods, which are carried as one amount",
-    "corrections": "Booked amounts that the model did not give",
+    "corrections": "A corrected fault, or a change between whole origins and the earned part",
     "segments added": "Segments that are new, or had no reserve last time",
     "segments removed or failed": "Segments that have gone, or have no reserve now",
     "not analysed": "Segments whose change could not be split into steps",

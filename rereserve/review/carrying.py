@@ -13,6 +13,7 @@ from rereserve.estimators.fitting import Fit, Parts, fit_one
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs, Params
 from rereserve.estimators.joint import CASE, CaseDevelopment, Joint, case_workings, join, joint_workings
 from rereserve.estimators.parts.tails import is_constant
+from rereserve.estimators.parts.typed import first_factor, with_first_factor
 from rereserve.kernel.case import case_paths
 from rereserve.kernel.losses import Floats, Ints, Mask
 from rereserve.kernel.priors import develop
@@ -60,7 +61,7 @@ class Carried(NamedTuple):
 
 
 def carry(model: Reserver, stages: Stages, successor: Reserver | None) -> Carried:
-    """Fit the settings of ``model`` to each stage. Of the ``successor``, only the tail is read."""
+    """Fit the settings of ``model`` to each stage. Of the ``successor``, only the tail and first factor are read."""
     if stages.old.paid is None:
         return _carry_measure(model, stages, successor)
     views, weights = (
@@ -197,10 +198,10 @@ def _carry_measure(model: Reserver, stages: Stages, successor: Reserver | None) 
     n_dropped = (stages.old.triangle.periods.first_age - model.triangle_.periods.first_age) // (
         model.triangle_.periods.development_months
     )
-    new_tail = _own_tail(fit_of(successor)) if isinstance(successor, Method) else None
+    successor = successor if isinstance(successor, Method) else None
     opening, restated, refitted = zip(
         *(
-            _fits(_renumbered(m.get_params(deep=False), n_dropped), parts_of(m), stages, new_tail)
+            _fits(_renumbered(m.get_params(deep=False), n_dropped), parts_of(m), stages, successor)
             for m in members
         ),
         strict=True,
@@ -222,11 +223,16 @@ def _renumbered(params: Params, n_dropped: int) -> Params:
     return {**params, **by_age, "exclude": cells or None}
 
 
-def _fits(params: Params, parts: Parts, stages: Stages, new_tail: float | None) -> tuple[Fit, Fit, Fit]:
+def _fits(params: Params, parts: Parts, stages: Stages, successor: Method | None) -> tuple[Fit, Fit, Fit]:
     opening = fit_one(params, parts, stages.old)
     restated = fit_one(_covering(params, opening, stages.restated.triangle), parts, stages.restated)
     carried = _covering(_without_lapsed_exclusions(params, parts, stages.new), opening, stages.new.triangle)
+    if stages.new.triangle.valuation != stages.old.triangle.valuation:
+        carried = with_first_factor(
+            carried, first_factor(successor.get_params(deep=False) if successor else {})
+        )
     refitted = fit_one(carried, parts, stages.new)
+    new_tail = _own_tail(fit_of(successor)) if successor else None
     if (
         new_tail is not None
         and is_constant(params["tail"])

@@ -12,6 +12,7 @@ from rereserve.errors import SettingError, choices
 from rereserve.estimators.joint import VIEWS, WEIGHTS
 from rereserve.estimators.methods import METHODS
 from rereserve.estimators.parameters import Rule, is_number, one_of
+from rereserve.estimators.parts.typed import TO_YEAR_END
 from rereserve.search_spaces.files import read_toml, to_plain
 from rereserve.triangle.keys import Key, segment_name
 
@@ -84,6 +85,12 @@ class JudgementEntry:
     @property
     def changes_model(self) -> bool:
         return bool(self.method or self.set or self.weights)
+
+    @property
+    def first_factor(self) -> float | None:
+        """Any factor that it types from the youngest origin's age to its first year end."""
+        ldf = self.set.get("ldf")
+        return ldf.get(str(TO_YEAR_END), ldf.get(TO_YEAR_END)) if isinstance(ldf, Mapping) else None
 
     def error(self, problem: object) -> SettingError:
         return SettingError(f"Judgement {self.label}: {problem}")

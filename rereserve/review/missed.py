@@ -1,4 +1,4 @@
-"""What a backtest cannot see: development past the oldest age, and a pool that does not suit a member."""
+"""What a backtest cannot see: development past the oldest age, an unsuited pool, and an origin that it never had."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rereserve.errors import ReserveError
-from rereserve.estimators.access import before_tail_of, ibnr_of, inputs_of
+from rereserve.estimators.access import before_tail_of, ibnr_of, inputs_of, ultimate_of
 from rereserve.estimators.base import Reserver
 from rereserve.estimators.fitting import Fit
 from rereserve.estimators.inputs import PAID, REPORTED, Inputs
@@ -19,7 +19,7 @@ from rereserve.kernel.tails import ExponentialTail, fit_curve
 from rereserve.review.booking import Booking, unearned_under
 from rereserve.selection.verdict import Finding
 
-MISSED = STILL_DEVELOPING, UNLIKE_POOL = "still developing", "unlike its pool"
+MISSED = STILL_DEVELOPING, UNLIKE_POOL, HEAVY_START = "still developing", "unlike its pool", "heavy start"
 _FEWEST_FACTORS = 3
 
 
@@ -34,6 +34,31 @@ def missed(booking: Booking, reserve: float) -> Iterator[Finding]:
     if (measure := leading_measure(booking)) in booking.fits:
         yield from _still_developing(booking, measure, reserve)
         yield from _unlike_its_pool(booking, booking.fits[measure].learnt, reserve)
+    if heavy := [found for name in booking.fits for found in _heavy_start(booking, name, reserve)]:
+        yield max(heavy, key=lambda found: found.at_stake or 0.0)
+
+
+def _heavy_start(booking: Booking, measure: str, reserve: float) -> Iterator[Finding]:
+    """Flag an origin that takes its expected losses, though its own are already more than those can hold.
+
+    Its accidents are younger than a whole origin's at the first known age, so at least as much is still to come.
+    """
+    fit = booking.fits[measure]
+    if fit.priors.given is None:
+        return
+    row, inputs = int(np.nanargmax(fit.priors.given)), fit.inputs
+    model = ultimate_of(booking.model)[row] - booking.unearned[row]
+    booked = model + (0.0 if booking.adjustment is None else booking.adjustment[row])
+    latest = inputs.losses.latest[row]
+    least = latest + model * max(1 - fit.learnt.pattern.share[0], 0.0)
+    if (short := float(least - booked)) > inputs.constants.missed_share * abs(reserve):
+        losses = f"{measure} losses" if measure in (PAID, REPORTED) else "losses"
+        detail = (
+            f"Origin {inputs.triangle.origins[row]} is booked at {_rough(booked)} from its expected loss ratio, but "
+            f"its {losses} are already {_rough(latest)}. With what is usually still to come, its reserve is at least "
+            f"{_rough(short)} too low. Add an amount to it, or fix its ultimate."
+        )
+        yield Finding(HEAVY_START, short, detail)
 
 
 def _still_developing(booking: Booking, measure: str, reserve: float) -> Iterator[Finding]:

@@ -81,6 +81,11 @@ def misfit(entry: JudgementEntry, then: Booking, now: Booking) -> str:
         periods = _fit_under(entry, booking).inputs.triangle.periods
         return periods.origin_months, periods.development_months, periods.first_age
 
+    if (
+        entry.first_factor
+        and then.selection.inputs.triangle.valuation != now.selection.inputs.triangle.valuation
+    ):
+        return "Its factor to the first year end was for the youngest origin's age then."
     by_period = [n for n in entry.set if n not in _OF_ANY_GRAIN and not (n == "tail" and entry.first_tail)]
     if by_period and grain(then) != grain(now):
         return f"The triangle's periods have changed, and with them the meaning of {by_period[0]}."

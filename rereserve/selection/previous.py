@@ -15,6 +15,7 @@ from rereserve.estimators.inputs import LOSSES, PAID, REPORTED, Inputs
 from rereserve.estimators.joint import Joint, for_paid
 from rereserve.estimators.methods import ChainLadder
 from rereserve.estimators.parameters import PARAMETERS, check_values, of_one_measure
+from rereserve.estimators.parts.typed import with_first_factor
 from rereserve.estimators.wording import given_names, is_default
 from rereserve.search_spaces.files import estimator_from_plain, settings_to_plain, to_plain
 from rereserve.search_spaces.space import Between, Space
@@ -69,7 +70,7 @@ class Previous:
     def under(self, spaces: Sequence[Space]) -> Method:
         """Return the model with the tail and the exclusions of today's ``spaces``, where they give any."""
         ordered = sorted(spaces, key=lambda space: space.method is not type(self.model))
-        params = self.model.get_params(deep=False)
+        params = with_first_factor(self.model.get_params(deep=False), None)
         for name in (
             parameter.name
             for part in parts_of(self.model)

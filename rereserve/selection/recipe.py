@@ -27,6 +27,7 @@ REVIEW_FLAGS = (
     "paid-to-reported drift",
     "still developing",
     "unlike its pool",
+    "heavy start",
 )
 
 

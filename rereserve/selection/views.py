@@ -225,15 +225,18 @@ def joined(plan: Plan, inputs: Inputs, found: Mapping[str, View | ReserveError])
     return Selection(plan, inputs, join(inputs, counted, weights), views, refused, left_out)
 
 
-def stand_in(plan: Plan, inputs: Inputs, failure: str) -> Selection:
-    """Return models for judgements to start from, where the data alone gives no reserve."""
+def stand_in(plan: Plan, inputs: Inputs, failure: str, starts: Mapping[str, Method]) -> Selection:
+    """Return models for judgements to start from, where the data alone gives no reserve.
 
-    def view(own: Inputs) -> View:
-        model = ChainLadder().fit(replace(own, needs_ratio=False, partial=True))
+    They are plain chain ladders, but for the measures that have their own ``starts``.
+    """
+
+    def view(name: str, own: Inputs) -> View:
+        model = starts.get(name, ChainLadder()).fit(replace(own, needs_ratio=False, partial=True))
         reason = f"It is reserved by judgement alone. {failure}"
         return View(model, ChainLadder(), FALLBACK, reason, verdict=Verdict(describe(model)))
 
-    views = {name: view(own) for name, own in inputs.measures.items()}
+    views = {name: view(name, own) for name, own in inputs.measures.items()}
     return replace(joined(plan, inputs, views), failure=failure)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import rereserve as rr
 from rereserve.api.portfolios import segment_run
+from rereserve.cli import views
 from tests.builders import BOTH, FILES_ONLY
 from tests.claims import claims
 
@@ -136,3 +137,32 @@ def test_the_reporting_currency_needs_no_rate_and_the_command_repeats_the_run(cl
     assert found["fx"] == RATES
     monkeypatch.chdir(found["run"])
     assert cli(*rr.load_run(".").summary.command[1:], *quick[1:]).json["ibnr"] == found["ibnr"]
+
+
+@pytest.mark.parametrize(
+    ("rates", "words"),
+    [
+        ({"GBP": 1, "EUR": 1.25}, "rate of EUR has gone from 0.8 to 1.25"),
+        ({"GBP": 1.25, "EUR": 1}, "GBP in one run"),
+    ],
+)
+def test_a_rate_upside_down_or_another_reporting_currency_is_named(run, rates, words):
+    new = selected(table(75), rates, previous=run).summary
+    assert any(words in warning for warning in new.warnings)
+    assert (new.movement is None) == (rates["EUR"] == 1)
+
+
+def test_a_findings_words_name_their_currency():
+    review = selected(table(48), {"GBP": 1, "EUR": 0.9}).review.query("flag == 'still developing'")
+    named = review["detail"].str.endswith("Any amount here is in EUR.")
+    assert 0 < named.sum() < len(named)
+    assert named.tolist() == (review["name"].map(LINES) == "EUR").tolist()
+
+
+def test_a_portfolio_whose_segments_all_fail_is_shown_and_saved(tmp_path, capsys):
+    cells = claims(0, "short", 6, 100).cells(63, every=12).drop(columns="premium")
+    failed = selected(pd.concat(cells.assign(line=line, currency=own) for line, own in LINES.items()))
+    saved = rr.save_run(failed, tmp_path)
+    views.portfolio(saved)
+    assert "None" not in capsys.readouterr().out
+    assert (saved.path / "workbook.xlsx").exists()

@@ -5,7 +5,7 @@ import pytest
 
 import rereserve as rr
 from rereserve.triangle.grains import year_ends
-from tests.builders import FILES_ONLY
+from tests.builders import BOTH, FILES_ONLY
 from tests.claims import claims
 from tests.close.books import PREMIUM, RATIO, cells, read
 
@@ -112,3 +112,51 @@ def test_past_ranges_are_checked_on_the_year_ends():
         return rr.check_ranges(run, n_years=1, n_sims=200)[["reserve", "result", "one_year_sd"]].to_numpy()
 
     assert checked(90) == pytest.approx(checked(84))
+
+
+def kept_yearly(month, storm=0.0):
+    table = claims(0, "short", 8, 500).cells(month, every=12).assign(line="home")
+    youngest = table["accident_year"] == table["accident_year"].max()
+    return table.assign(reported=table["reported"] + storm * youngest * table["premium"])
+
+
+def closed(table, folder, space=None, previous=None, **measures):
+    search = rr.ReserveSearch(space or [rr.ChainLadder()], cv=3)
+    options = {"risk": False, "validate": False, "previous": previous, **(measures or {"paid": "paid"})}
+    return rr.save_run(rr.select_portfolio(table, "line", search, **options), folder, **FILES_ONLY)
+
+
+def test_a_storm_in_the_youngest_origin_is_flagged_until_it_is_booked(tmp_path):
+    table = kept_yearly(87, 0.5)
+    calm, run = (closed(own, tmp_path, **BOTH) for own in (kept_yearly(87), table))
+    storm, youngest = 0.5 * table["premium"].iloc[-1], int(table["accident_year"].max())
+    (at_stake,) = run.review.query("flag == 'heavy start'")["at_stake"]
+    assert 0.75 * storm < at_stake < storm
+    booked = rr.book(
+        run, judgements=[{"segment": "home", "reason": "r", "add": {youngest: storm}}], **FILES_ONLY
+    )
+    assert ["heavy start" in set(own.review["flag"]) for own in (calm, booked)] == [False, False]
+
+
+@pytest.mark.parametrize("typed_in", ["space", "judgement"])
+def test_a_factor_to_the_first_year_end_is_not_used_at_another_age(tmp_path, typed_in):
+    if typed_in == "space":
+        old = closed(kept_yearly(87), tmp_path, [rr.ChainLadder(ldf={0: 30})])
+    else:
+        entry = {"segment": "home", "reason": "r", "set": {"ldf": {"0": 30}}, "standing": True}
+        old = rr.book(closed(kept_yearly(87), tmp_path), judgements=[entry], **FILES_ONLY)
+    new, afresh = (closed(kept_yearly(90), tmp_path, previous=previous) for previous in (old, None))
+    assert new.summary.ultimate == pytest.approx(afresh.summary.ultimate)
+    steps = {step["step"]: step["ultimate"] for step in new.summary.movement.steps}
+    assert steps["change of model"] == pytest.approx(0, abs=1e-6)
+    assert rr.verify_run(new).differences == ()
+
+
+def test_a_judgement_brings_in_an_interim_book_without_premium(tmp_path):
+    table = kept_yearly(87).drop(columns="premium")
+    failed, typed = (closed(table, tmp_path, space) for space in (None, [rr.ChainLadder(ldf={0: 14})]))
+    booked = rr.book(
+        failed, judgements=[{"segment": "home", "reason": "r", "set": {"ldf": {"0": 14}}}], **FILES_ONLY
+    )
+    assert (failed.summary.n_failed, booked.summary.ibnr) == (1, pytest.approx(typed.summary.ibnr))
+    assert rr.verify_run(booked).differences == ()

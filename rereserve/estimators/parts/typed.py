@@ -160,6 +160,23 @@ def pattern_conflict(params: Params) -> str:
     return ""
 
 
+def first_factor(params: Params) -> float | None:
+    """Return any factor that is typed from the youngest origin's age to its first year end."""
+    return None if params.get("ldf") is None else params["ldf"].get(TO_YEAR_END)
+
+
+def with_first_factor(params: Params, factor: float | None) -> dict[str, Any]:
+    """Return the settings with another such factor, or none. It holds for one valuation only."""
+    if "ldf" not in params or first_factor(params) == factor:
+        return dict(params)
+    ldf = (
+        {}
+        if params["ldf"] is None
+        else {age: own for age, own in params["ldf"].items() if age != TO_YEAR_END}
+    )
+    return {**params, "ldf": ({} if factor is None else {TO_YEAR_END: factor}) | ldf or None}
+
+
 def typed_factors(inputs: Inputs, params: Params) -> tuple[Floats | None, Floats | None]:
     """Return the ``typed`` and the ``later`` factors of a :class:`Development`."""
     pattern, ldf = params.get("pattern"), {} if params.get("ldf") is None else dict(params["ldf"].items())

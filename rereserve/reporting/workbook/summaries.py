@@ -172,7 +172,7 @@ def _opening(sheet: Sheet, title: str, summary: AnySummary, valuation: object, f
     titles = amount_titles(summary.measure) | ({"unearned": UNEARNED} if summary.unearned else {})
     for name, label in titles.items():
         row = _pair(sheet, label, value := getattr(summary, name))
-        if name in formulas:
+        if name in formulas and value is not None:
             sheet.formula(row, 1, formulas[name], value, sheet.book.amount, "prose")
     sheet.take(1)
 
