@@ -15,7 +15,7 @@ from rereserve.records.differences import TOLERANCE
 from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.record import AnyRun, PortfolioRun, Run, measure_runs, with_summary
 from rereserve.records.schema import SELECTED_MODEL, AppliedJudgement, Movement
-from rereserve.review.comparison import Comparison
+from rereserve.review.comparison import RATES, Comparison
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.likeness import MOSTLY_RESTATED, OTHER_BOOK
 from rereserve.review.movement import CLOSING
@@ -90,12 +90,11 @@ def carried_over(new: AnyRun, parent: AnyRun, step: str) -> AnyRun:
     if (movement := parent.summary.movement) is None:
         return new
     order: list[str] = [own["step"] for own in movement.steps if own["step"] not in (step, CLOSING)]
+    order.insert(order.index(RATES) if RATES in order else len(order), step)
     by_origin = parent.movement_by_origin
     by_origin = _changed(by_origin, new, parent, step) if len(by_origin) else by_origin
     new = replace(new, movement_by_origin=by_origin, actual_vs_expected=parent.actual_vs_expected)
-    return _with_movement(
-        new, movement, _changed(parent.movement, new, parent, step), [*order, step, CLOSING]
-    )
+    return _with_movement(new, movement, _changed(parent.movement, new, parent, step), [*order, CLOSING])
 
 
 def _changed(table: pd.DataFrame, new: AnyRun, parent: AnyRun, step: str) -> pd.DataFrame:

@@ -354,6 +354,7 @@ def as_booked(run: "Run") -> None:
     heading(f"{carrying.label}: {carrying.description}")
     lines = totals(vars(summary), summary.measure, amount)
     lines += noted("unearned", basis.unearned_line(summary, amount))
+    lines += noted("currency", basis.currency(summary) or "")
     lines += noted("year ends", basis.year_ends_words(run.triangle))
     lines += [("score", amount(carrying.score, 1))] * (carrying.score is not None)
     if judgement := summary.judgement:

@@ -83,6 +83,7 @@ def test_the_movement_has_a_step_for_the_rates(run, tmp_path):
     assert steps[["opening", "exchange rates", "judgements"]].tolist() == pytest.approx(
         [run.summary.unpaid, 0.1 * euros, 4500]
     )
+    assert steps.index[-3:].tolist() == ["judgements", "exchange rates", "closing"]
     by_origin = rr.load_run(booked.path).movement_by_origin
     assert by_origin.groupby("step")["unpaid"].sum().to_dict() == pytest.approx(steps.to_dict())
     assert by_origin.query("step == 'judgements'")[["segment", "origin"]].to_numpy().tolist() == [
