@@ -10,7 +10,6 @@ from rereserve.api.standing import BySegment, standing_in_both
 from rereserve.errors import ReserveError, SettingError
 from rereserve.estimators.base import Reserver
 from rereserve.portfolio.rows import AS_SELECTED
-from rereserve.portfolio.segments import valuation_month
 from rereserve.records.currencies import fx_of
 from rereserve.records.faces import ledger_of, scope_of
 from rereserve.records.ledger import rows_by_segment
@@ -31,6 +30,7 @@ from rereserve.review.judgements import judge
 from rereserve.review.movement import Position
 from rereserve.selection.batches import each
 from rereserve.triangle.keys import Key, segment_name
+from rereserve.triangle.valuations import valuation_month
 
 _FURTHEST_MOVE = 1.3
 

@@ -33,6 +33,7 @@ _TIMING = r"cash_flows\.csv: .*|run\.json: cash_flows\.discounted"
 #: One triangle is recomputed from its stored cells, so that another reading excuses nothing but the cells.
 CELLS = "triangle.csv: cells"
 _ANYTHING = r".*"
+_INTERIM = "Year ends with a few valuations between them are read as such, and not as a triangle with gaps."
 
 
 class Correction(NamedTuple):
@@ -269,8 +270,7 @@ CORRECTIONS = (
     Correction(
         "interim-valuations",
         3,
-        _INTERIM
-        := "Year ends with a few valuations between them are read as such, and not as a triangle with gaps.",
+        _INTERIM,
         reading_causes.has_interim_valuations,
         _ANYTHING,
         of_reading=True,

@@ -18,7 +18,7 @@ from rereserve.records.schema import SELECTED_MODEL, AppliedJudgement, Movement
 from rereserve.review.comparison import RATES, Comparison
 from rereserve.review.judgement_files import JudgementEntry
 from rereserve.review.likeness import MOSTLY_RESTATED, OTHER_BOOK
-from rereserve.review.movement import CLOSING
+from rereserve.review.movement import AMOUNTS, CLOSING
 
 _OWN_NOTICES = _EARLIER, _NO_MOVEMENT, _DOUBTED = (
     "Last valuation had",
@@ -27,7 +27,6 @@ _OWN_NOTICES = _EARLIER, _NO_MOVEMENT, _DOUBTED = (
 )
 #: How each notice that rests on the previous run begins.
 ROLLING_NOTICES = (*_OWN_NOTICES, *STANDING_NOTICES)
-_AMOUNTS = ["ibnr", "ultimate", "unpaid"]
 
 
 def rolled_forward(new: AnyRun, old: Run | PortfolioRun | None) -> AnyRun:
@@ -100,7 +99,7 @@ def carried_over(new: AnyRun, parent: AnyRun, step: str) -> AnyRun:
 def _changed(table: pd.DataFrame, new: AnyRun, parent: AnyRun, step: str) -> pd.DataFrame:
     """Add to a table of the movement what ``new`` books beyond its ``parent``."""
     by: list[str] = [name for name in ("segment", "origin") if name in table]
-    amounts: list[str] = [name for name in _AMOUNTS if name in table]
+    amounts: list[str] = [name for name in AMOUNTS if name in table]
     labels = dict.fromkeys(by, str)
 
     def booked(run: Run | PortfolioRun) -> pd.DataFrame:
@@ -117,7 +116,7 @@ def _changed(table: pd.DataFrame, new: AnyRun, parent: AnyRun, step: str) -> pd.
 
 
 def _with_movement(run: AnyRun, movement: Movement, detail: pd.DataFrame, order: list[str]) -> AnyRun:
-    amounts = [name for name in _AMOUNTS if name in detail]
+    amounts = [name for name in AMOUNTS if name in detail]
     steps = detail.groupby("step")[amounts].sum().reindex(order, fill_value=0.0).reset_index()
     stated = movement.model_copy(update={"steps": tuple(steps.to_dict("records"))})
     detail = detail.sort_values(

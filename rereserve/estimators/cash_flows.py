@@ -156,7 +156,7 @@ def expected_flows(
     if np.count_nonzero(gap := gap * (np.abs(gap) > rounding)):
         flows += _in_proportion(gap, flows, np.arange(flows.shape[1]) < n_even)
     n_periods = np.flatnonzero(flows.any(axis=0)).max(initial=0) + 1
-    today = triangle.periods.valuation_month(triangle.last_diagonal) + inputs.months_closed
+    today = inputs.month
     columns = [triangle.periods.label_before(today + months * (n + 1)) for n in range(n_periods)]
     return Flows(flows[:, :n_periods], labels, columns, months)
 

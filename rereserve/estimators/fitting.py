@@ -16,6 +16,7 @@ from rereserve.kernel.losses import Floats, Ints, Losses, Mask
 from rereserve.kernel.patterns import Development, Pattern, fit_pattern
 from rereserve.kernel.priors import Priors
 from rereserve.kernel.projection import Projection, project, typed_part
+from rereserve.triangle.valuations import valuation_month
 
 NO_RATIO = (
     "There is no link ratio to use at any age, so the data shows no development to project. A ratio needs "
@@ -80,7 +81,7 @@ class Fit:
         if later is not None:
             timed = later[:-1]
         elif inputs.pool and self.pattern.credibility is not None:
-            month = inputs.triangle.periods.valuation_month(inputs.triangle.last_diagonal)
+            month = valuation_month(inputs.triangle)
             timed = 1 + inputs.pool.at(month, sys.maxsize).rate[self.pattern.factors.size :]
         return timed, round(float(self.pattern.tail[0] / timed.prod()), 14)
 

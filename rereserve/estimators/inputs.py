@@ -21,6 +21,7 @@ from rereserve.kernel.projection import developed_to_date
 from rereserve.triangle import grains
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuations import valuation_month
 
 Params = Mapping[str, Any]
 PAID, REPORTED = "paid", "reported"
@@ -92,10 +93,14 @@ class Inputs:
         return self.views or {self.triangle.measure or LOSSES: self}
 
     @property
+    def month(self) -> int:
+        """The month after the valuation, which is the whole book's if the triangle's own cells stop before it."""
+        return self.valued_at or valuation_month(self.triangle)
+
+    @property
     def months_closed(self) -> int:
         """How long before the whole book's valuation the triangle's own cells stop."""
-        own = self.triangle.periods.valuation_month(self.triangle.last_diagonal)
-        return 0 if self.valued_at is None else self.valued_at - own
+        return self.month - valuation_month(self.triangle)
 
     @cached_property
     def year_ends(self) -> "Inputs | None":
@@ -132,8 +137,7 @@ class Inputs:
         if earning.shares is not None or earning.underwriting:
             shares = dict(earning.shares or ())
             return np.array([shares.get(str(origin), 1.0) for origin in triangle.origins])
-        today = self.valued_at or periods.valuation_month(triangle.last_diagonal)
-        begun = (today - periods.start) / periods.origin_months - np.arange(len(triangle.cumulative))
+        begun = (self.month - periods.start) / periods.origin_months - np.arange(len(triangle.cumulative))
         return np.asarray(np.minimum(begun, 1.0))
 
     def complement(self, diagonals: Ints | int, kind: str = GROWTH) -> Complement | None:

@@ -13,6 +13,7 @@ from rereserve.kernel.losses import Floats, Ints
 from rereserve.triangle.keys import Key, segment_name
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuations import valuation_month
 
 #: A segment's pools by measure.
 Pools = Mapping[str, Pool]
@@ -76,7 +77,7 @@ def build_pools(
     for (name, _, step, _), numbers in groups.items():
         members = [segments[number] for number in numbers]
         first = min(data.periods.valuation_month(0) for data in members)
-        last = max(data.periods.valuation_month(data.last_diagonal) for data in members)
+        last = max(valuation_month(data) for data in members)
         months = np.arange(first, last + step, step)
         n_links = max(_cumulatives(data).shape[-1] for data in members) - 1
         sums = np.stack([_sums(data, months, n_links) for data in members], axis=1)

@@ -16,6 +16,7 @@ from rereserve.triangle.keys import Key
 from rereserve.triangle.pair import TrianglePair
 from rereserve.triangle.periods import Label
 from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuations import valuation_month
 
 ReadSegment = tuple[Key, Triangle | TrianglePair | ReserveError]
 
@@ -62,10 +63,6 @@ class SegmentData:
     def search(self, plan: Plan) -> Search:
         """Return what is searched for this segment under a ``plan`` for them all."""
         return replace(plan, previous=self.previous, tried=self.tried), self.inputs(plan.recipe.constants)
-
-
-def valuation_month(data: Triangle | TrianglePair) -> int:
-    return data.periods.valuation_month(data.last_diagonal)
 
 
 def valued_at(segment: SegmentData, valuation: Label) -> SegmentData:

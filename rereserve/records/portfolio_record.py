@@ -41,7 +41,7 @@ def portfolio_record(
         )
     recipe, total = task.plan.recipe, converted(ledger)
     segments = total.segments
-    figures = {**stated, **booked_figures(ledger, recipe.constants), **segment_counts(ledger)}
+    figures = {**stated, **booked_figures(ledger, recipe.constants), **segment_counts(total)}
     figures |= {"validated": task.validate, "risk_options": task.risk, "ranges": None}
     if previous := stated["previous"]:
         figures["previous"] = previous.model_copy(update=_standings(segments))

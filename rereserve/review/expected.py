@@ -25,10 +25,6 @@ class Booked(NamedTuple):
     earned: bool
 
 
-def valued_at(inputs: Inputs) -> int:
-    return inputs.valued_at or inputs.triangle.periods.valuation_month(inputs.triangle.last_diagonal)
-
-
 def measures_of(inputs: Inputs) -> list[str]:
     """Name the measures as the table does. Losses that are not known to be paid count as reported."""
     return [PAID if name == PAID else REPORTED for name in inputs.measures]
@@ -41,7 +37,7 @@ def expected_by(booked: Booked, later: Inputs) -> dict[str, Floats]:
     had not yet happened add to that.
     """
     model, inputs = booked.model, inputs_of(booked.model)
-    elapsed = valued_at(later) - valued_at(inputs)
+    elapsed = later.month - inputs.month
     if elapsed % inputs.triangle.periods.development_months:
         model = clone(model).fit(_in_months(inputs, later.triangle.periods.development_months))
     unearned, found = unearned_of(model) * booked.earned, {}

@@ -21,6 +21,7 @@ from rereserve.search_spaces.files import estimator_from_plain, settings_to_plai
 from rereserve.search_spaces.space import Between, Space
 from rereserve.selection.rules import Choice
 from rereserve.triangle.periods import Label
+from rereserve.triangle.valuations import valuation_month
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ def check_previous(choices: Sequence[Previous], latest: Inputs) -> None:
     if not choices:
         return
     triangle, valuation = latest.triangle, choices[0].valuation
-    today = triangle.periods.valuation_month(triangle.last_diagonal)
+    today = valuation_month(triangle)
     try:
         later = valuation is not None and triangle.periods.span(valuation, triangle.valuation).end > today
     except DataError as error:

@@ -1,11 +1,17 @@
-"""Which of a triangle's valuations fall at the ends of its origins."""
+"""When a triangle is valued, and which of its valuations fall at the ends of its origins."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from rereserve.triangle.pair import TrianglePair
     from rereserve.triangle.triangle import Triangle
+
+
+def valuation_month(data: "Triangle | TrianglePair") -> int:
+    """Return the first month after the valuation."""
+    return data.periods.valuation_month(data.last_diagonal)
 
 
 def has_only_year_ends(triangle: "Triangle") -> bool:

@@ -12,6 +12,7 @@ from rereserve.estimators.parameters import Parameter, count_from, is_list, is_n
 from rereserve.estimators.parts.typed import is_factor, table_of, table_words
 from rereserve.kernel.losses import Floats
 from rereserve.triangle.periods import Periods
+from rereserve.triangle.valuations import valuation_month
 
 #: How often each method feeds its ultimate back as its prior, counting the first estimate.
 ITERATIONS = {"elr": 0.0, "bf": 1.0, "gcc": 1.0, "benktander": 2.0, "cl": np.inf}
@@ -93,7 +94,7 @@ def date_doubts(inputs: Inputs, params: Params) -> Iterator[str]:
     for date, _ in () if params.get("rate_changes") is None else params["rate_changes"].items():
         if (month := _month(triangle.periods, date)) in seen:
             yield f"rate_changes names one date twice, as {seen[month]} and as {date}, so both changes count."
-        elif month > triangle.periods.valuation_month(triangle.last_diagonal):
+        elif month > valuation_month(triangle):
             yield f"rate_changes names {date}, after the valuation, so loss ratios are taken to be at that later level."
         seen[month] = date
 

@@ -26,6 +26,7 @@ from rereserve.triangle.triangle import (
     with_measure,
     with_prior_origins,
 )
+from rereserve.triangle.valuations import valuation_month
 
 _FEWEST_SPANNING = 3
 
@@ -113,7 +114,7 @@ class Assembler:
             warnings.append(
                 "These rows have a blank in a segment column, so they form a segment of their own."
             )
-        if known.periods.valuation_month(known.last_diagonal) < periods.valuation_month(self.valuation.cut):
+        if valuation_month(known) < periods.valuation_month(self.valuation.cut):
             wanted = periods.valuation_label(self.valuation.cut)
             text = f"The data stops at {known.valuation}, before the valuation {wanted}"
             if not key:

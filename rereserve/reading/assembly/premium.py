@@ -10,16 +10,12 @@ from rereserve.reading.options import ReadOptions
 from rereserve.reading.tables.names import says_earned
 from rereserve.triangle.notes import Notes
 from rereserve.triangle.triangle import Triangle
+from rereserve.triangle.valuations import valuation_month
 
 #: The name of the line of a reading that says what the premium was taken to be, and the words for grossing it up.
 PREMIUM, GROSSED_UP = "premium", "grossed up to the whole origin"
 _KINDS = {False: "that of the whole origin", True: "earned to date"}
 _FLAGS = {False: "--premium whole", True: "--premium earned"}
-
-
-def valued_at(triangle: Triangle) -> int:
-    """Return the first month after a triangle's valuation."""
-    return triangle.periods.valuation_month(triangle.last_diagonal)
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,7 @@ class WholePremium:
 
     @cached_property
     def _by_period(self) -> Exposures:
-        return by_time(self.given, valued_at(self.known)) if self.earned else self.given
+        return by_time(self.given, valuation_month(self.known)) if self.earned else self.given
 
     @cached_property
     def exposures(self) -> Exposures:
@@ -91,7 +87,7 @@ class WholePremium:
             own = self._told(replace(given, by_start={**given.by_start, **settled}), hindsight)
             verdict = self._seen if self._seen and self._seen.from_history else own
             earned = bool(verdict and verdict.earned)
-        whole = by_time(given, valued_at(hindsight)) if earned else given
+        whole = by_time(given, valuation_month(hindsight)) if earned else given
         whole = replace(whole, by_start={**whole.by_start, **settled})
         in_parts = self._in_parts or lacks_later_parts(whole, hindsight)
         return by_parts(whole, hindsight, self.first_month) if in_parts else whole
@@ -105,12 +101,12 @@ class WholePremium:
         return Notes((line,)).plus(serious=[self._doubt(triangle, hindsight)])
 
     def _told(self, exposures: Exposures, triangle: Triangle) -> Verdict | None:
-        return told(exposures, valued_at(triangle), says_earned(self.entries.exposure_name))
+        return told(exposures, valuation_month(triangle), says_earned(self.entries.exposure_name))
 
     def _doubt(self, triangle: Triangle, hindsight: Triangle | None) -> str:
         if (seen := self._seen) is None:
             return ""
-        start = open_start(self.given, valued_at(self.known))
+        start = open_start(self.given, valuation_month(self.known))
         own = "The premium"
         if start is not None:
             row = (start - triangle.periods.start) // triangle.periods.origin_months
@@ -137,5 +133,5 @@ class WholePremium:
         if self.earned or hindsight is None or hindsight.exposure_history is not None:
             return False
         ours, theirs = triangle.exposure, hindsight.exposure
-        same_origin = valued_at(hindsight) < start + self.given.months
+        same_origin = valuation_month(hindsight) < start + self.given.months
         return same_origin and ours is not None and theirs is not None and bool(theirs[-1] > ours[-1])

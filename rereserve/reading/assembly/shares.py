@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rereserve.reading.assembly.grossing import by_earlier_origins
-from rereserve.reading.assembly.premium import GROSSED_UP, PREMIUM, valued_at
+from rereserve.reading.assembly.premium import GROSSED_UP, PREMIUM
 from rereserve.reading.entries import Entries, Exposures
 from rereserve.reading.grain import exposure_by_origin
 from rereserve.reading.options import ReadOptions
@@ -15,7 +15,7 @@ from rereserve.triangle.checks import listed
 from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import may_be_incomplete
 from rereserve.triangle.triangle import Triangle, with_volume
-from rereserve.triangle.valuations import has_only_year_ends
+from rereserve.triangle.valuations import has_only_year_ends, valuation_month
 
 _WHOLLY_EARNED, _NEARLY_EARNED = 0.9995, 0.98
 _LONG_AFTER = 36
@@ -27,7 +27,7 @@ _FAR_FROM_TIME = 0.15
 def _ages(triangle: Triangle) -> Floats:
     periods = triangle.periods
     return (
-        valued_at(triangle)
+        valuation_month(triangle)
         - periods.start
         - periods.origin_months * np.arange(len(triangle.origins), dtype=float)
     )
@@ -52,7 +52,7 @@ def from_earned_premium(
     if triangle.exposure is None or entries.earned is None:
         return Notes(earning=Earning(underwriting))
     # Shorter periods that have not begun have earned nothing.
-    later = range(valued_at(triangle), valued_at(triangle) + periods.origin_months)
+    later = range(valuation_month(triangle), valuation_month(triangle) + periods.origin_months)
     earned = replace(earned, by_start={**earned.by_start, **dict.fromkeys(later, 0.0)})
     whole = np.where(triangle.exposure > 0, triangle.exposure, np.nan)
     shares = exposure_by_origin(earned, periods, len(ages), first_month) / whole

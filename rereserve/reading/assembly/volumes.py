@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rereserve.errors import DataError
-from rereserve.reading.assembly.premium import GROSSED_UP, WholePremium, valued_at
+from rereserve.reading.assembly.premium import GROSSED_UP, WholePremium
 from rereserve.reading.assembly.shares import (
     from_earned_premium,
     grossed_by_history,
@@ -24,6 +24,7 @@ from rereserve.triangle.limits import check_grid
 from rereserve.triangle.notes import Earning, Notes
 from rereserve.triangle.periods import GRAIN_NAMES
 from rereserve.triangle.triangle import Triangle, with_volume
+from rereserve.triangle.valuations import valuation_month
 
 _UNLIKELY_LOSS_RATIO = 2.0
 
@@ -155,7 +156,7 @@ def _with_exposure(
         warnings.append(f"These origins have exposure but no losses yet, and were read as zero: {names}.")
     months = [*listed_months, *(month for month, value in exposures.by_start.items() if value > 0)]
     rows = sorted({(month - periods.start) // periods.origin_months for month in months})
-    begun = -((periods.start - valued_at(triangle)) // periods.origin_months)
+    begun = -((periods.start - valuation_month(triangle)) // periods.origin_months)
     if outside := [periods.origin_label(row) for row in rows if row < 0 or len(cells) <= row < begun]:
         warnings.append(
             f"These origins are listed but have no cells, so they get no reserve: {listed(outside)}."
