@@ -104,6 +104,8 @@ class Case:
     whole_origins: bool = False
     #: The rate of the euro, which the awkward lines are in.
     euro: float | None = None
+    #: What the user says of the premium and the origins, in place of leaving it to the reader.
+    stated: str | None = None
 
     def scaled(self, unit):
         def entry(given):
@@ -129,11 +131,17 @@ class Case:
         if self.interim:
             cells = cells[(cells["age"] % 12 == 0) | (cells["ago"] == ago)]
         if self.earned:
-            cells = cells.assign(premium=cells["premium"] * np.minimum(cells["age"] / 12, 1))
+            cells = cells.assign(premium=self._earned(cells))
         table = cells[list(names)]
+        if self.stated == "earned_premium":
+            table = table.assign(premium=self.cells["premium"], so_far=self._earned(self.cells))
         return (
             table.assign(currency=np.where(table["line"].isin(KINDS), "EUR", "GBP")) if self.euro else table
         )
+
+    @staticmethod
+    def _earned(cells):
+        return cells["premium"] * np.minimum(cells["age"] / 12, 1)
 
     @property
     def fx(self):
@@ -141,7 +149,9 @@ class Case:
 
     @property
     def reading(self):
-        return self.measures | {"development_unit": "months"}
+        values = {"premium": "earned" if self.earned else "whole", "earned_premium": "so_far"}
+        stated = {self.stated: values.get(self.stated, "underwriting")} if self.stated else {}
+        return self.measures | {"development_unit": "months"} | stated
 
     @property
     def step(self):
@@ -198,6 +208,7 @@ def drawn(seed):
         earned=within_years and rng.random() < 0.5,
         whole_origins=rng.random() < 0.2,
         euro=one_of([None, 0.8]),
+        stated=one_of([None, "premium", "earned_premium", "origin_basis"]) if within_years else None,
         judgements=[
             own | {"standing": True} if standing and "set" in own else own for own in case.judgements
         ],

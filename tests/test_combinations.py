@@ -157,6 +157,19 @@ def test_a_rerun_with_previous_moves_nothing(made):
         assert steps.iloc[1:-1].to_numpy() == close(np.zeros((len(steps) - 2, steps.shape[1])))
 
 
+def test_a_standing_judgement_carries_until_it_is_dropped(made):
+    if made.case.search["rule"] == "blend":
+        return
+    entry = {"segment": "home", "reason": "r"}
+    stands = entry | {"method": "bf", "set": {"apriori": 0.9}, "standing": True}
+    booked = rr.book(made.selected, judgements=[stands], **FILES_ONLY)
+    again = selected(made.case, made.folder, previous=booked)
+    dropped = rr.book(again, judgements=[entry | {"drop": ["all"]}], **FILES_ONLY)
+    ultimates = [run.summary.ultimate for run in (booked, made.selected)]
+    assert ultimates[0] != close(ultimates[1])
+    assert [again.summary.ultimate, dropped.summary.ultimate] == close(ultimates)
+
+
 def test_scaling_the_money_scales_the_results(made):
     unit, run = 1000, made.booked
     scaled = closed(made.case.scaled(unit), made.folder).booked
